@@ -1,0 +1,128 @@
+"""lhotse CutSets: exporting a data dir as one, and taking phone alignments from one."""
+
+from __future__ import annotations
+
+import gzip
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from utils_py.audio import cut_utterance, encode_wav, read_recording
+from utils_py.datadir import DataDir
+from utils_py.errors import TrisynthError, excerpt, import_extra
+from utils_py.featconf import FeatureConfig
+from utils_py.features import load_features
+from utils_py.jobs import progress
+from utils_py.location import Location
+from utils_py.outputs import Output
+from utils_py.timed import Interval, Track
+
+_TIERS = ("phone", "phones")
+
+
+def read_cutset_phones(path: Path) -> dict[str, Track]:
+    """The phones of each supervision, timed from its start, by its id and by that of a cut that it fills."""
+    lhotse = import_extra("lhotse")
+    tracks: dict[str, Track] = {}
+    try:
+        for cut in lhotse.CutSet.from_file(path):
+            for supervision in cut.supervisions:
+                tiers = supervision.alignment or {}
+                items: list[Any] = next((tiers[name] for name in _TIERS if name in tiers), [])
+                # lhotse times alignments from the start of the recording, and supervisions from the cut's.
+                start = cut.start + supervision.start
+                if items and items[0].start < start - 0.02:
+                    start = supervision.start
+                intervals = [Interval(item.start - start, item.end - start, item.symbol.strip()) for item in items]
+                tracks[supervision.id] = Track(f"{path}: supervision {supervision.id}", intervals)
+                if len(cut.supervisions) == 1:
+                    tracks.setdefault(cut.id, tracks[supervision.id])
+    except Exception as error:  # lhotse signals a bad manifest with errors of every kind.
+        raise TrisynthError(
+            f"{path}: not a lhotse CutSet that can be read ({excerpt(repr(error), 200)}). "
+            "Expected cuts whose supervisions have a 'phone' alignment: write it again with to_file()."
+        ) from None
+    return tracks
+
+
+def write_cutset(data: DataDir, config: FeatureConfig, phones: dict[str, Track], out: Output) -> None:
+    """Write cuts.jsonl.gz, with one cut for each utterance and the features beside it."""
+    lines = [json.dumps(cut.to_dict(), ensure_ascii=False) + "\n" for cut in _cuts(data, config, phones, out)]
+    (out.staging / "cuts.jsonl.gz").write_bytes(gzip.compress("".join(lines).encode(), mtime=0))
+
+
+def _cuts(data: DataDir, config: FeatureConfig, phones: dict[str, Track], out: Output) -> Iterator[Any]:
+    lhotse = import_extra("lhotse")
+    from lhotse.supervision import AlignmentItem
+    from lhotse.utils import compute_num_frames
+
+    (out.staging / "feats").mkdir()
+    shift = config.seconds_per_frame
+    for number, utterance in enumerate(progress(data.utterances, "exporting"), 1):
+        features = load_features(data, utterance)
+        duration = len(features) * shift
+        recording = None
+        if "wav.scp" in data.tables:
+            recording = _recording(data, utterance, config, out, f"wav/{number:06d}.wav")
+            duration = recording.duration
+        # lhotse counts frames as Kaldi does with --snip-edges=false: repeat the last frame to match.
+        frames = compute_num_frames(duration, shift, config.rate)
+        if abs(frames - len(features)) > config.window // config.shift + 2:
+            raise TrisynthError(
+                f"{data.place('feats.scp', utterance)} has {len(features)} frames, but its audio lasts "
+                f"{duration:.2f} s. Compute the features again from this audio."
+            )
+        key = f"{number:06d}.npy"
+        np.save(out.staging / "feats" / key, features[np.minimum(np.arange(frames), len(features) - 1)])
+        stored = lhotse.Features(
+            type=f"kaldi-{config.kind}",
+            num_frames=frames,
+            num_features=features.shape[1],
+            frame_shift=shift,
+            sampling_rate=config.rate,
+            start=0.0,
+            duration=duration,
+            storage_type="numpy_files",
+            storage_path=str(out.final / "feats"),
+            storage_key=key,
+            recording_id=utterance,
+            channels=0,
+        )
+        intervals = phones[utterance].intervals if utterance in phones else []
+        items = [AlignmentItem(i.label, i.start, round(min(i.end, duration) - i.start, 7)) for i in intervals]
+        speaker = data.utt2spk[utterance]
+        supervision = lhotse.SupervisionSegment(
+            id=utterance,
+            recording_id=utterance,
+            start=0.0,
+            duration=duration,
+            text=data.tables.get("text", {}).get(utterance),
+            language=data.tables.get("utt2lang", {}).get(utterance),
+            speaker=speaker,
+            gender=data.tables.get("spk2gender", {}).get(speaker),
+            alignment={"phone": items} if items else None,
+        )
+        origin = data.tables.get("utt2origin", {}).get(utterance, "real")
+        mark = {"synthetic": origin != "real", "origin": origin}
+        yield lhotse.MonoCut(utterance, 0.0, duration, 0, [supervision], stored, recording, custom=mark)
+
+
+def _recording(data: DataDir, utterance: str, config: FeatureConfig, out: Output, copy: str) -> Any:
+    """The utterance as a recording of its own: its file if that is all it holds, or else a copy."""
+    lhotse = import_extra("lhotse")
+    whole = read_recording(data, data.recording(utterance))
+    audio = cut_utterance(data, utterance, whole)
+    samples = audio.mono(config.rate, min(max(config["channel"], 0), audio.samples.shape[1] - 1))
+    location = Location.parse(data.tables["wav.scp"][data.recording(utterance)])
+    plain = location.command is None and not location.offset
+    if plain and whole.samples.shape == (len(samples), 1) and whole.rate == config.rate:
+        path = Path(location.source).absolute()
+    else:
+        (out.staging / "wav").mkdir(exist_ok=True)
+        (out.staging / copy).write_bytes(encode_wav(samples, config.rate))
+        path = out.final / copy
+    source = lhotse.AudioSource(type="file", channels=[0], source=str(path))
+    return lhotse.Recording(utterance, [source], config.rate, len(samples), len(samples) / config.rate)

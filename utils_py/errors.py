@@ -1,0 +1,77 @@
+"""The one exception that users see, and the tally of what a step passed over."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+
+log = logging.getLogger("trisynth")
+
+
+class TrisynthError(Exception):
+    """Bad input or a failed step. The message names the place, what was expected, and what to do."""
+
+
+def examples(items: Iterable[object], most: int = 3) -> str:
+    """The first few items, for a message."""
+    names = [excerpt(str(item)) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def excerpt(text: str, most: int = 80) -> str:
+    """Text from a file, cut short and made safe for a terminal."""
+    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:most])
+    return shown + ("..." if len(text) > most else "")
+
+
+def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:
+    if not directory.is_dir():
+        raise TrisynthError(f"{directory}: no such directory. {remedy}")
+    for name in names:
+        if not (directory / name).is_file():
+            raise TrisynthError(f"{directory / name}: no such file. {remedy}")
+
+
+def import_extra(name: str) -> ModuleType:
+    """Import torch or lhotse, or say which extra installs it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise TrisynthError(
+            f"this step needs {name}, which cannot be imported ({error}). Install trisynth again with "
+            f"the extra trisynth[{name}]: in a checkout, pip install '.[{name}]'."
+        ) from None
+
+
+@dataclass
+class Skips:
+    """Utterances that a step left out, by reason."""
+
+    by_reason: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, utterance: str, reason: str) -> None:
+        self.by_reason.setdefault(reason, []).append(utterance)
+
+    def update(self, other: Skips) -> None:
+        for reason, utterances in other.by_reason.items():
+            self.by_reason.setdefault(reason, []).extend(utterances)
+
+    def describe(self) -> str:
+        return "; ".join(
+            f"{len(utterances)} with {reason} ({examples(sorted(utterances))})"
+            for reason, utterances in sorted(self.by_reason.items())
+        )
+
+    def report(self, directory: Path | None = None) -> None:
+        """Log the totals, and list each utterance in `directory`/skipped.txt."""
+        if not self.by_reason:
+            return
+        log.warning("skipped utterances: %s", self.describe())
+        if directory is not None:
+            lines = sorted(f"{utt} {reason}\n" for reason, utts in self.by_reason.items() for utt in utts)
+            (directory / "skipped.txt").write_text("".join(lines), encoding="utf-8")

@@ -1,0 +1,90 @@
+"""A data dir's stored features and CMVN statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from utils_py.archive import read_entry
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError
+
+
+def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.ndarray:
+    place = data.place("feats.scp", utterance)
+    with np.errstate(over="ignore"):
+        features = read_entry(data.tables["feats.scp"][utterance], place).astype(np.float32, copy=False)
+    if not np.isfinite(features).all():
+        frame = int(np.argwhere(~np.isfinite(features))[0, 0])
+        raise TrisynthError(
+            f"{place} has a NaN or infinite value in frame {frame}. Expected finite features: "
+            "compute them again, or remove the utterance from the data dir."
+        )
+    if dim is not None and features.size and features.shape[1] != dim:
+        raise TrisynthError(
+            f"{place} has {features.shape[1]} columns, but earlier ones have {dim}. "
+            "Compute all the features again with one set of options."
+        )
+    return features
+
+
+def feature_dim(data: DataDir) -> int:
+    for utterance in data.utterances:
+        if (features := load_features(data, utterance)).size:
+            return int(features.shape[1])
+    raise TrisynthError(f"{data.path / 'feats.scp'}: every matrix is empty. Compute the features again.")
+
+
+def with_checked_features(data: DataDir, skips: Skips) -> DataDir:
+    """The usable utterances, each read once, with utt2num_frames as the archives have it."""
+    data = data.usable(skips)
+    dim = feature_dim(data)
+    frames = {}
+    for utterance in data.utterances:
+        if (features := load_features(data, utterance, dim)).size:
+            frames[utterance] = str(len(features))
+        else:
+            skips.add(utterance, "an empty feature matrix")
+    return data.subset(frames).with_tables({"utt2num_frames": frames})
+
+
+def num_frames(data: DataDir, utterance: str) -> int:
+    stored = data.tables.get("utt2num_frames", {}).get(utterance)
+    return int(stored) if stored is not None else len(load_features(data, utterance))
+
+
+def cmvn_stats(matrices: Iterable[np.ndarray]) -> np.ndarray:
+    """Kaldi's layout: sums and the frame count in the first row, sums of squares in the second."""
+    total = 0.0
+    for matrix in matrices:
+        values = matrix.astype(np.float64)
+        total = total + np.array([[*values.sum(axis=0), len(values)], [*(values**2).sum(axis=0), 0.0]])
+    return np.asarray(total)
+
+
+def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
+    """Each speaker's statistics from cmvn.scp, or from the features where it has none."""
+    dim = feature_dim(data)
+    found = {}
+    for speaker, utterances in data.spk2utt.items():
+        entry = data.tables.get("cmvn.scp", {}).get(speaker)
+        if entry is None:
+            found[speaker] = cmvn_stats(load_features(data, utterance, dim) for utterance in utterances)
+            continue
+        place = data.place("cmvn.scp", speaker)
+        stats = read_entry(entry, place).astype(np.float64)
+        if stats.shape != (2, dim + 1) or not np.isfinite(stats).all() or stats[0, -1] < 1:
+            raise TrisynthError(
+                f"{place}: expected finite statistics of shape (2, {dim + 1}) over at least one frame, but "
+                f"found shape {stats.shape}, or NaN. Run steps/compute_cmvn_stats.sh again."
+            )
+        found[speaker] = stats
+    return found
+
+
+def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
+    """Statistics for features widened to `dim` by stored deltas, which CMVN is to leave as they are."""
+    added = np.zeros((2, dim + 1 - stats.shape[1]))
+    added[1] = stats[0, -1]
+    return np.hstack([stats[:, :-1], added, stats[:, -1:]])

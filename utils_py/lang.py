@@ -1,0 +1,161 @@
+"""Reading a lang dir."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from utils_py.archive import read_object
+from utils_py.datadir import DataDir
+from utils_py.errors import TrisynthError, examples, excerpt, log, require_files
+from utils_py.textfile import bad_line, read_lines, read_symbols, read_words
+from utils_py.topology import Topology
+
+Pronunciation = tuple[int, ...]
+
+_NEEDED = (
+    "phones.txt",
+    "words.txt",
+    "topo",
+    "oov.txt",
+    "phones/align_lexicon.txt",
+    "phones/silence.txt",
+    "phones/optional_silence.txt",
+)
+_REMEDY = "Expected a lang dir from utils/prepare_lang.sh or trisynth prepare-lang: check the path."
+# Above this share of unknown words, the lang dir was made for some other corpus.
+_MAX_OOV_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Lang:
+    path: Path
+    phones: dict[str, int]
+    words: dict[str, int]
+    lexicon: dict[str, list[Pronunciation]]
+    silences: frozenset[int]
+    optional_silence: int
+    oov: str
+    topology: Topology
+    position_dependent: bool
+
+    @classmethod
+    def read(cls, path: Path) -> Lang:
+        require_files(path, _NEEDED, _REMEDY)
+        phones, words = read_symbols(path / "phones.txt"), read_symbols(path / "words.txt")
+        topology = read_object(path / "topo", Topology.read)
+        real = {name: number for name, number in phones.items() if number in topology.hmms}
+        if len(real) != len(topology.hmms):
+            raise TrisynthError(f"{path / 'topo'}: has phones that phones.txt lacks. Make the lang dir again.")
+        lexicon = _read_lexicon(path / "phones/align_lexicon.txt", real, words)
+        silences = _phone_lines(path / "phones/silence.txt", real)
+        optional = _phone_lines(path / "phones/optional_silence.txt", real)
+        oov = " ".join(read_words(path / "oov.txt"))
+        if len(optional) != 1 or oov not in lexicon:
+            raise TrisynthError(
+                f"{path}: expected one phone in phones/optional_silence.txt, and one word of the lexicon "
+                "in oov.txt. Make the lang dir again."
+            )
+        marked = all(name[:-2] + tag in real for name in real if name.endswith("_B") for tag in ("_I", "_S"))
+        marked = marked and any(name.endswith("_B") for name in real)
+        silent = frozenset(phone for line in silences for phone in line)
+        return cls(path, phones, words, lexicon, silent, optional[0][0], oov, topology, marked)
+
+    @cached_property
+    def phone_names(self) -> dict[int, str]:
+        return {number: name for name, number in self.phones.items() if number in self.topology.hmms}
+
+    @cached_property
+    def base(self) -> dict[int, str]:
+        """The name of each phone without its word-position mark."""
+        if not self.position_dependent:
+            return self.phone_names
+        return {number: re.sub(r"_[BEIS]$", "", name) for number, name in self.phone_names.items()}
+
+    @property
+    def pause(self) -> str:
+        """The name of the optional silence."""
+        return self.base[self.optional_silence]
+
+    @cached_property
+    def speech_phones(self) -> frozenset[str]:
+        return frozenset(name for number, name in self.base.items() if number not in self.silences)
+
+    def spell(self, pronunciation: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.base[phone] for phone in pronunciation)
+
+    def known(self, words: Iterable[str]) -> list[str]:
+        """The words as training sees them: unknown ones become the OOV word."""
+        return [word if word in self.lexicon else self.oov for word in words]
+
+    def phone_sets(self, name: str) -> list[list[int]]:
+        """The lines of phones/sets.txt or phones/extra_questions.txt."""
+        return _phone_lines(self.path / "phones" / f"{name}.txt", self.phones)
+
+    def roots(self) -> list[tuple[bool, bool, list[int]]]:
+        """For each tree root: whether its HMM states share it, whether it may split, and its phones."""
+        path = self.path / "phones/roots.txt"
+        found = []
+        for number, line in read_lines(path):
+            fields = line.split()
+            if not re.match(r"(not-)?shared\s+(not-)?split\s", line) or set(fields[2:]) - set(self.phones):
+                raise bad_line(path, number, line, "'[not-]shared [not-]split <phone>...'")
+            found.append((fields[0] == "shared", fields[1] == "split", [self.phones[p] for p in fields[2:]]))
+        return found
+
+    def check_text(self, data: DataDir) -> None:
+        """Warn of words that the lexicon lacks, and refuse a lexicon that lacks a great many."""
+        tokens = [word for utterance in data.utterances for word in data.words(utterance)]
+        unknown = [word for word in tokens if word not in self.lexicon]
+        summary = (
+            f"{len(unknown)} of the {len(tokens)} words in {data.path / 'text'} are not in "
+            f"{self.path / 'words.txt'} ({examples(dict.fromkeys(unknown))})"
+        )
+        if len(unknown) > _MAX_OOV_SHARE * len(tokens):
+            raise TrisynthError(
+                f"{summary}. This looks like the wrong lang dir, or text in another case or spelling: "
+                "pass the lang dir that the model was trained with."
+            )
+        if unknown:
+            log.warning("%s; they count as %s", summary, self.oov)
+
+    def check_model(self, directory: Path, topology: Topology) -> None:
+        """Refuse a model whose phone numbers mean something else."""
+        table = directory / "phones.txt"
+        theirs = read_symbols(table) if table.is_file() else self.phones
+        differing = [name for number, name in self.phone_names.items() if theirs.get(name) != number]
+        if differing or set(topology.hmms) != set(self.topology.hmms):
+            detail = f", and {examples(differing)} differ" if differing else ""
+            raise TrisynthError(
+                f"{self.path / 'phones.txt'}: not the phones of the model in {directory} (the lang dir has "
+                f"{len(self.topology.hmms)}, the model {len(topology.hmms)}{detail}). "
+                "Pass the lang dir that the model was trained with."
+            )
+
+
+def _phone_lines(path: Path, phones: dict[str, int]) -> list[list[int]]:
+    lines = []
+    for number, line in read_lines(path):
+        if not all(name in phones for name in line.split()):
+            raise bad_line(path, number, line, "phones of phones.txt")
+        lines.append([phones[name] for name in line.split()])
+    return lines
+
+
+def _read_lexicon(path: Path, phones: dict[str, int], words: dict[str, int]) -> dict[str, list[Pronunciation]]:
+    lexicon: dict[str, list[Pronunciation]] = {}
+    for number, line in read_lines(path):
+        word, *fields = line.split()
+        if len(fields) < 2:
+            raise bad_line(path, number, line, "'<word> <word> <phone>...'")
+        if lacking := [name for name in fields[1:] if name not in phones] + [word] * (word not in words):
+            raise TrisynthError(
+                f"{path}: line {number} has {excerpt(lacking[0])}, which phones.txt and words.txt lack. "
+                "The files come from different lang dirs: make the lang dir again."
+            )
+        if words[word] != 0:
+            lexicon.setdefault(word, []).append(tuple(phones[name] for name in fields[1:]))
+    return lexicon

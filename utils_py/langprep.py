@@ -1,0 +1,176 @@
+"""Writing a lang dir from a dict dir, with the files and numbering of Kaldi's prepare_lang.sh."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import kaldifst
+
+from utils_py.archive import write_object
+from utils_py.dictdir import DictDir, Entry
+from utils_py.errors import TrisynthError
+from utils_py.fst import Arc, Fst, build_fst, write_fst
+from utils_py.options import option
+from utils_py.textfile import write_lines
+from utils_py.topology import FINAL_STATE, Hmm, HmmState, Topology
+
+_POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
+
+
+@dataclass(frozen=True)
+class LangOptions:
+    oov: str = option("", "the word that stands for unknown ones; by default the lexicon's <unk>, or a new one")
+    position_dependent_phones: bool = option(True, "mark each phone with its place in the word")
+    sil_prob: float = option(0.5, "chance of silence between words", least=0.01, most=0.99)
+
+
+def _with_oov(source: DictDir, oov: str) -> tuple[list[Entry], str]:
+    words = [entry.word for entry in source.entries]
+    if oov and oov not in words:
+        raise TrisynthError(f"--oov is '{oov}', which the lexicon lacks. Add it there, or name another word.")
+    oov = oov or next((word for word in words if word.lower() in ("<unk>", "[unk]", "<oov>")), "")
+    if oov:
+        return source.entries, oov
+    noises = [phone for line in source.silence for phone in line if phone != source.optional_silence]
+    added = Entry("<unk>", ((noises or [source.optional_silence])[0],))
+    return sorted([*source.entries, added], key=lambda entry: entry.word), added.word
+
+
+def _mark_positions(phones: tuple[str, ...]) -> tuple[str, ...]:
+    if len(phones) == 1:
+        return (phones[0] + "_S",)
+    return (phones[0] + "_B", *(phone + "_I" for phone in phones[1:-1]), phones[-1] + "_E")
+
+
+def _disambiguate(entries: Sequence[Entry]) -> tuple[list[Entry], int]:
+    """End homophones and prefixes of other words in #1, #2...; also return the highest number used."""
+    counts = Counter(entry.phones for entry in entries)
+    prefixes = {phones[:end] for phones in counts for end in range(1, len(phones))}
+    used: Counter[tuple[str, ...]] = Counter()
+    marked = []
+    for entry in entries:
+        if counts[entry.phones] > 1 or entry.phones in prefixes:
+            used[entry.phones] += 1
+            entry = replace(entry, phones=(*entry.phones, f"#{used[entry.phones]}"))
+        marked.append(entry)
+    return marked, max(used.values(), default=0)
+
+
+def _lexicon_fst(
+    entries: Sequence[Entry],
+    pause: Sequence[str],
+    sil_prob: float,
+    phones: dict[str, int],
+    words: dict[str, int],
+) -> Fst:
+    """Phones to words, with `pause` allowed before the first word and after each one."""
+    between, pausing = 1, 2
+    endings = [(between, -math.log(1 - sil_prob)), (pausing, -math.log(sil_prob))]
+    arcs: list[Arc] = [(0, target, 0, 0, cost) for target, cost in endings]
+    states = 3
+
+    def add_path(state: int, names: Sequence[str], word: int, cost: float, ends: list[tuple[int, float]]) -> None:
+        nonlocal states
+        for name in names[:-1]:
+            arcs.append((state, states, phones[name], word, cost))
+            state, word, cost = states, 0, 0.0
+            states += 1
+        arcs.extend((state, target, phones[names[-1]], word, cost + extra) for target, extra in ends)
+
+    add_path(pausing, pause, 0, 0.0, [(between, 0.0)])
+    for entry in entries:
+        add_path(between, entry.phones, words[entry.word], -math.log(entry.probability), endings)
+    if len(pause) > 1:
+        # With disambiguation symbols, the language model's back-off symbol passes through too.
+        arcs.append((between, between, phones["#0"], words["#0"], 0.0))
+    fst = build_fst(arcs, {between: 0.0})
+    kaldifst.arcsort(fst, sort_type="olabel")
+    return fst
+
+
+def _hmm(arcs: Iterable[Iterable[tuple[int, float]]]) -> Hmm:
+    return (*(HmmState(index, index, tuple(out)) for index, out in enumerate(arcs)), FINAL_STATE)
+
+
+# Kaldi's usual HMMs: three states in a row for speech, and five for silence with a free middle.
+_SPEECH_HMM = _hmm([(state, 0.75), (state + 1, 0.25)] for state in range(3))
+_SILENCE_HMM = _hmm(
+    [[(to, 0.25) for to in range(4)], *[[(to, 0.25) for to in range(1, 5)]] * 3, [(4, 0.75), (5, 0.25)]]
+)
+
+
+def write_symbols(path: Path, symbols: Iterable[str]) -> dict[str, int]:
+    table = {symbol: number for number, symbol in enumerate(["<eps>", *symbols])}
+    write_lines(path, (f"{symbol} {number}" for symbol, number in table.items()))
+    return table
+
+
+def _write_phone_lines(path: Path, name: str, lines: Sequence[Sequence[str]], phones: dict[str, int]) -> None:
+    write_lines(path / f"{name}.txt", map(" ".join, lines))
+    write_lines(path / f"{name}.int", (" ".join(str(phones[phone]) for phone in line) for line in lines))
+
+
+def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
+    entries, oov = _with_oov(source, options.oov)
+    silent = [phone for line in source.silence for phone in line]
+    spoken = [phone for line in source.nonsilence for phone in line]
+    tags = list(_POSITIONS) if options.position_dependent_phones else []
+
+    def variants(names: Iterable[str]) -> list[str]:
+        return [name + tag for name in names for tag in (["", *tags] if name in silent else tags or [""])]
+
+    if tags:
+        entries = [replace(entry, phones=_mark_positions(entry.phones)) for entry in entries]
+    marked, highest = _disambiguate(entries)
+    disambig = [f"#{number}" for number in range(highest + 2)]
+    lists = path / "phones"
+    lists.mkdir(parents=True, exist_ok=True)
+    phones = write_symbols(path / "phones.txt", [*variants(silent + spoken), *disambig])
+    words = write_symbols(path / "words.txt", [*sorted({e.word for e in entries}), "#0", "<s>", "</s>"])
+    pause = source.optional_silence
+
+    for name, members in (
+        ("silence", variants(silent)),
+        ("nonsilence", variants(spoken)),
+        ("context_indep", variants(silent)),
+        ("optional_silence", [pause]),
+        ("disambig", disambig),
+    ):
+        _write_phone_lines(lists, name, [[phone] for phone in members], phones)
+        write_lines(lists / f"{name}.csl", [":".join(str(phones[phone]) for phone in members)])
+    sets = [variants(line) for line in source.silence + source.nonsilence]
+    _write_phone_lines(lists, "sets", sets, phones)
+    for suffix in ("txt", "int"):
+        lines = (lists / f"sets.{suffix}").read_text("utf-8").splitlines()
+        write_lines(lists / f"roots.{suffix}", (f"shared split {line}" for line in lines))
+    questions = [variants(line) for line in source.extra_questions]
+    if tags:
+        questions += [[phone + tag for phone in spoken] for tag in tags]
+        questions += [[phone + tag for phone in silent] for tag in ["", *tags]]
+        places = {name: _POSITIONS.get(name[-2:], "nonword") for name in variants(silent + spoken)}
+        write_lines(lists / "word_boundary.txt", (f"{name} {place}" for name, place in places.items()))
+        write_lines(lists / "word_boundary.int", (f"{phones[name]} {place}" for name, place in places.items()))
+    _write_phone_lines(lists, "extra_questions", questions, phones)
+
+    spelled = sorted([Entry("<eps>", (pause,)), *entries], key=lambda entry: entry.word)
+    write_lines(lists / "align_lexicon.txt", (" ".join([e.word, e.word, *e.phones]) for e in spelled))
+    numbered = ([words[e.word]] * 2 + [phones[phone] for phone in e.phones] for e in spelled)
+    write_lines(lists / "align_lexicon.int", (" ".join(map(str, row)) for row in numbered))
+    for name, value in (
+        ("phones/wdisambig.txt", "#0"),
+        ("phones/wdisambig_phones.int", phones["#0"]),
+        ("phones/wdisambig_words.int", words["#0"]),
+        ("oov.txt", oov),
+        ("oov.int", words[oov]),
+    ):
+        write_lines(path / name, [str(value)])
+
+    hmms = {phones[name]: _SPEECH_HMM for name in variants(spoken)}
+    hmms.update({phones[name]: _SILENCE_HMM for name in variants(silent)})
+    write_object(path / "topo", Topology(hmms).write, binary=False)
+    write_fst(path / "L.fst", _lexicon_fst(entries, [pause], options.sil_prob, phones, words))
+    write_fst(path / "L_disambig.fst", _lexicon_fst(marked, [pause, disambig[-1]], options.sil_prob, phones, words))

@@ -1,0 +1,124 @@
+"""Timed phone labels from aligners: CTM files and Praat TextGrids."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from utils_py.errors import TrisynthError, excerpt
+from utils_py.provenance import textgrid_files
+from utils_py.textfile import bad_line, read_lines, to_number
+
+
+@dataclass(frozen=True, order=True)
+class Interval:
+    start: float
+    end: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Track:
+    """The phones of one utterance or recording. `place` names it in errors."""
+
+    place: str
+    intervals: list[Interval]
+    # Further tiers of a recording with several speakers, by speaker.
+    by_speaker: dict[str, list[Interval]] | None = None
+
+
+def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, Track]:
+    tracks: dict[str, Track] = {}
+    for number, line in lines:
+        if line.startswith(";;"):
+            continue
+        fields = line.split()
+        start, duration = map(to_number, fields[2:4]) if len(fields) >= 5 else (None, None)
+        if start is None or duration is None or not 0 <= min(start, duration) <= max(start, duration) < 1e9:
+            raise bad_line(path, number, line, "'<utterance> <channel> <start> <duration> <phone>'")
+        track = tracks.setdefault(fields[0], Track(f"{path}: {excerpt(fields[0])}", []))
+        track.intervals.append(Interval(start, start + duration, fields[4]))
+    return tracks
+
+
+def read_ctm(path: Path) -> dict[str, Track]:
+    return parse_ctm(path, read_lines(path))
+
+
+def ctm_lines(utterance: str, phones: Iterable[str], lengths: Iterable[int], shift: float) -> Iterator[str]:
+    frame = 0
+    for phone, length in zip(phones, lengths, strict=True):
+        yield f"{utterance} 1 {frame * shift:.4f} {length * shift:.4f} {phone}"
+        frame += length
+
+
+# Praat's long and short forms hold the same strings and numbers; the rest is decoration.
+_VALUE = re.compile(r'"((?:[^"]|"")*)"|![^\n]*|\[[^\]\n]{0,20}\]|(?<![^\s=])(-?[0-9.][^\s"]*)')
+
+
+class _Values:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lines = list(read_lines(path))
+        self._text = "\n".join(line for _, line in self._lines)
+        self._matches = (match for match in _VALUE.finditer(self._text) if match.lastindex)
+
+    def _next(self, group: int, expected: str) -> str:
+        match = next(self._matches, None)
+        if match is None:
+            raise TrisynthError(
+                f"{self.path}: ends where {expected} was expected. Save it again from Praat as a text TextGrid."
+            )
+        number = to_number(match[2] or "")
+        if match[group] is None or (group == 2 and (number is None or abs(number) > 1e9)):
+            raise bad_line(self.path, *self._lines[self._text.count("\n", 0, match.start())], expected)
+        return match[group]
+
+    def text(self) -> str:
+        return self._next(1, "a quoted text").replace('""', '"').strip()
+
+    def number(self) -> float:
+        return float(self._next(2, "a number"))
+
+
+def read_textgrid(path: Path) -> Track:
+    """The tier named `phones`, or the Montreal Forced Aligner's `<speaker> - phones` tiers."""
+    values = _Values(path)
+    if not values.text().startswith("ooTextFile") or values.text() != "TextGrid":
+        raise TrisynthError(f"{path}: not a TextGrid. Save it again from Praat as a text TextGrid.")
+    values.number()
+    values.number()
+    tiers: dict[str, list[Interval]] = {}
+    for _ in range(int(values.number())):
+        kind, name = values.text(), values.text()
+        values.number()
+        values.number()
+        intervals = []
+        for _ in range(int(values.number())):
+            start = values.number()
+            end = values.number() if kind == "IntervalTier" else start
+            intervals.append(Interval(start, end, values.text()))
+        match = re.fullmatch(r"(?:(.*) - )?phone(?:me)?s?", name, re.IGNORECASE)
+        if match and kind == "IntervalTier":
+            tiers[match[1] or ""] = intervals
+    if not tiers:
+        raise TrisynthError(f"{path}: has no interval tier named 'phones'. Give the phone tier that name.")
+    if len(tiers) == 1:
+        return Track(str(path), next(iter(tiers.values())))
+    return Track(str(path), [], tiers)
+
+
+def read_textgrids(directory: Path) -> dict[str, Track]:
+    """Every TextGrid below `directory`, by its file name and by `<its folder>-<its file name>`."""
+    tracks: dict[str, Track] = {}
+    files = textgrid_files(directory)
+    stems = [path.stem for path in files]
+    unique = len(set(stems)) == len(stems)
+    for path in files:
+        track = read_textgrid(path)
+        tracks.setdefault(f"{path.parent.name}-{path.stem}", track)
+        if unique:
+            tracks[path.stem] = track
+    return tracks
