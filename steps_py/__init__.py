@@ -1,0 +1,1 @@
+"""The commands of trisynth, one in each module, over the libraries in `libs`."""

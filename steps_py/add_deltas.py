@@ -1,0 +1,58 @@
+#!/usr/bin/env python3
+"""Store a delta model's deltas in the features, so that they combine with sample-pseudo --deltas store.
+
+    trisynth add-deltas data/train exp/tri1_ali data/train_deltas exp/tri1_deltas_ali
+
+The new alignment dir has the same model and alignments, and tells Kaldi to add no further deltas.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.driver import Outputs
+from utils_py.alidir import AliDir, write_ali_dir
+from utils_py.archive import write_arrays
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError
+from utils_py.extraction import with_stored_features
+from utils_py.features import load_features, speaker_stats, with_checked_features, with_delta_stats
+from utils_py.options import argument
+from utils_py.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features", "data")
+    ali_dir: Path = argument("its alignments, by a monophone or delta model", "model")
+    out_data: Path = argument("data dir to write", "out")
+    out_ali: Path = argument("alignment dir to write", "out")
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out, skips = outputs["out-data"], Skips()
+    data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
+    source, pipeline, stats = AliDir.read(args.ali_dir), Pipeline.read(args.ali_dir), speaker_stats(data)
+    if pipeline.lda is not None or not pipeline.delta_order:
+        raise TrisynthError(f"{args.ali_dir}: its model adds no deltas. Pass alignments from steps/train_deltas.sh.")
+    alignments = source.for_data(data, skips)
+
+    def widened(utterance: str) -> tuple[str, np.ndarray]:
+        features = load_features(data, utterance)
+        deltas = pipeline.apply(features, stats[data.utt2spk[utterance]])[:, features.shape[1] :]
+        return utterance, np.hstack([features, deltas])
+
+    stored = with_stored_features(data, map(widened, data.utterances), "float", out, skips)
+    orders = pipeline.delta_order + 1
+    wide = {speaker: with_delta_stats(own, orders * (own.shape[1] - 1)) for speaker, own in stats.items()}
+    cmvn = write_arrays(out.staging / "cmvn.ark", wide, out.final / "cmvn.ark", "double")
+    stored.with_tables({"cmvn.scp": cmvn}).write(out.staging)
+    write_ali_dir(outputs["out-ali"].staging, args.ali_dir, stored, alignments, source.transforms)
+    replace(pipeline, delta_order=0).write(outputs["out-ali"].staging)
+    skips.report(out.staging)

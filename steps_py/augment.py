@@ -1,0 +1,56 @@
+#!/usr/bin/env python3
+"""Add synthetic examples of rare and unseen triphones to a data dir.
+
+trisynth augment --out-ali exp/tri1_aug_ali data/train data/lang exp/tri1_ali data/train_aug
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.synthesis.synthesiser import SynthesisOptions, open_labelling_model, synthesise
+from steps_py.libs.trajectory.model import fit_trajectories
+from utils_py.alidir import write_ali_dir
+from utils_py.aligned import AlignedCorpus
+from utils_py.combine import combine
+from utils_py.errors import log
+from utils_py.jobs import JobOptions, Jobs
+from utils_py.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features and text", "data")
+    lang: Path = argument("lang dir", "lang")
+    ali_dir: Path = argument("Kaldi alignment dir, dir of TextGrids, phone CTM file, or lhotse CutSet", "model")
+    out_data: Path = argument("data dir to write, of real and synthetic speech", "out")
+    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
+    synthesis: SynthesisOptions = group(SynthesisOptions)
+    feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
+    jobs: JobOptions = group(JobOptions)
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out = outputs["out-data"]
+    jobs = Jobs(args.jobs, out.logs)
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config)
+    gmm = open_labelling_model(corpus) if args.out_ali else None
+    model = fit_trajectories(corpus, jobs)
+    new = synthesise(corpus, model, gmm, args.synthesis, out, jobs)
+    parts = [corpus.described()]
+    if new.data.tables.get("utt2spk"):
+        parts.append(new.data)
+    else:
+        log.warning("nothing was synthesised, so %s holds the real speech alone", args.out_data)
+    combined = combine(parts, out, corpus.config)
+    combined.write(out.staging)
+    if gmm and (real := corpus.ali_dir):
+        alignments = {utterance: real.alignments[utterance] for utterance in corpus.segmentations} | new.alignments
+        transforms = real.transforms | new.transforms
+        write_ali_dir(outputs["out-ali"].staging, args.ali_dir, combined, alignments, transforms)
+    corpus.skips.report(out.staging)

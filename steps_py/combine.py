@@ -1,0 +1,52 @@
+#!/usr/bin/env python3
+"""Combine data dirs. Unlike Kaldi's combine_data.sh, this drops no file, and the output comes last.
+
+    trisynth combine --ali exp/tri1_ali --ali exp/pseudo_ali --out-ali exp/all_ali data/train data/pseudo data/all
+
+Features and audio stay where they are, and the output points at them.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.driver import Outputs
+from utils_py.alidir import AliDir, check_same_model, write_ali_dir
+from utils_py.combine import check_features_agree, combine
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError, log
+from utils_py.options import argument, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: tuple[Path, ...] = argument("data dirs to combine", "data")
+    out_data: Path = argument("data dir to write", "out")
+    ali: tuple[Path, ...] = option((), "alignment dir of each data dir, in their order", "model")
+    out_ali: Path | None = option(None, "alignment dir to write from them", "out")
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    if len(args.ali) != (len(args.data) if args.out_ali else 0):
+        raise TrisynthError("expected --out-ali together with one --ali for each data dir, or neither.")
+    out, parts = outputs["out-data"], [DataDir.read(path) for path in args.data]
+    check_features_agree(parts)
+    combined = combine(parts, out)
+    combined.write(out.staging)
+    if args.out_ali:
+        sources, skips = [AliDir.read(path) for path in args.ali], Skips()
+        check_same_model(sources)
+        alignments: dict[str, np.ndarray] = {}
+        transforms: dict[str, np.ndarray] = {}
+        for part, source in zip(parts, sources, strict=True):
+            alignments |= source.for_data(part, skips)
+            transforms |= source.transforms
+        write_ali_dir(outputs["out-ali"].staging, args.ali[0], combined, alignments, transforms)
+        skips.report(outputs["out-ali"].staging)
+    log.info("%s has %d utterances of %d speakers", args.out_data, len(combined.utt2spk), len(combined.spk2utt))

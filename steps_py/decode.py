@@ -1,0 +1,46 @@
+#!/usr/bin/env python3
+"""Transcribe a data dir into phones or words. The result is <out-dir>/text.
+
+trisynth decode data/test data/lm_word exp/tri1 exp/decode_test
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.engine.choice import open_engine, with_engine_settled
+from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.protocol import EngineOptions
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips
+from utils_py.features import with_checked_features
+from utils_py.options import argument, group, option
+from utils_py.textfile import write_table
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features", "data")
+    lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
+    model_dir: Path = argument("GMM or neural model dir", "model")
+    out_dir: Path = argument("dir to write", "out")
+    lm_weight: float = option(10.0, "weight of the graph against the acoustics; score finds the best", least=0.01)
+    engine: EngineOptions = group(EngineOptions)
+
+
+resolve = with_engine_settled
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out, skips = outputs["out-dir"], Skips()
+    data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
+    lm = LanguageModel.read(args.lm)
+    with open_engine(args.engine, out) as engine:
+        (found,) = engine.recogniser(args.model_dir, lm).transcribe(data, [args.lm_weight])
+    write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in found.items()})
+    skips.report(out.staging)

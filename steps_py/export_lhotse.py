@@ -1,0 +1,55 @@
+#!/usr/bin/env python3
+"""Export a data dir as a lhotse CutSet, <out-dir>/cuts.jsonl.gz.
+
+    trisynth export-lhotse data/train_aug data/train_aug_cuts
+
+Each cut has its recording, features, supervision and phone alignment, and the fields `synthetic` and `origin`.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from utils_py.aligned import AlignedCorpus
+from utils_py.cutset import write_cutset
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError, import_extra, log
+from utils_py.featconf import find_config
+from utils_py.features import feature_dim, with_checked_features
+from utils_py.options import argument, option
+from utils_py.timed import parse_ctm
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features", "audio")
+    out_dir: Path = argument("dir to write", "out")
+    ali_dir: Path | None = option(None, "take phones from these alignments, not the dir's phones.ctm", "model")
+    lang: Path | None = option(None, "lang dir, for --ali-dir", "lang")
+    recordings: bool = option(True, "include the audio; false suits a corpus whose audio has gone")
+    feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    import_extra("lhotse")
+    if (args.ali_dir is None) != (args.lang is None):
+        raise TrisynthError("expected --ali-dir and --lang together, or neither.")
+    out, skips = outputs["out-dir"], Skips()
+    data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
+    config = find_config(args.data, feature_dim(data), args.feat_config, allow_deltas=True)
+    lines = data.files.get("phones.ctm", [])
+    if args.ali_dir and args.lang:
+        lines = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config).ctm()
+    phones = parse_ctm(args.data / "phones.ctm", enumerate(lines, 1))
+    write_cutset(data.with_tables({}, without=[] if args.recordings else ["wav.scp"]), config, phones, out)
+    skips.report(out.staging)
+    log.info(
+        "exported %d cuts, %d of them with phones",
+        len(data.utt2spk),
+        len(phones.keys() & data.utt2spk.keys()),
+    )

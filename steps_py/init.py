@@ -1,0 +1,41 @@
+#!/usr/bin/env python3
+"""Make steps_py/ and utils_py/ available in a Kaldi egs dir, and add local/run_trisynth.sh.
+
+    trisynth init kaldi/egs/mycorpus/s5
+
+Nothing that is already there is overwritten.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from utils_py.errors import TrisynthError, log, require_files
+from utils_py.options import argument
+from utils_py.outputs import create_file
+
+
+@dataclass(frozen=True)
+class Args:
+    egs_dir: Path = argument("the recipe dir, which holds steps and utils")
+
+
+def run(args: Args) -> None:
+    require_files(args.egs_dir, [], "Expected the dir of a Kaldi recipe, such as egs/wsj/s5.")
+    steps = Path(__file__).resolve().parent
+    links = {args.egs_dir / package.name: package for package in (steps, steps.with_name("utils_py"))}
+    for link, package in links.items():
+        if (link.exists() or link.is_symlink()) and link.resolve() != package:
+            raise TrisynthError(f"{link}: exists, and is no link to this trisynth. Move it away and run again.")
+    script = args.egs_dir / "local/run_trisynth.sh"
+    script.parent.mkdir(exist_ok=True)
+    for link, package in links.items():
+        if not link.exists():
+            link.symlink_to(package)
+    if not create_file(script, (steps / "run_trisynth.sh").read_text("utf-8"), mode=0o755):
+        log.info("%s is already there, and stays as it is", script)
+    log.info("ready: read %s, and run it from %s", script, args.egs_dir)

@@ -1,0 +1,1 @@
+"""Phonetic contexts: which ones a corpus has, and which it lacks."""

@@ -1,0 +1,1 @@
+"""Training, aligning and decoding: one protocol, and two engines behind it."""

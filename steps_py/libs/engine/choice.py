@@ -1,0 +1,36 @@
+"""Choosing and opening an engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
+from utils_py.jobs import Jobs
+from utils_py.outputs import Output
+
+A = TypeVar("A", bound=Any)
+
+
+def with_engine_settled(args: A) -> A:
+    """The same arguments with `auto` replaced, so that the record of a run says which engine ran."""
+    model_dir: Path | None = getattr(args, "model_dir", None)
+    only_ours = args.engine.engine == "auto" and model_dir is not None and (model_dir / NETWORK_FILE).is_file()
+    return replace(args, engine=replace(args.engine, engine="embedded" if only_ours else args.engine.name))
+
+
+@contextmanager
+def open_engine(options: EngineOptions, out: Output) -> Iterator[Engine]:
+    if options.name == "kaldi":
+        from steps_py.libs.engine.stock import StockEngine
+        from steps_py.libs.engine.workspace import open_workspace
+
+        with open_workspace(options.jobs, out) as workspace:
+            yield StockEngine(workspace, out.staging)
+    else:
+        from steps_py.libs.engine.embedded.engine import EmbeddedEngine
+
+        yield EmbeddedEngine(Jobs(options.jobs, out.logs).local(), out.staging)

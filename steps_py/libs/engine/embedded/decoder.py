@@ -1,0 +1,113 @@
+"""Decoding graphs, built with kaldifst, and the search through them by kaldi-decoder."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import kaldi_decoder
+import kaldifst
+import numpy as np
+
+from steps_py.libs.engine.embedded.hmm import EXIT, ContextHmms, HmmArcs, transition_costs
+from steps_py.libs.engine.embedded.kernels import sum_mixtures
+from utils_py.errors import TrisynthError
+from utils_py.fst import Arc, Fst, build_fst, fst_arcs
+from utils_py.gmm import GmmSet, quadratic_terms
+from utils_py.lang import Lang
+
+_BLOCK_FRAMES = 256
+
+
+def gmm_log_likes(gmms: GmmSet, features: np.ndarray) -> np.ndarray:
+    """The log likelihood of every pdf (columns) in every frame (rows)."""
+    terms = quadratic_terms(features.astype(np.float32, copy=False))
+    blocks = (terms[start : start + _BLOCK_FRAMES] for start in range(0, len(terms), _BLOCK_FRAMES))
+    return np.concatenate([sum_mixtures(block @ gmms.coefficients.T, gmms.offsets) for block in blocks])
+
+
+def _compose(left: Fst, right: Fst) -> Fst:
+    kaldifst.arcsort(left, sort_type="olabel")
+    kaldifst.arcsort(right, sort_type="ilabel")
+    composed = kaldifst.StdVectorFst(kaldifst.compose(left, right))
+    if not composed.num_states:
+        raise TrisynthError("the lexicon and the language model have no sentence in common. Run make-lm again.")
+    kaldifst.determinize_star(composed)
+    kaldifst.minimize_encoded(composed)
+    return composed
+
+
+def _hmm_fst(hmms: ContextHmms, labels: list[list[int]], costs: np.ndarray) -> Fst:
+    """Transition ids to phones in context, without self-loops. Disambiguation symbols get ids past the last."""
+    arcs: list[Arc] = []
+    inner: list[Arc] = []
+    starts: dict[HmmArcs, int] = {}
+    states, spare = 1, len(costs)
+    for label, window in enumerate(labels):
+        if len(window) == 1 and window[0] <= 0:
+            arcs.append((0, 0, spare, label, 0.0))
+            spare += 1
+        elif window:
+            own = hmms.arcs(tuple(window))
+            if own not in starts:
+                starts[own] = states
+                inner += [
+                    (states + source, 0 if target == EXIT else states + target, number, 0, costs[number])
+                    for source, target, number in own
+                    if source != target
+                ]
+                states += own[-1][0] + 1
+            arcs.append((0, starts[own], 0, label, 0.0))
+    return build_fst(arcs + inner, {0: 0.0})
+
+
+def _with_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> Fst:
+    """Put each HMM state's self-loop after its forward arc, and label arcs with their pdf plus one."""
+    arcs, finals = fst_arcs(fst)
+    ids = hmms.transitions.ids
+    label_of = defaultdict(int, {number: pdf + 1 for number, pdf in enumerate(ids.pdf.tolist()) if number})
+    loop_of = defaultdict(int, {n: hmms.loop_ids.get(state, 0) for n, state in enumerate(ids.state.tolist()) if n})
+    arriving: defaultdict[int, set[int]] = defaultdict(set, {fst.start: {0}})
+    for _, target, number, _, _ in arcs:
+        arriving[target].add(loop_of[number])
+    # A state that is reached from several HMM states gets a state in front of it for each one's loop.
+    hosts: dict[tuple[int, int], int] = {}
+    added: list[Arc] = []
+    states = fst.num_states
+    for state, loops in arriving.items():
+        for loop in sorted(loops):
+            host = hosts[state, loop] = states if loop and len(loops) > 1 else state
+            if loop:
+                added.append((host, host, label_of[loop], 0, costs[loop]))
+            if host != state:
+                added.append((host, state, 0, 0, 0.0))
+                states += 1
+    moved = [(source, hosts[to, loop_of[n]], label_of[n], word, cost) for source, to, n, word, cost in arcs]
+    return build_fst(moved + added, finals)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    graph: Fst
+    words: dict[int, str]
+
+    @classmethod
+    def build(cls, hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Decoder:
+        disambig = [number for name, number in lang.phones.items() if name.startswith("#")]
+        in_context, labels = kaldifst.compose_context(
+            disambig, hmms.tree.width, hmms.tree.centre, _compose(lexicon, grammar)
+        )
+        costs = transition_costs(hmms.transitions)
+        graph = _with_self_loops(_compose(_hmm_fst(hmms, labels, costs), in_context), hmms, costs)
+        return cls(graph, {number: word for word, number in lang.words.items()})
+
+    def decode(
+        self, log_likes: np.ndarray, acoustic_scale: float, beam: float = 16.0, max_active: int = 3000
+    ) -> list[str]:
+        options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=200)
+        search = kaldi_decoder.FasterDecoder(self.graph, options)
+        # The decodable borrows this array, which must outlive the search.
+        scaled = np.ascontiguousarray(log_likes * acoustic_scale, np.float32)
+        search.decode(kaldi_decoder.DecodableCtc(scaled))
+        found, path = search.get_best_path()
+        return [self.words[word] for word in kaldifst.get_linear_symbol_sequence(path)[2]] if found else []

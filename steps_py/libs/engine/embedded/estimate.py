@@ -1,0 +1,87 @@
+"""Maximum-likelihood updates of GMMs and transitions, and the growth of mixtures."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from steps_py.libs.engine.embedded.kernels import accumulate
+from utils_py.gmm import DiagGmm, GmmSet, quadratic_terms
+from utils_py.transitions import TransitionModel
+
+_MIN_FRAMES_PER_GAUSSIAN = 20.0
+# A pdf's share of the Gaussians grows with its frame count to this power.
+_ALLOCATION_POWER = 0.25
+_MIN_TRANSITION_COUNT = 5
+_MIN_TRANSITION_PROBABILITY = 0.01
+_SPLIT_STEP = 0.1
+
+
+def gather_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, float]:
+    """Each Gaussian's [sum, sum of squares, count] over (features, pdfs), and the mean log likelihood."""
+    stats = np.zeros(gmms.coefficients.shape)
+    total = sum(
+        accumulate(quadratic_terms(features), pdfs, gmms.coefficients, gmms.offsets, stats)
+        for features, pdfs in labelled
+    )
+    return stats, total / stats[:, -1].sum()
+
+
+def gmm_from_stats(stats: np.ndarray, floor: np.ndarray) -> DiagGmm:
+    counts, dim = stats[:, -1:], stats.shape[1] // 2
+    means = stats[:, :dim] / counts
+    return DiagGmm(counts[:, 0] / counts.sum(), means, np.maximum(stats[:, dim:-1] / counts - means**2, floor))
+
+
+def update_gmms(gmms: GmmSet, stats: np.ndarray, floor: np.ndarray, min_count: float) -> GmmSet:
+    """Gaussians that saw under `min_count` frames are dropped; a pdf with no other stays as it was."""
+    updated = []
+    for gmm, own in zip(gmms.pdfs, np.split(stats, gmms.offsets[1:-1]), strict=True):
+        own = own[own[:, -1] >= min_count]
+        updated.append(gmm_from_stats(own, floor) if len(own) else gmm)
+    return GmmSet(updated)
+
+
+def split_gmm(gmm: DiagGmm, size: int, rng: np.random.Generator) -> DiagGmm:
+    """Halve the heaviest Gaussian until there are `size`."""
+    if len(gmm.weights) >= size:
+        return gmm
+    weights, means, variances = list(gmm.weights), list(gmm.means), list(gmm.variances)
+    while len(weights) < size:
+        heaviest = int(np.argmax(weights))
+        step = _SPLIT_STEP * np.sqrt(variances[heaviest]) * rng.standard_normal(gmm.dim)
+        weights[heaviest] /= 2
+        weights.append(weights[heaviest])
+        means.append(means[heaviest] + step)
+        means[heaviest] = means[heaviest] - step
+        variances.append(variances[heaviest])
+    return DiagGmm(np.array(weights), np.array(means), np.array(variances))
+
+
+def mix_up(gmms: GmmSet, counts: np.ndarray, total: int, rng: np.random.Generator) -> GmmSet:
+    """Grow towards `total` Gaussians, as far as each pdf's frame count can bear."""
+    sizes = [1] * len(counts)
+    queue = [(-(count**_ALLOCATION_POWER), pdf) for pdf, count in enumerate(counts.tolist())]
+    heapq.heapify(queue)
+    spare = total - len(counts)
+    while spare > 0 and queue:
+        _, pdf = heapq.heappop(queue)
+        if (sizes[pdf] + 1) * _MIN_FRAMES_PER_GAUSSIAN < counts[pdf]:
+            sizes[pdf] += 1
+            spare -= 1
+            heapq.heappush(queue, (-(counts[pdf] ** _ALLOCATION_POWER) / sizes[pdf], pdf))
+    return GmmSet([split_gmm(gmm, size, rng) for gmm, size in zip(gmms.pdfs, sizes, strict=True)])
+
+
+def update_transitions(model: TransitionModel, alignments: Iterable[np.ndarray]) -> TransitionModel:
+    counts = np.bincount(np.concatenate(list(alignments)), minlength=model.num_ids + 1)[1:]
+    state = model.ids.state[1:]
+    totals = np.bincount(state, counts)[state]
+    chances = np.maximum(counts / np.maximum(totals, 1), _MIN_TRANSITION_PROBABILITY)
+    chances /= np.bincount(state, chances)[state]
+    log_probs = model.log_probs.copy()
+    log_probs[1:] = np.where(totals >= _MIN_TRANSITION_COUNT, np.log(chances), log_probs[1:])
+    return replace(model, log_probs=log_probs)

@@ -1,0 +1,107 @@
+"""What an engine can do. Both engines read and write Kaldi's own files, so callers cannot tell them apart."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from steps_py.libs.engine.lm import LanguageModel
+from utils_py.alidir import AliDir
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips
+from utils_py.features import with_checked_features
+from utils_py.jobs import JobOptions
+from utils_py.lang import Lang
+from utils_py.options import group, option
+
+# Alignments are split into this many jobs whatever --nj is, so that results do not depend on it.
+SPLITS = 4
+FRAMES_PER_UPDATE = 1024
+# The file that marks a model dir as holding the embedded engine's network.
+NETWORK_FILE = "nnet.npz"
+
+Transcripts = dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class EngineOptions:
+    engine: str = option("auto", "auto is kaldi if KALDI_ROOT is set", choices=("auto", "kaldi", "embedded"))
+    jobs: JobOptions = group(JobOptions)
+
+    @property
+    def name(self) -> str:
+        if self.engine != "auto":
+            return self.engine
+        return "kaldi" if os.environ.get("KALDI_ROOT") else "embedded"
+
+
+@dataclass(frozen=True)
+class MonoOptions:
+    gaussians: int = option(1000, "total number of Gaussians", least=1, most=1e6)
+    iterations: int = option(40, "passes over the data", least=2, most=1000)
+
+
+@dataclass(frozen=True)
+class TriOptions:
+    features: str = option("deltas", "what the model sees; sat needs Kaldi", choices=("deltas", "lda-mllt", "sat"))
+    leaves: int = option(300, "most tied states", least=1, most=1e5)
+    gaussians: int = option(2000, "total number of Gaussians", least=1, most=1e6)
+    iterations: int = option(35, "passes over the data", least=2, most=1000)
+    splice: int = option(3, "frames on each side that LDA sees", least=0, most=20)
+    lda_dim: int = option(40, "dimension after LDA", least=1)
+
+
+@dataclass(frozen=True)
+class NnetOptions:
+    updates: int = option(4000, "updates of 1024 frames each, however much data there is", least=10)
+    hidden_dim: int = option(192, "units in each layer", least=8, most=8192)
+    layers: int = option(4, "hidden layers", least=1, most=20)
+    seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", least=0)
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    data: DataDir
+    lang: Lang
+    skips: Skips
+
+    @classmethod
+    def open(cls, data_dir: Path, lang_dir: Path) -> TrainingData:
+        skips = Skips()
+        data = with_checked_features(DataDir.read(data_dir, need=["feats.scp", "text"]), skips)
+        lang = Lang.read(lang_dir)
+        lang.check_text(data)
+        return cls(data, lang, skips)
+
+    def read_alignments(self, path: Path) -> tuple[AliDir, dict[str, np.ndarray]]:
+        """An alignment dir and its alignments of this data, checked against the features and the phones."""
+        source = AliDir.read(path)
+        self.lang.check_model(path, source.transitions.topology)
+        return source, source.for_data(self.data, self.skips)
+
+
+class Recogniser(Protocol):
+    @property
+    def is_neural(self) -> bool: ...
+
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+        """The best words for every utterance, at each weight of the graph against the acoustics."""
+
+
+class Engine(Protocol):
+    """Each method fills the output dir that the engine was opened for."""
+
+    def train_mono(self, train: TrainingData, options: MonoOptions) -> None: ...
+
+    def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None: ...
+
+    def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None: ...
+
+    def align(self, train: TrainingData, model_dir: Path) -> None: ...
+
+    def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser: ...

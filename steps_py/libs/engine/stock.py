@@ -1,0 +1,183 @@
+"""The engine that hands over to Kaldi's own scripts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.protocol import (
+    FRAMES_PER_UPDATE,
+    NETWORK_FILE,
+    SPLITS,
+    MonoOptions,
+    NnetOptions,
+    Recogniser,
+    TrainingData,
+    Transcripts,
+    TriOptions,
+)
+from steps_py.libs.engine.workspace import Workspace
+from utils_py.alidir import AliDir, write_ali_dir, write_split_alignments
+from utils_py.archive import read_archive
+from utils_py.datadir import DataDir
+from utils_py.errors import TrisynthError, require_files
+from utils_py.features import num_frames
+from utils_py.modeldir import NO_MODEL, GmmHmm, copy_model, is_nnet2
+from utils_py.pipeline import Pipeline
+from utils_py.provenance import ADAPTING_GMM
+from utils_py.stream import Reader
+from utils_py.textfile import read_words
+
+_NNET_ITERATIONS = 40
+_PNORM_GROUP = 5
+
+
+def _options(**values: object) -> list[object]:
+    return [word for name, value in values.items() for word in ("--" + name.replace("_", "-"), value)]
+
+
+def _stored_options(directory: Path, name: str) -> str:
+    return " ".join(read_words(directory / name)) if (directory / name).is_file() else ""
+
+
+def _jobs(data: DataDir) -> int:
+    return min(SPLITS, len(data.spk2utt))
+
+
+@dataclass(frozen=True)
+class StockEngine:
+    workspace: Workspace
+    out: Path
+
+    def _inputs(self, train: TrainingData, ali_dir: Path | None = None) -> list[str]:
+        """Copy the data, the lang dir and any alignments into the workspace, and return their names there."""
+        names = [self.workspace.add_data(train.data, "data"), self.workspace.add_lang(train.lang.path, "lang")]
+        if ali_dir is not None:
+            source, alignments = train.read_alignments(ali_dir)
+            copy = _add_model(self.workspace, ali_dir, "ali")
+            write_split_alignments(copy, train.data, alignments, source.transforms, source.num_jobs)
+            names.append(copy.name)
+        return names
+
+    def _collect(self, train: TrainingData) -> None:
+        made = AliDir.read(self.workspace.path / "model")
+        write_ali_dir(self.out, made.path, train.data, made.for_data(train.data, train.skips), made.transforms)
+
+    def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
+        growth = max(1, options.iterations * 3 // 4)
+        flags = _options(
+            nj=_jobs(train.data), totgauss=options.gaussians, num_iters=options.iterations, max_iter_inc=growth
+        )
+        self.workspace.script("train_mono", *flags, *self._inputs(train), "model")
+        self._collect(train)
+
+    def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
+        inputs, copy = self._inputs(train, ali_dir), self.workspace.path / "ali"
+        flags = _options(num_iters=options.iterations, max_iter_inc=max(1, options.iterations * 5 // 7))
+        if options.features != "sat":
+            flags += _options(cmvn_opts=_stored_options(copy, "cmvn_opts"))
+        if options.features == "deltas":
+            flags += _options(delta_opts=_stored_options(copy, "delta_opts"))
+        elif options.features == "lda-mllt":
+            splice = f"--left-context={options.splice} --right-context={options.splice}"
+            flags += _options(splice_opts=splice, dim=options.lda_dim)
+        script = "train_" + options.features.replace("-", "_")
+        self.workspace.script(script, *flags, options.leaves, options.gaussians, *inputs, "model")
+        self._collect(train)
+
+    def align(self, train: TrainingData, model_dir: Path) -> None:
+        model = GmmHmm.read(model_dir, train.lang)
+        model.check_features(train.data, model_dir)
+        _add_model(self.workspace, model_dir, "source")
+        script = "align_si" if model.unadapted is None else "align_fmllr"
+        self.workspace.script(script, "--nj", _jobs(train.data), *self._inputs(train), "source", "model")
+        self._collect(train)
+
+    def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
+        inputs, copy = self._inputs(train, ali_dir), self.workspace.path / "ali"
+        # The script counts in whole epochs: take the number that comes closest to the updates asked for.
+        samples = options.updates * FRAMES_PER_UPDATE
+        epochs = max(2, round(samples / sum(num_frames(train.data, utt) for utt in train.data.utterances)))
+        extra = max(1, epochs // 4)
+        flags = _options(
+            num_epochs=epochs - extra,
+            num_epochs_extra=extra,
+            samples_per_iter=samples // _NNET_ITERATIONS,
+            num_iters_final=min(extra, 8),
+            num_hidden_layers=options.layers,
+            pnorm_input_dim=_PNORM_GROUP * options.hidden_dim,
+            pnorm_output_dim=options.hidden_dim,
+            initial_learning_rate=0.01,
+            final_learning_rate=0.001,
+            num_jobs_nnet=1,
+            num_threads=1,
+            parallel_opts="",
+            combine_num_threads=1,
+            combine_parallel_opts="",
+            egs_opts=f"--num-utts-subset {max(1, len(train.data.utt2spk) // 25)}",
+            cmvn_opts="" if (copy / "final.mat").is_file() else _stored_options(copy, "cmvn_opts"),
+        )
+        self.workspace.script("nnet2/train_pnorm_fast", *flags, *inputs, "model")
+        copy_model(self.workspace.path / "model", self.out)
+        if (copy / "trans.1").is_file() and (copy / "final.mat").is_file():
+            # The network was trained on fMLLR features, which only the GMM can give for new speakers.
+            (self.out / ADAPTING_GMM).mkdir()
+            copy_model(copy, self.out / ADAPTING_GMM)
+
+    def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
+        return _StockRecogniser(self.workspace, model_dir, lm)
+
+
+def _add_model(workspace: Workspace, model_dir: Path, name: str) -> Path:
+    (workspace.path / name).mkdir()
+    copy_model(model_dir, workspace.path / name)
+    # Written afresh, since the scripts paste these files into shell commands.
+    Pipeline.read(model_dir).write(workspace.path / name)
+    return workspace.path / name
+
+
+class _StockRecogniser:
+    """Decodes each data dir to lattices once, and takes the best path at each weight."""
+
+    def __init__(self, workspace: Workspace, model_dir: Path, lm: LanguageModel) -> None:
+        if (model_dir / NETWORK_FILE).is_file():
+            raise TrisynthError(f"{model_dir}: Kaldi cannot run the embedded engine's network. Use --engine embedded.")
+        require_files(model_dir, ["final.mdl", "tree"], NO_MODEL)
+        self._workspace, self._model_dir, self._lm = workspace, model_dir, lm
+        self.is_neural = is_nnet2(model_dir, lm.lang)
+        self._gmm_dir = model_dir / ADAPTING_GMM if self.is_neural else model_dir
+        self._gmm = GmmHmm.read(self._gmm_dir, lm.lang) if self._gmm_dir.is_dir() else None
+        self._lattices: dict[Path, str] = {}
+        if self._gmm:
+            _add_model(workspace, self._gmm_dir, "gmm")
+        if self.is_neural:
+            _add_model(workspace, model_dir, "nnet")
+        workspace.run("utils/mkgraph.sh", workspace.add_lang(lm.path, "lm"), "gmm" if self._gmm else "nnet", "graph")
+
+    def _decode(self, data: DataDir) -> str:
+        workspace = self._workspace
+        name = workspace.add_data(data, f"data{len(self._lattices)}")
+        flags = _options(nj=_jobs(data), skip_scoring="true")
+        if self._gmm:
+            self._gmm.check_features(data, self._gmm_dir)
+            script = "decode" if self._gmm.unadapted is None else "decode_fmllr"
+            workspace.script(script, *flags, "graph", name, f"gmm/{name}")
+            flags += _options(transform_dir=f"gmm/{name}")
+        if not self.is_neural:
+            return f"gmm/{name}"
+        workspace.script("nnet2/decode", *flags, "--lattice-beam", 6, "graph", name, f"nnet/{name}")
+        return f"nnet/{name}"
+
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+        if data.path not in self._lattices:
+            self._lattices[data.path] = self._decode(data)
+        lattices = f"ark:gunzip -c {self._lattices[data.path]}/lat.*.gz|"
+        words = {number: word for word, number in self._lm.lang.words.items()}
+        results = []
+        for weight in lm_weights:
+            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", lattices, "ark:best.ark")
+            found = dict(read_archive(self._workspace.path / "best.ark", Reader.alignment))
+            results.append({utt: [words[number] for number in found.get(utt, ())] for utt in data.utterances})
+        return results

@@ -1,0 +1,1 @@
+"""Pseudo-utterances sampled from a universal background model (UBM)."""

@@ -1,0 +1,77 @@
+"""Counting a recogniser's errors, and choosing its language-model weight on dev."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import kaldialign
+
+from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.protocol import Recogniser, Transcripts
+from utils_py.datadir import DataDir
+from utils_py.dictdir import Entry
+from utils_py.errors import Skips, TrisynthError
+
+LM_WEIGHTS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
+# Where the search starts, by unit and by whether the model is neural.
+_FIRST_WEIGHT = {("phone", False): 5.0, ("phone", True): 2.0, ("word", False): 12.5, ("word", True): 5.0}
+
+
+@dataclass(frozen=True)
+class Errors:
+    """For each utterance: the reference's length, and the substitutions, insertions and deletions."""
+
+    by_utterance: dict[str, list[int]]
+
+    @classmethod
+    def count(cls, references: Transcripts, hypotheses: Transcripts) -> Errors:
+        counts = {}
+        for utterance, reference in references.items():
+            hypothesis = hypotheses.get(utterance, [])
+            edits = kaldialign.edit_distance(reference, hypothesis) if reference else {"ins": len(hypothesis)}
+            counts[utterance] = [len(reference), *(edits.get(kind, 0) for kind in ("sub", "ins", "del"))]
+        return cls(counts)
+
+    @property
+    def rate(self) -> float:
+        """In percent."""
+        rows = self.by_utterance.values()
+        return 100 * sum(sum(row[1:]) for row in rows) / max(1, sum(row[0] for row in rows))
+
+
+def references(data: DataDir, lm: LanguageModel, more: Sequence[Entry], skips: Skips) -> Transcripts:
+    """The words of each utterance, or for a phone model their first pronunciations without silence."""
+    if lm.unit == "word":
+        return {utterance: data.words(utterance) for utterance in data.utterances}
+    phones: dict[str, Sequence[str]] = {}
+    for entry in (*lm.pronunciations(), *more):
+        phones.setdefault(entry.word, entry.phones)
+    silent = {lm.lang.base[phone] for phone in lm.lang.silences}
+    found = {}
+    for utterance in data.utterances:
+        words = data.words(utterance)
+        if all(word in phones for word in words):
+            found[utterance] = [phone for word in words for phone in phones[word] if phone not in silent]
+        else:
+            skips.add(utterance, "a word that has no pronunciation")
+    if not found:
+        raise TrisynthError(
+            f"{data.path / 'text'}: every utterance has a word that the lexicon lacks, so there are no "
+            "reference phones. Pass their pronunciations as --lexicon."
+        )
+    return found
+
+
+def tune_lm_weight(recogniser: Recogniser, dev: DataDir, wanted: Transcripts, unit: str) -> Mapping[float, Errors]:
+    """The errors at each weight tried, walking along LM_WEIGHTS until the best has both its neighbours."""
+    tried: dict[float, Errors] = {}
+    best = _FIRST_WEIGHT[unit, recogniser.is_neural]
+    while True:
+        at = LM_WEIGHTS.index(best)
+        weights = [weight for weight in LM_WEIGHTS[max(at - 1, 0) : at + 2] if weight not in tried]
+        if not weights:
+            return tried
+        for weight, found in zip(weights, recogniser.transcribe(dev, weights), strict=True):
+            tried[weight] = Errors.count(wanted, found)
+        best = min(tried, key=lambda weight: tried[weight].rate)

@@ -1,0 +1,1 @@
+"""Plans, generators and audio rendering."""

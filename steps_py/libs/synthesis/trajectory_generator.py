@@ -1,0 +1,87 @@
+"""The generator of the triphone paper: sample three pieces for each diphone, and join them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from steps_py.libs.trajectory.channels import ChannelMap
+from steps_py.libs.trajectory.fit import Pieces
+from steps_py.libs.trajectory.model import TrajectoryModel
+from steps_py.libs.trajectory.voice import Voice
+from utils_py.options import option
+
+_TIMING_DRAWS = 6
+# A half phone stays within this factor of its diphone's typical length.
+_LENGTH_RANGE = 2.0
+
+
+@dataclass(frozen=True)
+class TrajectoryOptions:
+    spread: float = option(1.0, "scale of the sampled deviations of stable values", least=0, most=10)
+    residual: float = option(
+        1.0, "scale of the frame-to-frame noise; 0 gives the paper's smooth frames", least=0, most=10
+    )
+
+
+@dataclass(frozen=True)
+class TrajectoryGenerator:
+    model: TrajectoryModel
+    options: TrajectoryOptions
+
+    @cached_property
+    def _channels(self) -> ChannelMap:
+        return ChannelMap(self.model.config)
+
+    def generate(
+        self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        voice = self.model.voices[speaker]
+        diphones = np.array([voice.diphone_index[pair] for pair in pairwise(phones)])
+        halves = sample_halves(voice, diphones, shortest, rng)
+        pieces = sample_pieces(voice, diphones, halves[1:-1].reshape(-1, 2), self.options.spread, rng)
+        # The outer halves of the first and last phones belong to no diphone, and hold their stable values.
+        head, tail = (
+            np.repeat(pieces.s1[:1], halves[0], axis=0),
+            np.repeat(pieces.s2[-1:], halves[-1], axis=0),
+        )
+        frames = np.concatenate([head, pieces.render(halves[1:-1].reshape(-1, 2).sum(axis=1)), tail])
+        lengths = halves.reshape(-1, 2).sum(axis=1)
+        frame_phones = np.repeat([voice.phones.index(phone) for phone in phones], lengths)
+        noise = voice.residual.sample(frame_phones, rng)
+        return self._channels.to_features(frames + self.options.residual * noise), lengths
+
+
+def sample_halves(voice: Voice, diphones: np.ndarray, shortest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The frames of every half phone in order, two for each phone."""
+    typical, reach = voice.halves.means[diphones], np.log(_LENGTH_RANGE)
+    inner = np.exp(np.clip(voice.halves.sample(diphones, rng), typical - reach, typical + reach)).ravel()
+    halves = np.maximum(np.rint([inner[0], *inner, inner[-1]]), 1).astype(int).reshape(-1, 2)
+    lack = np.maximum(shortest - halves.sum(axis=1), 0)
+    return (halves + np.column_stack([lack // 2, lack - lack // 2])).ravel()
+
+
+def sample_pieces(
+    voice: Voice, diphones: np.ndarray, halves: np.ndarray, spread: float, rng: np.random.Generator
+) -> Pieces:
+    """Pieces whose transitions lie inside their segments, and whose stable values meet at each join."""
+    boundary, last = halves[:, :1] - 0.5, halves.sum(axis=1, keepdims=True) - 1
+    start = end = np.zeros(voice.tmid.means[diphones].shape)
+    invalid = np.ones(start.shape, bool)
+    for _ in range(_TIMING_DRAWS):
+        middle, duration = boundary + voice.tmid.sample(diphones, rng), voice.tdur.sample(diphones, rng)
+        start, end = (
+            np.where(invalid, middle - duration / 2, start),
+            np.where(invalid, middle + duration / 2, end),
+        )
+        invalid = (start < 0) | (end > last) | (end - start < 1)
+    # What no draw could fit, in a segment much shorter than its examples, is squeezed in.
+    start = np.clip(start, 0, last - 1)
+    end = np.clip(end, start + 1, last)
+    s1, s2 = voice.s1.sample(diphones, rng, spread), voice.s2.sample(diphones, rng, spread)
+    s1[1:] = s2[:-1] = (s2[:-1] + s1[1:]) / 2
+    return Pieces(s1, s2, start, end)

@@ -1,0 +1,1 @@
+"""The three-piece model of how each sound moves into the next."""

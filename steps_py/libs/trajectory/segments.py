@@ -1,0 +1,48 @@
+"""Diphone segments: from the middle of one phone to the middle of the next."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from steps_py.libs.context.triphones import Diphone
+from utils_py.aligned import Segmentation
+
+# Far from a boundary a sound says nothing about the transition, so long halves are cut short.
+_LONGEST_HALF_SECONDS = 0.4
+_LONGEST_SILENT_HALF_SECONDS = 0.12
+
+
+@dataclass(frozen=True)
+class Segments:
+    diphones: list[Diphone]
+    # The frame at which the second phone starts.
+    boundaries: np.ndarray
+    # The frames before and after that boundary, as two columns.
+    halves: np.ndarray
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.boundaries - self.halves[:, 0]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.halves.sum(axis=1)
+
+
+def cut_diphones(utterances: Sequence[Segmentation], speech: Collection[str], shift: float) -> Segments:
+    """The segments of utterances whose frames are laid end to end."""
+    diphones: list[Diphone] = []
+    boundaries, halves, offset = [], [], 0
+    for utterance in utterances:
+        seconds = [_LONGEST_HALF_SECONDS if p in speech else _LONGEST_SILENT_HALF_SECONDS for p in utterance.phones]
+        longest, lengths = np.maximum(np.rint(np.array(seconds) / shift), 1).astype(int), utterance.lengths
+        first, second = np.clip(lengths // 2, 1, longest), np.clip(lengths - lengths // 2, 1, longest)
+        diphones += pairwise(utterance.phones)
+        boundaries.append(offset + np.cumsum(lengths)[:-1])
+        halves.append(np.column_stack([second[:-1], first[1:]]))
+        offset += lengths.sum()
+    return Segments(diphones, np.concatenate(boundaries), np.concatenate(halves))

@@ -1,0 +1,39 @@
+#!/usr/bin/env python3
+"""Copy a data dir and add Kaldi's MFCCs or filterbanks, with CMVN statistics for each speaker.
+
+trisynth make-feats --feat-config conf/mfcc.conf data/raw/train data/train
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from utils_py.archive import MATRIX_FORMATS
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips
+from utils_py.extraction import with_new_features
+from utils_py.featconf import FeatureConfig
+from utils_py.jobs import JobOptions, Jobs
+from utils_py.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with wav.scp", "audio")
+    out_data: Path = argument("data dir to write", "out")
+    feat_config: Path | None = option(None, "Kaldi's mfcc.conf or fbank.conf; else its default MFCCs", "file")
+    format: str = option("float", "how matrices are stored", choices=MATRIX_FORMATS)
+    jobs: JobOptions = group(JobOptions)
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out, skips = outputs["out-data"], Skips()
+    config = FeatureConfig.read(args.feat_config) if args.feat_config else FeatureConfig.default("mfcc")
+    data = DataDir.read(args.data, need=["wav.scp"])
+    with_new_features(data, config, args.format, out, Jobs(args.jobs, out.logs), skips).write(out.staging)
+    skips.report(out.staging)

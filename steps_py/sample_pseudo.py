@@ -1,0 +1,65 @@
+#!/usr/bin/env python3
+"""Sample pseudo-utterances from a GMM-UBM, and label them by decoding with a GMM-HMM.
+
+trisynth sample-pseudo --out-ali exp/pseudo_ali data/train data/lang exp/tri1_ali data/pseudo
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.pseudo.labeller import Labeller, word_counts
+from steps_py.libs.pseudo.maker import make_pseudo_data
+from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
+from utils_py.alidir import write_ali_dir
+from utils_py.aligned import open_features
+from utils_py.errors import Skips, TrisynthError
+from utils_py.jobs import JobOptions, Jobs
+from utils_py.lang import Lang
+from utils_py.modeldir import GmmHmm
+from utils_py.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features and text", "data")
+    lang: Path = argument("lang dir", "lang")
+    model_dir: Path = argument("model or alignment dir with final.mdl and tree", "model")
+    out_data: Path = argument("data dir to write, of pseudo-utterances alone", "out")
+    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
+    sampler: SamplerOptions = group(SamplerOptions)
+    acoustic_scale: float = option(
+        1.0, "weight of the acoustics in labelling; Kaldi decodes at 0.1", least=0.01, most=100
+    )
+    prefix: str = option("pseudo", "start of the new speaker and utterance ids")
+    feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
+    jobs: JobOptions = group(JobOptions)
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out, skips = outputs["out-data"], Skips()
+    data, config = open_features(args.data, args.feat_config, skips)
+    lang = Lang.read(args.lang)
+    model = GmmHmm.read(args.model_dir, lang)
+    model.check_features(data, args.model_dir)
+    lang.check_text(data)
+    stored = args.sampler.deltas == "store"
+    if stored and model.pipeline.lda is not None:
+        raise TrisynthError(
+            f"{args.model_dir / 'final.mat'}: this model splices statics, and would never see stored deltas. "
+            "Use --deltas solve, or a model from steps/train_deltas.sh."
+        )
+    sampler = Sampler.fit(data, model.pipeline, args.sampler)
+    labeller = Labeller(model, lang, word_counts(data, lang), args.acoustic_scale)
+    new = make_pseudo_data(data, config, sampler, labeller, args.prefix, out, Jobs(args.jobs, out.logs), skips)
+    new.data.write(out.staging)
+    if args.out_ali:
+        write_ali_dir(outputs["out-ali"].staging, args.model_dir, new.data, new.alignments, new.transforms)
+        if stored:
+            replace(model.pipeline, delta_order=0).write(outputs["out-ali"].staging)
+    skips.report(out.staging)

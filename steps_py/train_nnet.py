@@ -1,0 +1,38 @@
+#!/usr/bin/env python3
+"""Train a neural hybrid model on a GMM's alignments: a time-delay network in torch, or Kaldi's nnet2.
+
+trisynth train-nnet data/train data/lang exp/tri1_ali exp/nnet
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.engine.choice import open_engine, with_engine_settled
+from steps_py.libs.engine.protocol import EngineOptions, NnetOptions, TrainingData
+from utils_py.options import argument, group
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features and text", "data")
+    lang: Path = argument("lang dir", "lang")
+    ali_dir: Path = argument("alignments of the data", "model")
+    out_model: Path = argument("model dir to write", "out")
+    training: NnetOptions = group(NnetOptions)
+    engine: EngineOptions = group(EngineOptions)
+
+
+resolve = with_engine_settled
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    train, out = TrainingData.open(args.data, args.lang), outputs["out-model"]
+    with open_engine(args.engine, out) as engine:
+        engine.train_nnet(train, args.ali_dir, args.training)
+    train.skips.report(out.staging)

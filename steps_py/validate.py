@@ -1,0 +1,52 @@
+#!/usr/bin/env python3
+"""Check a data dir as Kaldi's validate_data_dir.sh does, and say where each problem is.
+
+trisynth validate data/train
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from utils_py.errors import TrisynthError
+from utils_py.options import argument, group, option
+from utils_py.validation import Leniency, find_problems
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir")
+    allow: Leniency = group(Leniency)
+    read_feats: bool = option(False, "also read every matrix, which Kaldi's validator does not")
+
+
+def run(args: Args) -> None:
+    problems = find_problems(args.data, args.allow)
+    if args.read_feats and not problems:
+        problems = _feature_problems(args.data)
+    if problems:
+        raise TrisynthError("\n".join(problems))
+    print(f"{args.data}: valid")
+
+
+def _feature_problems(path: Path) -> list[str]:
+    from utils_py.datadir import DataDir
+    from utils_py.errors import Skips
+    from utils_py.features import speaker_stats, with_checked_features
+
+    data, skips = DataDir.read(path, need=["feats.scp"]), Skips()
+    counted = with_checked_features(data, skips).tables["utt2num_frames"]
+    speaker_stats(data)
+    if skips.by_reason:
+        return [f"{path / 'feats.scp'}: has utterances {skips.describe()}. Compute their features again."]
+    stored = data.tables.get("utt2num_frames", counted)
+    return [
+        f"{data.place('utt2num_frames', utt)} is said to have {stored[utt]} frames, but has {frames}. "
+        "trisynth copy-data counts them again."
+        for utt, frames in counted.items()
+        if stored[utt] != frames
+    ][:1]
