@@ -1,0 +1,5 @@
+#!/usr/bin/env bash
+# CMU ARCTIC, voice slt (cmu_us_slt_arctic from festvox.org): one woman, 11.5 minutes of training speech.
+#   egs/arctic/run.sh --corpus cmu_us_slt_arctic
+here=$(dirname "$0")
+exec "$here/../../run.sh" --name arctic --work "$here" --updates 4000 "$@"

@@ -1,0 +1,5 @@
+#!/usr/bin/env bash
+# Part of LibriSpeech's test-clean (openslr.org/12): 13 readers, 20.4 minutes of training speech.
+#   egs/librispeech/run.sh --corpus LibriSpeech
+here=$(dirname "$0")
+exec "$here/../../run.sh" --name librispeech --work "$here" --leaves 400 --gaussians 3000 --updates 4000 "$@"

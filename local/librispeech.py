@@ -1,0 +1,25 @@
+"""Prepare part of LibriSpeech's test-clean, from the dir LibriSpeech or from test-clean itself."""
+
+from __future__ import annotations
+
+from local.corpus import Args, Utterance, english_words, find_audio, write_english
+from steps_py.driver import Outputs
+from utils_py.errors import require_files
+from utils_py.textfile import read_lines, split_key
+
+
+def resolve(args: Args) -> Args:
+    """Narrow to test-clean, so that the rest of LibriSpeech is not checksummed."""
+    subset = args.corpus / "test-clean"
+    return Args(subset, args.splits, args.out_dir, target_text=args.target_text) if subset.is_dir() else args
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    require_files(args.corpus, [], "Expected the dir LibriSpeech as --corpus.")
+    corpus = {}
+    for transcript in sorted(args.corpus.glob("*/*/*.trans.txt")):
+        for _, line in read_lines(transcript):
+            name, text = split_key(line)
+            # As in Kaldi's recipe, each chapter of a reader is a speaker.
+            corpus[name] = Utterance(name.rpartition("-")[0], english_words(text), find_audio(transcript.parent / name))
+    write_english(args, corpus, outputs["out-dir"])
