@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Store a delta model's deltas in the features, so that they combine with sample-pseudo --deltas store.
 
-    trisynth add-deltas data/train exp/tri1_ali data/train_deltas exp/tri1_deltas_ali
+    trisynth add-deltas --out-ali exp/wide_ali data/train exp/tri1_ali data/wide
 
 The new alignment dir has the same model and alignments, and tells Kaldi to add no further deltas.
 """
@@ -20,28 +20,29 @@ from steps_py.driver import Outputs
 from utils_py.alidir import AliDir, write_ali_dir
 from utils_py.archive import write_arrays
 from utils_py.datadir import DataDir
-from utils_py.errors import Skips, TrisynthError
+from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.extraction import with_stored_features
 from utils_py.features import load_features, speaker_stats, with_checked_features, with_delta_stats
-from utils_py.options import argument
+from utils_py.modeldir import NO_MODEL
+from utils_py.options import argument, option
 from utils_py.pipeline import Pipeline
 
 
 @dataclass(frozen=True)
 class Args:
     data: Path = argument("data dir with features", "data")
-    ali_dir: Path = argument("its alignments, by a monophone or delta model", "model")
+    ali_dir: Path = argument("dir of a monophone or delta model; for --out-ali, with the data's alignments", "model")
     out_data: Path = argument("data dir to write", "out")
-    out_ali: Path = argument("alignment dir to write", "out")
+    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
 
 
 def build(args: Args, outputs: Outputs) -> None:
     out, skips = outputs["out-data"], Skips()
     data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
-    source, pipeline, stats = AliDir.read(args.ali_dir), Pipeline.read(args.ali_dir), speaker_stats(data)
+    require_files(args.ali_dir, ["final.mdl"], NO_MODEL)
+    pipeline, stats = Pipeline.read(args.ali_dir), speaker_stats(data)
     if pipeline.lda is not None or not pipeline.delta_order:
         raise TrisynthError(f"{args.ali_dir}: its model adds no deltas. Pass alignments from steps/train_deltas.sh.")
-    alignments = source.for_data(data, skips)
 
     def widened(utterance: str) -> tuple[str, np.ndarray]:
         features = load_features(data, utterance)
@@ -53,6 +54,8 @@ def build(args: Args, outputs: Outputs) -> None:
     wide = {speaker: with_delta_stats(own, orders * (own.shape[1] - 1)) for speaker, own in stats.items()}
     cmvn = write_arrays(out.staging / "cmvn.ark", wide, out.final / "cmvn.ark", "double")
     stored.with_tables({"cmvn.scp": cmvn}).write(out.staging)
-    write_ali_dir(outputs["out-ali"].staging, args.ali_dir, stored, alignments, source.transforms)
-    replace(pipeline, delta_order=0).write(outputs["out-ali"].staging)
+    if args.out_ali:
+        source, out_ali = AliDir.read(args.ali_dir), outputs["out-ali"].staging
+        write_ali_dir(out_ali, args.ali_dir, stored, source.for_data(data, skips), source.transforms)
+        replace(pipeline, delta_order=0).write(out_ali)
     skips.report(out.staging)

@@ -70,6 +70,14 @@ class Spec:
     def label(self) -> str:
         return f"<{self.name}>" + "..." * self.repeats if self.positional else f"--{self.name}"
 
+    @property
+    def meaning(self) -> str:
+        return self.doc + (f" ({', '.join(self.choices)})" if self.choices else "")
+
+    @property
+    def shown_default(self) -> str:
+        return "" if self.positional or self.default in (None, ()) else spell(self.default)
+
     def get(self, args: object) -> Any:
         for name in self.trail:
             args = getattr(args, name)
@@ -231,12 +239,7 @@ def parse(cls: type[T], argv: Sequence[str]) -> T:
 def usage(program: str, doc: str, cls: type) -> str:
     everything = sorted(specs(cls), key=lambda spec: not spec.positional)
     labels = " ".join(spec.label for spec in everything if spec.positional)
-    rows = []
-    for spec in everything:
-        text = spec.doc + (f": {', '.join(spec.choices)}" if spec.choices else "")
-        if not spec.positional and spec.default not in (None, (), ""):
-            text += f" (default: {spell(spec.default)})"
-        rows.append((spec.label, text))
+    rows = [(s.label, s.meaning + (f" [{s.shown_default}]" if s.shown_default else "")) for s in everything]
     rows.append(("--config", "a file of these options, one --name=value a line"))
     table = [
         textwrap.fill(text, 100, initial_indent=f"  {label:<20} ", subsequent_indent=" " * 23) for label, text in rows

@@ -12,6 +12,9 @@ from numba import njit
 _TOLERANCE = 0.05
 # The default threshold is this percentile of real distances: their minimum, short of outliers.
 _THRESHOLD_PERCENTILE = 0.5
+# Samples are sparser than speech, so short steps often cannot be found. This share of each step's excess
+# is taken off later targets, which holds the mean distance as near the real one as the frames allow.
+_FEEDBACK = 0.01
 _BLOCK = 256
 
 
@@ -40,16 +43,17 @@ class Distances:
 
 def shuffle_order(frames: np.ndarray, distances: Distances, rng: np.random.Generator) -> np.ndarray:
     """A permutation of the frames, starting with the first."""
-    return _walk(np.array(frames.T, np.float32, order="C"), distances.sample(len(frames), rng))
+    return _walk(np.array(frames.T, np.float32, order="C"), distances.sample(len(frames), rng), distances.threshold)
 
 
 @njit(cache=True, fastmath={"contract"})
-def _walk(columns: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _walk(columns: np.ndarray, wanted: np.ndarray, threshold: float) -> np.ndarray:
     # The unused frames are the first `left` of `columns`; the last of them fills the gap of one that is taken.
     dim, left = columns.shape
     order, names = np.empty(left, np.int64), np.arange(left)
     anchor, squares = np.empty(dim, np.float32), np.empty(_BLOCK, np.float32)
     chosen = block = 0
+    excess, most_excess = 0.0, wanted.max()
     for step in range(len(order)):
         order[step] = names[chosen]
         left -= 1
@@ -57,7 +61,7 @@ def _walk(columns: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         for row in range(dim):
             anchor[row] = columns[row, chosen]
             columns[row, chosen] = columns[row, left]
-        target, miss = wanted[step], np.inf
+        target, miss, distance = max(wanted[step] - excess, threshold), np.inf, 0.0
         low, high = np.float32(-1), np.float32(np.inf)
         blocks = (left + _BLOCK - 1) // _BLOCK
         # Each search goes on from where the last one stopped, so that no part of the pool is used up first.
@@ -76,10 +80,12 @@ def _walk(columns: np.ndarray, wanted: np.ndarray) -> np.ndarray:
                 closer += (low < squares[index]) & (squares[index] < high)
             for index in range(size if closer else 0):
                 if low < squares[index] < high:
-                    miss, chosen = abs(np.sqrt(squares[index]) - target), start + index
+                    distance, chosen = np.sqrt(squares[index]), start + index
+                    miss = abs(distance - target)
                     low, high = np.float32(max(target - miss, 0) ** 2), np.float32((target + miss) ** 2)
                     if miss <= _TOLERANCE * target:
                         break
             if miss <= _TOLERANCE * target:
                 break
+        excess = min(max(excess + _FEEDBACK * (distance - wanted[step]), 0.0), most_excess)
     return order

@@ -15,7 +15,7 @@ from utils_py.errors import Skips, TrisynthError
 
 LM_WEIGHTS = (0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
 # Where the search starts, by unit and by whether the model is neural.
-_FIRST_WEIGHT = {("phone", False): 5.0, ("phone", True): 2.0, ("word", False): 12.5, ("word", True): 5.0}
+_FIRST_WEIGHT = {("phone", False): 8.0, ("phone", True): 2.0, ("word", False): 12.5, ("word", True): 5.0}
 
 
 @dataclass(frozen=True)

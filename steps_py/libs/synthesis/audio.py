@@ -14,8 +14,9 @@ from utils_py.audio import FULL_SCALE
 from utils_py.featconf import FeatureConfig
 from utils_py.frontend import analysis_window, fft_size, mel_filters
 
-_ROUNDS = 4
-_PITCH_HZ = 115.0
+# Features of more than _COARSE_DIM columns resolve harmonics, which take more rounds to bring into line.
+_COARSE_DIM, _COARSE_ROUNDS, _FINE_ROUNDS = 20, 3, 12
+_PITCH_HZ = 90.0
 # A frame is voiced if its channels below this frequency are, on average, about as strong as those above.
 _VOICING_HZ = 1200.0
 # The level given to features whose own was subtracted, as a log mel energy.
@@ -55,7 +56,7 @@ class Renderer:
         overlap = _overlap_add(np.tile(self._window**2, (frames, 1)), config.shift, len(signal))
         overlap = np.maximum(overlap, 0.3 * overlap.max())
         audible = self._filters.any(axis=0)
-        for _ in range(_ROUNDS):
+        for _ in range(_COARSE_ROUNDS if config.spectral_dim <= _COARSE_DIM else _FINE_ROUNDS):
             windows = np.lib.stride_tricks.sliding_window_view(signal, config.window)[:: config.shift][:frames]
             spectra = fft.rfft(windows * self._window, fft_size(config))
             power = spectra.real**2 + spectra.imag**2

@@ -22,7 +22,7 @@ _LENGTH_RANGE = 2.0
 
 @dataclass(frozen=True)
 class TrajectoryOptions:
-    spread: float = option(1.0, "scale of the sampled deviations of stable values", least=0, most=10)
+    correlate: bool = option(True, "give borrowed monophone variances the speaker's correlations between channels")
     residual: float = option(
         1.0, "scale of the frame-to-frame noise; 0 gives the paper's smooth frames", least=0, most=10
     )
@@ -43,7 +43,7 @@ class TrajectoryGenerator:
         voice = self.model.voices[speaker]
         diphones = np.array([voice.diphone_index[pair] for pair in pairwise(phones)])
         halves = sample_halves(voice, diphones, shortest, rng)
-        pieces = sample_pieces(voice, diphones, halves[1:-1].reshape(-1, 2), self.options.spread, rng)
+        pieces = sample_pieces(voice, diphones, halves[1:-1].reshape(-1, 2), self.options.correlate, rng)
         # The outer halves of the first and last phones belong to no diphone, and hold their stable values.
         head, tail = (
             np.repeat(pieces.s1[:1], halves[0], axis=0),
@@ -66,14 +66,17 @@ def sample_halves(voice: Voice, diphones: np.ndarray, shortest: np.ndarray, rng:
 
 
 def sample_pieces(
-    voice: Voice, diphones: np.ndarray, halves: np.ndarray, spread: float, rng: np.random.Generator
+    voice: Voice, diphones: np.ndarray, halves: np.ndarray, correlate: bool, rng: np.random.Generator
 ) -> Pieces:
     """Pieces whose transitions lie inside their segments, and whose stable values meet at each join."""
     boundary, last = halves[:, :1] - 0.5, halves.sum(axis=1, keepdims=True) - 1
     start = end = np.zeros(voice.tmid.means[diphones].shape)
     invalid = np.ones(start.shape, bool)
     for _ in range(_TIMING_DRAWS):
-        middle, duration = boundary + voice.tmid.sample(diphones, rng), voice.tdur.sample(diphones, rng)
+        middle, duration = (
+            boundary + voice.tmid.sample(diphones, rng, correlate),
+            voice.tdur.sample(diphones, rng, correlate),
+        )
         start, end = (
             np.where(invalid, middle - duration / 2, start),
             np.where(invalid, middle + duration / 2, end),
@@ -82,6 +85,6 @@ def sample_pieces(
     # What no draw could fit, in a segment much shorter than its examples, is squeezed in.
     start = np.clip(start, 0, last - 1)
     end = np.clip(end, start + 1, last)
-    s1, s2 = voice.s1.sample(diphones, rng, spread), voice.s2.sample(diphones, rng, spread)
+    s1, s2 = voice.s1.sample(diphones, rng, correlate), voice.s2.sample(diphones, rng, correlate)
     s1[1:] = s2[:-1] = (s2[:-1] + s1[1:]) / 2
     return Pieces(s1, s2, start, end)

@@ -17,13 +17,15 @@ class Gaussians:
     """The covariance of context i is F.T @ F + diag(variances[i]), F being its rows of `factors`.
 
     A context with its own full covariance has zero `variances`, and a row of `factors` for each
-    dimension that its examples span. One that borrows has no rows.
+    dimension that its examples span. One that borrows has no rows. `mixing` turns independent noise
+    into noise that is correlated between dimensions as the examples of all contexts are, on average.
     """
 
     means: np.ndarray
     variances: np.ndarray
     factors: np.ndarray
     offsets: np.ndarray
+    mixing: np.ndarray
 
     @classmethod
     def estimate(
@@ -40,7 +42,11 @@ class Gaussians:
                 factors[index] = centred if len(own) <= own.shape[1] else np.linalg.qr(centred).R
                 variances[index] = 0
         offsets = np.cumsum([0, *map(len, factors)])
-        return cls(means, variances, np.concatenate(factors).astype(np.float32), offsets)
+        deviations = np.concatenate([own - mean for own, mean in zip(examples, means, strict=True)]).astype(np.float64)
+        scatter = deviations.T @ deviations
+        scatter += np.diag(1e-6 * np.diag(scatter) + 1e-12)
+        mixing = np.linalg.cholesky(scatter).T / np.sqrt(np.diag(scatter))
+        return cls(means, variances, np.concatenate(factors).astype(np.float32), offsets, mixing.astype(np.float32))
 
     def covariance(self, index: int) -> np.ndarray:
         rows = self.factors[self.offsets[index] : self.offsets[index + 1]]
@@ -49,17 +55,18 @@ class Gaussians:
     def is_sound(self, contexts: int, dim: int) -> bool:
         """Whether arrays from a file fit together, which the compiled sampler takes on trust."""
         shaped = self.means.shape == self.variances.shape == (contexts, dim) and self.factors.shape[1:] == (dim,)
+        shaped &= self.mixing.shape == (dim, dim)
         if not shaped or self.offsets.shape != (contexts + 1,) or self.offsets.dtype.kind != "i":
             return False
         rows = np.diff(self.offsets)
         indexed = self.offsets[0] == 0 and self.offsets[-1] == len(self.factors) and ((rows >= 0) & (rows <= dim)).all()
-        finite = all(np.isfinite(array).all() for array in (self.means, self.variances, self.factors))
+        finite = all(np.isfinite(array).all() for array in (self.means, self.variances, self.factors, self.mixing))
         return bool(indexed and finite and (self.variances >= 0).all())
 
-    def sample(self, contexts: np.ndarray, rng: np.random.Generator, spread: float = 1.0) -> np.ndarray:
-        """One draw for each of `contexts`, with deviations scaled by `spread`."""
-        noise = spread * rng.standard_normal((len(contexts), self.means.shape[1]), dtype=np.float32)
-        draws = self.means[contexts] + np.sqrt(self.variances[contexts]) * noise
+    def sample(self, contexts: np.ndarray, rng: np.random.Generator, correlate: bool = False) -> np.ndarray:
+        """One draw for each of `contexts`. With `correlate`, borrowed variances get the average correlations."""
+        noise = rng.standard_normal((len(contexts), self.means.shape[1]), dtype=np.float32)
+        draws = self.means[contexts] + np.sqrt(self.variances[contexts]) * (noise @ self.mixing if correlate else noise)
         _add_factors(draws, noise, self.factors, self.offsets[contexts], self.offsets[contexts + 1])
         return draws
 

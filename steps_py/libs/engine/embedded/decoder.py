@@ -102,7 +102,7 @@ class Decoder:
         return cls(graph, {number: word for word, number in lang.words.items()})
 
     def decode(
-        self, log_likes: np.ndarray, acoustic_scale: float, beam: float = 16.0, max_active: int = 3000
+        self, log_likes: np.ndarray, acoustic_scale: float, beam: float = 12.0, max_active: int = 3000
     ) -> list[str]:
         options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=200)
         search = kaldi_decoder.FasterDecoder(self.graph, options)

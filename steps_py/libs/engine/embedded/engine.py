@@ -23,9 +23,13 @@ from steps_py.libs.engine.protocol import (
     TrainingData,
     TriOptions,
 )
+from steps_py.libs.trajectory.channels import ChannelMap
 from utils_py.alidir import write_split_alignments
 from utils_py.archive import write_object
+from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, import_extra
+from utils_py.featconf import find_config
+from utils_py.features import speaker_stats
 from utils_py.jobs import Jobs
 from utils_py.modeldir import GmmHmm, copy_model, read_tree
 from utils_py.pipeline import Pipeline, transform
@@ -93,10 +97,11 @@ class EmbeddedEngine:
         gmm = Pipeline.read(ali_dir)
         pipeline = Pipeline(gmm.norm_means, gmm.norm_vars, gmm.skip_dims, delta_order=0)
         features = normalised_features(train.data, pipeline)
-        labels = [source.transitions.ids.pdf[alignment] for alignment in alignments.values()]
-        train_hybrid([features[utt] for utt in alignments], labels, tree.num_pdfs, options).write(
-            self.out / NETWORK_FILE
-        )
+        ids, names = source.transitions.ids, sorted(set(train.lang.base.values()))
+        phones = [0, *(names.index(train.lang.base[phone]) for phone in ids.phone[1:].tolist())]
+        labels = [np.column_stack([ids.pdf[own], np.take(phones, own)]) for own in alignments.values()]
+        inputs = [features[utterance] for utterance in alignments]
+        train_hybrid(inputs, labels, tree.num_pdfs, _emphasis(train.data), options).write(self.out / NETWORK_FILE)
         pipeline.write(self.out)
         write_object(self.out / "final.mdl", source.transitions.write)
         write_object(self.out / "tree", tree.write)
@@ -111,3 +116,22 @@ class EmbeddedEngine:
 def _corpus(train: TrainingData, pipeline: Pipeline) -> training.Corpus:
     words = {utterance: train.data.words(utterance) for utterance in train.data.utterances}
     return training.Corpus(train.lang, words, normalised_features(train.data, pipeline))
+
+
+def _emphasis(data: DataDir) -> np.ndarray:
+    """How much each column should weigh in a network's input.
+
+    Cepstra weigh as they do in the log mel spectrum. Made equal, the high ones, which are mostly noise, get learnt by heart.
+    """
+    stats = np.sum(list(speaker_stats(data).values()), axis=0)
+    _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
+    emphasis = np.ones(len(deviation))
+    try:
+        config = find_config(data.path, len(deviation), allow_deltas=True)
+    except TrisynthError:
+        return emphasis
+    if config.kind == "mfcc":
+        columns, lengths = ChannelMap(config).spectral_gains()
+        spectral = deviation[columns] / lengths
+        emphasis[columns] = spectral / np.exp(np.log(spectral).mean())
+    return emphasis

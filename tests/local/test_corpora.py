@@ -1,0 +1,55 @@
+import pytest
+
+from tests.helpers import (
+    FIXTURE,
+    ROOT,
+    rows,
+    run,
+    snapshot,
+)
+
+
+def prepare(name, corpus, out, splits=None):
+    run(f"local/{name}", corpus, splits or ROOT / f"egs/{name}/splits", out)
+    for split in ("train", "dev", "test"):
+        run("validate", "--no-feats", out / split)
+
+
+def test_the_demo_corpus_is_whole_and_small(tmp_path):
+    prepare("prompts", ROOT / "egs/prompts/corpus", tmp_path / "raw")
+    assert [len(rows(tmp_path / f"raw/{split}/text")) for split in ("train", "dev", "test")] == [278, 56, 111]
+    assert sum(path.stat().st_size for path in (ROOT / "egs/prompts/corpus").rglob("*")) < 6e6
+
+
+def test_dev_and_test_have_no_say_in_the_lexicon(tmp_path):
+    names = (ROOT / "egs/prompts/splits/train.list").read_text().split()
+    for name, held_out in (("a", names[10:20]), ("b", names[30:40])):
+        (tmp_path / name).mkdir()
+        for split, own in (("train", names[:5]), ("dev", held_out[:5]), ("test", held_out[5:])):
+            (tmp_path / name / f"{split}.list").write_text("\n".join(own))
+        prepare("prompts", ROOT / "egs/prompts/corpus", tmp_path / f"raw_{name}", tmp_path / name)
+    assert snapshot(tmp_path / "raw_a/dict") == snapshot(tmp_path / "raw_b/dict")
+    assert len({(tmp_path / f"raw_{name}/reference_lexicon.txt").read_text() for name in "ab"}) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "short", "corpus"), [("arctic", "arctic", "cmu_us_slt_arctic"), ("librispeech", "libri", "LibriSpeech")]
+)
+def test_transcripts_are_those_of_the_published_splits(outside, tmp_path, name, short, corpus):
+    prepare(name, outside / "corpora" / corpus, tmp_path / "raw")
+    for split in ("train", "dev", "test"):
+        assert rows(tmp_path / f"raw/{split}/text") == rows(outside / f"corpora/splits/{short}_{split}.txt")
+
+
+def test_festvox_labels_become_words(tmp_path, fails):
+    for folder in ("corpus/lab", "corpus/wav", "splits"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "corpus/lab/ru_1.lab").write_text("#\n0.3 125 pau\n0.4 125 d\n0.6 125 aa\n0.9 125 pau\n")
+    (tmp_path / "corpus/wav/ru_1.wav").write_bytes((FIXTURE / "expected/first.wav").read_bytes())
+    for split in ("train", "dev", "test"):
+        (tmp_path / f"splits/{split}.list").write_text("nsh-ru_1\n")
+    prepare("festvox_ru", tmp_path / "corpus", tmp_path / "raw", tmp_path / "splits")
+    assert rows(tmp_path / "raw/train/text") == {"nsh-ru_1": "d aa"}
+    assert "has only 0 of the 258" in fails(
+        "local/festvox_ru", tmp_path / "corpus", ROOT / "egs/festvox_ru/splits", tmp_path / "x"
+    )

@@ -1,0 +1,92 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from local import document_commands
+from steps_py.augment import Args
+from steps_py.cli import COMMANDS
+from tests.helpers import (
+    AUGMENT,
+    INPUTS,
+    PSEUDO,
+    content,
+    run,
+)
+from utils_py.options import parse
+
+NAMES = [name for commands in COMMANDS.values() for name in commands]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_command_has_help(name, capsys):
+    run(name, "--help")
+    assert f"    trisynth {name} " in capsys.readouterr().out
+
+
+def test_the_reference_page_is_current():
+    page = document_commands.PAGE.read_text("utf-8")
+    assert document_commands.updated(page) == page, "run python -m local.document_commands"
+
+
+def test_options_follow_kaldis_conventions(tmp_path):
+    (tmp_path / "conf").write_text("--unseen=5  # five\n--rare=6\n--cmd='queue.pl --mem 1G'\n")
+    args = parse(Args, ["--rare", "7", f"--config={tmp_path}/conf", "--out_ali=x", *"abcd"])
+    assert (args.synthesis.plan.unseen, args.synthesis.plan.rare) == (5, 7)
+    assert (args.out_ali, args.jobs.cmd) == (Path("x"), "queue.pl --mem 1G")
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["augment", "--unsen=1", *"abcd"], "Did you mean --unseen?"),
+        (["augment", "--unseen=-1", *"abcd"], "at least 0"),
+        (["augment", "--nj", "two", *"abcd"], "a whole number"),
+        (["augment", "--generator=other", *"abcd"], "one of trajectory"),
+        (["augment", "a"], "<data> <lang> <ali-dir> <out-data>"),
+        (["sample-pseudo", "--shuffle=maybe", *"abcd"], "true or false"),
+        (["augmen"], "no command"),
+    ],
+)
+def test_bad_command_lines(fails, words, expected):
+    assert expected in fails(*words)
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [("torch", ["train-nnet", *INPUTS, "exp/nnet"]), ("lhotse", ["export-lhotse", "data/train", "cuts"])],
+)
+def test_a_step_names_the_extra_that_it_needs(recipe, monkeypatch, fails, extra, words):
+    monkeypatch.setitem(sys.modules, extra, None)
+    assert f"trisynth[{extra}]" in fails(*words)
+
+
+def test_augment_imports_neither_extra(recipe):
+    script = "import sys; sys.modules.update(torch=None, lhotse=None); from steps_py.cli import main; exit(main())"
+    subprocess.run([sys.executable, "-c", script, *AUGMENT, "--out-ali=exp/aug", "data/aug"], check=True)
+
+
+def test_init_makes_the_steps_run_by_path_and_overwrites_nothing(recipe, fails):
+    run("init", ".")
+    assert subprocess.check_output(["steps_py/validate.py", "data/train"], text=True) == "data/train: valid\n"
+    assert os.access("local/run_trisynth.sh", os.X_OK) and Path("utils_py/datadir.py").is_file()
+    Path("local/run_trisynth.sh").write_text("mine")
+    run("init", ".")
+    assert Path("local/run_trisynth.sh").read_text() == "mine"
+    Path("other/utils_py").mkdir(parents=True)
+    assert "other/utils_py: exists" in fails("init", "other")
+    assert [path.name for path in Path("other").iterdir()] == ["utils_py"]
+
+
+def test_cmd_gets_kaldis_job_array(recipe, fails):
+    launcher = Path("launch.sh")
+    launcher.write_text('#!/bin/bash\nfor j in $(seq ${1#JOB=1:}); do "${@:3:2}" $j >"${2/JOB/$j}"; done\n')
+    launcher.chmod(0o755)
+    for command in (AUGMENT, PSEUDO):
+        run(*command, "data/local_run")
+        run(*command, "--cmd=./launch.sh", "--nj=2", "data/launched")
+        assert content("data/launched") == content("data/local_run") and list(Path("data/launched/log").glob("*.2.log"))
+    assert "fitting.1.log" in fails(*AUGMENT, "--cmd=false", "data/failed")
+    assert "cannot find queue.pl" in fails(*AUGMENT, "--cmd=queue.pl", "data/failed")

@@ -1,0 +1,48 @@
+from pathlib import Path
+
+from tests.helpers import (
+    FIRST,
+    FIXTURE,
+    PSEUDO,
+    rows,
+    run,
+    snapshot,
+    write_rows,
+)
+
+
+def bare_dir():
+    """One utterance with features and audio, and none of the optional files."""
+    Path("bare").mkdir()
+    for name, value in (("utt2spk", "zoe"), ("text", "agent"), ("wav.scp", FIXTURE / "expected/first.wav")):
+        write_rows(f"bare/{name}", {"zoe-1": value})
+    write_rows("bare/feats.scp", {"zoe-1": rows("data/train/feats.scp")[FIRST]})
+    return "bare"
+
+
+def test_files_that_one_dir_lacks_are_worked_out(recipe):
+    run("combine", "data/train", bare_dir(), "data/all")
+    run("validate", "--read-feats", "data/all")
+    assert snapshot("data/train").keys() <= snapshot("data/all").keys()
+    assert [rows(f"data/all/{name}")["zoe-1"] for name in ("segments", "utt2dur", "utt2num_frames")] == [
+        "zoe-1 0 1.45",
+        "1.45",
+        "143",
+    ]
+
+
+def test_a_file_that_cannot_be_worked_out_is_not_dropped(recipe, fails):
+    write_rows("data/train/spk2gender", {"allison": "f"})
+    assert "bare: has no spk2gender" in fails("combine", "data/train", bare_dir(), "data/all")
+
+
+def test_ids_in_both_dirs_are_refused(recipe, fails):
+    assert "also in an earlier dir" in fails("combine", "data/train", "data/train", "data/all")
+
+
+def test_alignments_of_different_models_are_refused(recipe, fails):
+    run(*PSEUDO, "--out-ali=exp/pseudo", "data/pseudo")
+    run("train-mono", "--iterations=2", "data/train", "data/lang", "exp/mono")
+    alis = ("--ali=exp/mono", "--ali=exp/pseudo", "--out-ali=exp/all")
+    assert "another model" in fails("combine", *alis, "data/train", "data/pseudo", "data/all")
+    assert not Path("data/all").exists()

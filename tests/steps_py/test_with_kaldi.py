@@ -1,0 +1,85 @@
+"""Real Kaldi as the judge of what we write."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.helpers import (
+    INPUTS,
+    PSEUDO,
+    aligned_triphones,
+    claimed_triphones,
+    load_json,
+    matrices,
+    mean_correlation,
+    rows,
+    run,
+    snapshot,
+    write_rows,
+)
+from utils_py.alidir import AliDir
+
+DATA = ("data/train", "data/lang")
+
+
+def error_rate(engine, model, lm="data/lm", data="data/train"):
+    run("score", f"--engine={engine}", "--nj=2", data, data, lm, model, "exp/score")
+    return load_json("exp/score/score.json")["test_rate"]
+
+
+def test_kaldi_validates_aligns_and_trains_on_our_output(libri, kaldi):
+    run("augment", "--nj=2", *INPUTS, "data/aug")
+    kaldi("utils/validate_data_dir.sh data/aug; steps/align_si.sh --nj 2 data/aug data/lang exp/tri1_ali exp/ali")
+    kaldi("steps/train_deltas.sh --num-iters 3 400 1000 data/aug data/lang exp/ali exp/tri")
+    assert "replacing" not in "".join(log.read_text() for log in Path("exp/ali/log").iterdir())
+    assert len(AliDir.read(Path("exp/ali")).alignments) >= 0.99 * len(rows("data/aug/text"))
+    found = aligned_triphones("exp/ali")
+    assert np.mean([triphone in found for triphone in claimed_triphones("data/aug")]) >= 0.95
+
+
+@pytest.mark.parametrize("name", ["tri1", "tri2", "tri3"])
+def test_the_three_lines(libri, kaldi, name):
+    run("init", ".")
+    kaldi(f"local/run_trisynth.sh exp/{name}_ali")
+    trained = AliDir.read(Path(f"exp/{name}_aug"))
+    assert len(trained.alignments) >= 0.99 * len(rows(f"data/train_{name}_aug/text")) > 500
+    assert bool(trained.transforms) == (name == "tri3")
+
+
+def test_combine_data_drops_nothing_and_features_come_back_from_audio(recipe, kaldi):
+    write_rows("data/train/spk2gender", {"allison": "f"})
+    run("fit", *INPUTS, "exp/traj")
+    run("synthesise", "--cmd=run.pl", "--nj=2", *INPUTS, "exp/traj", "data/syn")
+    run(*PSEUDO, "data/pseudo")
+    kaldi("utils/combine_data.sh data/all data/train data/syn data/pseudo; utils/validate_data_dir.sh data/all")
+    assert {path.name for path in Path("data/train").iterdir()} - {"conf"} <= snapshot("data/all").keys()
+    kaldi("utils/copy_data_dir.sh data/all data/again; steps/make_mfcc.sh --nj 1 data/again")
+    assert rows("data/again/utt2num_frames") == {u: f"{len(m)} " for u, m in matrices("data/all").items()}
+    for start in ("syn", "pseudo"):
+        assert mean_correlation(matrices("data/all", start), matrices("data/again", start)) > 0.9
+
+
+def test_kaldi_accepts_our_lang_dir(recipe, kaldi):
+    for marked in ("true", "false"):
+        run("prepare-lang", f"--position-dependent-phones={marked}", "data/local/dict", "data/ours")
+        run("make-lm", "--unit=word", "data/train", "data/ours", "data/lm")
+        assert "SUCCESS" in kaldi("utils/validate_lang.pl data/lm")
+
+
+def test_models_and_alignments_pass_between_the_engines(recipe, kaldi):
+    ours, theirs, quick = "--engine=embedded", "--engine=kaldi", ("--iterations=12", "--gaussians=400")
+    run("prepare-lang", "--position-dependent-phones=false", "data/local/dict", "lang")
+    data = ("data/train", "lang")
+    run("make-lm", *data, "data/lm")
+    run("train-mono", theirs, *quick, *data, "exp/mono")
+    run("train-tri", ours, *quick, *data, "exp/mono", "exp/tri1")
+    run("align", theirs, *data, "exp/tri1", "exp/ali1")
+    run("train-tri", ours, *quick, "--features=lda-mllt", *data, "exp/ali1", "exp/tri2")
+    run("train-tri", theirs, *quick, "--features=sat", *data, "exp/tri2", "exp/tri3")
+    run("align", ours, *data, "exp/tri3", "exp/ali3")
+    for model in ("exp/mono", "exp/tri2", "exp/tri3"):
+        assert error_rate("embedded", model) == pytest.approx(error_rate("kaldi", model), abs=1)
+    run("train-nnet", theirs, "--updates=100", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
+    assert error_rate("kaldi", "exp/nnet") < 20
+    run("regenerate", "exp/tri3")
