@@ -27,9 +27,9 @@ def detect_encoding(head: bytes) -> str:
         return "utf-16"
     # Without a mark, UTF-16 shows in the zero bytes of its spaces and newlines.
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if odd > 4 * even and (b" \0" in head or b"\n\0" in head or b"\t\0" in head):
+    if odd > 4 * even + 2 and (b" \0" in head or b"\n\0" in head or b"\t\0" in head):
         return "utf-16-le"
-    if even > 4 * odd and (b"\0 " in head or b"\0\n" in head or b"\0\t" in head):
+    if even > 4 * odd + 2 and (b"\0 " in head or b"\0\n" in head or b"\0\t" in head):
         return "utf-16-be"
     return "utf-8"
 

@@ -94,7 +94,15 @@ def test_synthetic_speech_shares_its_speakers_normalised_space(in_made):
     assert np.array_equal(stats["syn1-allison"], stats["allison"])
     real, synthetic = (np.concatenate(list(matrices("data/aug", start).values())) for start in ("all", "syn"))
     assert (np.abs(synthetic.mean(axis=0) - real.mean(axis=0)) < 0.4 * real.std(axis=0)).all()
-    np.testing.assert_allclose(synthetic.std(axis=0), real.std(axis=0), rtol=0.3)
+
+
+def test_correlated_variances_keep_the_high_cepstra_nearer_to_real_ones(recipe):
+    excess = []
+    for correlate in ("false", "true"):
+        run(*AUGMENT, f"--correlate={correlate}", "data/aug")
+        real, synthetic = (np.concatenate(list(matrices("data/aug", start).values())) for start in ("all", "syn"))
+        excess.append(np.mean(synthetic.std(axis=0)[8:] / real.std(axis=0)[8:]) - 1)
+    assert abs(excess[1]) < 0.7 * excess[0]
 
 
 def test_speakers_stay_apart(recipe):

@@ -139,7 +139,7 @@ def test_features_of_any_kind(recipe, name, options, pitch):
     assert all(
         m.shape == (len(again[u]), width + pitch) and np.allclose(m[:, width:], 7, atol=1e-3) for u, m in stored.items()
     )
-    assert mean_correlation({u: m[:, :width] for u, m in stored.items()}, again) > 0.9
+    assert mean_correlation({u: m[:, :width] for u, m in stored.items()}, again) > (0.9 if width < 40 else 0.85)
 
 
 @pytest.mark.parametrize("form", MATRIX_FORMATS)

@@ -59,6 +59,12 @@ def test_a_legacy_encoding_is_named(tmp_path, encoding):
         read_table(tmp_path / "text")
 
 
+def test_a_stray_zero_byte_is_not_taken_for_utf16(tmp_path):
+    (tmp_path / "text").write_bytes(b"u1 a\0\nu2 b\n")
+    with pytest.raises(TrisynthError, match="line 1 holds a zero byte"):
+        read_table(tmp_path / "text")
+
+
 def test_a_huge_line_is_refused(tmp_path):
     (tmp_path / "text").write_text("u1 " + "a" * textfile.MAX_LINE_CHARS)
     with pytest.raises(TrisynthError, match="line 1 is over the limit"):

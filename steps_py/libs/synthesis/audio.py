@@ -14,8 +14,10 @@ from utils_py.audio import FULL_SCALE
 from utils_py.featconf import FeatureConfig
 from utils_py.frontend import analysis_window, fft_size, mel_filters
 
-# Features of more than _COARSE_DIM columns resolve harmonics, which take more rounds to bring into line.
-_COARSE_DIM, _COARSE_ROUNDS, _FINE_ROUNDS = 20, 3, 12
+# Filtering stops once the log mel energies are this near, as a share of their standard deviation over time.
+_TOLERANCE, _MOST_ROUNDS = 0.3, 24
+# Each round goes on past its result by this share of its step, which takes far fewer rounds.
+_MOMENTUM = 0.8
 _PITCH_HZ = 90.0
 # A frame is voiced if its channels below this frequency are, on average, about as strong as those above.
 _VOICING_HZ = 1200.0
@@ -56,17 +58,22 @@ class Renderer:
         overlap = _overlap_add(np.tile(self._window**2, (frames, 1)), config.shift, len(signal))
         overlap = np.maximum(overlap, 0.3 * overlap.max())
         audible = self._filters.any(axis=0)
-        for _ in range(_COARSE_ROUNDS if config.spectral_dim <= _COARSE_DIM else _FINE_ROUNDS):
+        wanted = self._channels.project(log_mel)
+        allowed, settled = _TOLERANCE**2 * (wanted.var(axis=0) + 1e-3), signal
+        for done in range(_MOST_ROUNDS):
             windows = np.lib.stride_tricks.sliding_window_view(signal, config.window)[:: config.shift][:frames]
             spectra = fft.rfft(windows * self._window, fft_size(config))
             power = spectra.real**2 + spectra.imag**2
-            found = np.log((power if exponent == 2 else np.sqrt(power)) @ self._filters.T + 1e-12)
-            spectra *= np.exp((log_mel - found) / exponent @ self._spreading) * audible
+            errors = log_mel - np.log((power if exponent == 2 else np.sqrt(power)) @ self._filters.T + 1e-12)
+            spectra *= np.exp(errors / exponent @ self._spreading) * audible
             pieces = fft.irfft(spectra, fft_size(config))[:, : config.window] * self._window
-            signal = _overlap_add(pieces, config.shift, len(signal)) / overlap
+            earlier, settled = settled, _overlap_add(pieces, config.shift, len(signal)) / overlap
+            if np.mean(self._channels.project(errors) ** 2 / allowed) < 1:
+                break
+            signal = settled + _MOMENTUM * (settled - earlier) if done else settled
         # Without snipping, the first frame starts before the audio does.
         lead = 0 if config["snip-edges"] else config.window // 2 - config.shift // 2
-        samples = _de_emphasise(signal, min(config["preemphasis-coefficient"], 0.999))
+        samples = _de_emphasise(settled, min(config["preemphasis-coefficient"], 0.999))
         samples = samples[lead : lead + config.num_samples(frames)]
         return np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
 
@@ -78,13 +85,12 @@ class Renderer:
         tilt = log_mel[:, low].mean(axis=1) - log_mel[:, ~low].mean(axis=1)
         centres = np.arange(len(log_mel)) * config.shift + config.window / 2
         voicing = np.interp(time, centres, np.clip((tilt + 3) / 2, 0, 0.98)).astype(np.float32)
-        signal = np.sqrt(1 - voicing) * rng.standard_normal(len(time), dtype=np.float32)
-        # The pitch falls a little over the utterance, as speech does.
-        period = config.rate / _PITCH_HZ
-        pulses = np.cumsum(np.linspace(0.92 * period, 1.08 * period, int(len(time) / period) + 2)).astype(int)
-        pulses = pulses[pulses < len(time)]
-        signal[pulses] += np.sqrt(period * voicing[pulses])
-        return signal
+        hiss = rng.standard_normal(len(time), dtype=np.float32)
+        # Each pitch period is a sweep over all frequencies: it is as flat as a pulse, with no peak to clip.
+        # The pitch falls a little over the utterance, as that of speech does.
+        period = config.rate / _PITCH_HZ * np.linspace(0.92, 1.08, len(time))
+        buzz = np.sqrt(2) * np.cos((np.pi / 2 * period * (np.cumsum(1 / period) % 1) ** 2).astype(np.float32))
+        return (np.sqrt(1 - voicing) * hiss + np.sqrt(voicing) * buzz).astype(np.float32)
 
 
 @njit(cache=True)

@@ -22,7 +22,7 @@ _LENGTH_RANGE = 2.0
 
 @dataclass(frozen=True)
 class TrajectoryOptions:
-    correlate: bool = option(True, "give borrowed monophone variances the speaker's correlations between channels")
+    correlate: bool = option(False, "give borrowed monophone variances the speaker's correlations between channels")
     residual: float = option(
         1.0, "scale of the frame-to-frame noise; 0 gives the paper's smooth frames", least=0, most=10
     )

@@ -89,6 +89,10 @@ class ChannelMap:
             log_mel += (carried[:, 0] - np.logaddexp.reduce(log_mel + self._log_energy_weights, axis=1))[:, None]
         return np.hstack([log_mel, carried]).astype(np.float32)
 
+    def project(self, log_mel: np.ndarray) -> np.ndarray:
+        """Log mel energies as the spectral columns see them: as cepstra, or unchanged."""
+        return log_mel @ self._forward
+
     def to_features(self, channels: np.ndarray) -> np.ndarray:
         features = np.empty((len(channels), self.config.dim), np.float32)
         spectral = channels[:, : self.bands] @ self._forward

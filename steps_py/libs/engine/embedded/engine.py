@@ -121,7 +121,8 @@ def _corpus(train: TrainingData, pipeline: Pipeline) -> training.Corpus:
 def _emphasis(data: DataDir) -> np.ndarray:
     """How much each column should weigh in a network's input.
 
-    Cepstra weigh as they do in the log mel spectrum. Made equal, the high ones, which are mostly noise, get learnt by heart.
+    Cepstra weigh as they do in the log mel spectrum. Made equal, the high ones, which are mostly noise,
+    get learnt by heart.
     """
     stats = np.sum(list(speaker_stats(data).values()), axis=0)
     _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
