@@ -25,7 +25,7 @@ from utils_py.options import argument, group, option
 
 @dataclass(frozen=True)
 class Args:
-    data: Path = argument("data dir with features and text", "data")
+    data: Path = argument("data dir with features and text", "durations")
     lang: Path = argument("lang dir", "lang")
     ali_dir: Path = argument("Kaldi alignment dir, dir of TextGrids, phone CTM file, or lhotse CutSet", "model")
     out_data: Path = argument("data dir to write, of real and synthetic speech", "out")

@@ -26,7 +26,7 @@ from utils_py.options import argument, option
 
 @dataclass(frozen=True)
 class Args:
-    data: tuple[Path, ...] = argument("data dirs to combine", "data")
+    data: tuple[Path, ...] = argument("data dirs to combine", "durations")
     out_data: Path = argument("data dir to write", "out")
     ali: tuple[Path, ...] = option((), "alignment dir of each data dir, in their order", "model")
     out_ali: Path | None = option(None, "alignment dir to write from them", "out")

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from utils_py.archive import write_arrays
 from utils_py.audio import read_recording
 from utils_py.datadir import DataDir
@@ -18,6 +20,7 @@ from utils_py.outputs import Output
 
 def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None = None) -> DataDir:
     """One dir of all the parts' utterances. A table that only some have is worked out for the others."""
+    parts = _with_pooled_speakers(parts, out)
     names = {name for part in parts for name in part.tables}
     tables: dict[str, dict[str, str]] = {name: {} for name in names}
     # Recordings are known only once there are segments.
@@ -48,6 +51,25 @@ def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None 
                 files.setdefault(name, lines)
     shift = next((part.frame_shift for part in parts if part.frame_shift), None)
     return DataDir(out.final, tables, shift, files)
+
+
+def _with_pooled_speakers(parts: Sequence[DataDir], out: Output) -> Sequence[DataDir]:
+    """The parts, in which a speaker who has different CMVN statistics in several gets their sum in all."""
+    entries: dict[str, dict[str, DataDir]] = {}
+    for part in parts:
+        for speaker in part.spk2utt.keys() & part.tables.get("cmvn.scp", {}).keys():
+            entries.setdefault(speaker, {})[part.tables["cmvn.scp"][speaker]] = part
+    sums = {
+        speaker: np.sum(
+            [speaker_stats(part.subset(part.spk2utt[speaker]))[speaker] for part in owners.values()], axis=0
+        )
+        for speaker, owners in entries.items()
+        if len(owners) > 1 and all("feats.scp" in part.tables for part in owners.values())
+    }
+    if not sums:
+        return parts
+    pooled = write_arrays(out.staging / "cmvn.pooled.ark", sums, out.final / "cmvn.pooled.ark", "double")
+    return [part.with_tables({"cmvn.scp": part.tables.get("cmvn.scp", {}) | pooled}) for part in parts]
 
 
 def check_features_agree(parts: Sequence[DataDir]) -> None:

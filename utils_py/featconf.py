@@ -149,14 +149,22 @@ def config_candidates(data_dir: Path) -> list[Path]:
 
 def find_config(data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
     """The options behind features of `dim` columns."""
+    if not given and (data_dir / "conf/plp.conf").is_file() and not (data_dir / "conf/mfcc.conf").is_file():
+        raise TrisynthError(f"{data_dir}: has PLP features. Expected MFCCs or filterbanks: run steps/make_mfcc.sh.")
     paths = [given] if given else config_candidates(data_dir)
     configs = [FeatureConfig.read(path) for path in paths]
     if not paths and dim in (13, 16):
         log.warning("%s: no conf/mfcc.conf, so assuming Kaldi's default MFCCs; see --feat-config", data_dir)
         configs = [FeatureConfig.default("mfcc")]
-    for config in sorted(configs, key=lambda config: -config.spectral_dim):
-        if dim >= config.spectral_dim and (allow_deltas or dim - config.spectral_dim <= _MAX_PITCH_COLUMNS):
-            return replace(config, extra_columns=dim - config.spectral_dim)
+    most_extra = dim if allow_deltas else _MAX_PITCH_COLUMNS
+    if fitting := [config for config in configs if 0 <= dim - config.spectral_dim <= most_extra]:
+        best = max(fitting, key=lambda config: config.spectral_dim)
+        if any(config.spectral_dim == best.spectral_dim and config != best for config in fitting):
+            raise TrisynthError(
+                f"{data_dir / 'feats.scp'}: more than one of {', '.join(map(str, paths))} could have made "
+                f"features of {dim} columns. Pass the one that did as --feat-config."
+            )
+        return replace(best, extra_columns=dim - best.spectral_dim)
     found = f"{paths[0]} describes {configs[0].spectral_dim}" if paths else "no conf/ file describes them"
     raise TrisynthError(
         f"{data_dir / 'feats.scp'}: the features have {dim} columns, but {found}. Expected raw MFCCs or "

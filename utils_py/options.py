@@ -19,7 +19,8 @@ T = TypeVar("T")
 
 # What an option is to the record of a run. "run" changes how the work is done, never its result;
 # "out" is an output dir; the rest are kinds of input, each checksummed in its own way.
-Role = Literal["setting", "run", "out", "data", "audio", "lang", "model", "file"]
+# "data", "durations" and "audio" are data dirs whose audio is read never, to find missing durations, or always.
+Role = Literal["setting", "run", "out", "data", "durations", "audio", "lang", "model", "file"]
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 

@@ -96,8 +96,8 @@ def input_files(path: Path, role: Role) -> list[Path]:
     """The files that a command may read for one of its inputs."""
     if not path.is_dir():
         return [path] if path.is_file() else []
-    if role in ("data", "audio"):
-        found = list(_data_files(path, audio=role == "audio"))
+    if role in ("data", "durations", "audio"):
+        found = list(_data_files(path, role))
     elif role == "lang":
         found = [*path.glob("*"), *path.glob("phones/*")]
     elif role == "model":
@@ -109,10 +109,13 @@ def input_files(path: Path, role: Role) -> list[Path]:
     return sorted({file for file in found if file.is_file() and file.name != RECORD})
 
 
-def _data_files(path: Path, audio: bool) -> Iterator[Path]:
+def _data_files(path: Path, role: Role) -> Iterator[Path]:
     yield from (path / name for name in (*table_names(path), *LINE_FILES, "frame_shift"))
     yield from [*path.glob("conf/*.conf"), *config_candidates(path)]
-    for name, table in DataDir.read(path).tables.items():
+    tables = DataDir.read(path).tables
+    untimed = ("reco2dur" if "segments" in tables else "utt2dur") not in tables
+    audio = role == "audio" or (role == "durations" and untimed)
+    for name, table in tables.items():
         if name.endswith(".scp") and (audio or name != "wav.scp"):
             for source in {Location.parse(entry).source for entry in table.values()}:
                 yield from Location(source).files()

@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import numpy as np
+
 from tests.helpers import (
     FIRST,
     FIXTURE,
@@ -9,6 +11,8 @@ from tests.helpers import (
     snapshot,
     write_rows,
 )
+from utils_py.datadir import DataDir
+from utils_py.features import speaker_stats
 
 
 def bare_dir():
@@ -46,3 +50,14 @@ def test_alignments_of_different_models_are_refused(recipe, fails):
     alis = ("--ali=exp/mono", "--ali=exp/pseudo", "--out-ali=exp/all")
     assert "another model" in fails("combine", *alis, "data/train", "data/pseudo", "data/all")
     assert not Path("data/all").exists()
+
+
+def test_a_speaker_in_two_dirs_gets_the_statistics_of_both(recipe):
+    whole = DataDir.read(Path("data/train"))
+    for name, half in (("a", whole.utterances[:9]), ("b", whole.utterances[9:])):
+        whole.subset(half).with_tables({}, without=["cmvn.scp"]).write(Path(name))
+        run("copy-data", name, f"data/{name}")
+    run("combine", "data/a", "data/b", "data/all")
+    run("validate", "data/all")
+    pooled = speaker_stats(DataDir.read(Path("data/all")))["allison"]
+    np.testing.assert_allclose(pooled, speaker_stats(whole)["allison"], rtol=1e-4)

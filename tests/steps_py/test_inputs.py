@@ -12,6 +12,7 @@ from tests.helpers import (
     AUGMENT,
     FIRST,
     INPUTS,
+    PSEUDO,
     content,
     edit,
     matrices,
@@ -93,6 +94,7 @@ def test_audio_that_has_moved_away(clean, fails):
     run(*AUGMENT, "data/aug")
     run("validate", "data/aug")
     assert content("data/aug")["feats.ark"] == clean["feats.ark"]
+    assert "wav/rec1.wav is missing" in fails("regenerate", "data/clean")
     assert "no audio file wav/rec1.wav" in fails("make-feats", TRAIN, "data/new")
 
 
@@ -207,3 +209,25 @@ def test_textgrids_as_the_montreal_aligner_writes_them(clean, short):
         Path("grids/allison", utterance.removeprefix("allison-" * short) + ".TextGrid").write_text(grid)
     run(*AUGMENT[:-1], "grids", "data/aug")
     assert content("data/aug") == clean
+
+
+def test_two_option_files_that_both_fit_are_not_guessed_between(recipe, fails):
+    shutil.rmtree(TRAIN / "conf")
+    run(*AUGMENT, "data/aug")
+    Path("conf/fbank.conf").write_text("--num-mel-bins=13\n")
+    assert "more than one of" in fails(*AUGMENT, "data/aug")
+    run(*AUGMENT, "--feat-config=conf/mfcc.conf", "data/aug")
+
+
+def test_a_models_own_cmvn_and_delta_options(recipe):
+    run("train-mono", "--iterations=6", TRAIN, "data/lang", "exp/mono")
+    Path("exp/mono/cmvn_opts").write_text("--norm-vars=true --skip-dims=12\n")
+    Path("exp/mono/delta_opts").write_text("--delta-order=1 --delta-window=3\n")
+    run("train-tri", "--iterations=4", TRAIN, "data/lang", "exp/mono", "exp/tri")
+    model = GmmHmm.read(Path("exp/tri"), Lang.read(Path("data/lang")))
+    assert model.gmms.dim == 26 and max(np.abs(gmm.means[:, :12]).max() for gmm in model.gmms.pdfs) < 5
+    for command in (AUGMENT, PSEUDO):
+        run(*command[:-1], "exp/tri", "--out-ali=exp/new", "data/new")
+        assert all(content("exp/new")[name] == content("exp/mono")[name] for name in ("cmvn_opts", "delta_opts"))
+    real, pseudo = (np.concatenate(list(matrices(path).values())) for path in (TRAIN, "data/new"))
+    np.testing.assert_allclose(pseudo.std(axis=0), real.std(axis=0), rtol=0.25)

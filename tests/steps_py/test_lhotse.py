@@ -60,3 +60,12 @@ def test_cuts_out_of_long_recordings(recipe):
         own.to_file(f"{name}.jsonl")
         run(*AUGMENT[:-1], f"{name}.jsonl", "data/b")
         assert content("data/a")["feats.ark"] == content("data/b")["feats.ark"]
+
+
+def test_a_dir_that_lhotse_exported_has_no_features_or_spk2utt_and_still_serves(recipe):
+    recordings, supervisions, _ = lhotse.load_kaldi_data_dir("data/train", 16000)
+    lhotse.kaldi.export_to_kaldi(recordings, supervisions, "data/exported")
+    assert not Path("data/exported/spk2utt").exists() and not Path("data/exported/feats.scp").exists()
+    run("make-feats", "--feat-config=conf/mfcc.conf", "data/exported", "data/new")
+    run(*AUGMENT[:3], "data/new", *AUGMENT[4:], "data/aug")
+    run("validate", "data/aug")

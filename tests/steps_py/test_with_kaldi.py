@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import (
+    FIRST,
     INPUTS,
     PSEUDO,
     aligned_triphones,
@@ -19,6 +20,12 @@ from tests.helpers import (
     write_rows,
 )
 from utils_py.alidir import AliDir
+from utils_py.archive import read_archive, read_object, write_object
+from utils_py.datadir import DataDir
+from utils_py.features import speaker_stats
+from utils_py.pipeline import Pipeline
+from utils_py.stream import Reader
+from utils_py.transitions import TransitionModel
 
 DATA = ("data/train", "data/lang")
 
@@ -83,3 +90,30 @@ def test_models_and_alignments_pass_between_the_engines(recipe, kaldi):
     run("train-nnet", theirs, "--updates=100", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
     assert error_rate("kaldi", "exp/nnet") < 20
     run("regenerate", "exp/tri3")
+
+
+def test_chain_topologies_and_model_options_mean_to_kaldi_what_they_mean_to_us(recipe, kaldi):
+    kaldi("steps/nnet3/chain/gen_topo.py 2:3 1 >topo; gmm-init-mono topo 2 chain.mdl tree")
+    kaldi("copy-transition-model chain.mdl binary; copy-transition-model --binary=false chain.mdl text")
+    for name in ("binary", "text"):
+        write_object(Path("ours"), read_object(Path(name), TransitionModel.read).write, binary=name == "binary")
+        assert kaldi("copy-transition-model --binary=false ours -") == Path("text").read_text()
+    Path("cmvn_opts").write_text("--norm-vars=true --skip-dims=0:12")
+    Path("delta_opts").write_text("--delta-order=3 --delta-window=1")
+    kaldi(
+        "apply-cmvn $(cat cmvn_opts) --utt2spk=ark:data/train/utt2spk scp:data/train/cmvn.scp "
+        "scp:data/train/feats.scp ark:- | add-deltas $(cat delta_opts) ark:- ark:theirs"
+    )
+    ours = Pipeline.read(Path()).apply(
+        matrices("data/train")[FIRST], speaker_stats(DataDir.read(Path(DATA[0])))["allison"]
+    )
+    np.testing.assert_allclose(ours, dict(read_archive(Path("theirs"), Reader.matrix))[FIRST], atol=1e-3)
+
+
+def test_stock_dnn_training_reads_stored_deltas(recipe, kaldi):
+    run(*PSEUDO, "--deltas=store", "--out-ali=exp/pseudo", "data/pseudo")
+    run("add-deltas", "--out-ali=exp/wide", "data/train", "exp/tri1_ali", "data/wide")
+    run("combine", "--ali=exp/wide", "--ali=exp/pseudo", "--out-ali=exp/all", "data/wide", "data/pseudo", "data/all")
+    run("train-nnet", "--updates=60", "--layers=1", "--hidden-dim=20", "data/all", "data/lang", "exp/all", "exp/nnet")
+    assert "input-dim 39" in kaldi("nnet-am-info exp/nnet/final.mdl")
+    kaldi("steps/train_deltas.sh --num-iters 3 --delta-opts --delta-order=0 99 200 data/all data/lang exp/all exp/tri")

@@ -101,7 +101,11 @@ class EmbeddedEngine:
         phones = [0, *(names.index(train.lang.base[phone]) for phone in ids.phone[1:].tolist())]
         labels = [np.column_stack([ids.pdf[own], np.take(phones, own)]) for own in alignments.values()]
         inputs = [features[utterance] for utterance in alignments]
-        train_hybrid(inputs, labels, tree.num_pdfs, _emphasis(train.data), options).write(self.out / NETWORK_FILE)
+        # Made-up speech is skewed on purpose, so the priors come from the real speech.
+        origins = train.data.tables.get("utt2origin", {})
+        real = [own for utterance, own in alignments.items() if origins.get(utterance, "real") == "real"]
+        counts = np.bincount(ids.pdf[np.concatenate(real or list(alignments.values()))], minlength=tree.num_pdfs)
+        train_hybrid(inputs, labels, counts, _emphasis(train.data), options).write(self.out / NETWORK_FILE)
         pipeline.write(self.out)
         write_object(self.out / "final.mdl", source.transitions.write)
         write_object(self.out / "tree", tree.write)

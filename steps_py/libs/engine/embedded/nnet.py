@@ -90,20 +90,27 @@ def _has_fast_bfloat16() -> bool:
 
 
 def train_hybrid(
-    features: Sequence[np.ndarray], labels: Sequence[np.ndarray], pdfs: int, emphasis: np.ndarray, options: NnetOptions
+    features: Sequence[np.ndarray],
+    labels: Sequence[np.ndarray],
+    counts: np.ndarray,
+    emphasis: np.ndarray,
+    options: NnetOptions,
 ) -> Hybrid:
     """Train on random chunks of the utterances, for a number of updates that does not depend on the data.
 
     `labels` have two columns: the pdf, and the phone, which is a second task during training.
+    `counts` are the frames of each pdf that give its prior.
     Each input column is scaled to the standard deviation that `emphasis` gives for it.
     """
     torch.manual_seed(options.seed)
     everything, answers = np.concatenate(features), np.concatenate(labels)
-    counts = np.bincount(answers[:, 0], minlength=pdfs) + 1.0
-    network = _Network(everything.shape[1], options.hidden_dim, options.layers, pdfs)
+    # Priors are smoothed as the labels are. Otherwise a state that never occurs, whose posterior smoothing
+    # keeps off zero, would be divided by next to nothing and win frames everywhere.
+    log_priors = np.log((1 - _LABEL_SMOOTHING) * counts / counts.sum() + _LABEL_SMOOTHING / len(counts))
+    network = _Network(everything.shape[1], options.hidden_dim, options.layers, len(counts))
     heads = [network.exit, nn.Linear(options.hidden_dim, int(answers[:, 1].max()) + 1)]
     deviation = (np.maximum(everything.std(axis=0), 1e-6) / emphasis).astype(np.float32)
-    model = Hybrid(network, everything.mean(axis=0), deviation, np.log(counts / counts.sum()).astype(np.float32))
+    model = Hybrid(network, everything.mean(axis=0), deviation, log_priors.astype(np.float32))
     context = network.context
     inputs = torch.from_numpy(np.concatenate([model.padded(matrix) for matrix in features]))
     padded = [np.pad(own, ((context, context), (0, 0)), constant_values=_NO_LABEL) for own in labels]
