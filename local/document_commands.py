@@ -19,7 +19,7 @@ def _command(name: str) -> Iterator[str]:
     module = load_command(name)
     everything = sorted(specs(module.Args), key=lambda spec: not spec.positional)
     summary, example, *notes = (module.__doc__ or "").strip().replace("<out-dir>", "`<out-dir>`").split("\n\n")
-    yield from ("", f"### {name}", "", " ".join([summary, *notes]), "", example, "")
+    yield from ("", f"### {name}", "", " ".join([summary, *notes]), "", "    " + example.strip(), "")
     yield from ("| Argument or option | Default | Meaning |", "|---|---|---|")
     for spec in everything:
         meaning = spec.meaning.replace("<", "`<").replace(">", ">`")

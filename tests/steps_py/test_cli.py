@@ -23,7 +23,7 @@ NAMES = [name for commands in COMMANDS.values() for name in commands]
 @pytest.mark.parametrize("name", NAMES)
 def test_each_command_has_help(name, capsys):
     run(name, "--help")
-    assert f"    trisynth {name} " in capsys.readouterr().out
+    assert f"\n  trisynth {name} " in capsys.readouterr().out
 
 
 def test_the_reference_page_is_current():
