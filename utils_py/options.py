@@ -245,5 +245,5 @@ def usage(program: str, doc: str, cls: type) -> str:
     table = [
         textwrap.fill(text, 100, initial_indent=f"  {label:<20} ", subsequent_indent=" " * 23) for label, text in rows
     ]
-    doc = doc.replace("\ntrisynth ", "\n  trisynth ")
+    doc = re.sub(r"\n *trisynth ", "\n  trisynth ", doc)
     return "\n".join([f"Usage: {program} [options] {labels}", "", doc.strip(), "", *table])
