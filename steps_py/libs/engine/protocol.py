@@ -43,7 +43,7 @@ class EngineOptions:
 @dataclass(frozen=True)
 class MonoOptions:
     gaussians: int = option(1000, "total number of Gaussians", least=1, most=1e6)
-    iterations: int = option(40, "passes over the data", least=2, most=1000)
+    iterations: int | None = option(None, "passes over the data; else 60, or 40 with Kaldi", least=2, most=1000)
 
 
 @dataclass(frozen=True)

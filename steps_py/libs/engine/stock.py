@@ -30,7 +30,7 @@ from utils_py.provenance import ADAPTING_GMM
 from utils_py.stream import Reader
 from utils_py.textfile import read_words
 
-_NNET_ITERATIONS = 40
+_MONO_ITERATIONS = _NNET_ITERATIONS = 40
 _PNORM_GROUP = 5
 
 
@@ -66,10 +66,9 @@ class StockEngine:
         write_ali_dir(self.out, made.path, train.data, made.for_data(train.data, train.skips), made.transforms)
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
-        growth = max(1, options.iterations * 3 // 4)
-        flags = _options(
-            nj=_jobs(train.data), totgauss=options.gaussians, num_iters=options.iterations, max_iter_inc=growth
-        )
+        iterations = options.iterations or _MONO_ITERATIONS
+        growth = max(1, iterations * 3 // 4)
+        flags = _options(nj=_jobs(train.data), totgauss=options.gaussians, num_iters=iterations, max_iter_inc=growth)
         self.workspace.script("train_mono", *flags, *self._inputs(train), "model")
         self._collect(train)
 

@@ -36,12 +36,16 @@ def gmm_from_stats(stats: np.ndarray, floor: np.ndarray) -> DiagGmm:
     return DiagGmm(counts[:, 0] / counts.sum(), means, np.maximum(stats[:, dim:-1] / counts - means**2, floor))
 
 
-def update_gmms(gmms: GmmSet, stats: np.ndarray, floor: np.ndarray, min_count: float) -> GmmSet:
-    """Gaussians that saw under `min_count` frames are dropped; a pdf with no other stays as it was."""
-    updated = []
-    for gmm, own in zip(gmms.pdfs, np.split(stats, gmms.offsets[1:-1]), strict=True):
-        own = own[own[:, -1] >= min_count]
-        updated.append(gmm_from_stats(own, floor) if len(own) else gmm)
+def update_gmms(gmms: GmmSet, stats: np.ndarray, floor: np.ndarray, min_count: float, prior: float = 0.0) -> GmmSet:
+    """Gaussians that saw under `min_count` frames are dropped; a pdf with no other stays as it was.
+
+    Each variance is drawn towards that of its whole pdf, as if by `prior` further frames.
+    """
+    updated = list(gmms.pdfs)
+    for pdf, own in enumerate(np.split(stats, gmms.offsets[1:-1])):
+        if len(own := own[own[:, -1] >= min_count]):
+            gmm, whole, counts = gmm_from_stats(own, floor), gmm_from_stats(own.sum(axis=0)[None], floor), own[:, -1:]
+            updated[pdf] = replace(gmm, variances=(counts * gmm.variances + prior * whole.variances) / (counts + prior))
     return GmmSet(updated)
 
 

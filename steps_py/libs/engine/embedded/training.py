@@ -1,4 +1,4 @@
-"""Viterbi training of monophone and tied-triphone GMMs, on Kaldi's schedules."""
+"""Viterbi training of monophone and tied-triphone GMMs."""
 
 from __future__ import annotations
 
@@ -23,9 +23,11 @@ from utils_py.transitions import TransitionModel
 
 Alignments = dict[str, np.ndarray]
 
-_MONO_REALIGN = (*range(1, 11), 12, 14, 16, 18, 20, *range(23, 1000, 3))
+_MONO_ITERATIONS = 60
 _TRI_REALIGN = range(10, 1000, 10)
 _MLLT_ITERATIONS = (2, 4, 6, 12)
+# The weight, in frames, of a pdf's variance in that of each of its Gaussians. It matters for unseen speakers.
+_MONO_PRIOR, _TRI_PRIOR = 10.0, 20.0
 # Variances stay above this share of the global variance.
 _VARIANCE_FLOOR = 0.01
 
@@ -103,7 +105,8 @@ def train_mono(corpus: Corpus, pipeline: Pipeline, options: MonoOptions, jobs: J
     even = {utt: _even_alignment(hmms, corpus.words[utt], lang, len(matrix)) for utt, matrix in features.items()}
     alignments = _some({utterance: alignment for utterance, alignment in even.items() if alignment is not None})
     model = GmmHmm(tree, transitions, GmmSet([_global_gaussian(features)] * tree.num_pdfs), pipeline)
-    schedule = _Schedule(options.iterations, options.gaussians, _MONO_REALIGN, ())
+    iterations = options.iterations or _MONO_ITERATIONS
+    schedule = _Schedule(iterations, options.gaussians, range(1, iterations), (), _MONO_PRIOR)
     return _iterate(corpus, model, alignments, schedule, jobs)
 
 
@@ -173,7 +176,7 @@ def train_tri(
     hmms = ContextHmms(tree, TransitionModel.for_tree(old.topology, tree))
     converted = {utterance: convert_alignment(alignment, old, hmms) for utterance, alignment in alignments.items()}
     mllt = _MLLT_ITERATIONS if pipeline.lda is not None else ()
-    schedule = _Schedule(options.iterations, options.gaussians, _TRI_REALIGN, mllt)
+    schedule = _Schedule(options.iterations, options.gaussians, _TRI_REALIGN, mllt, _TRI_PRIOR)
     del features
     return _iterate(corpus, GmmHmm(tree, hmms.transitions, gmms, pipeline), converted, schedule, jobs)
 
@@ -184,6 +187,7 @@ class _Schedule:
     gaussians: int
     realign: Collection[int]
     mllt: Collection[int]
+    variance_prior: float
 
     def target(self, iteration: int, pdfs: int) -> int:
         """Mixtures grow evenly over the first three quarters of training."""
@@ -219,7 +223,7 @@ def _iterate(
         stats, likelihood = estimate.gather_stats(model.gmms, ((features[u], pdf_of[a]) for u, a in alignments.items()))
         counts = np.add.reduceat(stats[:, -1], model.gmms.offsets[:-1])
         # Rare phones must move off the flat start, or they never win a frame.
-        gmms = estimate.update_gmms(model.gmms, stats, floor, min_count=3 if iteration == 0 else 10)
+        gmms = estimate.update_gmms(model.gmms, stats, floor, 3 if iteration == 0 else 10, schedule.variance_prior)
         if iteration + 1 < schedule.iterations:
             gmms = estimate.mix_up(gmms, counts, schedule.target(iteration, len(counts)), rng)
         model = replace(
