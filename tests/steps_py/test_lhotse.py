@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import lhotse
 import numpy as np
 import pytest
 
@@ -11,8 +12,6 @@ from tests.helpers import (
     run,
 )
 from utils_py.timed import read_ctm
-
-lhotse = pytest.importorskip("lhotse", reason="lhotse is not installed")
 
 
 @pytest.mark.parametrize("name", ["aug", "pseudo"])
