@@ -16,6 +16,7 @@ from utils_py.errors import TrisynthError, log
 from utils_py.featconf import FeatureConfig, config_candidates
 from utils_py.features import feature_dim, num_frames, speaker_stats
 from utils_py.outputs import Output
+from utils_py.textfile import spell_seconds
 
 
 def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None = None) -> DataDir:
@@ -114,19 +115,15 @@ def _complete_table(
         stats, file = speaker_stats(part), f"cmvn.{index + 1}.ark"
         added = write_arrays(out.staging / file, {key: stats[key] for key in missing}, out.final / file, "double")
     elif name == "utt2dur":
-        added = {key: _seconds(_duration(part, key, config)) for key in missing}
+        added = {key: spell_seconds(_duration(part, key, config)) for key in missing}
     elif name == "segments" and name not in part.tables:
-        added = {key: f"{key} 0 {_seconds(_duration(part, key, config))}" for key in missing}
+        added = {key: f"{key} 0 {spell_seconds(_duration(part, key, config))}" for key in missing}
     elif name == "reco2dur":
-        added = {key: _seconds(_recording_duration(part, key, config)) for key in missing}
+        added = {key: spell_seconds(_recording_duration(part, key, config)) for key in missing}
     else:
         lack = part.mismatch(name) if name in part.tables else f"{part.path}: has no {name}, but {owner.path} has."
         raise TrisynthError(f"{lack} Combining would drop it: complete it, or remove it from every dir.")
     return {**table, **added}
-
-
-def _seconds(value: float) -> str:
-    return f"{value:.7f}".rstrip("0").rstrip(".")
 
 
 def _duration(part: DataDir, utterance: str, config: FeatureConfig | None) -> float:

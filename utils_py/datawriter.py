@@ -17,6 +17,7 @@ from utils_py.datatables import kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError
 from utils_py.featconf import FeatureConfig
 from utils_py.outputs import Output
+from utils_py.textfile import spell_seconds
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def write_new_data(
         for number, new in enumerate(utterances, 1):
             name = new.name
             archive.add(name, new.features)
-            seconds = f"{config.num_samples(len(new.features)) / config.rate:.7f}".rstrip("0").rstrip(".")
+            seconds = spell_seconds(config.num_samples(len(new.features)) / config.rate)
             row = {
                 "utt2spk": new.speaker,
                 "text": " ".join(new.words),

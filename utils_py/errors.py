@@ -57,10 +57,6 @@ class Skips:
     def add(self, utterance: str, reason: str) -> None:
         self.by_reason.setdefault(reason, []).append(utterance)
 
-    def update(self, other: Skips) -> None:
-        for reason, utterances in other.by_reason.items():
-            self.by_reason.setdefault(reason, []).extend(utterances)
-
     def describe(self) -> str:
         return "; ".join(
             f"{len(utterances)} with {reason} ({examples(sorted(utterances))})"

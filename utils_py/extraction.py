@@ -17,6 +17,7 @@ from utils_py.features import cmvn_stats
 from utils_py.frontend import compute_features
 from utils_py.jobs import Jobs, seeded
 from utils_py.outputs import Output
+from utils_py.textfile import spell_seconds
 
 
 def with_stored_features(
@@ -84,7 +85,7 @@ def with_new_features(
     def matrices() -> Iterable[tuple[str, np.ndarray]]:
         for batch in jobs.map(_Extractor(data, config), runs, "features"):
             for found in batch:
-                durations[found.utterance] = f"{found.seconds:.7f}".rstrip("0").rstrip(".")
+                durations[found.utterance] = spell_seconds(found.seconds)
                 rates.add(found.rate)
                 yield found.utterance, found.features
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from pathlib import Path
 from utils_py.archive import read_object
 from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, examples, excerpt, log, require_files
+from utils_py.provenance import input_files
 from utils_py.textfile import bad_line, read_lines, read_symbols, read_words
 from utils_py.topology import Topology
 
@@ -134,6 +136,13 @@ class Lang:
                 f"{len(self.topology.hmms)}, the model {len(topology.hmms)}{detail}). "
                 "Pass the lang dir that the model was trained with."
             )
+
+
+def copy_lang(source: Path, target: Path) -> None:
+    """Copy the files of a lang dir that a record checksums."""
+    (target / "phones").mkdir(parents=True)
+    for file in input_files(source, "lang"):
+        shutil.copyfile(file, target / file.relative_to(source))
 
 
 def _phone_lines(path: Path, phones: dict[str, int]) -> list[list[int]]:

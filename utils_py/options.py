@@ -158,10 +158,6 @@ def read_option_file(path: Path) -> list[tuple[str, str, str]]:
     return found
 
 
-def write_option_file(path: Path, values: Mapping[str, object]) -> None:
-    path.write_text("".join(f"--{name}={spell(value)}\n" for name, value in values.items()), "utf-8")
-
-
 def spell(value: object) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 

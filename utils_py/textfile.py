@@ -90,6 +90,11 @@ def to_number(text: str) -> float | None:
     return value if text.isascii() and "_" not in text and math.isfinite(value) else None
 
 
+def spell_seconds(value: float) -> str:
+    """A time for a table: finer than one sample, and without trailing zeros."""
+    return f"{value:.7f}".rstrip("0").rstrip(".")
+
+
 def is_count(text: str) -> bool:
     return text.isascii() and text.isdigit() and len(text) < 10
 

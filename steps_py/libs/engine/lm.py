@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import shutil
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,9 +16,8 @@ import kaldifst
 from utils_py.dictdir import Entry, read_lexicon, write_lexicon
 from utils_py.errors import require_files
 from utils_py.fst import Arc, Fst, build_fst, read_fst, write_fst
-from utils_py.lang import Lang
+from utils_py.lang import Lang, copy_lang
 from utils_py.langprep import write_symbols
-from utils_py.provenance import RECORD
 from utils_py.textfile import read_json, write_json, write_lines
 
 _FORMAT, _VERSION = "trisynth-lm", 1
@@ -82,10 +80,7 @@ def word_phones(lang: Lang) -> list[Entry]:
 
 def write_language_model(sentences: Sequence[Sequence[str]], lang: Lang, unit: str, path: Path) -> None:
     """Write a lang dir whose words are `lang`'s words or its phones, with a bigram of `sentences`."""
-    (path / "phones").mkdir()
-    for file in [*lang.path.glob("*"), *lang.path.glob("phones/*")]:
-        if file.is_file() and file.name not in (RECORD, "G.fst"):
-            shutil.copyfile(file, path / file.relative_to(lang.path))
+    copy_lang(lang.path, path)
     if unit == "phone":
         vocabulary = sorted(lang.speech_phones)
         entries = word_phones(lang)

@@ -22,6 +22,7 @@ from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.features import speaker_stats
 from utils_py.jobs import JobOptions, find_launcher
+from utils_py.lang import copy_lang
 from utils_py.outputs import Output
 from utils_py.textfile import write_lines
 
@@ -64,10 +65,7 @@ class Workspace:
         return name
 
     def add_lang(self, lang: Path, name: str) -> str:
-        (self.path / name / "phones").mkdir(parents=True)
-        for file in [*lang.glob("*"), *lang.glob("phones/*")]:
-            if file.is_file():
-                shutil.copyfile(file, self.path / name / file.relative_to(lang))
+        copy_lang(lang, self.path / name)
         return name
 
 
