@@ -19,6 +19,8 @@ from utils_py.outputs import Output
 from utils_py.textfile import read_lines, read_words
 
 SPLITS = ("train", "dev", "test")
+# An optional split of further training speech, which shows what recording more would give.
+_MORE = "more"
 _RATE = 16000
 _CMUDICT = Path(__file__).with_name("cmudict.txt.gz")
 _GENERAL_WORDS = 2000
@@ -27,7 +29,7 @@ _GENERAL_WORDS = 2000
 @dataclass(frozen=True)
 class Args:
     corpus: Path = argument("the corpus, in its usual layout", "file")
-    splits: Path = argument("dir with train.list, dev.list and test.list of utterance ids", "file")
+    splits: Path = argument("dir with lists of utterance ids: train.list, dev.list, test.list, maybe more.list", "file")
     out_dir: Path = argument("dir to write train/, dev/, test/ and dict/ into", "out")
     target_text: Path | None = option(None, "sentences whose words the lexicon should have", "file")
 
@@ -50,10 +52,10 @@ def find_audio(stem: Path) -> Path:
 
 
 def write_splits(args: Args, corpus: Mapping[str, Utterance], out: Output) -> dict[str, DataDir]:
-    """The three data dirs, with audio copied to 16 kHz WAV so that Kaldi reads it without a pipe."""
+    """A data dir for each split, with audio copied to 16 kHz WAV so that Kaldi reads it without a pipe."""
     (out.staging / "wav").mkdir()
     dirs, skips = {}, Skips()
-    for split in SPLITS:
+    for split in (*SPLITS, *[_MORE] * (args.splits / f"{_MORE}.list").is_file()):
         listed = read_words(args.splits / f"{split}.list")
         names = [name for name in listed if name in corpus and corpus[name].audio.is_file()]
         if 2 * len(names) <= len(listed):
@@ -97,7 +99,7 @@ def write_english(args: Args, corpus: Mapping[str, Utterance], out: Output, own:
     general = {entry.word: entry for entry in read_lexicon(_CMUDICT)}
     short = [word for word, entry in general.items() if word.isalpha() and len(entry.phones) <= 6]
     words = set(sorted(short, key=lambda word: hashlib.sha256(word.encode()).digest())[:_GENERAL_WORDS])
-    words |= vocabulary([dirs["train"]])
+    words |= vocabulary(dirs[split] for split in ("train", _MORE) if split in dirs)
     if args.target_text:
         words |= {fold(word) for _, line in read_lines(args.target_text) for word in line.split()}
     known = general | {entry.word: entry for entry in own}

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Add synthetic examples of rare and unseen triphones to a data dir.
+"""Add synthetic speech to a data dir: by default, new sentences spliced from its own diphones.
 
 trisynth augment --out-ali exp/tri1_aug_ali data/train data/lang exp/tri1_ali data/train_aug
 """
@@ -13,8 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.synthesis.synthesiser import SynthesisOptions, open_labelling_model, synthesise
-from steps_py.libs.trajectory.model import fit_trajectories
+from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from utils_py.alidir import write_ali_dir
 from utils_py.aligned import AlignedCorpus
 from utils_py.combine import combine
@@ -39,17 +38,15 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out.logs)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config)
-    gmm = open_labelling_model(corpus) if args.out_ali else None
-    model = fit_trajectories(corpus, jobs)
-    new = synthesise(corpus, model, gmm, args.synthesis, out, jobs)
-    parts = [corpus.described()]
+    new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs)
+    parts = [corpus.described() if args.synthesis.audio else corpus.described().without_audio()]
     if new.data.tables.get("utt2spk"):
         parts.append(new.data)
     else:
         log.warning("nothing was synthesised, so %s holds the real speech alone", args.out_data)
     combined = combine(parts, out, corpus.config)
     combined.write(out.staging)
-    if gmm and (real := corpus.ali_dir):
+    if args.out_ali and (real := corpus.ali_dir):
         alignments = {utterance: real.alignments[utterance] for utterance in corpus.segmentations} | new.alignments
         transforms = real.transforms | new.transforms
         write_ali_dir(outputs["out-ali"].staging, args.ali_dir, combined, alignments, transforms)

@@ -17,16 +17,20 @@ from utils_py.options import parse, usage
 
 COMMANDS = {
     "Adding speech": {
-        "augment": "real + synthetic triphones, ready to train on",
+        "augment": "real + synthetic speech, ready to train on",
+        "select": "find out on dev whether synthetic speech helps",
         "sample-pseudo": "labelled pseudo-utterances from a GMM-UBM",
         "coverage": "count seen, rare, unseen and constructable triphones",
         "fit": "fit the trajectory model",
-        "synthesise": "synthetic triphones alone, from a fitted model",
+        "synthesise": "synthetic speech alone",
     },
     "Data dirs": {
         "init": "make the steps available in a Kaldi egs dir",
         "validate": "check a data dir as Kaldi would",
         "combine": "combine data dirs and their alignments, dropping nothing",
+        "subset": "some minutes of a data dir, or a mix of real and synthetic",
+        "hold-out": "split off a dev set",
+        "perturb-speed": "add slower and faster copies of the audio",
         "copy-data": "a clean copy of a data dir, in any matrix format",
         "add-deltas": "store deltas in a data dir, and adapt its alignment dir",
         "export-lhotse": "a data dir as a lhotse CutSet",
@@ -38,13 +42,17 @@ COMMANDS = {
         "make-lm": "a phone or word bigram",
         "train-mono": "train a monophone GMM",
         "train-tri": "train a tied-triphone GMM",
-        "train-nnet": "train a neural hybrid model",
+        "train-nnet": "train a neural hybrid or CTC model",
         "align": "align a data dir with a GMM",
         "decode": "transcribe a data dir",
+        "tune": "choose the language-model weight on dev",
         "score": "tune on dev, and measure error rates on test",
         "results": "a table of scores, with bootstrap intervals",
+        "compare": "make, train and score several arms",
     },
 }
+# A script named select.py would hide Python's own module from every step that is run by its path.
+_MODULES = {"select": "select_data"}
 
 
 def _overview() -> str:
@@ -57,7 +65,7 @@ def _overview() -> str:
 def load_command(name: str) -> ModuleType:
     """The module of a command, or of a corpus script named as local/<corpus>."""
     if any(name in commands for commands in COMMANDS.values()):
-        return importlib.import_module(f"steps_py.{name.replace('-', '_')}")
+        return importlib.import_module(f"steps_py.{_MODULES.get(name, name.replace('-', '_'))}")
     if name.startswith("local/") and name[6:].isidentifier():
         try:
             return importlib.import_module(name.replace("/", "."))
@@ -95,6 +103,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     name = words[0] if words[0].startswith("local/") else words[0].replace("_", "-")
+    name = next((command for command, module in _MODULES.items() if module == name.replace("-", "_")), name)
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter(f"trisynth {excerpt(name).replace('%', '%%')}: %(message)s"))
     log.handlers, log.propagate = [handler], False

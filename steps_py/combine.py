@@ -30,12 +30,14 @@ class Args:
     out_data: Path = argument("data dir to write", "out")
     ali: tuple[Path, ...] = option((), "alignment dir of each data dir, in their order", "model")
     out_ali: Path | None = option(None, "alignment dir to write from them", "out")
+    audio: bool = option(True, "false leaves out wav.scp and segments, so that dirs without audio combine")
 
 
 def build(args: Args, outputs: Outputs) -> None:
     if len(args.ali) != (len(args.data) if args.out_ali else 0):
         raise TrisynthError("expected --out-ali together with one --ali for each data dir, or neither.")
     out, parts = outputs["out-data"], [DataDir.read(path) for path in args.data]
+    parts = parts if args.audio else [part.without_audio() for part in parts]
     check_features_agree(parts)
     combined = combine(parts, out)
     combined.write(out.staging)

@@ -16,10 +16,9 @@ from steps_py.driver import Outputs
 from utils_py.archive import MATRIX_FORMATS
 from utils_py.combine import combine
 from utils_py.datadir import DataDir
-from utils_py.errors import Skips, TrisynthError
+from utils_py.errors import Skips
 from utils_py.extraction import with_stored_features
-from utils_py.featconf import find_config
-from utils_py.features import feature_dim, load_features, with_checked_features
+from utils_py.features import load_features, with_checked_features, with_own_config
 from utils_py.options import argument, option
 
 
@@ -35,7 +34,7 @@ def build(args: Args, outputs: Outputs) -> None:
     out, skips = outputs["out-data"], Skips()
     data = DataDir.read(args.data, need=["feats.scp"] if args.format else []).absolute()
     if "feats.scp" in data.tables:
-        data = _with_config(with_checked_features(data, skips), args.feat_config)
+        data = with_own_config(with_checked_features(data, skips), args.feat_config)
         # With a table of its own, even an empty one, each speaker who lacks statistics gets them.
         data = data.with_tables({"cmvn.scp": data.tables.get("cmvn.scp", {})})
     else:
@@ -45,13 +44,3 @@ def build(args: Args, outputs: Outputs) -> None:
         data = with_stored_features(data, matrices, args.format, out, skips)
     combine([data], out).write(out.staging)
     skips.report(out.staging)
-
-
-def _with_config(data: DataDir, given: Path | None) -> DataDir:
-    """Keep the feature options in the copy, which may lie outside the recipe whose conf/ has them."""
-    try:
-        return data.with_config(find_config(data.path, feature_dim(data), given).as_files())
-    except TrisynthError:
-        if given:
-            raise
-        return data

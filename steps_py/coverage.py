@@ -18,7 +18,7 @@ from pathlib import Path
 
 from steps_py.libs.context.coverage import CLASSES, count_coverage
 from steps_py.libs.context.target import read_target_text
-from steps_py.libs.context.triphones import Inventory, sentence_phones, wanted_triphones
+from steps_py.libs.context.triphones import RARE, Inventory, sentence_phones, wanted_triphones
 from utils_py.aligned import AlignedCorpus
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips
@@ -32,7 +32,7 @@ class Args:
     lang: Path = argument("lang dir")
     target_text: Path | None = option(None, "want the triphones of these sentences, one a line")
     ali_dir: Path | None = option(None, "count the corpus's phones from these alignments, as augment does")
-    rare: int = option(3, "a triphone with fewer examples than this is rare", least=0)
+    rare: int = option(RARE, "a triphone with fewer examples than this is rare", least=0)
     json: bool = option(False, "print JSON")
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.engine.choice import open_engine, with_engine_settled
+from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import EngineOptions
 from utils_py.datadir import DataDir
@@ -33,7 +33,7 @@ class Args:
     engine: EngineOptions = group(EngineOptions)
 
 
-resolve = with_engine_settled
+resolve = with_engine_for_model
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -17,7 +17,8 @@ from utils_py.archive import MATRIX_FORMATS
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.extraction import with_new_features
-from utils_py.featconf import FeatureConfig
+from utils_py.featconf import FeatureConfig, find_config
+from utils_py.features import feature_dim
 from utils_py.jobs import JobOptions, Jobs
 from utils_py.options import argument, group, option
 
@@ -27,6 +28,8 @@ class Args:
     data: Path = argument("data dir with wav.scp", "audio")
     out_data: Path = argument("data dir to write", "out")
     feat_config: Path | None = option(None, "Kaldi's mfcc.conf or fbank.conf; else its default MFCCs", "file")
+    like: Path | None = option(None, "data dir whose feature options to use instead", "data")
+    hires: bool = option(False, "40 cepstra of 40 mel channels, for neural models, in the frames of those options")
     format: str = option("float", "how matrices are stored", choices=MATRIX_FORMATS)
     jobs: JobOptions = group(JobOptions)
 
@@ -34,6 +37,9 @@ class Args:
 def build(args: Args, outputs: Outputs) -> None:
     out, skips = outputs["out-data"], Skips()
     config = FeatureConfig.read(args.feat_config) if args.feat_config else FeatureConfig.default("mfcc")
+    if args.like:
+        config = find_config(args.like, feature_dim(DataDir.read(args.like, need=["feats.scp"])), args.feat_config)
+    config = config.hires() if args.hires else config
     data = DataDir.read(args.data, need=["wav.scp"])
     with_new_features(data, config, args.format, out, Jobs(args.jobs, out.logs), skips).write(out.staging)
     skips.report(out.staging)

@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
-# Retrains one of your GMM systems on real + synthetic speech. Run it from the recipe dir:
+# Retrains one of your GMM systems with the help of synthetic speech. Run it from the recipe dir:
 #
-#   local/run_trisynth.sh [<ali-dir> [<data> [<lang>]]]
+#   local/run_trisynth.sh [--nnet] [<ali-dir> [<data> [<lang>]]]
 #   local/run_trisynth.sh exp/tri2_ali data/train data/lang
 #
-# The last three lines are the ones to copy into your own run.sh. Synthetic speech can make a
-# recogniser worse, so decode your dev set with both models before you keep the new one.
+# With --nnet it trains an nnet2 model too. Copy the numbered parts into your own run.sh, and decode
+# your dev set with the old and the new model before you keep one.
 
 for file in ./path.sh ./cmd.sh; do
   # shellcheck disable=SC1090  # These two belong to your recipe.
@@ -13,9 +13,12 @@ for file in ./path.sh ./cmd.sh; do
 done
 set -euo pipefail
 
+nnet=false
+if [ "${1:-}" = --nnet ]; then nnet=true && shift; fi
 ali=${1:-exp/tri1_ali} data=${2:-data/train} lang=${3:-data/lang}
-ali=${ali%/} data=${data%/}
+ali=${ali%/} data=${data%/} cmd=${train_cmd:-run.pl}
 new=${ali%_ali}_aug
+aug=${data}_$(basename "$new")
 
 if [ ! -f "$ali/final.mdl" ] || [ ! -d steps ] || ! command -v gmm-info >/dev/null; then
   echo "$0: expected $ali/final.mdl, steps/, and Kaldi's programs on PATH. Run this from your recipe dir." >&2
@@ -33,8 +36,39 @@ else
   train=(steps/train_deltas.sh --cmvn-opts "$(stored cmvn_opts)" --delta-opts "$(stored delta_opts)")
 fi
 # Kaldi merges about a sixth of the leaves that it is asked for.
-train+=(--cmd "${train_cmd:-run.pl}" "$(($(count pdfs) * 6 / 5))" "$(count gaussians)")
+size=("$(($(count pdfs) * 6 / 5))" "$(count gaussians)")
 
+# mix NAME SHARE writes ${aug}_NAME and ${new}_NAME_ali: the real speech, and synthetic speech up to that share.
+mix() {
+  steps_py/subset.py --synthetic-share "$2" --ali "${new}_input_ali" --out-ali "${new}_$1_ali" "$aug" "${aug}_$1"
+}
+
+# 1. Synthesise. Add --target-text if you have sentences like those that the recogniser will hear.
 steps_py/coverage.py --ali-dir "$ali" "$data" "$lang"
-steps_py/augment.py --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "${data}_$(basename "$new")"
-"${train[@]}" "${data}_$(basename "$new")" "$lang" "${new}_input_ali" "$new"
+steps_py/augment.py --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "$aug"
+
+# 2. Build the tree from both kinds of speech. Then train on the real speech alone: stage -1 keeps the tree.
+mix tree 0.5
+"${train[@]}" --cmd "$cmd" --num-iters 1 "${size[@]}" "${aug}_tree" "$lang" "${new}_tree_ali" "$new"
+"${train[@]}" --cmd "$cmd" --stage -1 "${size[@]}" "$data" "$lang" "$ali" "$new"
+
+if ! "$nnet"; then exit 0; fi
+
+# 3. Train a network on mostly synthetic speech, finish on mostly real speech, and take its priors from real speech.
+#    nnet_opts, in cmd.sh or the environment, is passed to train_pnorm_fast.sh.
+mix main 0.8
+mix last 0.25
+one_job=(--cmd "$cmd" --num-threads 1 --parallel-opts '')
+egs=(--num-utts-subset "$(($(wc -l <"$data/utt2spk") / 25 + 1))")
+cmvn=()
+if [ ! -f "$ali/final.mat" ]; then cmvn=(--cmvn-opts "$(stored cmvn_opts)"); fi
+read -ra own_options <<<"${nnet_opts:-}"
+steps/nnet2/train_pnorm_fast.sh "${one_job[@]}" --num-jobs-nnet 1 --egs-opts "${egs[*]}" "${cmvn[@]}" \
+  --initial-learning-rate 0.01 --final-learning-rate 0.001 --num-epochs 8 --num-epochs-extra 2 \
+  --pnorm-input-dim 640 --pnorm-output-dim 128 "${own_options[@]}" \
+  "${aug}_main" "$lang" "${new}_main_ali" "${new}_nnet_main"
+steps/nnet2/get_egs.sh --cmd "$cmd" --num-jobs-nnet 1 "${egs[@]}" "${cmvn[@]}" \
+  "${aug}_last" "$lang" "${new}_last_ali" "${new}_nnet"
+steps/nnet2/train_more.sh "${one_job[@]}" --num-epochs 8 --combine false \
+  "${new}_nnet_main/final.mdl" "${new}_nnet/egs" "${new}_nnet"
+nnet-train-transitions "${new}_nnet/final.mdl" "ark:gunzip -c $ali/ali.*.gz|" "${new}_nnet/final.mdl"

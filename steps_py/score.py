@@ -13,15 +13,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.engine.choice import open_engine, with_engine_settled
+from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import EngineOptions
-from steps_py.libs.scoring.errors import Errors, references, tune_lm_weight
-from steps_py.libs.scoring.scores import Score
-from utils_py.datadir import DataDir
-from utils_py.dictdir import read_lexicon
-from utils_py.errors import Skips, log
-from utils_py.features import with_checked_features
+from steps_py.libs.scoring.contexts import errors_by_context
+from steps_py.libs.scoring.errors import Errors, open_references
+from steps_py.libs.scoring.scores import Score, Tuning
+from utils_py.errors import Skips, TrisynthError, log
 from utils_py.options import argument, group, option
 from utils_py.textfile import write_table
 
@@ -35,26 +33,33 @@ class Args:
     out_dir: Path = argument("dir to write", "out")
     model: str = option("gmm", "the model's name in a table of results")
     arm: str = option("baseline", "the training data's name in a table of results")
+    seed: int = option(0, "which of the arm's models this is; a table gives their mean", least=0)
+    tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
+    train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
     engine: EngineOptions = group(EngineOptions)
 
 
-resolve = with_engine_settled
+resolve = with_engine_for_model
 
 
 def build(args: Args, outputs: Outputs) -> None:
     out, skips, lm = outputs["out-dir"], Skips(), LanguageModel.read(args.lm)
-    dev, test = (
-        with_checked_features(DataDir.read(path, ["feats.scp", "text"]), skips) for path in (args.dev, args.test)
-    )
-    more = read_lexicon(args.lexicon) if args.lexicon else []
-    dev_wanted, test_wanted = references(dev, lm, more, skips), references(test, lm, more, skips)
+    dev, dev_wanted = open_references(args.dev, lm, args.lexicon, skips)
+    test, test_wanted = open_references(args.test, lm, args.lexicon, skips)
+    tuning = Tuning.read(args.tuned) if args.tuned else None
+    if tuning and (tuning.unit != lm.unit or tuning.dev.by_utterance.keys() != dev_wanted.keys()):
+        raise TrisynthError(f"{args.tuned}: was not tuned on {args.dev} with {args.lm}. Run trisynth tune again.")
     with open_engine(args.engine, out) as engine:
         recogniser = engine.recogniser(args.model_dir, lm)
-        tried = tune_lm_weight(recogniser, dev, dev_wanted, lm.unit)
-        weight = min(tried, key=lambda weight: tried[weight].rate)
-        (found,) = recogniser.transcribe(test, [weight])
-    score = Score(args.model, args.arm, lm.unit, weight, tried[weight], Errors.count(test_wanted, found))
+        tuning = tuning or Tuning.search(recogniser, dev, dev_wanted, lm.unit)
+        (found,) = recogniser.transcribe(test, [weight := tuning.lm_weight])
+    contexts = {}
+    if args.train_data and lm.unit == "phone":
+        contexts = errors_by_context(open_references(args.train_data, lm, args.lexicon, Skips())[1], test_wanted, found)
+    score = Score(
+        args.model, args.arm, lm.unit, weight, tuning.dev, Errors.count(test_wanted, found), args.seed, contexts
+    )
     score.write(out.staging)
     for name, transcripts in (("ref.txt", test_wanted), ("hyp.txt", found)):
         write_table(out.staging / name, {utterance: " ".join(words) for utterance, words in transcripts.items()})

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Train a neural hybrid model on a GMM's alignments: a time-delay network in torch, or Kaldi's nnet2.
+"""Train a neural model on a GMM's alignments: a hybrid or CTC network in torch, or Kaldi's nnet2.
 
 trisynth train-nnet data/train data/lang exp/tri1_ali exp/nnet
 """
@@ -28,7 +28,8 @@ class Args:
     engine: EngineOptions = group(EngineOptions)
 
 
-resolve = with_engine_settled
+def resolve(args: Args) -> Args:
+    return with_engine_settled(args, args.training.needs_embedded)
 
 
 def build(args: Args, outputs: Outputs) -> None:

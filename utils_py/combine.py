@@ -115,9 +115,9 @@ def _complete_table(
         stats, file = speaker_stats(part), f"cmvn.{index + 1}.ark"
         added = write_arrays(out.staging / file, {key: stats[key] for key in missing}, out.final / file, "double")
     elif name == "utt2dur":
-        added = {key: spell_seconds(_duration(part, key, config)) for key in missing}
+        added = {key: spell_seconds(duration(part, key, config)) for key in missing}
     elif name == "segments" and name not in part.tables:
-        added = {key: f"{key} 0 {spell_seconds(_duration(part, key, config))}" for key in missing}
+        added = {key: f"{key} 0 {spell_seconds(duration(part, key, config))}" for key in missing}
     elif name == "reco2dur":
         added = {key: spell_seconds(_recording_duration(part, key, config)) for key in missing}
     else:
@@ -126,7 +126,7 @@ def _complete_table(
     return {**table, **added}
 
 
-def _duration(part: DataDir, utterance: str, config: FeatureConfig | None) -> float:
+def duration(part: DataDir, utterance: str, config: FeatureConfig | None) -> float:
     if utterance in part.tables.get("utt2dur", {}):
         return float(part.tables["utt2dur"][utterance])
     if utterance in part.tables.get("segments", {}):
@@ -160,11 +160,11 @@ def _duration_of_features(part: DataDir, utterance: str, config: FeatureConfig |
 
 def _recording_duration(part: DataDir, recording: str, config: FeatureConfig | None) -> float:
     if "segments" not in part.tables:
-        return _duration(part, recording, config)
+        return duration(part, recording, config)
     if measured := _measured(part, recording):
         return measured
     cuts = ((utterance, line.split()) for utterance, line in part.tables["segments"].items())
-    return max(float(cut[1]) + _duration(part, utt, config) for utt, cut in cuts if cut[0] == recording)
+    return max(float(cut[1]) + duration(part, utt, config) for utt, cut in cuts if cut[0] == recording)
 
 
 def relocated(data: DataDir, old: Path, new: Path) -> DataDir:

@@ -1,8 +1,9 @@
-"""lhotse CutSets: exporting a data dir as one, and taking phone alignments from one."""
+"""lhotse CutSets: exporting a data dir as one, making cuts in memory, and taking phone alignments from one."""
 
 from __future__ import annotations
 
 import gzip
+import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from utils_py.audio import cut_utterance, encode_wav, read_recording
-from utils_py.datadir import DataDir
+from utils_py.datadir import REAL_ORIGINS, DataDir
+from utils_py.datawriter import NewUtterance
 from utils_py.errors import TrisynthError, excerpt, import_extra
 from utils_py.featconf import FeatureConfig
 from utils_py.features import load_features
@@ -54,60 +56,85 @@ def write_cutset(data: DataDir, config: FeatureConfig, phones: dict[str, Track],
     (out.staging / "cuts.jsonl.gz").write_bytes(gzip.compress("".join(lines).encode(), mtime=0))
 
 
-def _cuts(data: DataDir, config: FeatureConfig, phones: dict[str, Track], out: Output) -> Iterator[Any]:
-    lhotse = import_extra("lhotse")
-    from lhotse.supervision import AlignmentItem
-    from lhotse.utils import compute_num_frames
+def _padded(features: np.ndarray, duration: float, config: FeatureConfig) -> np.ndarray:
+    """lhotse counts frames as Kaldi does with --snip-edges=false: the last frame is repeated to match."""
+    frames = import_extra("lhotse").utils.compute_num_frames(duration, config.seconds_per_frame, config.rate)
+    return features[np.minimum(np.arange(frames), len(features) - 1)]
 
+
+def _cut(
+    name: str,
+    features: np.ndarray,
+    storage: dict[str, Any],
+    recording: Any,
+    config: FeatureConfig,
+    intervals: list[Interval],
+    origin: str,
+    **described: str | None,
+) -> Any:
+    lhotse = import_extra("lhotse")
+    duration = recording.duration if recording else len(features) * config.seconds_per_frame
+    stored = lhotse.Features(
+        type=f"kaldi-{config.kind}",
+        num_frames=len(features),
+        num_features=features.shape[1],
+        frame_shift=config.seconds_per_frame,
+        sampling_rate=config.rate,
+        start=0.0,
+        duration=duration,
+        recording_id=name,
+        channels=0,
+        **storage,
+    )
+    item = lhotse.supervision.AlignmentItem
+    items = [item(each.label, each.start, round(min(each.end, duration) - each.start, 7)) for each in intervals]
+    alignment = {"phone": items} if items else None
+    supervision = lhotse.SupervisionSegment(name, name, 0.0, duration, alignment=alignment, **described)
+    mark = {"synthetic": origin not in REAL_ORIGINS, "origin": origin}
+    return lhotse.MonoCut(name, 0.0, duration, 0, [supervision], stored, recording, custom=mark)
+
+
+def cut_in_memory(new: NewUtterance, config: FeatureConfig, origin: str) -> Any:
+    features, recording = new.features, None
+    if new.audio is not None:
+        recording = import_extra("lhotse").Recording.from_bytes(encode_wav(new.audio, config.rate), new.name)
+        features = _padded(features, recording.duration, config)
+    np.save(content := io.BytesIO(), features)
+    storage = {"storage_type": "memory_npy", "storage_path": "", "storage_key": content.getvalue()}
+    times = np.round(np.cumsum([0, *new.segmentation.lengths]) * config.seconds_per_frame, 7).tolist()
+    intervals = list(map(Interval, times, times[1:], new.segmentation.phones))
+    return _cut(
+        new.name, features, storage, recording, config, intervals, origin, text=" ".join(new.words), speaker=new.speaker
+    )
+
+
+def _cuts(data: DataDir, config: FeatureConfig, phones: dict[str, Track], out: Output) -> Iterator[Any]:
     (out.staging / "feats").mkdir()
-    shift = config.seconds_per_frame
     for number, utterance in enumerate(progress(data.utterances, "exporting"), 1):
-        features = load_features(data, utterance)
-        duration = len(features) * shift
-        recording = None
+        features, recording = load_features(data, utterance), None
         if "wav.scp" in data.tables:
             recording = _recording(data, utterance, config, out, f"wav/{number:06d}.wav")
-            duration = recording.duration
-        # lhotse counts frames as Kaldi does with --snip-edges=false: repeat the last frame to match.
-        frames = compute_num_frames(duration, shift, config.rate)
-        if abs(frames - len(features)) > config.window // config.shift + 2:
-            raise TrisynthError(
-                f"{data.place('feats.scp', utterance)} has {len(features)} frames, but its audio lasts "
-                f"{duration:.2f} s. Compute the features again from this audio."
-            )
-        key = f"{number:06d}.npy"
-        np.save(out.staging / "feats" / key, features[np.minimum(np.arange(frames), len(features) - 1)])
-        stored = lhotse.Features(
-            type=f"kaldi-{config.kind}",
-            num_frames=frames,
-            num_features=features.shape[1],
-            frame_shift=shift,
-            sampling_rate=config.rate,
-            start=0.0,
-            duration=duration,
-            storage_type="numpy_files",
-            storage_path=str(out.final / "feats"),
-            storage_key=key,
-            recording_id=utterance,
-            channels=0,
-        )
-        intervals = phones[utterance].intervals if utterance in phones else []
-        items = [AlignmentItem(i.label, i.start, round(min(i.end, duration) - i.start, 7)) for i in intervals]
-        speaker = data.utt2spk[utterance]
-        supervision = lhotse.SupervisionSegment(
-            id=utterance,
-            recording_id=utterance,
-            start=0.0,
-            duration=duration,
+            frames, features = len(features), _padded(features, recording.duration, config)
+            if abs(frames - len(features)) > config.window // config.shift + 2:
+                raise TrisynthError(
+                    f"{data.place('feats.scp', utterance)} has {frames} frames, but its audio lasts "
+                    f"{recording.duration:.2f} s. Compute the features again from this audio."
+                )
+        key, speaker = f"{number:06d}.npy", data.utt2spk[utterance]
+        np.save(out.staging / "feats" / key, features)
+        yield _cut(
+            utterance,
+            features,
+            {"storage_type": "numpy_files", "storage_path": str(out.final / "feats"), "storage_key": key},
+            recording,
+            config,
+            phones[utterance].intervals if utterance in phones else [],
+            data.tables.get("utt2origin", {}).get(utterance, "real"),
             text=data.tables.get("text", {}).get(utterance),
             language=data.tables.get("utt2lang", {}).get(utterance),
             speaker=speaker,
             gender=data.tables.get("spk2gender", {}).get(speaker),
-            alignment={"phone": items} if items else None,
         )
-        origin = data.tables.get("utt2origin", {}).get(utterance, "real")
-        mark = {"synthetic": origin != "real", "origin": origin}
-        yield lhotse.MonoCut(utterance, 0.0, duration, 0, [supervision], stored, recording, custom=mark)
 
 
 def _recording(data: DataDir, utterance: str, config: FeatureConfig, out: Output, copy: str) -> Any:

@@ -14,6 +14,8 @@ from utils_py.textfile import read_lines, read_words, to_number, write_lines, wr
 
 # Files with many lines for each key.
 LINE_FILES = ("phones.ctm", "stm", "glm")
+# The values of utt2origin that stand for recorded speech.
+REAL_ORIGINS = ("real", "speed")
 _REMEDIES = {
     "feats.scp": "Compute features first, with steps/make_mfcc.sh or trisynth make-feats.",
     "text": "Write one line '<utterance> <word>...' for each utterance.",
@@ -65,6 +67,11 @@ class DataDir:
             speakers.setdefault(self.utt2spk[utterance], []).append(utterance)
         return dict(sorted(speakers.items()))
 
+    @property
+    def synthetic(self) -> set[str]:
+        """The utterances that nobody said."""
+        return {utt for utt, origin in self.tables.get("utt2origin", {}).items() if origin not in REAL_ORIGINS}
+
     def recording(self, utterance: str) -> str:
         segments = self.tables.get("segments", {})
         return segments[utterance].split()[0] if utterance in segments else utterance
@@ -86,6 +93,10 @@ class DataDir:
     def with_tables(self, changes: dict[str, dict[str, str]], without: Collection[str] = ()) -> DataDir:
         tables = {**self.tables, **changes}
         return replace(self, tables={name: table for name, table in tables.items() if name not in without})
+
+    def without_audio(self) -> DataDir:
+        names = [name for name in self.tables if name == "segments" or kind_of(name).scope == "recording"]
+        return self.with_tables({}, without=names)
 
     def with_config(self, files: dict[str, list[str]]) -> DataDir:
         """The same dir with other files of MFCC or filterbank options."""

@@ -47,6 +47,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 _WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 # Kaldi's pitch scripts append three columns by default, and four at most.
 _MAX_PITCH_COLUMNS = 4
+_HIRES_BINS = 40
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,11 @@ class FeatureConfig:
         if self["snip-edges"]:
             return (frames - 1) * self.shift + self.window + self.shift // 8
         return frames * self.shift
+
+    def hires(self) -> FeatureConfig:
+        """MFCCs of the same frames that keep the whole mel spectrum."""
+        wide = {"num-mel-bins": _HIRES_BINS, "num-ceps": _HIRES_BINS, "use-energy": False, "htk-compat": False}
+        return FeatureConfig.default("mfcc", {name: self[name] for name in _COMMON} | wide)
 
     def changed(self) -> dict[str, Any]:
         return {name: value for name, value in self.values.items() if value != _DEFAULTS[self.kind][name]}

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
 from utils_py.archive import read_entry
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
+from utils_py.featconf import find_config
 
 
 def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.ndarray:
@@ -54,6 +57,23 @@ def num_frames(data: DataDir, utterance: str) -> int:
     return int(stored) if stored is not None else len(load_features(data, utterance))
 
 
+def synthetic_weight(real: float, synthetic: float, share: float) -> float:
+    """The part of the synthetic frames to take, so that they are no more than `share` of all that are taken."""
+    return 1.0 if synthetic * (1 - share) <= real * share else real * share / (synthetic * (1 - share))
+
+
+def with_synthetic_share(data: DataDir, share: float) -> DataDir:
+    """All the real speech, and as much of the synthetic as makes about `share` of the frames."""
+    synthetic, real = sorted(data.synthetic & data.utt2spk.keys()), data.utt2spk.keys() - data.synthetic
+    if not real:
+        raise TrisynthError(
+            f"{data.path}: has no real speech to mix with. Pass a dir from trisynth augment or combine."
+        )
+    real_frames, frames = (sum(num_frames(data, utterance) for utterance in own) for own in (real, synthetic))
+    count = math.ceil(len(synthetic) * synthetic_weight(real_frames, frames, share))
+    return data.subset([*real, *(synthetic[index * len(synthetic) // count] for index in range(count))])
+
+
 def cmvn_stats(matrices: Iterable[np.ndarray]) -> np.ndarray:
     """Kaldi's layout: sums and the frame count in the first row, sums of squares in the second."""
     total = 0.0
@@ -88,3 +108,17 @@ def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
     added = np.zeros((2, dim + 1 - stats.shape[1]))
     added[1] = stats[0, -1]
     return np.hstack([stats[:, :-1], added, stats[:, -1:]])
+
+
+def with_own_config(data: DataDir, given: Path | None = None) -> DataDir:
+    """The dir with its feature options among its files, for a copy that may lie outside their recipe."""
+    try:
+        return (
+            data.with_config(find_config(data.path, feature_dim(data), given).as_files())
+            if "feats.scp" in data.tables
+            else data
+        )
+    except TrisynthError:
+        if given:
+            raise
+        return data

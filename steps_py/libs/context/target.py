@@ -11,12 +11,16 @@ from utils_py.errors import TrisynthError, examples, log
 from utils_py.lang import Lang
 from utils_py.textfile import read_lines
 
+_BREAKS = frozenset(",;:.!?…—–،؛؟।、。")
+
 
 @dataclass(frozen=True)
 class TargetText:
     # Words as the lexicon spells them; those that it lacks stay as they were written.
     sentences: list[list[str]]
     unknown: Counter[str]
+    # For each sentence, the positions of the words that are followed by a mark such as a comma.
+    breaks: list[frozenset[int]]
 
 
 def fold(word: str) -> str:
@@ -29,10 +33,17 @@ def read_target_text(path: Path, lang: Lang) -> TargetText:
     folded: dict[str, str] = {}
     for word in sorted(lang.lexicon, key=lambda word: (len(word), word)):
         folded.setdefault(fold(word), word)
-    sentences = []
+    sentences, breaks = [], []
     for _, line in read_lines(path):
-        words = [word for word in line.split() if word in lang.lexicon or fold(word)]
-        sentences.append([word if word in lang.lexicon else folded.get(fold(word), word) for word in words])
+        words, marked = [], set()
+        for word in line.split():
+            if word in lang.lexicon or fold(word):
+                words.append(word if word in lang.lexicon else folded.get(fold(word), word))
+            if word not in lang.lexicon and not _BREAKS.isdisjoint(unicodedata.normalize("NFKC", word[-2:])):
+                marked.add(len(words) - 1)
+        if words:
+            sentences.append(words)
+            breaks.append(frozenset(marked))
     unknown = Counter(word for sentence in sentences for word in sentence if word not in lang.lexicon)
     if unknown.total() == sum(map(len, sentences)):
         raise TrisynthError(
@@ -42,4 +53,4 @@ def read_target_text(path: Path, lang: Lang) -> TargetText:
     if unknown:
         common = [word for word, _ in unknown.most_common()]
         log.warning("%s: the lexicon lacks %d of its words (%s)", path, len(unknown), examples(common))
-    return TargetText([sentence for sentence in sentences if sentence], unknown)
+    return TargetText(sentences, unknown, breaks)

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from utils_py.lang import Lang
 
 Diphone = tuple[str, str]
 Triphone = tuple[str, str, str]
+# A seen triphone is rare if it has fewer examples than this.
+RARE = 3
 
 
 def triphones_of(phones: Sequence[str], lang: Lang) -> Iterator[Triphone]:
@@ -52,14 +54,23 @@ class Inventory:
                 speakers.setdefault(diphone, set()).add(speaker)
         return cls(triphones, speakers, frozenset(heard))
 
+    def shared(self) -> Inventory:
+        """As if every speaker had said every diphone."""
+        return replace(self, speakers=dict.fromkeys(self.speakers, set().union(*self.speakers.values())))
+
+    def unheard(self, triphone: Triphone) -> tuple[str, str] | None:
+        """The obstacle that no generator overcomes."""
+        lacking = [phone for phone in triphone if phone not in self.phones]
+        return ("a phone has no real example", " ".join(dict.fromkeys(lacking))) if lacking else None
+
     def able_speakers(self, triphone: Triphone) -> set[str]:
         """Those who said both of its diphones."""
         return self.speakers.get(triphone[:2], set()) & self.speakers.get(triphone[1:], set())
 
     def obstacle(self, triphone: Triphone) -> tuple[str, str] | None:
         """Why a triphone cannot be built from this corpus, and the phones at fault; None if it can."""
-        if lacking := [phone for phone in triphone if phone not in self.phones]:
-            return "a phone has no real example", " ".join(dict.fromkeys(lacking))
+        if unheard := self.unheard(triphone):
+            return unheard
         if lacking := ["-".join(pair) for pair in pairwise(triphone) if pair not in self.speakers]:
             return "a diphone has no real example", " ".join(lacking)
         return None if self.able_speakers(triphone) else ("no one speaker said both diphones", "")

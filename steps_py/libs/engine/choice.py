@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
@@ -15,11 +14,14 @@ from utils_py.outputs import Output
 A = TypeVar("A", bound=Any)
 
 
-def with_engine_settled(args: A) -> A:
+def with_engine_settled(args: A, only_ours: bool = False) -> A:
     """The same arguments with `auto` replaced, so that the record of a run says which engine ran."""
-    model_dir: Path | None = getattr(args, "model_dir", None)
-    only_ours = args.engine.engine == "auto" and model_dir is not None and (model_dir / NETWORK_FILE).is_file()
+    only_ours = only_ours and args.engine.engine == "auto"
     return replace(args, engine=replace(args.engine, engine="embedded" if only_ours else args.engine.name))
+
+
+def with_engine_for_model(args: A) -> A:
+    return with_engine_settled(args, (args.model_dir / NETWORK_FILE).is_file())
 
 
 @contextmanager

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -14,14 +14,15 @@ from steps_py.libs.engine.lm import LanguageModel
 from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.features import with_checked_features
+from utils_py.features import with_checked_features, with_synthetic_share
 from utils_py.jobs import JobOptions
 from utils_py.lang import Lang
 from utils_py.options import group, option
 
 # Alignments are split into this many jobs whatever --nj is, so that results do not depend on it.
 SPLITS = 4
-FRAMES_PER_UPDATE = 1024
+# An update of a network sees this many chunks of this many frames.
+CHUNKS, CHUNK_FRAMES = 12, 168
 # The file that marks a model dir as holding the embedded engine's network.
 NETWORK_FILE = "nnet.npz"
 
@@ -54,14 +55,40 @@ class TriOptions:
     iterations: int = option(35, "passes over the data", least=2, most=1000)
     splice: int = option(3, "frames on each side that LDA sees", least=0, most=20)
     lda_dim: int = option(40, "dimension after LDA", least=1)
+    pool: bool = option(False, "train on synthetic speech as if it were real, and ignore the next two")
+    tree_share: float = option(0.5, "largest share of synthetic speech in building the tree", least=0, most=1)
+    prior_frames: float = option(
+        60.0, "most frames of synthetic speech that count towards each state (embedded engine)", least=0
+    )
+    seed: int = option(0, "seed of the splitting of Gaussians (embedded engine)", least=0)
+
+
+@dataclass(frozen=True)
+class MixOptions:
+    synthetic_share: float = option(0.8, "largest share of synthetic speech in a batch", least=0, most=1)
+    last_phase: float = option(0.2, "share of the updates, at the end, that get mostly real speech", least=0, most=1)
+    last_share: float = option(0.25, "largest share of synthetic speech in that phase", least=0, most=1)
+
+
+@dataclass(frozen=True)
+class MaskOptions:
+    frequency_mask: int = option(0, "SpecAugment: most mel channels in each of two masks", least=0, most=512)
+    time_mask: int = option(0, "SpecAugment: most frames in each of two masks of a chunk", least=0, most=CHUNK_FRAMES)
 
 
 @dataclass(frozen=True)
 class NnetOptions:
-    updates: int = option(4000, "updates of 1024 frames each, however much data there is", least=10)
-    hidden_dim: int = option(192, "units in each layer", least=8, most=8192)
-    layers: int = option(4, "hidden layers", least=1, most=20)
+    objective: str = option("hybrid", "what is predicted: tied states, or phones by CTC", choices=("hybrid", "ctc"))
+    updates: int = option(4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", least=10)
+    hidden_dim: int = option(128, "units in each layer", least=8, most=8192)
+    layers: int = option(5, "hidden layers", least=1, most=20)
+    mix: MixOptions = group(MixOptions)
+    masks: MaskOptions = group(MaskOptions)
     seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", least=0)
+
+    @property
+    def needs_embedded(self) -> bool:
+        return self.objective == "ctc" or self.masks != MaskOptions()
 
 
 @dataclass(frozen=True)
@@ -78,6 +105,18 @@ class TrainingData:
         lang.check_text(data)
         return cls(data, lang, skips)
 
+    def split(self, utterances: Iterable[str]) -> tuple[list[str], list[str]]:
+        """The real ones and the synthetic ones. Where none is real, all have to count as real."""
+        synthetic, everything = self.data.synthetic, list(utterances)
+        real = [utterance for utterance in everything if utterance not in synthetic]
+        return (real, [utterance for utterance in everything if utterance in synthetic]) if real else (everything, [])
+
+    def mixed(self, share: float) -> TrainingData:
+        """With synthetic speech cut to this share. Data that is all of one kind stays as it is."""
+        return (
+            replace(self, data=with_synthetic_share(self.data, share)) if self.split(self.data.utterances)[1] else self
+        )
+
     def read_alignments(self, path: Path) -> tuple[AliDir, dict[str, np.ndarray]]:
         """An alignment dir and its alignments of this data, checked against the features and the phones."""
         source = AliDir.read(path)
@@ -87,7 +126,8 @@ class TrainingData:
 
 class Recogniser(Protocol):
     @property
-    def is_neural(self) -> bool: ...
+    def kind(self) -> str:
+        """One of gmm, hybrid and ctc."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics."""

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import (
-    FRAMES_PER_UPDATE,
+    CHUNK_FRAMES,
+    CHUNKS,
     NETWORK_FILE,
     SPLITS,
     MonoOptions,
@@ -19,10 +20,10 @@ from steps_py.libs.engine.protocol import (
     TriOptions,
 )
 from steps_py.libs.engine.workspace import Workspace
-from utils_py.alidir import AliDir, write_ali_dir, write_split_alignments
+from utils_py.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.archive import read_archive
 from utils_py.datadir import DataDir
-from utils_py.errors import TrisynthError, require_files
+from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.features import num_frames
 from utils_py.modeldir import NO_MODEL, GmmHmm, copy_model, is_nnet2
 from utils_py.pipeline import Pipeline
@@ -46,17 +47,33 @@ def _jobs(data: DataDir) -> int:
     return min(SPLITS, len(data.spk2utt))
 
 
+def _epochs(samples: int, data: DataDir) -> int:
+    """nnet2 counts in whole epochs: the number that comes closest to the frames asked for."""
+    return round(samples / sum(num_frames(data, utterance) for utterance in data.utterances))
+
+
+def _diagnostic_utterances(data: DataDir) -> int:
+    return max(1, len(data.utt2spk) // 25)
+
+
+def _nnet_cmvn(ali_dir: Path) -> str:
+    return "" if (ali_dir / "final.mat").is_file() else _stored_options(ali_dir, "cmvn_opts")
+
+
 @dataclass(frozen=True)
 class StockEngine:
     workspace: Workspace
     out: Path
 
-    def _inputs(self, train: TrainingData, ali_dir: Path | None = None) -> list[str]:
+    def _inputs(self, train: TrainingData, ali_dir: Path | None = None, suffix: str = "") -> list[str]:
         """Copy the data, the lang dir and any alignments into the workspace, and return their names there."""
-        names = [self.workspace.add_data(train.data, "data"), self.workspace.add_lang(train.lang.path, "lang")]
+        names = [
+            self.workspace.add_data(train.data, "data" + suffix),
+            self.workspace.add_lang(train.lang.path, "lang" + suffix),
+        ]
         if ali_dir is not None:
             source, alignments = train.read_alignments(ali_dir)
-            copy = _add_model(self.workspace, ali_dir, "ali")
+            copy = _add_model(self.workspace, ali_dir, "ali" + suffix)
             write_split_alignments(copy, train.data, alignments, source.transforms, source.num_jobs)
             names.append(copy.name)
         return names
@@ -73,8 +90,9 @@ class StockEngine:
         self._collect(train)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
-        inputs, copy = self._inputs(train, ali_dir), self.workspace.path / "ali"
-        flags = _options(num_iters=options.iterations, max_iter_inc=max(1, options.iterations * 5 // 7))
+        real = train if options.pool else train.mixed(0)
+        inputs, copy = self._inputs(real, ali_dir), self.workspace.path / "ali"
+        flags = _options(max_iter_inc=max(1, options.iterations * 5 // 7))
         if options.features != "sat":
             flags += _options(cmvn_opts=_stored_options(copy, "cmvn_opts"))
         if options.features == "deltas":
@@ -83,8 +101,20 @@ class StockEngine:
             splice = f"--left-context={options.splice} --right-context={options.splice}"
             flags += _options(splice_opts=splice, dim=options.lda_dim)
         script = "train_" + options.features.replace("-", "_")
-        self.workspace.script(script, *flags, options.leaves, options.gaussians, *inputs, "model")
-        self._collect(train)
+        size = (options.leaves, options.gaussians)
+        if real is not train and options.tree_share:
+            # A run of one iteration only builds the tree. From stage -1 on, the script keeps the tree that it finds.
+            mixed = self._inputs(train.mixed(options.tree_share), ali_dir, "_tree")
+            self.workspace.script(script, *flags, "--num-iters", 1, *size, *mixed, "model")
+            self._split_anew(real, read_num_jobs(copy))
+            flags += _options(stage=-1)
+        self.workspace.script(script, *flags, "--num-iters", options.iterations, *size, *inputs, "model")
+        self._collect(real)
+
+    def _split_anew(self, train: TrainingData, jobs: int) -> None:
+        """Deal any fMLLR transforms that the model dir has to the jobs of other data."""
+        made = AliDir.read(self.workspace.path / "model")
+        write_split_alignments(made.path, train.data, made.for_data(train.data, Skips()), made.transforms, jobs)
 
     def align(self, train: TrainingData, model_dir: Path) -> None:
         model = GmmHmm.read(model_dir, train.lang)
@@ -95,10 +125,14 @@ class StockEngine:
         self._collect(train)
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
-        inputs, copy = self._inputs(train, ali_dir), self.workspace.path / "ali"
-        # The script counts in whole epochs: take the number that comes closest to the updates asked for.
-        samples = options.updates * FRAMES_PER_UPDATE
-        epochs = max(2, round(samples / sum(num_frames(train.data, utt) for utt in train.data.utterances)))
+        if options.needs_embedded:
+            raise TrisynthError("CTC and SpecAugment are not in Kaldi's nnet2. Use --engine embedded.")
+        mix, real = options.mix, train.mixed(0)
+        main = train.mixed(mix.synthetic_share)
+        inputs, copy = self._inputs(main, ali_dir), self.workspace.path / "ali"
+        samples = options.updates * CHUNKS * CHUNK_FRAMES
+        last_samples = 0 if real is train else round(samples * mix.last_phase)
+        epochs = max(2, _epochs(samples - last_samples, main.data))
         extra = max(1, epochs // 4)
         flags = _options(
             num_epochs=epochs - extra,
@@ -115,15 +149,32 @@ class StockEngine:
             parallel_opts="",
             combine_num_threads=1,
             combine_parallel_opts="",
-            egs_opts=f"--num-utts-subset {max(1, len(train.data.utt2spk) // 25)}",
-            cmvn_opts="" if (copy / "final.mat").is_file() else _stored_options(copy, "cmvn_opts"),
+            egs_opts=f"--num-utts-subset {_diagnostic_utterances(main.data)}",
+            cmvn_opts=_nnet_cmvn(copy),
         )
         self.workspace.script("nnet2/train_pnorm_fast", *flags, *inputs, "model")
+        if last_samples:
+            self._last_phase(train.mixed(min(mix.last_share, mix.synthetic_share)), ali_dir, last_samples)
+        if real is not train:
+            alignments = f"ark:gunzip -c {self._inputs(real, ali_dir, '_real')[2]}/ali.*.gz|"
+            self.workspace.run("nnet-train-transitions", "model/final.mdl", alignments, "model/final.mdl")
         copy_model(self.workspace.path / "model", self.out)
         if (copy / "trans.1").is_file() and (copy / "final.mat").is_file():
             # The network was trained on fMLLR features, which only the GMM can give for new speakers.
             (self.out / ADAPTING_GMM).mkdir()
             copy_model(copy, self.out / ADAPTING_GMM)
+
+    def _last_phase(self, train: TrainingData, ali_dir: Path, samples: int) -> None:
+        inputs, path = self._inputs(train, ali_dir, "_last"), self.workspace.path
+        flags = _options(
+            num_jobs_nnet=1, num_utts_subset=_diagnostic_utterances(train.data), cmvn_opts=_nnet_cmvn(path / "ali")
+        )
+        self.workspace.script("nnet2/get_egs", *flags, *inputs, "last")
+        flags = _options(
+            num_epochs=max(1, _epochs(samples, train.data)), num_threads=1, parallel_opts="", combine="false"
+        )
+        self.workspace.script("nnet2/train_more", *flags, "model/final.mdl", "last/egs", "last")
+        (path / "last/final.mdl").replace(path / "model/final.mdl")
 
     def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
         return _StockRecogniser(self.workspace, model_dir, lm)
@@ -145,13 +196,13 @@ class _StockRecogniser:
             raise TrisynthError(f"{model_dir}: Kaldi cannot run the embedded engine's network. Use --engine embedded.")
         require_files(model_dir, ["final.mdl", "tree"], NO_MODEL)
         self._workspace, self._model_dir, self._lm = workspace, model_dir, lm
-        self.is_neural = is_nnet2(model_dir, lm.lang)
-        self._gmm_dir = model_dir / ADAPTING_GMM if self.is_neural else model_dir
+        self.kind = "hybrid" if is_nnet2(model_dir, lm.lang) else "gmm"
+        self._gmm_dir = model_dir / ADAPTING_GMM if self.kind == "hybrid" else model_dir
         self._gmm = GmmHmm.read(self._gmm_dir, lm.lang) if self._gmm_dir.is_dir() else None
         self._lattices: dict[Path, str] = {}
         if self._gmm:
             _add_model(workspace, self._gmm_dir, "gmm")
-        if self.is_neural:
+        if self.kind == "hybrid":
             _add_model(workspace, model_dir, "nnet")
         workspace.run("utils/mkgraph.sh", workspace.add_lang(lm.path, "lm"), "gmm" if self._gmm else "nnet", "graph")
 
@@ -164,7 +215,7 @@ class _StockRecogniser:
             script = "decode" if self._gmm.unadapted is None else "decode_fmllr"
             workspace.script(script, *flags, "graph", name, f"gmm/{name}")
             flags += _options(transform_dir=f"gmm/{name}")
-        if not self.is_neural:
+        if self.kind == "gmm":
             return f"gmm/{name}"
         workspace.script("nnet2/decode", *flags, "--lattice-beam", 6, "graph", name, f"nnet/{name}")
         return f"nnet/{name}"

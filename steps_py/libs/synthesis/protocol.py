@@ -8,6 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from steps_py.libs.context.triphones import Triphone
+
 
 @dataclass(frozen=True)
 class Script:
@@ -20,7 +22,27 @@ class Script:
     phones: tuple[int, ...]
 
 
+@dataclass(frozen=True)
+class Outcome:
+    triphone: Triphone
+    real: int
+    asked: int
+    # Words carry other triphones too, so this may exceed `asked`.
+    made: int
+    reason: str = ""
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    scripts: list[Script]
+    outcomes: list[Outcome]
+
+
 class Generator(Protocol):
+    def repertoire(self) -> dict[str, frozenset[str]]:
+        """The phones that each speaker can say, in any order."""
+
     def generate(
         self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:

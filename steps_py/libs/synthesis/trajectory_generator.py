@@ -37,11 +37,17 @@ class TrajectoryGenerator:
     def _channels(self) -> ChannelMap:
         return ChannelMap(self.model.config)
 
+    def repertoire(self) -> dict[str, frozenset[str]]:
+        return {
+            speaker: frozenset(left for left, _ in voice.diphones) & {right for _, right in voice.diphones}
+            for speaker, voice in self.model.voices.items()
+        }
+
     def generate(
         self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         voice = self.model.voices[speaker]
-        diphones = np.array([voice.diphone_index[pair] for pair in pairwise(phones)])
+        diphones = np.array([voice.sources(pair) for pair in pairwise(phones)])
         halves = sample_halves(voice, diphones, shortest, rng)
         pieces = sample_pieces(voice, diphones, halves[1:-1].reshape(-1, 2), self.options.correlate, rng)
         # The outer halves of the first and last phones belong to no diphone, and hold their stable values.
@@ -57,9 +63,10 @@ class TrajectoryGenerator:
 
 
 def sample_halves(voice: Voice, diphones: np.ndarray, shortest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The frames of every half phone in order, two for each phone."""
-    typical, reach = voice.halves.means[diphones], np.log(_LENGTH_RANGE)
-    inner = np.exp(np.clip(voice.halves.sample(diphones, rng), typical - reach, typical + reach)).ravel()
+    """The frames of every half phone in order, two for each phone. `diphones` has the two sources of each."""
+    typical, reach = voice.halves.means[diphones, [0, 1]], np.log(_LENGTH_RANGE)
+    deviations = voice.halves.sample(diphones[:, 0], rng) - voice.halves.means[diphones[:, 0]]
+    inner = np.exp(typical + np.clip(deviations, -reach, reach)).ravel()
     halves = np.maximum(np.rint([inner[0], *inner, inner[-1]]), 1).astype(int).reshape(-1, 2)
     lack = np.maximum(shortest - halves.sum(axis=1), 0)
     return (halves + np.column_stack([lack // 2, lack - lack // 2])).ravel()
@@ -69,13 +76,14 @@ def sample_pieces(
     voice: Voice, diphones: np.ndarray, halves: np.ndarray, correlate: bool, rng: np.random.Generator
 ) -> Pieces:
     """Pieces whose transitions lie inside their segments, and whose stable values meet at each join."""
+    left, right = diphones.T
     boundary, last = halves[:, :1] - 0.5, halves.sum(axis=1, keepdims=True) - 1
-    start = end = np.zeros(voice.tmid.means[diphones].shape)
+    start = end = np.zeros(voice.tmid.means[left].shape)
     invalid = np.ones(start.shape, bool)
     for _ in range(_TIMING_DRAWS):
         middle, duration = (
-            boundary + voice.tmid.sample(diphones, rng, correlate),
-            voice.tdur.sample(diphones, rng, correlate),
+            boundary + voice.tmid.sample(left, rng, correlate),
+            voice.tdur.sample(left, rng, correlate),
         )
         start, end = (
             np.where(invalid, middle - duration / 2, start),
@@ -85,6 +93,6 @@ def sample_pieces(
     # What no draw could fit, in a segment much shorter than its examples, is squeezed in.
     start = np.clip(start, 0, last - 1)
     end = np.clip(end, start + 1, last)
-    s1, s2 = voice.s1.sample(diphones, rng, correlate), voice.s2.sample(diphones, rng, correlate)
+    s1, s2 = voice.s1.sample(left, rng, correlate), voice.s2.sample(right, rng, correlate)
     s1[1:] = s2[:-1] = (s2[:-1] + s1[1:]) / 2
     return Pieces(s1, s2, start, end)

@@ -14,10 +14,9 @@ import numpy as np
 
 from steps_py.libs.context.triphones import Diphone, Inventory, Triphone, triphones_of
 from steps_py.libs.synthesis.carriers import Carriers, Word
-from steps_py.libs.synthesis.protocol import Script
+from steps_py.libs.synthesis.protocol import Outcome, Plan, Script
 from utils_py.jobs import progress
 from utils_py.lang import Lang
-from utils_py.options import option
 
 _UTTERANCE_PHONES = 40
 # The more utterances are open at once, the likelier a phrase is to join one without a pause.
@@ -26,29 +25,6 @@ _CANDIDATES = 16
 # What a word is worth is the needed triphones in it, less these.
 _PHONE_COST, _AMBIGUITY_COST = 0.35, 100.0
 _NO_WORDS = "no words that its speakers can say contain it"
-
-
-@dataclass(frozen=True)
-class PlanOptions:
-    unseen: int = option(1, "examples to make of each unseen triphone", least=0, most=1000)
-    rare: int = option(3, "raise each seen triphone to this many examples", least=0, most=1000)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    triphone: Triphone
-    real: int
-    asked: int
-    # Words carry other triphones too, so this may exceed `asked`.
-    made: int
-    reason: str = ""
-    detail: str = ""
-
-
-@dataclass(frozen=True)
-class Plan:
-    scripts: list[Script]
-    outcomes: list[Outcome]
 
 
 @dataclass
@@ -138,11 +114,12 @@ def plan_triphones(
     lang: Lang,
     inventory: Inventory,
     wanted: Iterable[Triphone],
-    options: PlanOptions,
+    unseen: int,
+    rare: int,
     rng: np.random.Generator,
 ) -> Plan:
     real = inventory.triphones
-    asked = {t: options.rare - real[t] if real[t] else options.unseen for t in sorted(wanted)}
+    asked = {t: rare - real[t] if real[t] else unseen for t in sorted(wanted)}
     asked = {triphone: count for triphone, count in asked.items() if count > 0}
     obstacles = {triphone: found for triphone in asked if (found := inventory.obstacle(triphone))}
     planner = _Planner(lang, inventory, asked, rng)

@@ -77,9 +77,9 @@ class ChannelMap:
     def _is_linear(self) -> bool:
         return not self.config.values.get("use-log-fbank", True)
 
-    def spectral_gains(self) -> tuple[list[int], np.ndarray]:
-        """The spectral columns, and the factor by which liftering has scaled each."""
-        return self._spectral, np.linalg.norm(self._forward, axis=0)
+    def spectral_columns(self) -> tuple[list[int], np.ndarray]:
+        """The spectral columns, and the matrix that gives them from log mel energies."""
+        return self._spectral, self._forward
 
     def to_channels(self, features: np.ndarray) -> np.ndarray:
         spectral, carried = features[:, self._spectral].astype(np.float64), features[:, self._carried]

@@ -33,13 +33,18 @@ class Segments:
         return self.halves.sum(axis=1)
 
 
+def longest_halves(phones: Sequence[str], speech: Collection[str], shift: float) -> np.ndarray:
+    """The most frames that one half of each phone may have."""
+    seconds = [_LONGEST_HALF_SECONDS if phone in speech else _LONGEST_SILENT_HALF_SECONDS for phone in phones]
+    return np.maximum(np.rint(np.array(seconds) / shift), 1).astype(int)
+
+
 def cut_diphones(utterances: Sequence[Segmentation], speech: Collection[str], shift: float) -> Segments:
     """The segments of utterances whose frames are laid end to end."""
     diphones: list[Diphone] = []
     boundaries, halves, offset = [], [], 0
     for utterance in utterances:
-        seconds = [_LONGEST_HALF_SECONDS if p in speech else _LONGEST_SILENT_HALF_SECONDS for p in utterance.phones]
-        longest, lengths = np.maximum(np.rint(np.array(seconds) / shift), 1).astype(int), utterance.lengths
+        longest, lengths = longest_halves(utterance.phones, speech, shift), utterance.lengths
         first, second = np.clip(lengths // 2, 1, longest), np.clip(lengths - lengths // 2, 1, longest)
         diphones += pairwise(utterance.phones)
         boundaries.append(offset + np.cumsum(lengths)[:-1])

@@ -39,6 +39,18 @@ class Voice:
         return {diphone: index for index, diphone in enumerate(self.diphones)}
 
     @cached_property
+    def _commonest(self) -> list[dict[str, int]]:
+        """For each side, the commonest diphone that has each phone there."""
+        order = np.argsort(self.counts, kind="stable").tolist()
+        return [{self.diphones[index][side]: index for index in order} for side in (0, 1)]
+
+    def sources(self, diphone: Diphone) -> tuple[int, int]:
+        """The diphones that give its two halves: itself, or if the voice lacks it, two that have its phones."""
+        if (index := self.diphone_index.get(diphone)) is not None:
+            return index, index
+        return self._commonest[0][diphone[0]], self._commonest[1][diphone[1]]
+
+    @cached_property
     def heard(self) -> frozenset[Diphone]:
         return frozenset(diphone for diphone, count in zip(self.diphones, self.counts, strict=True) if count)
 

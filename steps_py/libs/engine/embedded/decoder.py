@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import kaldi_decoder
@@ -86,6 +87,17 @@ def _with_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> Fst:
     return build_fst(moved + added, finals)
 
 
+def _ctc_fst(tokens: int, bonus: float) -> Fst:
+    """From a label for each frame to the tokens that they spell. Label 1 is the blank, and the tokens follow it."""
+    states = range(tokens + 1)
+    arcs = [
+        (last, new, new + 1, 0, 0.0) if new in (0, last) else (last, new, new + 1, new + 1, -bonus)
+        for last in states
+        for new in states
+    ]
+    return build_fst(arcs, dict.fromkeys(states, 0.0))
+
+
 @dataclass(frozen=True)
 class Decoder:
     graph: Fst
@@ -101,10 +113,25 @@ class Decoder:
         graph = _with_self_loops(_compose(_hmm_fst(hmms, labels, costs), in_context), hmms, costs)
         return cls(graph, {number: word for word, number in lang.words.items()})
 
+    @classmethod
+    def for_ctc(cls, tokens: Sequence[str], lexicon: Fst, grammar: Fst, lang: Lang, bonus: float) -> Decoder:
+        """For scores whose columns are the blank and then `tokens`. Silence has no token: it is heard as blanks.
+
+        Blanks cost nothing in the graph, so each token earns `bonus`. Without it the grammar deletes phones.
+        """
+        labels = {phone: tokens.index(name) + 2 for phone, name in lang.base.items() if name in tokens}
+        labels |= {number: 0 for name, number in lang.phones.items() if name.startswith("#") or number == 0}
+        arcs, finals = fst_arcs(composed := _compose(lexicon, grammar))
+        spelled = build_fst([(at, to, labels[p], word, cost) for at, to, p, word, cost in arcs if p in labels], finals)
+        spelled.start = composed.start
+        kaldifst.arcsort(spelled, sort_type="ilabel")
+        graph = kaldifst.StdVectorFst(kaldifst.compose(_ctc_fst(len(tokens), bonus), spelled))
+        return cls(graph, {number: word for word, number in lang.words.items()})
+
     def decode(
         self, log_likes: np.ndarray, acoustic_scale: float, beam: float = 12.0, max_active: int = 3000
     ) -> list[str]:
-        options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=200)
+        options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=40)
         search = kaldi_decoder.FasterDecoder(self.graph, options)
         # The decodable borrows this array, which must outlive the search.
         scaled = np.ascontiguousarray(log_likes * acoustic_scale, np.float32)

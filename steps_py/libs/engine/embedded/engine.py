@@ -12,6 +12,8 @@ import numpy as np
 from steps_py.libs.engine.embedded import training
 from steps_py.libs.engine.embedded.adaptation import speaker_transform
 from steps_py.libs.engine.embedded.aligner import Aligner
+from steps_py.libs.engine.embedded.batches import Example, Tape
+from steps_py.libs.engine.embedded.inputs import input_shape
 from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser, normalised_features
 from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import (
@@ -23,16 +25,16 @@ from steps_py.libs.engine.protocol import (
     TrainingData,
     TriOptions,
 )
-from steps_py.libs.trajectory.channels import ChannelMap
 from utils_py.alidir import write_split_alignments
 from utils_py.archive import write_object
-from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, import_extra
-from utils_py.featconf import find_config
-from utils_py.features import speaker_stats
 from utils_py.jobs import Jobs
 from utils_py.modeldir import GmmHmm, copy_model, read_tree
 from utils_py.pipeline import Pipeline, transform
+from utils_py.transitions import TransitionModel
+
+# A GMM learns nothing more from synthetic speech beyond this share of the frames.
+_MOST_HELP = 0.8
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,16 @@ class EmbeddedEngine:
             )
         source, alignments = train.read_alignments(ali_dir)
         pipeline = Pipeline.read(ali_dir)
-        corpus = _corpus(train, pipeline)
+        real, helpers = train if options.pool else train.mixed(0), training.Helpers({}, {})
+        if helping := sorted(
+            alignments.keys() & train.mixed(_MOST_HELP).data.utt2spk.keys() - real.data.utt2spk.keys()
+        ):
+            features = normalised_features(train.data.subset(helping), pipeline)
+            helpers = training.Helpers(features, {utterance: alignments[utterance] for utterance in helping})
+        own = {utterance: found for utterance, found in alignments.items() if utterance in real.data.utt2spk}
+        corpus = _corpus(real, pipeline)
         self._write_gmm(
-            train, *training.train_tri(corpus, pipeline, source.transitions, alignments, options, self.jobs)
+            real, *training.train_tri(corpus, pipeline, source.transitions, own, helpers, options, self.jobs)
         )
 
     def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: training.Alignments) -> None:
@@ -89,23 +98,17 @@ class EmbeddedEngine:
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
         import_extra("torch")
-        from steps_py.libs.engine.embedded.nnet import train_hybrid
+        from steps_py.libs.engine.embedded.nnet_training import train_network
 
         source, alignments = train.read_alignments(ali_dir)
         tree = read_tree(ali_dir, source.transitions)
         # The network sees the frames around each one, so it needs neither deltas nor LDA.
         gmm = Pipeline.read(ali_dir)
         pipeline = Pipeline(gmm.norm_means, gmm.norm_vars, gmm.skip_dims, delta_order=0)
-        features = normalised_features(train.data, pipeline)
-        ids, names = source.transitions.ids, sorted(set(train.lang.base.values()))
-        phones = [0, *(names.index(train.lang.base[phone]) for phone in ids.phone[1:].tolist())]
-        labels = [np.column_stack([ids.pdf[own], np.take(phones, own)]) for own in alignments.values()]
-        inputs = [features[utterance] for utterance in alignments]
-        # Made-up speech is skewed on purpose, so the priors come from the real speech.
-        origins = train.data.tables.get("utt2origin", {})
-        real = [own for utterance, own in alignments.items() if origins.get(utterance, "real") == "real"]
-        counts = np.bincount(ids.pdf[np.concatenate(real or list(alignments.values()))], minlength=tree.num_pdfs)
-        train_hybrid(inputs, labels, counts, _emphasis(train.data), options).write(self.out / NETWORK_FILE)
+        phones = tuple(sorted(train.lang.speech_phones))
+        tape = _tape(train, pipeline, source.transitions, alignments, phones)
+        shape = input_shape(train.data, options.masks.frequency_mask > 0)
+        train_network(tape, tree.num_pdfs, phones, shape, options).write(self.out / NETWORK_FILE)
         pipeline.write(self.out)
         write_object(self.out / "final.mdl", source.transitions.write)
         write_object(self.out / "tree", tree.write)
@@ -122,21 +125,19 @@ def _corpus(train: TrainingData, pipeline: Pipeline) -> training.Corpus:
     return training.Corpus(train.lang, words, normalised_features(train.data, pipeline))
 
 
-def _emphasis(data: DataDir) -> np.ndarray:
-    """How much each column should weigh in a network's input.
+def _tape(
+    train: TrainingData,
+    pipeline: Pipeline,
+    transitions: TransitionModel,
+    alignments: training.Alignments,
+    phones: tuple[str, ...],
+) -> Tape:
+    features, numbers = normalised_features(train.data, pipeline), {name: n for n, name in enumerate(phones, 1)}
 
-    Cepstra weigh as they do in the log mel spectrum. Made equal, the high ones, which are mostly noise,
-    get learnt by heart.
-    """
-    stats = np.sum(list(speaker_stats(data).values()), axis=0)
-    _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
-    emphasis = np.ones(len(deviation))
-    try:
-        config = find_config(data.path, len(deviation), allow_deltas=True)
-    except TrisynthError:
-        return emphasis
-    if config.kind == "mfcc":
-        columns, lengths = ChannelMap(config).spectral_gains()
-        spectral = deviation[columns] / lengths
-        emphasis[columns] = spectral / np.exp(np.log(spectral).mean())
-    return emphasis
+    def example(utterance: str) -> Example:
+        spoken, lengths = transitions.phone_runs(alignments[utterance])
+        labels = np.array([numbers.get(name, 0) for name in train.lang.spell(spoken.tolist())])
+        return Example(features[utterance], transitions.ids.pdf[alignments[utterance]], labels, lengths)
+
+    real, synthetic = train.split(alignments)
+    return Tape(list(map(example, real)), list(map(example, synthetic)))

@@ -30,6 +30,13 @@ def gather_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]]
     return stats, total / stats[:, -1].sum()
 
 
+def capped_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]], most: float) -> np.ndarray:
+    """The statistics of gather_stats(), scaled down so that no pdf has more than `most` frames."""
+    stats, _ = gather_stats(gmms, labelled)
+    counts = np.add.reduceat(stats[:, -1], gmms.offsets[:-1])
+    return stats * np.repeat(most / np.maximum(counts, most), np.diff(gmms.offsets))[:, None]
+
+
 def gmm_from_stats(stats: np.ndarray, floor: np.ndarray) -> DiagGmm:
     counts, dim = stats[:, -1:], stats.shape[1] // 2
     means = stats[:, :dim] / counts
@@ -47,6 +54,13 @@ def update_gmms(gmms: GmmSet, stats: np.ndarray, floor: np.ndarray, min_count: f
             gmm, whole, counts = gmm_from_stats(own, floor), gmm_from_stats(own.sum(axis=0)[None], floor), own[:, -1:]
             updated[pdf] = replace(gmm, variances=(counts * gmm.variances + prior * whole.variances) / (counts + prior))
     return GmmSet(updated)
+
+
+def single_gaussians(labelled: Iterable[tuple[np.ndarray, np.ndarray]], pdfs: int, dim: int) -> GmmSet:
+    """One Gaussian for each pdf, from (features, pdfs). A pdf with too few frames gets that of all the frames."""
+    stats, _ = gather_stats(GmmSet([DiagGmm(np.ones(1), np.zeros((1, dim)), np.ones((1, dim)))] * pdfs), labelled)
+    overall = gmm_from_stats(stats.sum(axis=0)[None], np.array(1e-6))
+    return update_gmms(GmmSet([overall] * pdfs), stats, 0.1 * overall.variances, 5)
 
 
 def split_gmm(gmm: DiagGmm, size: int, rng: np.random.Generator) -> DiagGmm:

@@ -23,6 +23,8 @@ from utils_py.pipeline import Pipeline, transform
 from utils_py.transitions import TransitionModel
 
 _FIRST_PASS_SCALE = 0.1
+# About what the graph charges for a phone, by the unit of the language model.
+_CTC_BONUS = {"phone": 4.2, "word": 2.0}
 
 
 def normalised_features(data: DataDir, pipeline: Pipeline) -> dict[str, np.ndarray]:
@@ -46,7 +48,7 @@ def _transcribe(
 
 
 class GmmRecogniser:
-    is_neural = False
+    kind = "gmm"
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         self._model_dir, self._lm, self._jobs = model_dir, lm, jobs
@@ -86,26 +88,28 @@ class GmmRecogniser:
 
 
 class NetworkRecogniser:
-    is_neural = True
-
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         import_extra("torch")
-        from steps_py.libs.engine.embedded.nnet import Hybrid
+        from steps_py.libs.engine.embedded.nnet import AcousticModel
 
         self._model_dir, self._jobs = model_dir, jobs
-        self._hybrid = Hybrid.read(model_dir / NETWORK_FILE)
+        self._model = AcousticModel.read(model_dir / NETWORK_FILE)
+        self.kind = "ctc" if self._model.tokens else "hybrid"
         transitions = read_object(model_dir / "final.mdl", TransitionModel.read)
         lm.lang.check_model(model_dir, transitions.topology)
-        hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
-        self._decoder = Decoder.build(hmms, *lm.transducers(), lm.lang)
+        if self._model.tokens:
+            self._decoder = Decoder.for_ctc(self._model.tokens, *lm.transducers(), lm.lang, _CTC_BONUS[lm.unit])
+        else:
+            hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
+            self._decoder = Decoder.build(hmms, *lm.transducers(), lm.lang)
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
-        if feature_dim(data) != len(self._hybrid.mean):
+        if feature_dim(data) != len(self._model.mean):
             raise TrisynthError(
                 f"{data.path / 'feats.scp'}: has {feature_dim(data)} columns, but the network in "
-                f"{self._model_dir} takes {len(self._hybrid.mean)}. Compute the features as for training."
+                f"{self._model_dir} takes {len(self._model.mean)}. Compute the features as for training."
             )
         features = normalised_features(data, Pipeline.read(self._model_dir))
         return _transcribe(
-            self._decoder, lambda utt: self._hybrid.log_likes(features[utt]), data, lm_weights, self._jobs
+            self._decoder, lambda utt: self._model.log_likes(features[utt]), data, lm_weights, self._jobs
         )

@@ -14,6 +14,7 @@ from steps_py.libs.engine.embedded.hmm import EXIT, ContextHmms
 from steps_py.libs.engine.embedded.transforms import estimate_lda, estimate_mllt
 from steps_py.libs.engine.protocol import MonoOptions, TriOptions
 from utils_py.errors import TrisynthError, log
+from utils_py.features import synthetic_weight
 from utils_py.gmm import DiagGmm, GmmSet, quadratic_terms
 from utils_py.jobs import Jobs, progress, seeded
 from utils_py.lang import Lang
@@ -46,6 +47,17 @@ class Corpus:
     def graphs(self, model: GmmHmm) -> dict[str, Graph]:
         hmms = ContextHmms(model.tree, model.transitions)
         return {utterance: transcript_graph(hmms, words, self.lang) for utterance, words in self.words.items()}
+
+
+@dataclass(frozen=True)
+class Helpers:
+    """Synthetic speech that helps to shape a model, with features after CMVN. Its alignments stay as they are."""
+
+    features: Mapping[str, np.ndarray]
+    alignments: Alignments
+
+    def expanded(self, pipeline: Pipeline) -> dict[str, np.ndarray]:
+        return {utterance: pipeline.expand(matrix) for utterance, matrix in self.features.items()}
 
 
 def align_all(
@@ -107,7 +119,7 @@ def train_mono(corpus: Corpus, pipeline: Pipeline, options: MonoOptions, jobs: J
     model = GmmHmm(tree, transitions, GmmSet([_global_gaussian(features)] * tree.num_pdfs), pipeline)
     iterations = options.iterations or _MONO_ITERATIONS
     schedule = _Schedule(iterations, options.gaussians, range(1, iterations), (), _MONO_PRIOR)
-    return _iterate(corpus, model, alignments, schedule, jobs)
+    return _iterate(corpus, model, alignments, Helpers({}, {}), schedule, jobs)
 
 
 def _speech_frames(
@@ -121,8 +133,9 @@ def _speech_frames(
 
 
 def _context_stats(
-    features: Mapping[str, np.ndarray], alignments: Alignments, old: TransitionModel, lang: Lang
+    features: Mapping[str, np.ndarray], alignments: Alignments, weights: np.ndarray, old: TransitionModel, lang: Lang
 ) -> clustering.ContextStats:
+    """`weights` has an entry for each frame."""
     hmms = old.topology.hmms
     states = zip(old.ids.phone[1:].tolist(), old.ids.hmm_state[1:].tolist(), strict=True)
     pdf_class = np.array([0, *(hmms[phone][state].pdf_class for phone, state in states)])
@@ -136,7 +149,7 @@ def _context_stats(
     shape = (max(hmms) + 1,) * 3 + (int(pdf_class.max()) + 1,)
     codes, which = np.unique(np.ravel_multi_index(tuple(np.concatenate(events).T), shape), return_inverse=True)
     frames = np.concatenate([features[utterance] for utterance in alignments])
-    pooling = csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
+    pooling = csr_array((weights, (which, np.arange(len(which)))))
     return clustering.ContextStats(np.column_stack(np.unravel_index(codes, shape)), pooling @ quadratic_terms(frames))
 
 
@@ -157,6 +170,7 @@ def train_tri(
     pipeline: Pipeline,
     old: TransitionModel,
     alignments: Alignments,
+    helpers: Helpers,
     options: TriOptions,
     jobs: Jobs,
 ) -> tuple[GmmHmm, Alignments]:
@@ -167,7 +181,10 @@ def train_tri(
         labelled = ((pipeline.spliced(corpus.features[utt])[chosen], pdfs) for utt, chosen, pdfs in speech)
         pipeline = replace(pipeline, lda=estimate_lda(labelled, int(old.ids.pdf.max()) + 1, options.lda_dim))
     features = corpus.expanded(pipeline)
-    seen = _context_stats(features, alignments, old, lang)
+    shaping = helpers.alignments if options.tree_share else {}
+    frames = [sum(map(len, own.values())) for own in (alignments, shaping)]
+    weights = np.repeat([1, synthetic_weight(frames[0], frames[1], options.tree_share)], frames)
+    seen = _context_stats(features | helpers.expanded(pipeline), alignments | shaping, weights, old, lang)
     questions = clustering.phone_questions(seen, lang.phone_sets("sets"))
     questions += map(frozenset, lang.phone_sets("extra_questions"))
     tree, stats = clustering.triphone_tree(seen, old.topology, lang.roots(), questions, options.leaves)
@@ -176,9 +193,17 @@ def train_tri(
     hmms = ContextHmms(tree, TransitionModel.for_tree(old.topology, tree))
     converted = {utterance: convert_alignment(alignment, old, hmms) for utterance, alignment in alignments.items()}
     mllt = _MLLT_ITERATIONS if pipeline.lda is not None else ()
-    schedule = _Schedule(options.iterations, options.gaussians, _TRI_REALIGN, mllt, _TRI_PRIOR)
+    schedule = _Schedule(
+        options.iterations, options.gaussians, _TRI_REALIGN, mllt, _TRI_PRIOR, options.prior_frames, options.seed
+    )
     del features
-    return _iterate(corpus, GmmHmm(tree, hmms.transitions, gmms, pipeline), converted, schedule, jobs)
+    if options.prior_frames:
+        helpers = replace(
+            helpers, alignments={u: convert_alignment(a, old, hmms) for u, a in helpers.alignments.items()}
+        )
+    else:
+        helpers = Helpers({}, {})
+    return _iterate(corpus, GmmHmm(tree, hmms.transitions, gmms, pipeline), converted, helpers, schedule, jobs)
 
 
 @dataclass(frozen=True)
@@ -188,6 +213,8 @@ class _Schedule:
     realign: Collection[int]
     mllt: Collection[int]
     variance_prior: float
+    helper_frames: float = 0.0
+    seed: int = 0
 
     def target(self, iteration: int, pdfs: int) -> int:
         """Mixtures grow evenly over the first three quarters of training."""
@@ -207,21 +234,25 @@ def _with_mllt(model: GmmHmm, features: Mapping[str, np.ndarray], alignments: Al
 
 
 def _iterate(
-    corpus: Corpus, model: GmmHmm, alignments: Alignments, schedule: _Schedule, jobs: Jobs
+    corpus: Corpus, model: GmmHmm, alignments: Alignments, helpers: Helpers, schedule: _Schedule, jobs: Jobs
 ) -> tuple[GmmHmm, Alignments]:
     features, graphs = corpus.expanded(model.pipeline), corpus.graphs(model)
     floor = _VARIANCE_FLOOR * _global_gaussian(features).variances
-    rng, likelihood = seeded(0, "mix-up"), 0.0
+    rng, likelihood = seeded(schedule.seed, "mix-up"), 0.0
+    helping = helpers.expanded(model.pipeline)
     for iteration in progress(range(schedule.iterations), "training"):
         if iteration in schedule.realign:
             alignments = align_all(Aligner(model.transitions, model.gmms), graphs, features, jobs)
         if iteration in schedule.mllt:
             model = _with_mllt(model, features, alignments, corpus.lang)
-            features = corpus.expanded(model.pipeline)
+            features, helping = corpus.expanded(model.pipeline), helpers.expanded(model.pipeline)
             floor = _VARIANCE_FLOOR * _global_gaussian(features).variances
         pdf_of = model.transitions.ids.pdf
         stats, likelihood = estimate.gather_stats(model.gmms, ((features[u], pdf_of[a]) for u, a in alignments.items()))
         counts = np.add.reduceat(stats[:, -1], model.gmms.offsets[:-1])
+        if helping:
+            labelled = ((helping[u], pdf_of[a]) for u, a in helpers.alignments.items())
+            stats += estimate.capped_stats(model.gmms, labelled, schedule.helper_frames)
         # Rare phones must move off the flat start, or they never win a frame.
         gmms = estimate.update_gmms(model.gmms, stats, floor, 3 if iteration == 0 else 10, schedule.variance_prior)
         if iteration + 1 < schedule.iterations:

@@ -1,0 +1,62 @@
+#!/usr/bin/env python3
+"""Train each model on each arm, tune on dev, score on test, and print the table.
+
+    trisynth compare --arms speed,synthetic data/train data/dev data/test data/lang exp/tri1_ali exp/compare
+
+The table is also written to exp/results.csv in the work dir.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.libs.scoring.arms import parse_arms
+from steps_py.libs.scoring.scores import Score
+from steps_py.libs.scoring.table import format_table, result_rows, write_csv
+from steps_py.libs.study.guard import read_selection
+from steps_py.libs.study.steps import STAGES, run_steps, with_needs
+from steps_py.libs.study.study import Made, Study, StudyOptions
+from utils_py.errors import log
+from utils_py.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir of real speech, with features and text")
+    dev: Path = argument("data dir to tune on")
+    test: Path = argument("data dir to measure on")
+    lang: Path = argument("lang dir")
+    ali_dir: Path = argument("alignments of the data")
+    work_dir: Path = argument("dir to write data/ and exp/ into")
+    arms: str = option("speed,specaugment,synthetic", "the arms besides baseline, with commas between them")
+    more: Path | None = option(None, "data dir of further real speech, for the arm more")
+    selection: Path | None = option(None, "selection.json from trisynth select, for the arm selected")
+    wer: bool = option(False, "also measure word error rates, with each arm's first model")
+    only: str | None = option(None, "run this stage's steps alone, and print nothing", choices=STAGES[:-1])
+    also: tuple[Path, ...] = option((), "a dir from trisynth score to add to the table")
+    study: StudyOptions = group(StudyOptions)
+
+
+def run(args: Args) -> None:
+    dirs = (Made(args.data), Made(args.dev), Made(args.lang), Made(args.ali_dir))
+    study, arms = Study(*dirs, args.work_dir, args.study, args.more), parse_arms(args.arms)
+    chosen = read_selection(args.selection) if args.selection else {}
+    scores = []
+    for model in args.study.model_names:
+        for arm in dict.fromkeys([*arms, chosen.get(model, arms[0])]):
+            if obstacle := study.obstacle(model, arm):
+                if not args.only:
+                    log.info("no %s model for the arm %s, since %s", model, arm, obstacle)
+                continue
+            scores += [study.score(args.test, model, arm, seed, "phone") for seed in study.seeds(model, arm)]
+            scores += [study.score(args.test, model, arm, args.study.seed, "word")] * args.wer
+    steps = with_needs(step for made in scores for step in made.steps)
+    run_steps((step for step in steps if args.only in (None, step.stage)), args.study.engine.jobs)
+    if not args.only:
+        rows = result_rows([Score.read(path) for path in (*args.also, *(made.path for made in scores))], chosen)
+        write_csv(args.work_dir / "exp/results.csv", rows)
+        print("\n".join(format_table(rows)))

@@ -1,0 +1,208 @@
+"""The steps that make, train and score each arm of a comparison, and where their outputs go."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from steps_py.libs.engine.protocol import EngineOptions, MixOptions, TriOptions
+from steps_py.libs.scoring.arms import MADE_UP, PAPERS, ingredients
+from steps_py.libs.study.steps import Step
+from utils_py.datadir import DataDir
+from utils_py.errors import TrisynthError, excerpt, require_files
+from utils_py.featconf import find_config
+from utils_py.features import feature_dim
+from utils_py.options import group, option
+
+MODELS = ("gmm", "hybrid", "ctc")
+# These hold where there is no option file.
+_PRESETS = {"specaugment": ("--frequency-mask=3", "--time-mask=3")}
+_LIGHT = {
+    "gmm": (f"--tree-share={TriOptions().tree_share / 2}", f"--prior-frames={TriOptions().prior_frames / 2}"),
+    "nnet": (f"--synthetic-share={MixOptions().synthetic_share / 2}",),
+}
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    models: str = option(",".join(MODELS), "the models to train, with commas between them")
+    target_text: Path | None = option(None, "sentences for synthesis, and for the language model of every arm")
+    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks")
+    conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
+    features: str = option("deltas", "what the GMM sees; sat needs Kaldi", choices=("deltas", "lda-mllt", "sat"))
+    leaves: int = option(300, "most tied states of the GMM", least=1, most=1e5)
+    gaussians: int = option(2000, "Gaussians of the GMM", least=1, most=1e6)
+    updates: int = option(4000, "updates of each neural model", least=10)
+    hires: bool = option(True, "compute 40 cepstra from the audio for the embedded networks")
+    seed: int = option(0, "seed of synthesis, and of the first model of each arm", least=0)
+    seeds: int = option(1, "models to train on each arm", least=1, most=100)
+    engine: EngineOptions = group(EngineOptions)
+
+    @property
+    def model_names(self) -> list[str]:
+        names = list(dict.fromkeys(self.models.replace(",", " ").split()))
+        if not names or not set(names) <= set(MODELS):
+            raise TrisynthError(f"--models is '{excerpt(self.models)}'. Expected some of {','.join(MODELS)}.")
+        return names
+
+
+@dataclass(frozen=True)
+class Made:
+    """A dir, and the steps that make it. The user's own dirs have none."""
+
+    path: Path
+    steps: tuple[Step, ...] = ()
+
+
+def step(stage: str, output: Path, command: str, options: Iterable[object], *inputs: Made) -> Made:
+    """The inputs are the command's arguments. An option with a dir that has to be made is (name, dir)."""
+    words, needs = [], [need for made in inputs for need in made.steps]
+    for each in options:
+        if isinstance(each, tuple):
+            needs += each[1].steps
+        words.append(f"{each[0]}={each[1].path}" if isinstance(each, tuple) else str(each))
+    arguments = [*(str(made.path) for made in inputs), str(output)]
+    return Made(output, (Step(output, stage, (command, *words, "--", *arguments), tuple(needs)),))
+
+
+@dataclass(frozen=True)
+class Study:
+    train: Made
+    dev: Made
+    lang: Made
+    ali: Made
+    work: Path
+    options: StudyOptions
+    more: Path | None = None
+
+    @cached_property
+    def _can_recompute(self) -> bool:
+        """Whether features like those of the training set can be computed from its audio."""
+        data = DataDir.read(self.train.path, need=["feats.scp", "text"])
+        if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
+            return False
+        return not find_config(data.path, feature_dim(data)).extra_columns
+
+    def _is_stock(self, model: str) -> bool:
+        return model != "ctc" and self.options.engine.name == "kaldi"
+
+    def _is_hires(self, model: str) -> bool:
+        return self.options.hires and model != "gmm" and not self._is_stock(model) and self._can_recompute
+
+    def obstacle(self, model: str, arm: str) -> str | None:
+        """Why this model cannot be trained on this arm, if it cannot."""
+        parts = ingredients(arm)
+        if "more" in parts and not self.more:
+            raise TrisynthError(f"the arm {arm} needs further real speech. Pass its data dir as --more.")
+        if parts & {"speed", "more"} and not self._can_recompute:
+            return "it needs audio, and features without pitch or VTLN"
+        if "specaugment" in parts and (model == "gmm" or self._is_stock(model)):
+            return "SpecAugment is for the embedded networks"
+        return "the papers' methods are for GMMs and hybrid models" if parts & PAPERS and model == "ctc" else None
+
+    def seeds(self, model: str, arm: str) -> range:
+        """Kaldi's scripts take no seed, and the papers' methods lose by far more than a seed changes."""
+        count = 1 if self._is_stock(model) or ingredients(arm) & PAPERS else self.options.seeds
+        return range(self.options.seed, self.options.seed + count)
+
+    def _config(self, name: str) -> list[str]:
+        """The preset options of a step, or its option file if there is one."""
+        if conf := self.options.conf:
+            require_files(conf, [], "Expected a dir of option files as --conf.")
+            if (conf / f"{name}.conf").is_file():
+                return [f"--config={conf / name}.conf"]
+        return list(_PRESETS.get(name, ()))
+
+    def _given(self, *names: str) -> list[str]:
+        values = {name: getattr(self.options, name.replace("-", "_")) for name in names}
+        return [f"--{name}={value}" for name, value in values.items() if value is not None]
+
+    def _engine(self, model: str) -> str:
+        return f"--engine={'kaldi' if self._is_stock(model) else 'embedded'}"
+
+    def _features(self, source: Made, name: str, hires: bool, stage: str = "features") -> Made:
+        options = [("--like", self.train), *["--hires=true"] * hires]
+        return step(stage, self.work / "data" / name, "make-feats", options, source)
+
+    def _real(self, parts: frozenset[str], hires: bool) -> tuple[Made, Made]:
+        """The recorded speech of an arm, and its alignments."""
+        name, data, ali = "_".join(["train", *parts & {"speed", "more"}]), self.train, self.ali
+        if "speed" in parts:
+            audio = step("features", self.work / "data/speed_audio", "perturb-speed", [], data)
+            data = self._features(audio, name, hires=False)
+        elif "more" in parts and self.more:
+            more = self._features(Made(self.more), "more", hires=False)
+            data = step("features", self.work / "data" / name, "combine", [], data, more)
+        if data is not self.train:
+            ali = step("fit", self.work / f"exp/{name}_ali", "align", [self._engine("gmm")], data, self.lang, ali)
+        return self._features(data, f"{name}_hires", hires=True) if hires else data, ali
+
+    def _labelled(self, stage: str, name: str, command: str, options: list[object], *inputs: Made) -> tuple[Made, Made]:
+        ali = self.work / f"exp/{name}_ali"
+        data = step(stage, self.work / "data" / name, command, [*options, f"--out-ali={ali}"], *inputs)
+        return data, Made(ali, data.steps)
+
+    def training_data(self, model: str, arm: str) -> tuple[Made, Made]:
+        """A data dir and its alignment dir."""
+        parts, hires = ingredients(arm), self._is_hires(model)
+        kind = next(iter(parts & MADE_UP), None)
+        # Pseudo-utterances are labelled by the GMM, so they get other features from their audio.
+        native = hires and kind != "pseudo"
+        real, ali = self._real(parts, native)
+        if kind is None:
+            return real, ali
+        suffix = "".join(f"_{part}" for part in parts & {"speed", "more"}) + "_hires" * native
+        options: list[object] = [*self._config("synthesis" if kind == "synthetic" else kind), *self._given("seed")]
+        silent = ["--audio=false"] * native
+        if kind == "trajectory":
+            fitted = step("fit", self.work / f"exp/traj{suffix}", "fit", [], real, self.lang, ali)
+            options += ["--generator=trajectory", ("--traj-dir", fitted)]
+        if kind == "pseudo":
+            new = self._labelled("pseudo", kind + suffix, "sample-pseudo", options, real, self.lang, ali)
+        else:
+            options += [*self._given("target-text"), *silent]
+            new = self._labelled("synthesise", kind + suffix, "synthesise", options, real, self.lang, ali)
+        name = f"train_{kind}{suffix}"
+        data, ali = self._labelled(
+            "combine", name, "combine", [("--ali", ali), ("--ali", new[1]), *silent], real, new[0]
+        )
+        return self._features(data, f"{name}_hires", True, "combine") if hires and not native else data, ali
+
+    def model(self, model: str, arm: str, seed: int) -> Made:
+        parts, family = ingredients(arm), "gmm" if model == "gmm" else "nnet"
+        options = [*self._config(family), self._engine(model), f"--seed={seed}", *_LIGHT[family] * ("light" in parts)]
+        if model == "gmm":
+            options += [*self._given("features", "leaves", "gaussians"), *["--pool=true"] * bool(parts & PAPERS)]
+        else:
+            masks = self._config("specaugment") if "specaugment" in parts else []
+            options += [*self._given("updates"), f"--objective={model}", *masks]
+        data, ali = self.training_data(model, arm)
+        command = "train-tri" if model == "gmm" else "train-nnet"
+        return step(family, self.work / "exp" / _name(model, arm, seed), command, options, data, self.lang, ali)
+
+    def language_model(self, unit: str) -> Made:
+        options = [f"--unit={unit}", *self._given("target-text")]
+        return step("score", self.work / f"data/lm_{unit}", "make-lm", options, self.train, self.lang)
+
+    def _held_out(self, data: Made, name: str, model: str) -> Made:
+        return self._features(data, f"{name}_hires", hires=True) if self._is_hires(model) else data
+
+    def tuning(self, model: str, arm: str, seed: int) -> Made:
+        inputs = (self._held_out(self.dev, "dev", model), self.language_model("phone"), self.model(model, arm, seed))
+        options = [self._engine(model), *self._given("lexicon")]
+        return step("score", self.work / "exp/tune" / _name(model, arm, seed), "tune", options, *inputs)
+
+    def score(self, test: Path, model: str, arm: str, seed: int, unit: str) -> Made:
+        options: list[object] = [self._engine(model), f"--model={model}", f"--arm={arm}", f"--seed={seed}"]
+        if unit == "phone":
+            options += [("--tuned", self.tuning(model, arm, seed)), ("--train-data", self.train)]
+        parts = (self._held_out(self.dev, "dev", model), self._held_out(Made(test), "test", model))
+        inputs = (*parts, self.language_model(unit), self.model(model, arm, seed))
+        output = self.work / f"exp/score/{_name(model, arm, seed)}_{unit}"
+        return step("score", output, "score", [*options, *self._given("lexicon")], *inputs)
+
+
+def _name(model: str, arm: str, seed: int) -> str:
+    return f"{model}_{arm.replace('+', '_')}" + (f"_seed{seed}" if seed else "")

@@ -1,0 +1,67 @@
+"""Choosing a plan, and setting its size."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steps_py.libs.context.target import TargetText
+from steps_py.libs.context.triphones import RARE, Inventory, wanted_triphones
+from steps_py.libs.synthesis.protocol import Generator, Outcome, Plan
+from steps_py.libs.synthesis.text_plan import TextPlanner, fill_dose
+from steps_py.libs.synthesis.triphone_plan import plan_triphones
+from utils_py.aligned import AlignedCorpus
+from utils_py.errors import TrisynthError
+from utils_py.options import option
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    plan: str = option(
+        "auto",
+        "what is said; auto is triphones with --unseen, --rare or the trajectory generator",
+        choices=("auto", "text", "triphones"),
+    )
+    dose: float = option(10.0, "text plan: minutes to make for each real minute", least=0, most=1000)
+    max_hours: float = option(4.0, "text plan: make no more than this", least=0, most=10000)
+    unseen: int | None = option(None, "triphone plan: examples of each unseen triphone; else 1", least=0, most=1000)
+    rare: int | None = option(
+        None, f"triphone plan: raise each seen triphone to this many examples; else {RARE}", least=0, most=1000
+    )
+
+    def is_text(self, generator: str) -> bool:
+        counted = self.unseen is not None or self.rare is not None
+        if self.plan == "text" and counted:
+            raise TrisynthError("--unseen and --rare belong to --plan triphones. Size a text plan with --dose.")
+        return self.plan == "text" or (self.plan == "auto" and not counted and generator != "trajectory")
+
+
+def triphone_plan(
+    corpus: AlignedCorpus, shared: bool, target: TargetText | None, options: PlanOptions, rng: np.random.Generator
+) -> Plan:
+    """With `shared`, each speaker can say the diphones of all."""
+    inventory = Inventory.of(corpus.spoken(), corpus.lang)
+    wanted = wanted_triphones(corpus.lang, inventory, target.sentences if target else None)
+    unseen, rare = 1 if options.unseen is None else options.unseen, RARE if options.rare is None else options.rare
+    return plan_triphones(corpus.lang, inventory.shared() if shared else inventory, wanted, unseen, rare, rng)
+
+
+def text_plan(
+    corpus: AlignedCorpus,
+    generator: Generator,
+    target: TargetText | None,
+    options: PlanOptions,
+    rng: np.random.Generator,
+) -> Plan:
+    inventory = Inventory.of(corpus.spoken(), corpus.lang)
+    real_frames = sum(int(own.lengths.sum()) for own in corpus.segmentations.values())
+    frames = min(options.dose * real_frames, options.max_hours * 3600 / corpus.config.seconds_per_frame)
+    planner = TextPlanner(corpus, generator.repertoire(), target)
+    scripts, made = fill_dose(planner.most_needed_first(inventory, rng), corpus, frames)
+    outcomes = []
+    for triphone in sorted(wanted_triphones(corpus.lang, inventory, target.sentences) if target else made):
+        if (real := inventory.triphones[triphone]) < RARE:
+            obstacle = inventory.unheard(triphone) or ("no sentence that was said contains it", "")
+            outcomes.append(Outcome(triphone, real, 1, made[triphone], *(() if made[triphone] else obstacle)))
+    return Plan(scripts, outcomes)

@@ -1,0 +1,94 @@
+"""The splice generator: real diphones, varied along the differences between examples, and joined."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steps_py.libs.synthesis.bank import Bank, build_bank, phone_numbers
+from steps_py.libs.synthesis.splice_kernels import choose, render
+from steps_py.libs.synthesis.voices import VoiceChanger, VoiceMap, frame_sounds
+from steps_py.libs.trajectory.channels import ChannelMap
+from steps_py.libs.trajectory.segments import longest_halves
+from utils_py.aligned import AlignedCorpus
+from utils_py.features import load_features
+from utils_py.options import option
+
+# The main example of each diphone is chosen with care. The three that vary it only have to be alike.
+_OTHER_CANDIDATES = 6
+_MAIN_DOUBT, _OTHER_DOUBT = 0.5, 2.0
+_OTHER_VOICE_COST = 1.0
+_WARP_OF_SEVERAL = 0.1
+
+
+@dataclass(frozen=True)
+class SpliceOptions:
+    candidates: int = option(24, "real examples tried for each diphone", least=1, most=1000)
+    blend: float = option(0.6, "largest share of a second example in a diphone", least=0, most=1)
+    shift: float = option(0.3, "how far a diphone moves along the difference of two others", least=0, most=2)
+    stretch: float = option(0.15, "spread of the logarithm of a diphone's duration", least=0, most=1)
+    warp: float | None = option(
+        None, f"largest vocal-tract warp; else {_WARP_OF_SEVERAL}, or 0 for a corpus of one speaker", least=0, most=1
+    )
+    colour: float = option(0.1, "spread of each utterance's spectral balance and contrast", least=0, most=1)
+
+
+@dataclass(frozen=True)
+class SpliceGenerator:
+    # The bank holds every speaker's frames in the average voice.
+    bank: Bank
+    phones: dict[str, int]
+    speakers: dict[str, int]
+    voices: VoiceMap
+    changer: VoiceChanger
+    channels: ChannelMap
+    options: SpliceOptions
+
+    @classmethod
+    def of(cls, corpus: AlignedCorpus, options: SpliceOptions) -> SpliceGenerator:
+        by_speaker, channels = corpus.by_speaker(), ChannelMap(corpus.config)
+        speakers = {name: number for number, name in enumerate(by_speaker)}
+        utterances = [utterance for own in by_speaker.values() for utterance in own]
+        found = [corpus.segmentations[utterance] for utterance in utterances]
+        numbers = phone_numbers(found)
+        phones = [np.array([numbers[phone] for phone in own.phones]) for own in found]
+        lengths = np.concatenate([own.lengths for own in found]).astype(np.int64)
+        owners = np.repeat([speakers[corpus.data.utt2spk[u]] for u in utterances], list(map(len, phones)))
+        frames = np.concatenate([channels.to_channels(load_features(corpus.data, u)) for u in utterances])
+        sounds, frame_owners = frame_sounds(np.concatenate(phones), lengths), np.repeat(owners, lengths)
+        voices = VoiceMap.fit(frames, sounds, frame_owners, len(numbers) + 1)
+        frames -= voices.means[frame_owners] + voices.accent(frame_owners, sounds)
+        longest = longest_halves(["", *numbers], corpus.lang.speech_phones, corpus.config.seconds_per_frame)
+        bank = build_bank(frames, phones, lengths, owners, longest, numbers.get(corpus.lang.pause, 0))
+        return cls(bank, numbers, speakers, voices, VoiceChanger.fit(frames, corpus.config), channels, options)
+
+    def repertoire(self) -> dict[str, frozenset[str]]:
+        return dict.fromkeys(self.speakers, frozenset(self.phones))
+
+    def generate(
+        self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        bank, options, voice = self.bank, self.options, self.speakers[speaker]
+        numbers = np.array([self.phones[phone] for phone in phones])
+        ways = [(options.candidates, True, _MAIN_DOUBT), *[(_OTHER_CANDIDATES, False, _OTHER_DOUBT)] * 3]
+        choices = np.array([choose(bank, numbers, voice, *way, _OTHER_VOICE_COST, rng) for way in ways])
+        joins = len(phones) + 1
+        blend = _by_half(rng.uniform(0, options.blend, joins))
+        shift = _by_half(rng.normal(0, options.shift, joins))
+        stretch = _by_half(rng.normal(0, options.stretch, joins)) + rng.normal(0, options.stretch / 2)
+        weights = np.array([1 - blend, blend, shift, -shift])
+        real_halves = np.minimum(bank.lengths[choices[:2]] / 2, bank.longest_half[numbers, None])
+        halves = np.exp(np.sum(weights[:2] * np.log(real_halves), axis=0) + stretch)
+        lengths = np.maximum(np.rint(halves.sum(axis=1)), shortest).astype(np.int64)
+        frames = render(bank, choices, weights, lengths * halves[:, 0] / halves.sum(axis=1), lengths)
+        frames += self.voices.accent(voice, frame_sounds(numbers, lengths))
+        warp = _WARP_OF_SEVERAL * (len(self.speakers) > 1) if options.warp is None else options.warp
+        frames = self.changer.change(frames, warp, options.colour, rng) + self.voices.means[voice]
+        return self.channels.to_features(frames), lengths
+
+
+def _by_half(values: np.ndarray) -> np.ndarray:
+    """From a value for each phone boundary, the two ends included, to one for each half of each phone."""
+    return np.column_stack([values[:-1], values[1:]])

@@ -1,0 +1,158 @@
+"""The compiled loops of the splice generator: choosing real segments, and laying their frames end to end.
+
+A choice is an array of tokens with a row for each phone to be said, and a column for each half of it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from steps_py.libs.synthesis.bank import EDGE, Bank
+
+# How much more a half phone's neighbour counts where it stands in for a missing diphone.
+_MISSING_DIPHONE = 6.0
+
+
+@njit(cache=True)
+def _examples(keys: np.ndarray, unit: int, speakers: int, speaker: int) -> tuple[int, int, int, int]:
+    """The range of a unit's examples, and of those among them that the speaker said."""
+    first = unit * speakers
+    return (
+        int(np.searchsorted(keys, first)),
+        int(np.searchsorted(keys, first + speakers)),
+        int(np.searchsorted(keys, first + speaker)),
+        int(np.searchsorted(keys, first + speaker + 1)),
+    )
+
+
+@njit(cache=True, fastmath=True)
+def _cheapest(
+    bank: Bank,
+    pool: np.ndarray,
+    ranges: tuple[int, int, int, int],
+    tokens: int,
+    context: tuple[int, float, int, float],
+    joining: int,
+    speaker: int,
+    candidates: int,
+    other_voice: float,
+    rng: np.random.Generator,
+) -> int:
+    """The best of a few random examples, each `tokens` long. Half of those tried are the speaker's own."""
+    first, end, own_first, own_end = ranges
+    left, left_weight, right, right_weight = context
+    middles, distances, before, after, speakers = bank.middles, bank.distances, bank.before, bank.after, bank.speakers
+    best, lowest = -1, 1e30
+    for attempt in range(min(candidates, end - first)):
+        if end - first <= candidates:
+            token = pool[first + attempt]
+        elif attempt % 2 and attempt // 2 < own_end - own_first:
+            token = pool[own_first + int(rng.random() * (own_end - own_first))]
+        else:
+            token = pool[first + int(rng.random() * (end - first))]
+        # With Gumbel noise, an example wins in proportion to exp(-cost).
+        cost = np.log(1e-12 - np.log(1 - rng.random())) + other_voice * (speakers[token] != speaker)
+        cost += (
+            left_weight * distances[before[token], left] + right_weight * distances[after[token + tokens - 1], right]
+        )
+        if joining >= 0:
+            for channel in range(middles.shape[1]):
+                cost += (middles[token, channel] - middles[joining, channel]) ** 2
+        if cost < lowest:
+            best, lowest = token, cost
+    return best
+
+
+@njit(cache=True)
+def choose(
+    bank: Bank,
+    phones: np.ndarray,
+    speaker: int,
+    candidates: int,
+    by_join: bool,
+    doubt: float,
+    other_voice: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A real diphone for each pair of neighbouring phones, or else two half phones.
+
+    A diphone with n examples gives way to half phones in `doubt` out of n + `doubt` cases.
+    """
+    padded = np.full(len(phones) + 2, EDGE)
+    padded[1:-1] = phones
+    chosen = np.empty((len(phones), 2), np.int64)
+    joining, speakers = -1, bank.num_speakers
+    for at in range(len(phones) - 1):
+        outer_left, left, right, outer_right = padded[at], padded[at + 1], padded[at + 2], padded[at + 3]
+        ranges = _examples(bank.diphone_keys, left * len(bank.distances) + right, speakers, speaker)
+        count = ranges[1] - ranges[0]
+        if rng.random() * (count + doubt) < count:
+            context = (outer_left, 1.0, outer_right, 1.0)
+            first = _cheapest(bank, bank.by_diphone, ranges, 2, context, joining, speaker, candidates, other_voice, rng)
+            second = first + 1
+        else:
+            ranges = _examples(bank.phone_keys, left, speakers, speaker)
+            context = (outer_left, 1.0, right, _MISSING_DIPHONE)
+            first = _cheapest(bank, bank.by_phone, ranges, 1, context, joining, speaker, candidates, other_voice, rng)
+            ranges = _examples(bank.phone_keys, right, speakers, speaker)
+            context = (left, _MISSING_DIPHONE, outer_right, 1.0)
+            second = _cheapest(bank, bank.by_phone, ranges, 1, context, -1, speaker, candidates, other_voice, rng)
+        chosen[at, 1], chosen[at + 1, 0] = first, second
+        joining = second if by_join else -1
+    chosen[0, 0], chosen[-1, 1] = chosen[0, 1], chosen[-1, 0]
+    return chosen
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _add_between(source: np.ndarray, start: int, length: int, time: float, weight: float, out: np.ndarray) -> None:
+    """Add a token's value at a time that may lie between two of its frames."""
+    time = min(max(time - 0.5, 0.0), length - 1.0)
+    low = int(time)
+    high, part = min(low + 1, length - 1), np.float32(weight * (time - low))
+    rest = np.float32(weight) - part
+    for channel in range(len(out)):
+        out[channel] += rest * source[start + low, channel] + part * source[start + high, channel]
+
+
+@njit(cache=True, fastmath=True)
+def render(
+    bank: Bank, choices: np.ndarray, weights: np.ndarray, middles: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """A weighted sum of four choices, each half phone stretched to its place, and bent to meet the other half.
+
+    The first two choices are taken with their frame-to-frame detail, and the others without. `weights` has the
+    shape of `choices`. `middles` is the time within each phone at which its halves meet.
+    """
+    frames, smooth, starts, sizes = bank.frames, bank.smooth, bank.starts, bank.lengths
+    channels = frames.shape[1]
+    out = np.zeros((lengths.sum(), channels), np.float32)
+    stable = np.empty((2, channels), np.float32)
+    first = 0
+    for at in range(len(lengths)):
+        stable[:] = 0
+        middle, length = middles[at], lengths[at]
+        for half in range(2):
+            for layer in range(4):
+                token, weight = choices[layer, at, half], weights[layer, at, half]
+                start, size = starts[token], sizes[token]
+                span = min(size / 2, bank.longest_half[bank.phones[token]])
+                _add_between(smooth, start, size, size - span if half else span, weight, stable[half])
+                for frame in range(length):
+                    if (frame + 0.5 > middle) != half:
+                        continue
+                    depth = (length - frame - 0.5) / (length - middle) if half else (frame + 0.5) / middle
+                    time, row = size - depth * span if half else depth * span, out[first + frame]
+                    _add_between(frames if layer == 1 else smooth, start, size, time, weight, row)
+                    if layer == 0:
+                        # Interpolating would blur the detail, so it comes from the nearest frame.
+                        nearest = start + min(int(time), size - 1)
+                        for channel in range(channels):
+                            row[channel] += weight * (frames[nearest, channel] - smooth[nearest, channel])
+        for frame in range(length):
+            late = frame + 0.5 > middle
+            pull = (frame + 0.5 - length) / (length - middle) if late else (frame + 0.5) / middle
+            for channel in range(channels):
+                out[first + frame, channel] += pull / 2 * (stable[1, channel] - stable[0, channel])
+        first += length
+    return out

@@ -1,0 +1,58 @@
+#!/usr/bin/env python3
+"""Take part of a data dir: so many minutes of it, or the real speech with so much of the synthetic.
+
+trisynth subset --synthetic-share 0.25 --ali exp/aug_ali --out-ali exp/last_ali data/train_aug data/train_last
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.study.subsets import first_minutes, narrowest_first
+from utils_py.alidir import AliDir, write_ali_dir
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError, log
+from utils_py.features import with_own_config, with_synthetic_share
+from utils_py.jobs import seeded
+from utils_py.lang import Lang
+from utils_py.options import argument, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir", "durations")
+    out_data: Path = argument("data dir to write", "out")
+    minutes: float | None = option(None, "keep this much speech; a smaller subset lies within a larger", least=0.01)
+    narrow: Path | None = option(None, "a lang dir: fill --minutes with as few different triphones as can be", "lang")
+    synthetic_share: float | None = option(None, "drop synthetic speech beyond this share", least=0, most=1)
+    ali: Path | None = option(None, "alignment dir of the data", "model")
+    out_ali: Path | None = option(None, "alignment dir to write from it", "out")
+    seed: int = option(0, "seed of the choice of minutes", least=0)
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    if (args.minutes is None) == (args.synthetic_share is None) or (args.narrow and args.minutes is None):
+        raise TrisynthError("expected either --synthetic-share, or --minutes with or without --narrow.")
+    if bool(args.ali) != bool(args.out_ali):
+        raise TrisynthError("expected --ali and --out-ali together, or neither.")
+    out, skips = outputs["out-data"], Skips()
+    need = ["text"] if args.narrow else [] if args.minutes else ["feats.scp"]
+    data = whole = with_own_config(DataDir.read(args.data, need).absolute().usable(skips))
+    if args.synthetic_share is not None:
+        data = with_synthetic_share(data, args.synthetic_share)
+    elif args.minutes is not None:
+        shuffled = sorted(data.utterances, key=lambda utterance: seeded(args.seed, utterance).random())
+        data = first_minutes(
+            data, narrowest_first(data, Lang.read(args.narrow)) if args.narrow else shuffled, args.minutes
+        )
+    data.write(out.staging)
+    if args.ali:
+        source = AliDir.read(args.ali)
+        write_ali_dir(outputs["out-ali"].staging, args.ali, data, source.for_data(data, skips), source.transforms)
+    skips.report(out.staging)
+    log.info("%s has %d of the %d utterances", args.out_data, len(data.utt2spk), len(whole.utt2spk))

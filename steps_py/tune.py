@@ -1,0 +1,47 @@
+#!/usr/bin/env python3
+"""Choose the language-model weight on dev, and count the errors there. No test set is read.
+
+trisynth tune data/dev data/lm_phone exp/tri1 exp/tune/tri1
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.engine.choice import open_engine, with_engine_for_model
+from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.scoring.errors import open_references
+from steps_py.libs.scoring.scores import Tuning
+from utils_py.errors import Skips, log
+from utils_py.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    dev: Path = argument("data dir to tune on", "data")
+    lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
+    model_dir: Path = argument("GMM or neural model dir", "model")
+    out_dir: Path = argument("dir to write", "out")
+    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
+    engine: EngineOptions = group(EngineOptions)
+
+
+resolve = with_engine_for_model
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out, skips, lm = outputs["out-dir"], Skips(), LanguageModel.read(args.lm)
+    dev, wanted = open_references(args.dev, lm, args.lexicon, skips)
+    with open_engine(args.engine, out) as engine:
+        tuning = Tuning.search(engine.recogniser(args.model_dir, lm), dev, wanted, lm.unit)
+    tuning.write(out.staging)
+    skips.report(out.staging)
+    log.info(
+        "%s: %s error rate %.2f%% on dev, at weight %g", args.model_dir, lm.unit, tuning.dev.rate, tuning.lm_weight
+    )
