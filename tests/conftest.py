@@ -31,12 +31,13 @@ def recipe(pristine, tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def made(pristine, tmp_path_factory):
-    """A recipe dir with data/aug, data/pseudo and their alignments, for tests that only read."""
+    """A recipe dir with data/aug, data/spliced, data/pseudo and their alignments, for tests that only read."""
     path = shutil.copytree(pristine, tmp_path_factory.mktemp("made") / "recipe")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(path)
         inputs = ["data/train", "data/lang", "exp/tri1_ali"]
-        run("augment", "--out-ali", "exp/aug_ali", *inputs, "data/aug")
+        run("augment", "--generator=trajectory", "--out-ali", "exp/aug_ali", *inputs, "data/aug")
+        run("augment", "--dose=4", "--out-ali", "exp/spliced_ali", *inputs, "data/spliced")
         run("sample-pseudo", "--utterances=20", "--frames=150", "--out-ali=exp/pseudo_ali", *inputs, "data/pseudo")
     return path
 

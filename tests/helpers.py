@@ -12,17 +12,20 @@ import soundfile
 from steps_py.cli import main
 from steps_py.libs.context.triphones import triphones_of
 from utils_py.alidir import AliDir
-from utils_py.archive import write_arrays
+from utils_py.archive import write_alignments, write_arrays
 from utils_py.datadir import DataDir
 from utils_py.features import load_features
 from utils_py.lang import Lang
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURE = ROOT / "tests/data/prompts"
+TRAIN = Path("data/train")
 FIRST = "allison-agent-loggedoff"
 INPUTS = ("data/train", "data/lang", "exp/tri1_ali")
 # Small jobs, for tests in which the content of the output does not matter.
 AUGMENT = ("augment", "--unseen=1", "--rare=0", *INPUTS)
+SPLICE = ("augment", "--dose=1", *INPUTS)
+TRAJECTORY = (*AUGMENT, "--generator=trajectory")
 PSEUDO = ("sample-pseudo", "--utterances=4", "--frames=60", "--components=4", *INPUTS)
 TRISYNTH = (sys.executable, "-m", "steps_py.cli")
 
@@ -89,6 +92,21 @@ def matrices(directory, prefix=""):
 def replace_features(directory, features):
     directory = Path(directory).resolve()
     write_rows(directory / "feats.scp", write_arrays(directory / "new.ark", features))
+
+
+def rename(names):
+    """Give each utterance a new (id, speaker)."""
+    for table in ("text", "feats.scp", "segments", "utt2dur", "utt2num_frames"):
+        write_rows(TRAIN / table, {names[utt][0]: value for utt, value in rows(TRAIN / table).items()})
+    write_rows(TRAIN / "utt2spk", dict(names.values()))
+    (TRAIN / "cmvn.scp").unlink()
+    alignments = AliDir.read(Path("exp/tri1_ali")).alignments
+    write_alignments(Path("exp/tri1_ali/ali.1.gz"), {names[utt][0]: own for utt, own in alignments.items()})
+
+
+def deal_to(speakers, name=lambda speaker, n: f"{speaker}_{n:02d}"):
+    owners = [speakers[n * len(speakers) // 24] for n in range(24)]
+    rename({utt: (name(owners[n], n), owners[n]) for n, utt in enumerate(rows(TRAIN / "text"))})
 
 
 def claimed_triphones(directory):

@@ -10,9 +10,13 @@ from tests.helpers import (
     AUGMENT,
     INPUTS,
     PSEUDO,
+    SPLICE,
+    TRAIN,
+    TRAJECTORY,
     aligned_triphones,
     claimed_triphones,
     content,
+    deal_to,
     edit,
     load_json,
     matrices,
@@ -30,23 +34,6 @@ from utils_py.lang import Lang
 from utils_py.stream import Reader
 from utils_py.timed import read_ctm
 
-TRAIN = Path("data/train")
-
-
-def rename(names):
-    """Give each utterance a new (id, speaker)."""
-    for table in ("text", "feats.scp", "segments", "utt2dur", "utt2num_frames"):
-        write_rows(TRAIN / table, {names[utt][0]: value for utt, value in rows(TRAIN / table).items()})
-    write_rows(TRAIN / "utt2spk", dict(names.values()))
-    (TRAIN / "cmvn.scp").unlink()
-    alignments = AliDir.read(Path("exp/tri1_ali")).alignments
-    write_alignments(Path("exp/tri1_ali/ali.1.gz"), {names[utt][0]: own for utt, own in alignments.items()})
-
-
-def deal_to(speakers, name=lambda speaker, n: f"{speaker}_{n:02d}"):
-    owners = [speakers[n * len(speakers) // 24] for n in range(24)]
-    rename({utt: (name(owners[n], n), owners[n]) for n, utt in enumerate(rows(TRAIN / "text"))})
-
 
 def test_the_output_is_complete_and_keeps_the_real_speech(in_made):
     run("validate", "--read-feats", "data/aug")
@@ -58,11 +45,12 @@ def test_the_output_is_complete_and_keeps_the_real_speech(in_made):
     assert set(rows("data/aug/utt2origin").values()) == {"real", "trajectory"}
 
 
-def test_text_phones_and_alignments_agree(in_made):
-    lang, source = Lang.read(Path("data/lang")), AliDir.read(Path("exp/aug_ali"))
-    data, ctm = DataDir.read(Path("data/aug")), read_ctm(Path("data/aug/phones.ctm"))
+@pytest.mark.parametrize("name", ["aug", "spliced"])
+def test_text_phones_and_alignments_agree(in_made, name):
+    lang, source = Lang.read(Path("data/lang")), AliDir.read(Path(f"exp/{name}_ali"))
+    data, ctm = DataDir.read(Path(f"data/{name}")), read_ctm(Path(f"data/{name}/phones.ctm"))
     assert source.for_data(data, None).keys() == data.utt2spk.keys()
-    for utterance in matrices("data/aug", "syn"):
+    for utterance in matrices(f"data/{name}", "syn"):
         phones, lengths = source.transitions.phone_runs(source.alignments[utterance])
         spoken = [phone for phone in phones if phone != lang.optional_silence]
         assert spoken == [phone for word in data.words(utterance) for phone in lang.lexicon[word][0]]
@@ -99,7 +87,7 @@ def test_synthetic_speech_shares_its_speakers_normalised_space(in_made):
 def test_correlated_variances_keep_the_high_cepstra_nearer_to_real_ones(recipe):
     excess = []
     for correlate in ("false", "true"):
-        run(*AUGMENT, f"--correlate={correlate}", "data/aug")
+        run(*TRAJECTORY, f"--correlate={correlate}", "data/aug")
         real, synthetic = (np.concatenate(list(matrices("data/aug", start).values())) for start in ("all", "syn"))
         excess.append(np.mean(synthetic.std(axis=0)[8:] / real.std(axis=0)[8:]) - 1)
     assert abs(excess[1]) < 0.7 * excess[0]
@@ -108,7 +96,7 @@ def test_correlated_variances_keep_the_high_cepstra_nearer_to_real_ones(recipe):
 def test_speakers_stay_apart(recipe):
     deal_to(["a", "b"])
     replace_features(TRAIN, {utt: own + 500 * utt.startswith("b") for utt, own in matrices(TRAIN).items()})
-    run(*AUGMENT, "data/aug")
+    run(*TRAJECTORY, "data/aug")
     data, tracks = DataDir.read(Path("data/aug")), read_ctm(Path("data/aug/phones.ctm"))
     said = {
         speaker: {pair for utt in own for pair in pairwise(each.label for each in tracks[utt].intervals)}
@@ -119,7 +107,7 @@ def test_speakers_stay_apart(recipe):
         assert all((own.mean() > 250) == (real == "b") for own in matrices("data/aug", speaker).values())
 
 
-@pytest.mark.parametrize("command", [AUGMENT, PSEUDO])
+@pytest.mark.parametrize("command", [TRAJECTORY, SPLICE, PSEUDO])
 def test_a_seed_gives_the_same_bytes_at_any_nj(recipe, command):
     for name, options in (("a", ["--nj=1"]), ("b", ["--nj=3", "--cmd=run.pl"]), ("c", ["--seed=1"])):
         run(*command, *options, f"--out-ali=exp/{name}", f"data/{name}")
@@ -128,9 +116,9 @@ def test_a_seed_gives_the_same_bytes_at_any_nj(recipe, command):
 
 
 def test_fit_then_synthesise_is_augment(recipe):
-    run(*AUGMENT, "data/aug")
+    run(*TRAJECTORY, "data/aug")
     run("fit", *INPUTS, "exp/traj")
-    run("synthesise", *AUGMENT[1:], "exp/traj", "data/syn")
+    run("synthesise", *TRAJECTORY[1:], "--traj-dir=exp/traj", "data/syn")
     run("validate", "data/syn")
     assert content("data/syn")["feats.ark"] == content("data/aug")["feats.ark"]
 
@@ -160,7 +148,7 @@ def test_ids_and_transcripts_never_reach_a_shell(recipe):
     assert not list(recipe.parent.rglob("hit")) and len(rows("data/again/text")) > 24
 
 
-@pytest.mark.parametrize("command", [AUGMENT, PSEUDO])
+@pytest.mark.parametrize("command", [TRAJECTORY, SPLICE, PSEUDO])
 def test_every_file_of_the_source_is_in_the_output(recipe, command):
     write_rows(TRAIN / "spk2gender", {"allison": "f"})
     write_rows(TRAIN / "utt2lang", dict.fromkeys(rows(TRAIN / "text"), "en"))
@@ -174,7 +162,7 @@ def test_every_file_of_the_source_is_in_the_output(recipe, command):
     assert set(rows("data/new/spk2gender").values()) == {"f"}
 
 
-@pytest.mark.parametrize("command", [AUGMENT, PSEUDO])
+@pytest.mark.parametrize("command", [TRAJECTORY, SPLICE, PSEUDO])
 def test_a_source_without_audio_gives_neither_segments_nor_audio(recipe, command):
     for name in ("wav.scp", "segments"):
         (TRAIN / name).unlink()

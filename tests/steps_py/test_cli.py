@@ -44,7 +44,10 @@ def test_options_follow_kaldis_conventions(tmp_path):
         (["augment", "--unsen=1", *"abcd"], "Did you mean --unseen?"),
         (["augment", "--unseen=-1", *"abcd"], "at least 0"),
         (["augment", "--nj", "two", *"abcd"], "a whole number"),
-        (["augment", "--generator=other", *"abcd"], "one of trajectory"),
+        (["augment", "--generator=other", *"abcd"], "one of splice, trajectory"),
+        (["compare", "--arms=speed+more", *"abcdef"], "joined by '+'"),
+        (["select", "--models=dnn", *"abcd"], "some of gmm,hybrid,ctc"),
+        (["subset", *"ab"], "either --synthetic-share"),
         (["augment", "a"], "<data> <lang> <ali-dir> <out-data>"),
         (["sample-pseudo", "--shuffle=maybe", *"abcd"], "true or false"),
         (["augmen"], "no command"),
@@ -88,5 +91,5 @@ def test_cmd_gets_kaldis_job_array(recipe, fails):
         run(*command, "data/local_run")
         run(*command, "--cmd=./launch.sh", "--nj=2", "data/launched")
         assert content("data/launched") == content("data/local_run") and list(Path("data/launched/log").glob("*.2.log"))
-    assert "fitting.1.log" in fails(*AUGMENT, "--cmd=false", "data/failed")
+    assert "synthesising.1.log" in fails(*AUGMENT, "--cmd=false", "data/failed")
     assert "cannot find queue.pl" in fails(*AUGMENT, "--cmd=queue.pl", "data/failed")

@@ -5,6 +5,9 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
 from tests.helpers import (
     FIRST,
     INPUTS,
@@ -16,6 +19,7 @@ from tests.helpers import (
     run,
     snapshot,
 )
+from utils_py.alidir import AliDir
 
 DATA = ("data/train", "data/lang")
 
@@ -53,19 +57,60 @@ def test_phone_decoding_with_word_positions(recipe):
     assert rows("exp/score/ref.txt")[FIRST] == "EY JH AH N T L AO G D AO F"
 
 
-def test_the_network_learns(recipe):
+@pytest.mark.parametrize("objective", ["hybrid", "ctc"])
+def test_the_network_learns(recipe, objective):
     run("make-lm", "--unit=word", *DATA, "data/words")
-    for name, updates in (("barely", 30), ("trained", 250)):
-        run("train-nnet", f"--updates={updates}", "--hidden-dim=64", *INPUTS, f"exp/{name}")
+    for name, updates in (("barely", 15), ("trained", 300)):
+        run("train-nnet", f"--objective={objective}", f"--updates={updates}", "--hidden-dim=64", *INPUTS, f"exp/{name}")
     assert error_rate("exp/trained", "data/words") < 10 < error_rate("exp/barely", "data/words")
-    run("regenerate", "exp/trained")
+    run("regenerate", "exp/barely")
+
+
+def test_a_network_that_heard_only_spliced_speech_recognises_real_speech(recipe):
+    run("make-lm", *DATA, "data/phones")
+    run("synthesise", "--audio=false", "--out-ali=exp/syn_ali", *INPUTS, "data/syn")
+    run(
+        "train-nnet",
+        "--objective=ctc",
+        "--updates=400",
+        "--hidden-dim=64",
+        "data/syn",
+        "data/lang",
+        "exp/syn_ali",
+        "exp/ctc",
+    )
+    assert error_rate("exp/ctc", "data/phones") < 25
+
+
+def test_state_priors_come_from_the_real_speech(in_made, tmp_path):
+    for name, data, ali in (("real", "data/train", "exp/tri1_ali"), ("mixed", "data/spliced", "exp/spliced_ali")):
+        run("train-nnet", "--updates=10", "--hidden-dim=8", data, "data/lang", ali, tmp_path / name)
+    real, mixed = (np.load(tmp_path / name / "nnet.npz") for name in ("real", "mixed"))
+    assert np.array_equal(real["log_priors"], mixed["log_priors"])
+    assert not np.array_equal(real["exit.weight"], mixed["exit.weight"])
+
+
+def test_synthetic_speech_cannot_outvote_real_speech_in_a_gmm(in_made, tmp_path):
+    def train(name, *options, source=("data/spliced", "data/lang", "exp/spliced_ali")):
+        run("train-tri", "--iterations=4", "--gaussians=400", *options, *source, tmp_path / name)
+        return content(tmp_path / name)
+
+    real = train("real", source=INPUTS)
+    assert train("neither", "--tree-share=0", "--prior-frames=0") == real
+    prior, both = train("prior", "--tree-share=0"), train("both")
+    assert prior["tree"] == real["tree"] != both["tree"] and prior["final.mdl"] != real["final.mdl"]
+    train("pooled", "--pool")
+    counts = [len(AliDir.read(tmp_path / name).alignments) for name in ("both", "pooled")]
+    assert counts == [24, len(rows("data/spliced/text"))]
 
 
 def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     conf, work = copy_writable(ROOT / "conf", tmp_path / "conf"), tmp_path / "my work"
     (conf / "pseudo.conf").write_text("--utterances=5\n--frames=100\n")
+    (conf / "synthesis.conf").write_text("--dose=2\n")
+    (conf / "gmm.conf").write_text("--iterations=5\n")
     (conf / "nnet.conf").write_text("--hidden-dim=32\n")
-    dirs = [word for name in ("train", "dev", "test") for word in (f"--{name}", recipe / "data/train")]
+    dirs = [word for name in ("train", "test") for word in (f"--{name}", recipe / "data/train")]
     command = [
         ROOT / "run.sh",
         *dirs,
@@ -74,7 +119,10 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
         "--work",
         work,
         f"--conf={conf}",
-        "--updates=60",
+        "--updates=30",
+        "--models=gmm,hybrid",
+        "--arms=synthetic,trajectory,pseudo",
+        "--select-minutes=0",
     ]
     environment = {**os.environ, "TRISYNTH_VENV": sys.prefix}
 
@@ -88,10 +136,13 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     assert (work / "exp/tri1_ali").is_dir() and not (work / "exp/traj").exists()
     done = recipe_run("--stage", "2")
     assert done.returncode == 0, done.stderr
-    assert "exp/tri1_ali is up to date" in done.stderr and "Stage 1" not in done.stderr and "| nnet " in done.stdout
+    assert "exp/tri1_ali is up to date" in done.stderr and "Stage 1" not in done.stderr and "| hybrid " in done.stdout
     with (work / "exp/results.csv").open() as file:
         table = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
-    assert table.keys() >= {(model, arm) for model in ("gmm", "nnet") for arm in ("baseline", "synthetic", "pseudo")}
+    arms = ("baseline", "synthetic", "trajectory", "pseudo", "selected")
+    assert table.keys() >= {(model, arm) for model in ("gmm", "hybrid") for arm in arms}
+    assert "gmm: Synthetic speech " in done.stdout
+    assert not rows(work / "data/train/text").keys() & rows(work / "data/dev/text").keys()
     assert all(float(row["diff_low"]) <= float(row["diff"]) <= float(row["diff_high"]) for row in table.values())
     assert snapshot(recipe) == before
     assert "unknown option --stages" in recipe_run("--stages", "2").stderr

@@ -11,6 +11,8 @@ from tests.helpers import (
     PSEUDO,
     aligned_triphones,
     claimed_triphones,
+    content,
+    edit,
     load_json,
     matrices,
     mean_correlation,
@@ -35,8 +37,9 @@ def error_rate(engine, model, lm="data/lm", data="data/train"):
     return load_json("exp/score/score.json")["test_rate"]
 
 
-def test_kaldi_validates_aligns_and_trains_on_our_output(libri, kaldi):
-    run("augment", "--nj=2", *INPUTS, "data/aug")
+@pytest.mark.parametrize("option", ["--generator=trajectory", "--dose=2"])
+def test_kaldi_validates_aligns_and_trains_on_our_output(libri, kaldi, option):
+    run("augment", option, "--nj=2", *INPUTS, "data/aug")
     kaldi("utils/validate_data_dir.sh data/aug; steps/align_si.sh --nj 2 data/aug data/lang exp/tri1_ali exp/ali")
     kaldi("steps/train_deltas.sh --num-iters 3 400 1000 data/aug data/lang exp/ali exp/tri")
     assert "replacing" not in "".join(log.read_text() for log in Path("exp/ali/log").iterdir())
@@ -46,18 +49,44 @@ def test_kaldi_validates_aligns_and_trains_on_our_output(libri, kaldi):
 
 
 @pytest.mark.parametrize("name", ["tri1", "tri2", "tri3"])
-def test_the_three_lines(libri, kaldi, name):
+def test_the_script_builds_a_tree_from_both_kinds_and_trains_on_real_speech(libri, kaldi, name):
     run("init", ".")
+    edit("local/run_trisynth.sh", "augment.py ", "augment.py --dose 1.5 ")
+    edit("local/run_trisynth.sh", "--stage -1", "--stage -1 --num-iters 5")
     kaldi(f"local/run_trisynth.sh exp/{name}_ali")
     trained = AliDir.read(Path(f"exp/{name}_aug"))
-    assert len(trained.alignments) >= 0.99 * len(rows(f"data/train_{name}_aug/text")) > 500
+    assert trained.alignments.keys() == AliDir.read(Path(f"exp/{name}_ali")).alignments.keys()
+    assert f"train_{name}_aug_tree" in Path(f"exp/{name}_aug/log/acc_tree.1.log").read_text()
     assert bool(trained.transforms) == (name == "tri3")
+
+
+def test_the_script_trains_a_network_in_two_phases(recipe, kaldi):
+    run("init", ".")
+    edit("local/run_trisynth.sh", "--stage -1", "--stage -1 --num-iters 3")
+    small = "--pnorm-input-dim 200 --pnorm-output-dim 40 --num-epochs 5 --samples-per-iter 20000 --num-iters-final 2"
+    kaldi(f"nnet_opts='{small}' local/run_trisynth.sh --nnet")
+    run("make-lm", "--unit=word", *DATA, "data/lm")
+    assert error_rate("kaldi", "exp/tri1_aug_nnet") < 20
+
+
+def test_the_kaldi_engine_mixes_as_the_script_does(recipe, kaldi):
+    run("make-lm", "--unit=word", *DATA, "data/lm")
+    run("augment", "--dose=3", "--audio=false", "--out-ali=exp/aug", *INPUTS, "data/aug")
+    mixed, quick = ("data/aug", "data/lang", "exp/aug"), ("--iterations=5", "--gaussians=400")
+    run("train-tri", *quick, *INPUTS, "exp/real")
+    for kind in ("deltas", "sat"):
+        run("train-tri", *quick, f"--features={kind}", *mixed, f"exp/{kind}")
+        assert len(AliDir.read(Path(f"exp/{kind}")).alignments) == 24
+    assert content("exp/deltas")["tree"] != content("exp/real")["tree"]
+    run("train-nnet", "--updates=80", "--layers=2", "--hidden-dim=40", *mixed, "exp/nnet")
+    assert Path("exp/nnet/log/train_more.log").is_file() and error_rate("kaldi", "exp/nnet") < 20
 
 
 def test_combine_data_drops_nothing_and_features_come_back_from_audio(recipe, kaldi):
     write_rows("data/train/spk2gender", {"allison": "f"})
-    run("fit", *INPUTS, "exp/traj")
-    run("synthesise", "--cmd=run.pl", "--nj=2", *INPUTS, "exp/traj", "data/syn")
+    run("synthesise", "--cmd=run.pl", "--nj=2", "--dose=2", *INPUTS, "data/syn")
+    run("perturb-speed", "data/train", "data/speed")
+    kaldi("utils/validate_data_dir.sh --no-feats data/speed")
     run(*PSEUDO, "data/pseudo")
     kaldi("utils/combine_data.sh data/all data/train data/syn data/pseudo; utils/validate_data_dir.sh data/all")
     assert {path.name for path in Path("data/train").iterdir()} - {"conf"} <= snapshot("data/all").keys()
@@ -88,7 +117,7 @@ def test_models_and_alignments_pass_between_the_engines(recipe, kaldi):
     for model in ("exp/mono", "exp/tri2", "exp/tri3"):
         # A point is five phones here, and Kaldi prunes its lattices at another weight than the one chosen.
         assert error_rate("embedded", model) == pytest.approx(error_rate("kaldi", model), abs=2)
-    run("train-nnet", theirs, "--updates=100", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
+    run("train-nnet", theirs, "--updates=50", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
     assert error_rate("kaldi", "exp/nnet") < 20
     run("regenerate", "exp/tri3")
 
@@ -115,6 +144,6 @@ def test_stock_dnn_training_reads_stored_deltas(recipe, kaldi):
     run(*PSEUDO, "--deltas=store", "--out-ali=exp/pseudo", "data/pseudo")
     run("add-deltas", "--out-ali=exp/wide", "data/train", "exp/tri1_ali", "data/wide")
     run("combine", "--ali=exp/wide", "--ali=exp/pseudo", "--out-ali=exp/all", "data/wide", "data/pseudo", "data/all")
-    run("train-nnet", "--updates=60", "--layers=1", "--hidden-dim=20", "data/all", "data/lang", "exp/all", "exp/nnet")
+    run("train-nnet", "--updates=30", "--layers=1", "--hidden-dim=20", "data/all", "data/lang", "exp/all", "exp/nnet")
     assert "input-dim 39" in kaldi("nnet-am-info exp/nnet/final.mdl")
     kaldi("steps/train_deltas.sh --num-iters 3 --delta-opts --delta-order=0 99 200 data/all data/lang exp/all exp/tri")

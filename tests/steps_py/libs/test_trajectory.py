@@ -90,7 +90,7 @@ def test_full_covariance_and_the_monophone_fallback(planted_voice):
 
 
 def test_samples_keep_the_timing_constraints_and_share_stable_values(planted_voice):
-    voice, rng, diphones = planted_voice[1], np.random.default_rng(0), np.arange(200) % 2
+    voice, rng, diphones = planted_voice[1], np.random.default_rng(0), np.arange(400).reshape(200, 2) // 2 % 2
     assert (sample_halves(voice, diphones, np.full(201, 13), rng).reshape(-1, 2).sum(axis=1) >= 13).all()
     halves = rng.integers(1, 8, (200, 2))
     pieces = sample_pieces(voice, diphones, halves, True, rng)

@@ -1,0 +1,48 @@
+from itertools import islice
+
+import lhotse
+import numpy as np
+import pytest
+import torch
+from lhotse.dataset import DynamicBucketingSampler, K2SpeechRecognitionDataset
+
+from steps_py.on_the_fly import SyntheticDataset, SyntheticSpeech
+from tests.helpers import INPUTS, run, snapshot
+from utils_py.errors import TrisynthError
+
+
+def texts(cuts, count=8):
+    return [cut.supervisions[0].text for cut in islice(cuts, count)]
+
+
+def test_cuts_are_valid_fresh_on_each_pass_and_never_on_disk(recipe):
+    before, cuts = snapshot(recipe), SyntheticSpeech(*INPUTS, audio=True, warp=0.05).cuts()
+    first = list(islice(cuts, 8))
+    lhotse.validate(lhotse.CutSet.from_cuts(first), read_data=True)
+    assert all(cut.synthetic and cut.load_audio().any() and cut.supervisions[0].alignment["phone"] for cut in first)
+    assert set(texts(first)).isdisjoint(texts(cuts)) and snapshot(recipe) == before
+    again = next(iter(SyntheticSpeech(*INPUTS, audio=True, warp=0.05).cuts()))
+    assert np.array_equal(again.load_features(), first[0].load_features())
+    with pytest.raises(TrisynthError, match="Did you mean --warp"):
+        SyntheticSpeech(*INPUTS, wrap=1)
+
+
+def test_cuts_go_through_lhotses_own_sampler(recipe):
+    run("export-lhotse", "data/train", "cuts")
+    real, synthetic = lhotse.CutSet.from_file("cuts/cuts.jsonl.gz"), SyntheticSpeech(*INPUTS).cuts()
+    mixed = lhotse.CutSet.mux(real, synthetic, weights=[1, 4], stop_early=True)
+    sampler = DynamicBucketingSampler(mixed, max_duration=20, num_buckets=2, shuffle=True)
+    batches = [K2SpeechRecognitionDataset(return_cuts=True)[cuts] for cuts in sampler]
+    marks = [cut.synthetic for batch in batches for cut in batch["supervisions"]["cut"]]
+    assert marks.count(False) == 24 < marks.count(True) and batches[0]["inputs"].shape[2] == 13
+
+
+def test_workers_make_different_batches_at_the_share_asked_for(recipe):
+    run("export-lhotse", "data/train", "cuts")
+    real, form = lhotse.CutSet.from_file("cuts/cuts.jsonl.gz"), K2SpeechRecognitionDataset(return_cuts=True)
+    dataset = SyntheticDataset(SyntheticSpeech(*INPUTS), real, synthetic_share=0.6, max_duration=30, dataset=form)
+    loader = torch.utils.data.DataLoader(dataset, batch_size=None, num_workers=2)
+    cuts = [cut for _ in range(2) for batch in islice(loader, 8) for cut in batch["supervisions"]["cut"]]
+    synthetic = [cut for cut in cuts if cut.synthetic]
+    assert len(set(texts(synthetic, None))) == len(synthetic)
+    assert sum(cut.duration for cut in synthetic) / sum(cut.duration for cut in cuts) == pytest.approx(0.6, abs=0.05)
