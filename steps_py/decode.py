@@ -16,6 +16,7 @@ from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.scoring.errors import USUAL_WEIGHTS
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.features import with_checked_features
@@ -29,7 +30,7 @@ class Args:
     lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
-    lm_weight: float = option(10.0, "weight of the graph against the acoustics; score finds the best", least=0.01)
+    lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", least=0.01)
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -41,6 +42,7 @@ def build(args: Args, outputs: Outputs) -> None:
     data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
     lm = LanguageModel.read(args.lm)
     with open_engine(args.engine, out) as engine:
-        (found,) = engine.recogniser(args.model_dir, lm).transcribe(data, [args.lm_weight])
+        recogniser = engine.recogniser(args.model_dir, lm)
+        (found,) = recogniser.transcribe(data, [args.lm_weight or USUAL_WEIGHTS[lm.unit][recogniser.kind]])
     write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in found.items()})
     skips.report(out.staging)

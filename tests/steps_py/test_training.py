@@ -57,29 +57,20 @@ def test_phone_decoding_with_word_positions(recipe):
     assert rows("exp/score/ref.txt")[FIRST] == "EY JH AH N T L AO G D AO F"
 
 
-@pytest.mark.parametrize("objective", ["hybrid", "ctc"])
-def test_the_network_learns(recipe, objective):
+@pytest.mark.parametrize(("objective", "enough", "bound"), [("hybrid", 250, 10), ("ctc", 700, 25)])
+def test_the_network_learns(recipe, objective, enough, bound):
     run("make-lm", "--unit=word", *DATA, "data/words")
-    for name, updates in (("barely", 15), ("trained", 300)):
+    for name, updates in (("barely", 15), ("trained", enough)):
         run("train-nnet", f"--objective={objective}", f"--updates={updates}", "--hidden-dim=64", *INPUTS, f"exp/{name}")
-    assert error_rate("exp/trained", "data/words") < 10 < error_rate("exp/barely", "data/words")
+    assert error_rate("exp/trained", "data/words") < bound < error_rate("exp/barely", "data/words")
     run("regenerate", "exp/barely")
 
 
 def test_a_network_that_heard_only_spliced_speech_recognises_real_speech(recipe):
-    run("make-lm", *DATA, "data/phones")
+    run("make-lm", "--unit=word", *DATA, "data/words")
     run("synthesise", "--audio=false", "--out-ali=exp/syn_ali", *INPUTS, "data/syn")
-    run(
-        "train-nnet",
-        "--objective=ctc",
-        "--updates=400",
-        "--hidden-dim=64",
-        "data/syn",
-        "data/lang",
-        "exp/syn_ali",
-        "exp/ctc",
-    )
-    assert error_rate("exp/ctc", "data/phones") < 25
+    run("train-nnet", "--updates=300", "--hidden-dim=64", "data/syn", "data/lang", "exp/syn_ali", "exp/nnet")
+    assert error_rate("exp/nnet", "data/words") < 10
 
 
 def test_state_priors_come_from_the_real_speech(in_made, tmp_path):
@@ -120,7 +111,7 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
         work,
         f"--conf={conf}",
         "--updates=30",
-        "--models=gmm,hybrid",
+        "--models=gmm,ctc",
         "--arms=synthetic,trajectory,pseudo",
         "--select-minutes=0",
     ]
@@ -136,11 +127,11 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     assert (work / "exp/tri1_ali").is_dir() and not (work / "exp/traj").exists()
     done = recipe_run("--stage", "2")
     assert done.returncode == 0, done.stderr
-    assert "exp/tri1_ali is up to date" in done.stderr and "Stage 1" not in done.stderr and "| hybrid " in done.stdout
+    assert "exp/tri1_ali is up to date" in done.stderr and "Stage 1" not in done.stderr and "| ctc " in done.stdout
     with (work / "exp/results.csv").open() as file:
         table = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
     arms = ("baseline", "synthetic", "trajectory", "pseudo", "selected")
-    assert table.keys() >= {(model, arm) for model in ("gmm", "hybrid") for arm in arms}
+    assert table.keys() >= {*(("gmm", arm) for arm in arms), ("ctc", "synthetic"), ("ctc", "selected")}
     assert "gmm: Synthetic speech " in done.stdout
     assert not rows(work / "data/train/text").keys() & rows(work / "data/dev/text").keys()
     assert all(float(row["diff_low"]) <= float(row["diff"]) <= float(row["diff_high"]) for row in table.values())

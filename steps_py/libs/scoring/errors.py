@@ -18,7 +18,7 @@ from utils_py.features import with_checked_features
 _WEIGHTS_BELOW_1 = (0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8)
 LM_WEIGHTS = (*_WEIGHTS_BELOW_1, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
 # Where the search starts, by unit and by kind of model.
-_FIRST_WEIGHT = {"phone": {"gmm": 8.0, "hybrid": 0.65, "ctc": 0.32}, "word": {"gmm": 12.5, "hybrid": 5.0, "ctc": 0.8}}
+USUAL_WEIGHTS = {"phone": {"gmm": 8.0, "hybrid": 0.65, "ctc": 0.32}, "word": {"gmm": 12.5, "hybrid": 5.0, "ctc": 0.8}}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def open_references(path: Path, lm: LanguageModel, lexicon: Path | None, skips: 
 def tune_lm_weight(recogniser: Recogniser, dev: DataDir, wanted: Transcripts, unit: str) -> Mapping[float, Errors]:
     """The errors at each weight tried, walking along LM_WEIGHTS until the best has both its neighbours."""
     tried: dict[float, Errors] = {}
-    best = _FIRST_WEIGHT[unit][recogniser.kind]
+    best = USUAL_WEIGHTS[unit][recogniser.kind]
     while True:
         at = LM_WEIGHTS.index(best)
         weights = [weight for weight in LM_WEIGHTS[max(at - 1, 0) : at + 2] if weight not in tried]
