@@ -57,12 +57,12 @@ def test_phone_decoding_with_word_positions(recipe):
     assert rows("exp/score/ref.txt")[FIRST] == "EY JH AH N T L AO G D AO F"
 
 
-@pytest.mark.parametrize(("objective", "enough", "bound"), [("hybrid", 250, 10), ("ctc", 700, 25)])
-def test_the_network_learns(recipe, objective, enough, bound):
+@pytest.mark.parametrize(("objective", "enough"), [("hybrid", 250), ("ctc", 600)])
+def test_the_network_learns(recipe, objective, enough):
     run("make-lm", "--unit=word", *DATA, "data/words")
     for name, updates in (("barely", 15), ("trained", enough)):
         run("train-nnet", f"--objective={objective}", f"--updates={updates}", "--hidden-dim=64", *INPUTS, f"exp/{name}")
-    assert error_rate("exp/trained", "data/words") < bound < error_rate("exp/barely", "data/words")
+    assert error_rate("exp/trained", "data/words") < 10 < error_rate("exp/barely", "data/words")
     run("regenerate", "exp/barely")
 
 

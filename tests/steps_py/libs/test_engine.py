@@ -7,11 +7,11 @@ import pytest
 
 from steps_py.libs.engine.embedded import clustering
 from steps_py.libs.engine.embedded.aligner import Aligner, timed_graph, transcript_graph
-from steps_py.libs.engine.embedded.decoder import gmm_log_likes
+from steps_py.libs.engine.embedded.decoder import Decoder, gmm_log_likes
 from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.engine.embedded.training import convert_alignment
 from steps_py.libs.engine.embedded.transforms import estimate_fmllr, estimate_lda, estimate_mllt
-from steps_py.libs.engine.lm import witten_bell
+from steps_py.libs.engine.lm import LanguageModel, witten_bell
 from tests.helpers import FIRST, FIXTURE, matrices, run
 from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
@@ -129,3 +129,14 @@ def test_the_bigram_sums_to_one_after_every_word():
     for before in ("<s>", "a", "b", "c"):
         after = [chance.get(f"{before} {w}", backoff.get(before, 1) * chance[w]) for w in ("a", "b", "c", "</s>")]
         assert sum(after) == pytest.approx(1, abs=1e-4) and min(after) > 0
+
+
+def test_ctc_decoding_merges_repeats_and_needs_a_blank_between_equal_phones(recipe):
+    run("make-lm", "data/train", "data/lang", "data/lm")
+    lm = LanguageModel.read(Path("data/lm"))
+    tokens = sorted(lm.lang.speech_phones)
+    decoder, rng = Decoder.for_ctc(tokens, *lm.transducers(), lm.lang, 5.5), np.random.default_rng(0)
+    for _ in range(20):
+        labels = np.repeat(rng.choice([0, 0, 3, 11, 22, 30], 15), rng.integers(1, 5, 15))
+        spelled = [tokens[label - 1] for label in labels[np.diff(labels, prepend=0) != 0] if label]
+        assert decoder.decode(-20.0 * (labels[:, None] != np.arange(len(tokens) + 1)), 3) == spelled

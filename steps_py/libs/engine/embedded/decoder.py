@@ -95,7 +95,9 @@ def _ctc_fst(tokens: int, bonus: float) -> Fst:
         for last in states
         for new in states
     ]
-    return build_fst(arcs, dict.fromkeys(states, 0.0))
+    fst = build_fst(arcs, dict.fromkeys(states, 0.0))
+    kaldifst.arcsort(fst, sort_type="olabel")
+    return fst
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from utils_py.pipeline import Pipeline, transform
 from utils_py.transitions import TransitionModel
 
 _FIRST_PASS_SCALE = 0.1
-# About what the graph charges for a phone, by the unit of the language model.
-_CTC_BONUS = {"phone": 4.2, "word": 2.0}
+# What a CTC token earns, by the unit of the language model. These did best on the dev sets of our corpora.
+_CTC_BONUS = {"phone": 5.5, "word": 2.0}
 
 
 def normalised_features(data: DataDir, pipeline: Pipeline) -> dict[str, np.ndarray]:
