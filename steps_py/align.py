@@ -15,6 +15,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, TrainingData
+from utils_py.jobs import Jobs
 from utils_py.options import argument, group
 
 
@@ -31,7 +32,8 @@ resolve = with_engine_settled
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    train, out = TrainingData.open(args.data, args.lang), outputs["out-ali"]
+    out = outputs["out-ali"]
+    train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
     with open_engine(args.engine, out) as engine:
         engine.align(train, args.model_dir)
     train.skips.report(out.staging)

@@ -19,6 +19,7 @@ from utils_py.aligned import AlignedCorpus
 from utils_py.combine import combine
 from utils_py.errors import log
 from utils_py.jobs import JobOptions, Jobs
+from utils_py.lazy import joined, part_of
 from utils_py.options import argument, group, option
 
 
@@ -36,8 +37,8 @@ class Args:
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
-    jobs = Jobs(args.jobs, out.logs)
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config)
+    jobs = Jobs(args.jobs, out)
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
     new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs)
     parts = [corpus.described() if args.synthesis.audio else corpus.described().without_audio()]
     if new.data.tables.get("utt2spk"):
@@ -47,7 +48,7 @@ def build(args: Args, outputs: Outputs) -> None:
     combined = combine(parts, out, corpus.config)
     combined.write(out.staging)
     if args.out_ali and (real := corpus.ali_dir):
-        alignments = {utterance: real.alignments[utterance] for utterance in corpus.segmentations} | new.alignments
+        alignments = joined(part_of(real.alignments, corpus.segmentations), new.alignments)
         transforms = real.transforms | new.transforms
         write_ali_dir(outputs["out-ali"].staging, args.ali_dir, combined, alignments, transforms)
     corpus.skips.report(out.staging)

@@ -14,6 +14,7 @@ from types import ModuleType
 from utils_py import __version__
 from utils_py.errors import TrisynthError, excerpt, log
 from utils_py.options import parse, usage
+from utils_py.process import THREAD_VARIABLES, tune_memory
 
 COMMANDS = {
     "Adding speech": {
@@ -100,8 +101,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"trisynth {__version__}" if words == ["--version"] else _overview())
         return 0 if words else 2
     # Jobs are the only parallelism: a sum split among threads would round differently on each machine.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for variable in THREAD_VARIABLES:
         os.environ[variable] = "1"
+    tune_memory()
     name = words[0] if words[0].startswith("local/") else words[0].replace("_", "-")
     name = next((command for command, module in _MODULES.items() if module == name.replace("-", "_")), name)
     handler = logging.StreamHandler(sys.stderr)

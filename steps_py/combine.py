@@ -14,13 +14,12 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from steps_py.driver import Outputs
 from utils_py.alidir import AliDir, check_same_model, write_ali_dir
 from utils_py.combine import check_features_agree, combine
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
+from utils_py.lazy import joined
 from utils_py.options import argument, option
 
 
@@ -44,11 +43,8 @@ def build(args: Args, outputs: Outputs) -> None:
     if args.out_ali:
         sources, skips = [AliDir.read(path) for path in args.ali], Skips()
         check_same_model(sources)
-        alignments: dict[str, np.ndarray] = {}
-        transforms: dict[str, np.ndarray] = {}
-        for part, source in zip(parts, sources, strict=True):
-            alignments |= source.for_data(part, skips)
-            transforms |= source.transforms
+        alignments = joined(*(source.for_data(part, skips) for part, source in zip(parts, sources, strict=True)))
+        transforms = {speaker: matrix for source in sources for speaker, matrix in source.transforms.items()}
         write_ali_dir(outputs["out-ali"].staging, args.ali[0], combined, alignments, transforms)
         skips.report(outputs["out-ali"].staging)
     log.info("%s has %d utterances of %d speakers", args.out_data, len(combined.utt2spk), len(combined.spk2utt))

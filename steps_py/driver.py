@@ -61,11 +61,11 @@ def _refuse_overlap(paths: Mapping[str, Path], inputs: Mapping[str, str]) -> Non
 
 
 @contextmanager
-def claim_all(paths: Mapping[str, Path]) -> Iterator[Outputs]:
+def claim_all(paths: Mapping[str, Path], fingerprint: str) -> Iterator[Outputs]:
     with ExitStack() as stack:
         # Locks are taken in one order, so that two runs cannot wait for each other.
         ordered = sorted(paths, key=lambda name: paths[name].resolve())
-        claimed = {name: stack.enter_context(claim(paths[name])) for name in ordered}
+        claimed = {name: stack.enter_context(claim(paths[name], fingerprint)) for name in ordered}
         try:
             yield claimed
         except OSError as error:
@@ -92,18 +92,10 @@ def build(command: str, module: ModuleType, args: object) -> None:
     paths, inputs = output_paths(args), input_checksums(args)
     _refuse_overlap(paths, inputs)
     settings = {spec.name: _plain(spec.get(args)) for spec in specs(type(args)) if spec.role != "run"}
-    with claim_all(paths) as outputs:
+    wanted = Record(__version__, command, settings, "", "", inputs, {}, library_versions())
+    with claim_all(paths, wanted.fingerprint) as outputs:
         records = {
-            name: Record(
-                __version__,
-                command,
-                settings,
-                name,
-                os.path.relpath(".", output.final),
-                inputs,
-                {},
-                library_versions(),
-            )
+            name: replace(wanted, output=name, workdir=os.path.relpath(".", output.final))
             for name, output in outputs.items()
         }
         if all(_is_current(outputs[name], record) for name, record in records.items()):

@@ -44,7 +44,8 @@ def build(args: Args, outputs: Outputs) -> None:
     config = find_config(args.data, feature_dim(data), args.feat_config, allow_deltas=True)
     lines = data.files.get("phones.ctm", [])
     if args.ali_dir and args.lang:
-        lines = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config).ctm()
+        texts = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config).ctm()
+        lines = (line for text in texts for line in text.split("\n"))
     phones = parse_ctm(args.data / "phones.ctm", enumerate(lines, 1))
     write_cutset(data.with_tables({}, without=[] if args.recordings else ["wav.scp"]), config, phones, out)
     skips.report(out.staging)

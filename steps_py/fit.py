@@ -31,6 +31,7 @@ class Args:
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config)
-    fit_trajectories(corpus, Jobs(args.jobs, out.logs)).write(out.staging / MODEL_FILE)
+    jobs = Jobs(args.jobs, out)
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
+    fit_trajectories(corpus, out.staging / MODEL_FILE, jobs)
     corpus.skips.report(out.staging)

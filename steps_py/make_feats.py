@@ -41,5 +41,5 @@ def build(args: Args, outputs: Outputs) -> None:
         config = find_config(args.like, feature_dim(DataDir.read(args.like, need=["feats.scp"])), args.feat_config)
     config = config.hires() if args.hires else config
     data = DataDir.read(args.data, need=["wav.scp"])
-    with_new_features(data, config, args.format, out, Jobs(args.jobs, out.logs), skips).write(out.staging)
+    with_new_features(data, config, args.format, out, Jobs(args.jobs, out), skips).write(out.staging)
     skips.report(out.staging)

@@ -17,7 +17,7 @@ from steps_py.libs.synthesis.text_plan import TextPlanner
 from utils_py.aligned import AlignedCorpus
 from utils_py.cutset import cut_in_memory
 from utils_py.errors import TrisynthError, import_extra
-from utils_py.jobs import seeded
+from utils_py.jobs import Jobs, seeded
 from utils_py.options import parse, spell
 
 import_extra("lhotse")
@@ -48,7 +48,7 @@ class SyntheticSpeech:
         splice = parse(SpliceOptions, [f"--{name}={spell(value)}" for name, value in options.items()])
         corpus = AlignedCorpus.open(Path(data), Path(lang), Path(ali_dir), Path(feat_config) if feat_config else None)
         corpus.skips.report()
-        generator = SpliceGenerator.of(corpus, splice)
+        generator = SpliceGenerator.of(corpus, splice, Jobs())
         target = read_target_text(Path(target_text), corpus.lang) if target_text else None
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
         self._maker = Maker.of(corpus, generator, audio, None, seed)

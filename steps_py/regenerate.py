@@ -88,7 +88,9 @@ def run(args: Args) -> None:
 def _rebuild(record: Record, build: Any, recorded: object, final: Path, force: bool) -> None:
     # The command's other outputs are made too, beside this one, and thrown away.
     paths = {name: final.with_name(f".{final.name}.{name}") for name in output_paths(recorded)}
-    with claim_all(paths | {record.output: final}) as outputs:
+    now = replace(record, trisynth=__version__, libraries=library_versions())
+    now = replace(now, inputs=input_checksums(recorded)) if force else now
+    with claim_all(paths | {record.output: final}, now.fingerprint) as outputs:
         build(recorded, outputs)
         out = outputs[record.output]
         files = output_checksums(out.staging, final)
@@ -96,25 +98,10 @@ def _rebuild(record: Record, build: Any, recorded: object, final: Path, force: b
             name for name in files.keys() | record.files.keys() if files.get(name) != record.files.get(name)
         )
         if force:
-            workdir, inputs = os.path.relpath(".", final), input_checksums(recorded)
-            record = replace(
-                record,
-                trisynth=__version__,
-                workdir=workdir,
-                inputs=inputs,
-                files=files,
-                libraries=library_versions(),
-            )
+            record = replace(now, workdir=os.path.relpath(".", final), files=files)
         elif differing:
-            then, now = (
-                {"trisynth": record.trisynth, **record.libraries},
-                {"trisynth": __version__, **library_versions()},
-            )
-            moved = [
-                f"{name} was {version} and is {now.get(name)}"
-                for name, version in then.items()
-                if now.get(name) != version
-            ]
+            then, used = ({"trisynth": each.trisynth, **each.libraries} for each in (record, now))
+            moved = [f"{name} was {was} and is {used.get(name)}" for name, was in then.items() if used.get(name) != was]
             cause = "; ".join(moved) or "the versions are the same, so the processor or an outside program differs"
             raise TrisynthError(
                 f"{final}: the inputs are as recorded, but {examples(differing)} came out differently ({cause}). "

@@ -43,7 +43,7 @@ class Args:
 
 def build(args: Args, outputs: Outputs) -> None:
     out, skips = outputs["out-data"], Skips()
-    data, config = open_features(args.data, args.feat_config, skips)
+    data, config = open_features(args.data, args.feat_config, skips, jobs := Jobs(args.jobs, out))
     lang = Lang.read(args.lang)
     model = GmmHmm.read(args.model_dir, lang)
     model.check_features(data, args.model_dir)
@@ -56,7 +56,7 @@ def build(args: Args, outputs: Outputs) -> None:
         )
     sampler = Sampler.fit(data, model.pipeline, args.sampler)
     labeller = Labeller(model, lang, word_counts(data, lang), args.acoustic_scale)
-    new = make_pseudo_data(data, config, sampler, labeller, args.prefix, out, Jobs(args.jobs, out.logs), skips)
+    new = make_pseudo_data(data, config, sampler, labeller, args.prefix, out, jobs, skips)
     new.data.write(out.staging)
     if args.out_ali:
         write_ali_dir(outputs["out-ali"].staging, args.model_dir, new.data, new.alignments, new.transforms)

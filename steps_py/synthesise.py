@@ -37,14 +37,15 @@ class Args:
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config)
+    jobs = Jobs(args.jobs, out)
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
     model = None
     if args.traj_dir:
         if args.synthesis.generator != "trajectory":
             raise TrisynthError("--traj-dir is for --generator trajectory. Add that, or leave it out.")
         model = TrajectoryModel.read(args.traj_dir / MODEL_FILE)
-        model.check_corpus(corpus, args.traj_dir / MODEL_FILE)
-    new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, Jobs(args.jobs, out.logs), model)
+        model.check_corpus(corpus)
+    new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs, model)
     if not new.data.tables.get("utt2spk"):
         raise TrisynthError(
             f"{args.data}: lacks no wanted triphone that could be made, so there is nothing to write. "

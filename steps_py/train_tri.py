@@ -15,6 +15,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, TrainingData, TriOptions
+from utils_py.jobs import Jobs
 from utils_py.options import argument, group
 
 
@@ -32,7 +33,8 @@ resolve = with_engine_settled
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    train, out = TrainingData.open(args.data, args.lang), outputs["out-model"]
+    out = outputs["out-model"]
+    train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
     with open_engine(args.engine, out) as engine:
         engine.train_tri(train, args.ali_dir, args.training)
     train.skips.report(out.staging)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from utils_py.archive import read_archive, read_object, write_alignments, write_
 from utils_py.datadir import DataDir, split_speakers
 from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.features import num_frames
+from utils_py.lazy import Spool, part_of
 from utils_py.modeldir import NO_MODEL, copy_model
 from utils_py.pipeline import Pipeline
 from utils_py.stream import Reader
@@ -26,7 +27,7 @@ class AliDir:
     path: Path
     transitions: TransitionModel
     num_jobs: int
-    alignments: dict[str, np.ndarray]
+    alignments: Mapping[str, np.ndarray]
     # The file that holds each alignment.
     files: dict[str, Path]
     # fMLLR transforms by speaker; empty unless the model is speaker-adapted.
@@ -37,7 +38,7 @@ class AliDir:
         require_files(path, ["final.mdl"], NO_MODEL)
         transitions = read_object(path / "final.mdl", TransitionModel.read)
         num_jobs = read_num_jobs(path)
-        alignments: dict[str, np.ndarray] = {}
+        alignments = Spool[str, np.ndarray]()
         files: dict[str, Path] = {}
         transforms: dict[str, np.ndarray] = {}
         for job in range(1, num_jobs + 1):
@@ -56,38 +57,45 @@ class AliDir:
                 transforms.update(read_archive(path / f"trans.{job}", Reader.matrix))
         return cls(path, transitions, num_jobs, alignments, files, transforms)
 
-    def for_data(self, data: DataDir, skips: Skips) -> dict[str, np.ndarray]:
+    def for_data(self, data: DataDir, skips: Skips) -> Mapping[str, np.ndarray]:
         """The alignments of the data dir's utterances, each checked against its features."""
-        found = {}
+        found = []
         for utterance in data.utterances:
-            alignment = self.alignments.get(utterance)
-            if alignment is None or not len(alignment):
+            if self.checked(data, utterance) is None:
                 skips.add(utterance, "no alignment")
-                continue
-            frames = num_frames(data, utterance)
-            place = f"{self.files[utterance]}: utterance {utterance}"
-            if len(alignment) != frames:
-                cause = f"The features were remade after aligning, or belong to other data. {_REALIGN}"
-                if abs(frames - 3 * len(alignment)) < 3:
-                    cause = (
-                        "This looks like a chain alignment at a third of the frame rate. "
-                        "Align with a GMM model, for example steps/align_si.sh."
-                    )
-                raise TrisynthError(
-                    f"{place} has {len(alignment)} aligned frames, but {frames} in {data.path / 'feats.scp'}. {cause}"
-                )
-            if not self._is_path(alignment):
-                raise TrisynthError(
-                    f"{place} is no path through the HMMs of {self.path / 'final.mdl'}, so it was aligned "
-                    f"with another model. {_REALIGN}"
-                )
-            found[utterance] = alignment
-        if not found:
+            else:
+                found.append(utterance)
+        self.require_some(found, data)
+        return part_of(self.alignments, found)
+
+    def require_some(self, found: Sized, data: DataDir) -> None:
+        if not len(found):
             raise TrisynthError(
                 f"{self.path}: has no alignment for any utterance of {data.path}. "
                 "Pass the alignments that were made from this data dir."
             )
-        return found
+
+    def checked(self, data: DataDir, utterance: str) -> np.ndarray | None:
+        alignment = self.alignments.get(utterance)
+        if alignment is None or not len(alignment):
+            return None
+        frames, place = num_frames(data, utterance), f"{self.files[utterance]}: utterance {utterance}"
+        if len(alignment) != frames:
+            cause = f"The features were remade after aligning, or belong to other data. {_REALIGN}"
+            if abs(frames - 3 * len(alignment)) < 3:
+                cause = (
+                    "This looks like a chain alignment at a third of the frame rate. "
+                    "Align with a GMM model, for example steps/align_si.sh."
+                )
+            raise TrisynthError(
+                f"{place} has {len(alignment)} aligned frames, but {frames} in {data.path / 'feats.scp'}. {cause}"
+            )
+        if not self._is_path(alignment):
+            raise TrisynthError(
+                f"{place} is no path through the HMMs of {self.path / 'final.mdl'}, so it was aligned "
+                f"with another model. {_REALIGN}"
+            )
+        return alignment
 
     def _is_path(self, alignment: np.ndarray) -> bool:
         ids = self.transitions.ids
@@ -151,7 +159,7 @@ def write_split_alignments(
         if all(parts):
             break
     for job, (speakers, part) in enumerate(zip(split, parts, strict=True), 1):
-        write_alignments(directory / f"ali.{job}.gz", {utterance: alignments[utterance] for utterance in part})
+        write_alignments(directory / f"ali.{job}.gz", part_of(alignments, part))
         if transforms:
             write_arrays(directory / f"trans.{job}", {s: transforms[s] for s in speakers if s in transforms})
     write_lines(directory / "num_jobs", [str(len(split))])

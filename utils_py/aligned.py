@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +14,18 @@ from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, excerpt
 from utils_py.featconf import FeatureConfig, find_config
-from utils_py.features import feature_dim, num_frames, with_checked_features
+from utils_py.features import batches_of, feature_dim, for_each, num_frames, with_checked_features
+from utils_py.jobs import Jobs
 from utils_py.lang import Lang
+from utils_py.lazy import Computed, Spool
 from utils_py.provenance import textgrid_files
-from utils_py.timed import Interval, Track, ctm_lines, read_ctm, read_textgrids
+from utils_py.timed import Interval, Track, ctm_text, read_ctm, read_textgrids
 
 _PAUSE_LABELS = ("", "sil", "sp", "pau", "<eps>", "<sil>")
 _NOISE_LABELS = ("spn", "<unk>")
 # Features end a little before their audio does, and label times are rounded.
 _SLACK_SECONDS = 0.1
+_BATCH_FRAMES = 60_000
 
 
 @dataclass(frozen=True)
@@ -34,13 +39,15 @@ class Segmentation:
     def of(cls, runs: tuple[np.ndarray, np.ndarray], lang: Lang) -> Segmentation:
         return cls(lang.spell(runs[0].tolist()), runs[1])
 
-    def ctm(self, utterance: str, shift: float) -> Iterator[str]:
-        return ctm_lines(utterance, self.phones, self.lengths.tolist(), shift)
+    def ctm(self, utterance: str, shift: float) -> str:
+        return ctm_text(utterance, self.phones, self.lengths.tolist(), shift)
 
 
-def open_features(path: Path, feat_config: Path | None, skips: Skips) -> tuple[DataDir, FeatureConfig]:
+def open_features(
+    path: Path, feat_config: Path | None, skips: Skips, jobs: Jobs | None = None
+) -> tuple[DataDir, FeatureConfig]:
     """A transcribed data dir with sound features, and the options that made them."""
-    data = with_checked_features(DataDir.read(path, need=["feats.scp", "text"]), skips)
+    data = with_checked_features(DataDir.read(path, need=["feats.scp", "text"]), skips, jobs)
     config = find_config(path, feature_dim(data), feat_config)
     if data.frame_shift is not None and abs(data.frame_shift - config.seconds_per_frame) > 1e-6:
         raise TrisynthError(
@@ -51,20 +58,48 @@ def open_features(path: Path, feat_config: Path | None, skips: Skips) -> tuple[D
 
 
 @dataclass(frozen=True)
+class Census:
+    """The phones of a corpus, in numbers."""
+
+    # For each phone, how often it had each length.
+    counts: dict[str, Counter[int]]
+    # The utterances that start with a pause, the pauses inside them, and those that end with one.
+    pauses: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, segmentations: Iterable[Segmentation], pause: str) -> Census:
+        pairs, first, inside, last = Counter[tuple[str, int]](), 0, 0, 0
+        for own in segmentations:
+            pairs.update(zip(own.phones, own.lengths.tolist(), strict=True))
+            first, last = first + (own.phones[0] == pause), last + (own.phones[-1] == pause)
+            inside += own.phones[1:-1].count(pause)
+        counts: dict[str, Counter[int]] = {}
+        for (phone, length), count in pairs.items():
+            counts.setdefault(phone, Counter())[length] = count
+        return cls(counts, (first, inside, last))
+
+    @property
+    def frames(self) -> int:
+        return sum(length * count for own in self.counts.values() for length, count in own.items())
+
+
+@dataclass(frozen=True)
 class AlignedCorpus:
     data: DataDir
     lang: Lang
     config: FeatureConfig
-    segmentations: dict[str, Segmentation]
+    segmentations: Mapping[str, Segmentation]
     # None when the segmentations are not from a Kaldi alignment dir.
     ali_dir: AliDir | None
     skips: Skips
 
     @classmethod
-    def open(cls, data_dir: Path, lang_dir: Path, source: Path, feat_config: Path | None = None) -> AlignedCorpus:
+    def open(
+        cls, data_dir: Path, lang_dir: Path, source: Path, feat_config: Path | None = None, jobs: Jobs | None = None
+    ) -> AlignedCorpus:
         """`source` is a Kaldi alignment dir, a dir of TextGrids, a CTM file or a lhotse CutSet."""
         skips = Skips()
-        data, config = open_features(data_dir, feat_config, skips)
+        data, config = open_features(data_dir, feat_config, skips, jobs)
         lang = Lang.read(lang_dir)
         ali_dir = None
         if (tracks := _read_tracks(source)) is not None:
@@ -77,16 +112,24 @@ class AlignedCorpus:
         else:
             ali_dir = AliDir.read(source)
             lang.check_model(source, ali_dir.transitions.topology)
-            found = {
-                utterance: Segmentation.of(ali_dir.transitions.phone_runs(alignment), lang)
-                for utterance, alignment in ali_dir.for_data(data, skips).items()
-            }
+            found = _segment_alignments(data, lang, ali_dir, skips, jobs)
         lang.check_text(data)
         return cls(data, lang, config, found, ali_dir, skips)
 
+    @cached_property
+    def census(self) -> Census:
+        return Census.of(self.segmentations.values(), self.lang.pause)
+
     def by_speaker(self) -> dict[str, list[str]]:
         """The segmented utterances of each speaker who has any."""
-        return self.data.subset(self.segmentations).spk2utt
+        return DataDir(self.data.path, {"utt2spk": {u: self.data.utt2spk[u] for u in self.segmentations}}).spk2utt
+
+    def speaker_batches(self) -> list[list[str]]:
+        """Runs of one speaker's segmented utterances, of a few minutes at most, in the order of the speakers."""
+        return [run for own in self.by_speaker().values() for run in batches_of(self.data, own, _BATCH_FRAMES)]
+
+    def segmentations_of(self, utterances: Iterable[str]) -> dict[str, Segmentation]:
+        return {utterance: self.segmentations[utterance] for utterance in utterances}
 
     def spoken(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The speaker and the phones of each segmented utterance."""
@@ -97,9 +140,27 @@ class AlignedCorpus:
         data = self.data.with_config(self.config.as_files())
         return replace(data, frame_shift=self.config.seconds_per_frame, files=data.files | {"phones.ctm": self.ctm()})
 
-    def ctm(self) -> list[str]:
+    def ctm(self) -> Iterable[str]:
+        """The lines of each utterance, as one string."""
         shift = self.config.seconds_per_frame
-        return [line for utt, found in self.segmentations.items() for line in found.ctm(utt, shift)]
+        return Computed(self.segmentations, lambda name: self.segmentations[name].ctm(name, shift)).values()
+
+
+def _segment_alignments(
+    data: DataDir, lang: Lang, ali_dir: AliDir, skips: Skips, jobs: Jobs | None
+) -> Mapping[str, Segmentation]:
+    def segment(utterance: str) -> Segmentation | None:
+        alignment = ali_dir.checked(data, utterance)
+        return None if alignment is None else Segmentation.of(ali_dir.transitions.phone_runs(alignment), lang)
+
+    found = Spool[str, Segmentation]()
+    for utterance, segmentation in for_each(segment, data, "segmenting", jobs):
+        if segmentation:
+            found[utterance] = segmentation
+        else:
+            skips.add(utterance, "no alignment")
+    ali_dir.require_some(found, data)
+    return found
 
 
 def _read_tracks(source: Path) -> dict[str, Track] | None:
@@ -115,9 +176,9 @@ def _read_tracks(source: Path) -> dict[str, Track] | None:
 
 def _segment_all(
     data: DataDir, lang: Lang, shift: float, tracks: dict[str, Track], skips: Skips
-) -> dict[str, Segmentation]:
+) -> Mapping[str, Segmentation]:
     names = _label_names(lang)
-    found = {}
+    found = Spool[str, Segmentation]()
     for utterance in data.utterances:
         frames = num_frames(data, utterance)
         track = tracks.get(utterance) or tracks.get(data.recording(utterance))

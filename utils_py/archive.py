@@ -14,7 +14,7 @@ import numpy as np
 
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.location import Location
-from utils_py.stream import Reader, Writer, open_reader, run_pipe
+from utils_py.stream import Reader, Writer, open_reader, open_window, run_pipe
 
 T = TypeVar("T")
 
@@ -27,16 +27,31 @@ _ROW_OVERSHOOT = 3
 def read_archive(path: Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
     """Each key and object of an archive, as in read_archive(path, Reader.matrix)."""
     seen: set[str] = set()
-    with open_reader(path) as reader:
-        while not reader.at_end():
-            key = reader.token()
+    with open_window(path) as (reader, advance):
+        while not reader.at_end() or advance():
+            if reader.at_end():
+                continue
+            start = reader.position
+            try:
+                key = reader.token()
+                reader.name = f"{path}: entry {excerpt(key)}"
+                found, error = read(reader.begin()), None
+            except TrisynthError as problem:
+                error = problem
+            # An entry that reaches the end of the buffer may go on beyond it.
+            if error or reader.position >= len(reader.buffer):
+                size, reader.position = reader.position - start, start
+                if advance():
+                    continue
+                if error:
+                    raise error
+                reader.position += size
             if key in seen:
                 raise TrisynthError(
                     f"{path}: the key {excerpt(key)} occurs twice. Expected each once: make the archive again."
                 )
             seen.add(key)
-            reader.name = f"{path}: entry {excerpt(key)}"
-            yield key, read(reader.begin())
+            yield key, found
 
 
 def read_object(path: Path, read: Callable[[Reader], T]) -> T:
@@ -139,10 +154,8 @@ def write_arrays(
 
 def write_alignments(path: Path, alignments: Mapping[str, np.ndarray], binary: bool = True) -> None:
     """Write integer vectors in key order, gzipped without a time stamp if `path` ends in .gz."""
-    parts = []
-    for key in sorted(alignments):
-        writer = Writer(binary)
-        writer.alignment(alignments[key])
-        parts += [key.encode() + b" ", writer.getvalue()]
-    content = b"".join(parts)
-    path.write_bytes(gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content)
+    with path.open("wb") as raw, gzip.GzipFile("", "wb", 4, raw, 0) if path.suffix == ".gz" else raw as file:
+        for key in sorted(alignments):
+            writer = Writer(binary)
+            writer.alignment(alignments[key])
+            file.write(key.encode() + b" " + writer.getvalue())

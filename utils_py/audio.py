@@ -100,11 +100,12 @@ def cut_utterance(data: DataDir, utterance: str, recording: Audio) -> Audio:
 
 def encode_wav(samples: np.ndarray, rate: int, channels: int = 1) -> bytes:
     """16-bit PCM, which is all that Kaldi reads. Samples that have no columns go into each of `channels`."""
-    pcm = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype("<i2")
+    whole = samples if samples.dtype == np.int16 else np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1)
+    pcm = whole.astype("<i2", copy=False)
     buffer = io.BytesIO()
     with wave.open(buffer, "wb") as out:
         out.setnchannels(channels if pcm.ndim == 1 else pcm.shape[1])
         out.setsampwidth(2)
         out.setframerate(rate)
-        out.writeframes((np.repeat(pcm, channels) if pcm.ndim == 1 else pcm).tobytes())
+        out.writeframes((np.repeat(pcm, channels) if pcm.ndim == 1 and channels > 1 else pcm).tobytes())
     return buffer.getvalue()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import heapq
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +16,9 @@ from utils_py.datatables import kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
 from utils_py.featconf import FeatureConfig, config_candidates
 from utils_py.features import feature_dim, num_frames, speaker_stats
+from utils_py.lazy import Lines
 from utils_py.outputs import Output
-from utils_py.textfile import spell_seconds
+from utils_py.textfile import spell_seconds, split_key
 
 
 def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None = None) -> DataDir:
@@ -27,9 +29,9 @@ def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None 
     # Recordings are known only once there are segments.
     for name in sorted(names, key=lambda name: (name not in ("utt2spk", "segments"), name != "utt2spk", name)):
         owner = next(part for part in parts if name in part.tables)
+        scope = kind_of(name).scope
         for index, part in enumerate(parts):
             for key, value in _complete_table(part, name, owner, config, out, index).items():
-                scope = kind_of(name).scope
                 if key in tables[name] and (scope == "utterance" or tables[name][key] != value):
                     raise TrisynthError(
                         f"{part.place(name, key)} is also in an earlier dir. Expected ids that differ between "
@@ -43,15 +45,16 @@ def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None 
                 f"{out.final}: {message}, which Kaldi refuses. Start each utterance id with its speaker id."
             )
         log.warning("%s, so Kaldi will need --no-spk-sort", message)
-    files: dict[str, list[str]] = {}
-    for part in parts:
-        for name, lines in part.files.items():
-            if name in ("phones.ctm", "stm"):
-                files[name] = sorted([*files.get(name, []), *lines], key=lambda line: line.split()[0])
-            else:
-                files.setdefault(name, lines)
+    files = {name: lines for part in reversed(parts) for name, lines in part.files.items()}
+    for name in files.keys() & {"phones.ctm", "stm"}:
+        files[name] = Lines(_merged, [part.files.get(name, ()) for part in parts])
     shift = next((part.frame_shift for part in parts if part.frame_shift), None)
     return DataDir(out.final, tables, shift, files)
+
+
+def _merged(files: Sequence[Iterable[str]]) -> Iterator[str]:
+    """In the order of their keys, if each file is."""
+    return heapq.merge(*files, key=lambda line: split_key(line)[0])
 
 
 def _with_pooled_speakers(parts: Sequence[DataDir], out: Output) -> Sequence[DataDir]:

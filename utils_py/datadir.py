@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
 from utils_py.datatables import Scope, kind_of, read_table, table_names
 from utils_py.errors import Skips, TrisynthError, examples, require_files
+from utils_py.lazy import Lines
 from utils_py.location import Location, recipe_dir
-from utils_py.textfile import read_lines, read_words, to_number, write_lines, write_table
+from utils_py.textfile import read_lines, read_words, split_key, to_number, write_lines, write_table
 
 # Files with many lines for each key.
 LINE_FILES = ("phones.ctm", "stm", "glm")
@@ -30,8 +31,8 @@ class DataDir:
     path: Path
     tables: dict[str, dict[str, str]]
     frame_shift: float | None = None
-    # Other files, by name: the LINE_FILES, and conf/*.conf.
-    files: dict[str, list[str]] = field(default_factory=dict)
+    # Other files, by name: the LINE_FILES, and conf/*.conf. All the lines of one key may come as one string.
+    files: dict[str, Iterable[str]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path, need: Iterable[str] = ()) -> DataDir:
@@ -44,12 +45,10 @@ class DataDir:
         for name, table in tables.items():
             if name.endswith(".scp") and (base := recipe_dir(path, islice(table.values(), 20))):
                 tables[name] = _anchor(table, base)
-        others = [path / name for name in LINE_FILES] + sorted(path.glob("conf/*.conf"))
-        files = {
-            file.relative_to(path).as_posix(): [line for _, line in read_lines(file)]
-            for file in others
-            if file.is_file()
-        }
+        files: dict[str, Iterable[str]] = {}
+        for file in filter(Path.is_file, [path / name for name in LINE_FILES] + sorted(path.glob("conf/*.conf"))):
+            lines = Lines(_lines_of, file.absolute())
+            files[file.relative_to(path).as_posix()] = lines if file.name == "phones.ctm" else list(lines)
         return cls(path, tables, read_frame_shift(path), files)
 
     @property
@@ -88,7 +87,7 @@ class DataDir:
 
     def place(self, name: str, key: str) -> str:
         """The start of an error about one line of a table."""
-        return f"{self.path / name}: {kind_of(name).scope} {key}"
+        return f"{self.path}/{name}: {kind_of(name).scope} {key}"
 
     def with_tables(self, changes: dict[str, dict[str, str]], without: Collection[str] = ()) -> DataDir:
         tables = {**self.tables, **changes}
@@ -98,20 +97,21 @@ class DataDir:
         names = [name for name in self.tables if name == "segments" or kind_of(name).scope == "recording"]
         return self.with_tables({}, without=names)
 
-    def with_config(self, files: dict[str, list[str]]) -> DataDir:
+    def with_config(self, files: Mapping[str, Iterable[str]]) -> DataDir:
         """The same dir with other files of MFCC or filterbank options."""
         kept = {name: lines for name, lines in self.files.items() if "mfcc" not in name and "fbank" not in name}
-        return replace(self, files=kept | files)
+        return replace(self, files={**kept, **files})
 
     def subset(self, utterances: Iterable[str]) -> DataDir:
         kept = self.with_tables({"utt2spk": {utterance: self.utt2spk[utterance] for utterance in utterances}})
+        scopes = {scope: kept.keys(scope) for scope in {kind_of(name).scope for name in self.tables}}
         tables = {}
         for name, table in self.tables.items():
-            keys = kept.keys(kind_of(name).scope)
+            keys = scopes[kind_of(name).scope]
             tables[name] = {key: value for key, value in table.items() if key in keys}
         files = dict(self.files)
         if "phones.ctm" in files:
-            files["phones.ctm"] = [line for line in files["phones.ctm"] if line.split()[0] in kept.utt2spk]
+            files["phones.ctm"] = Lines(_lines_with_keys, files["phones.ctm"], kept.utt2spk)
         return replace(self, tables=tables, files=files)
 
     def usable(self, skips: Skips) -> DataDir:
@@ -166,6 +166,14 @@ class DataDir:
         for name, lines in self.files.items():
             (directory / name).parent.mkdir(exist_ok=True)
             write_lines(directory / name, lines)
+
+
+def _lines_of(path: Path) -> Iterator[str]:
+    return (line for _, line in read_lines(path))
+
+
+def _lines_with_keys(lines: Iterable[str], keys: Collection[str]) -> Iterator[str]:
+    return (line for line in lines if split_key(line)[0] in keys)
 
 
 def _anchor(table: dict[str, str], base: Path) -> dict[str, str]:

@@ -16,6 +16,7 @@ from utils_py.datadir import DataDir
 from utils_py.datatables import kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError
 from utils_py.featconf import FeatureConfig
+from utils_py.lazy import Computed, Spool
 from utils_py.outputs import Output
 from utils_py.textfile import spell_seconds
 
@@ -46,7 +47,7 @@ class NewData:
     """The tables of what was written, with its alignments by utterance and fMLLR transforms by speaker."""
 
     data: DataDir
-    alignments: dict[str, np.ndarray]
+    alignments: Mapping[str, np.ndarray]
     transforms: dict[str, np.ndarray]
 
 
@@ -71,14 +72,13 @@ def write_new_data(
     config: FeatureConfig,
     origin: str,
     out: Output,
-) -> tuple[DataDir, dict[str, np.ndarray]]:
+) -> tuple[DataDir, Mapping[str, np.ndarray]]:
     """Write archives and audio as `utterances` arrive, in key order.
 
     Returns the tables, with an entry in each one that `source` has, and the alignments.
     """
     tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
-    alignments = {}
-    ctm: list[str] = []
+    alignments, ctm = Spool[str, np.ndarray](), Spool[str, str]()
     with ArchiveWriter(out.staging / "feats.ark", out.final / "feats.ark") as archive:
         for number, new in enumerate(utterances, 1):
             name = new.name
@@ -104,13 +104,15 @@ def write_new_data(
                 }
             for table, value in row.items():
                 tables[table][name] = value
-            ctm += new.segmentation.ctm(name, config.seconds_per_frame)
+            ctm[name] = new.segmentation.ctm(name, config.seconds_per_frame)
             if new.alignment is not None:
                 alignments[name] = new.alignment
     tables["feats.scp"] = archive.entries
     stats = {speaker: speakers[speaker].stats for speaker in set(tables["utt2spk"].values())}
     tables["cmvn.scp"] = write_arrays(out.staging / "cmvn.ark", stats, out.final / "cmvn.ark", "double")
-    files = {name: lines for name, lines in source.files.items() if name.startswith("conf/")} | {"phones.ctm": ctm}
+    files = {name: lines for name, lines in source.files.items() if name.startswith("conf/")} | {
+        "phones.ctm": ctm.values()
+    }
     data = DataDir(out.final, dict(tables), config.seconds_per_frame, files).with_config(config.as_files())
     if not data.tables.get("utt2spk"):
         return data, alignments
@@ -128,7 +130,7 @@ def _inherited(
         if scope == "recording" and "wav.scp" not in data.tables:
             continue
         if name == "vad.scp":
-            voiced = {utt: np.ones(int(frames)) for utt, frames in data.tables["utt2num_frames"].items()}
+            voiced = Computed(data.utt2spk, lambda utt: np.ones(int(data.tables["utt2num_frames"][utt])))
             tables[name] = write_arrays(out.staging / "vad.ark", voiced, out.final / "vad.ark")
         elif name == "reco2file_and_channel":
             tables[name] = {utterance: f"{utterance} A" for utterance in data.utt2spk}

@@ -16,6 +16,10 @@ class TrisynthError(Exception):
     """Bad input or a failed step. The message names the place, what was expected, and what to do."""
 
 
+class JobFailure(TrisynthError):
+    """Some jobs of an array failed. The results of the others are kept for the next run."""
+
+
 def examples(items: Iterable[object], most: int = 3) -> str:
     """The first few items, for a message."""
     names = [excerpt(str(item)) for item in items]
@@ -25,7 +29,9 @@ def examples(items: Iterable[object], most: int = 3) -> str:
 
 def excerpt(text: str, most: int = 80) -> str:
     """Text from a file, cut short and made safe for a terminal."""
-    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:most])
+    shown = text[:most]
+    if not shown.isprintable():
+        shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in shown)
     return shown + ("..." if len(text) > most else "")
 
 

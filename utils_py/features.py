@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +14,12 @@ from utils_py.archive import read_entry
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
 from utils_py.featconf import find_config
+from utils_py.jobs import Jobs
+
+T = TypeVar("T")
+
+# Fewer utterances than this are not worth a job.
+_RUN = 250
 
 
 def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.ndarray:
@@ -39,17 +47,38 @@ def feature_dim(data: DataDir) -> int:
     raise TrisynthError(f"{data.path / 'feats.scp'}: every matrix is empty. Compute the features again.")
 
 
-def with_checked_features(data: DataDir, skips: Skips) -> DataDir:
+def for_each(task: Callable[[str], T], data: DataDir, label: str, jobs: Jobs | None) -> Iterator[tuple[str, T]]:
+    """Each utterance with the result of a light task, which runs on this machine."""
+    utterances = data.utterances
+    runs = [utterances[start : start + _RUN] for start in range(0, len(utterances), _RUN)]
+    found = (jobs or Jobs()).local().map(lambda run: [(name, task(name)) for name in run], runs, label)
+    return chain.from_iterable(found)
+
+
+def with_checked_features(data: DataDir, skips: Skips, jobs: Jobs | None = None) -> DataDir:
     """The usable utterances, each read once, with utt2num_frames as the archives have it."""
     data = data.usable(skips)
     dim = feature_dim(data)
     frames = {}
-    for utterance in data.utterances:
-        if (features := load_features(data, utterance, dim)).size:
-            frames[utterance] = str(len(features))
+    for utterance, size in for_each(lambda name: load_features(data, name, dim).size, data, "reading", jobs):
+        if size:
+            frames[utterance] = str(size // dim)
         else:
             skips.add(utterance, "an empty feature matrix")
     return data.subset(frames).with_tables({"utt2num_frames": frames})
+
+
+def batches_of(data: DataDir, utterances: Iterable[str], frames: int) -> list[list[str]]:
+    """Runs of utterances with about this many frames each. Sums are taken run by run, so --nj cannot change them."""
+    found: list[list[str]] = []
+    room = 0
+    for utterance in utterances:
+        if room <= 0:
+            found.append([])
+            room = frames
+        found[-1].append(utterance)
+        room -= num_frames(data, utterance)
+    return found
 
 
 def num_frames(data: DataDir, utterance: str) -> int:

@@ -100,7 +100,8 @@ class GmmSet:
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        return np.vstack([gmm.coefficients for gmm in self.pdfs]).astype(np.float32)
+        columns = zip(*((gmm.weights, gmm.means, gmm.variances) for gmm in self.pdfs), strict=True)
+        return np.ascontiguousarray(DiagGmm(*map(np.concatenate, columns)).coefficients, np.float32)
 
     @classmethod
     def read(cls, reader: Reader) -> GmmSet:

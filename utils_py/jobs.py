@@ -3,46 +3,43 @@
 from __future__ import annotations
 
 import hashlib
-import multiprocessing
 import os
-import pickle
 import shlex
 import shutil
-import signal
-import subprocess
 import sys
-import tempfile
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, replace
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
 from utils_py.errors import TrisynthError
 from utils_py.options import option
 
+if TYPE_CHECKING:
+    from utils_py.outputs import Output
+
 T = TypeVar("T")
 R = TypeVar("R")
-
-_BATCH = 8
-_task: Callable[[Any], Any] | None = None
 
 
 def seeded(seed: int, *names: str) -> np.random.Generator:
     """A generator that depends on the seed and the names alone, not on which job asks for it."""
-    return np.random.default_rng(list(hashlib.sha256(" ".join([str(seed), *names]).encode()).digest()))
+    digest = hashlib.sha256(" ".join([str(seed), *names]).encode()).digest()
+    return np.random.default_rng(np.frombuffer(digest, np.uint8).astype(np.uint32))
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Show a bar, if a terminal is watching."""
-    return tqdm(items, label, total, leave=False, disable=None, dynamic_ncols=True)
+    if not sys.stderr.isatty():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, label, total, leave=False, dynamic_ncols=True)
 
 
 @dataclass(frozen=True)
@@ -51,66 +48,47 @@ class JobOptions:
     cmd: str = option("", "Kaldi's run.pl, queue.pl or slurm.pl with its options; else local processes", "run")
 
 
+def _same(item: Any) -> Any:
+    return item
+
+
 @dataclass(frozen=True)
 class Jobs:
-    options: JobOptions
-    # Where --cmd jobs keep their logs and pass their data; on a disk that every machine sees.
-    logs: Path
+    options: JobOptions = field(default_factory=JobOptions)
+    # Jobs keep their logs and files beside this output, on a disk that every machine sees. Without one, none starts.
+    out: Output | None = None
+    _calls: Iterator[int] = field(default_factory=count)
 
     def local(self) -> Jobs:
         return replace(self, options=replace(self.options, cmd=""))
 
-    def map(self, task: Callable[[T], R], items: Sequence[T], label: str) -> Iterable[R]:
-        """The results of `task`, in the order of `items`. For --cmd, `task` must be picklable."""
-        jobs = min(self.options.nj, len(items))
-        launcher = find_launcher(self.options.cmd)
-        results: Iterable[R]
-        if launcher and items:
-            results = _through_launcher(task, items, jobs, launcher, self.logs / label.replace(" ", "_"))
-        elif jobs > 1:
-            results = _in_processes(task, items, jobs)
-        else:
-            results = map(task, items)
-        return progress(results, label, len(items))
+    def map(
+        self, task: Callable[[Any], R], items: Sequence[T], label: str, load: Callable[[T], Any] = _same
+    ) -> Iterable[R]:
+        """task(load(item)) for each item, in order. For --cmd, `task` and what `load` gives must be picklable."""
+        size, launcher = min(self.options.nj, len(items)), find_launcher(self.options.cmd)
+        if self.out is None or size < (1 if launcher else 2):
+            return progress(map(task, map(load, items)), label, len(items))
+        from utils_py.jobarray import JobArray
 
+        name = label.replace(" ", "_")
+        box = self.out.scratch() / f"{name}-{next(self._calls)}-of-{size}"
+        array = JobArray(box, self.out.logs / name, size, task, items, load)
+        return progress(array.launch(launcher) if launcher else array.run_here(), label, len(items))
 
-def _start_worker(task: Callable[[Any], Any], parent: int) -> None:
-    global _task
-    _task = task
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _run_batch(items: Sequence[Any]) -> list[Any]:
-    assert _task is not None
-    return [_task(item) for item in items]
-
-
-def _in_processes(task: Callable[[T], R], items: Sequence[T], jobs: int) -> Iterator[R]:
-    size = max(1, min(_BATCH, len(items) // (4 * jobs)))
-    pending: deque[Future[list[R]]] = deque()
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_worker, (task, os.getpid()))
-    try:
-        for start in range(0, len(items), size):
-            pending.append(pool.submit(_run_batch, items[start : start + size]))
-            # Only a few results wait in memory at a time.
-            if len(pending) > 3 * jobs:
-                yield from pending.popleft().result()
-        while pending:
-            yield from pending.popleft().result()
-    except BrokenProcessPool:
-        raise TrisynthError(
-            "a worker process was killed, most likely for lack of memory. Run again with a lower --nj."
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def in_threads(self, task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """For short tasks that spend their time in compiled loops, where starting jobs would cost more."""
+        if self.options.nj == 1:
+            yield from map(task, items)
+            return
+        pending: deque[Future[R]] = deque()
+        with ThreadPoolExecutor(threads := min(self.options.nj, os.cpu_count() or 1)) as pool:
+            for item in items:
+                pending.append(pool.submit(task, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
 
 
 def find_launcher(cmd: str) -> list[str]:
@@ -132,49 +110,3 @@ def find_launcher(cmd: str) -> list[str]:
         f"--cmd: cannot find {words[0]} on PATH, in utils/ or under KALDI_ROOT. "
         "Source your path.sh first, or leave --cmd out to use local processes."
     )
-
-
-def _through_launcher(
-    task: Callable[[T], R], items: Sequence[T], jobs: int, launcher: list[str], stem: Path
-) -> Iterator[R]:
-    stem.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=stem.parent) as name:
-        box = Path(name)
-        for job in range(jobs):
-            share = items[job * len(items) // jobs : (job + 1) * len(items) // jobs]
-            (box / f"in.{job + 1}").write_bytes(pickle.dumps((task, share)))
-        # The launcher hands its arguments to a shell, so it sees only this script's quoted name.
-        root = shlex.quote(str(Path(__file__).resolve().parents[1]))
-        run = shlex.join([sys.executable, "-m", "utils_py.jobs", name])
-        (box / "job.sh").write_text(f'cd {shlex.quote(str(Path.cwd()))}\nPYTHONPATH={root} exec {run} "$1"\n')
-        log, script = (os.path.relpath(path) for path in (f"{stem}.JOB.log", box / "job.sh"))
-        command = [*launcher, f"JOB=1:{jobs}", log, "bash", script, "JOB"]
-        subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-        for job in range(1, jobs + 1):
-            if (box / f"error.{job}").is_file():
-                raise TrisynthError((box / f"error.{job}").read_text("utf-8"))
-            if not (box / f"out.{job}").is_file():
-                raise TrisynthError(
-                    f"job {job} of {jobs} failed under {Path(launcher[0]).name}. "
-                    f"Read {stem}.{job}.log, remove the cause, and run again."
-                )
-        for job in range(1, jobs + 1):
-            with (box / f"out.{job}").open("rb") as results:
-                while results.peek(1):
-                    yield pickle.load(results)
-
-
-def _run_job(box: Path, job: str) -> None:
-    task, items = pickle.loads((box / f"in.{job}").read_bytes())
-    try:
-        with (box / f"partial.{job}").open("wb") as results:
-            for item in items:
-                pickle.dump(task(item), results)
-    except TrisynthError as error:
-        (box / f"error.{job}").write_text(str(error), "utf-8")
-        sys.exit(str(error))
-    (box / f"partial.{job}").rename(box / f"out.{job}")
-
-
-if __name__ == "__main__":
-    _run_job(Path(sys.argv[1]), sys.argv[2])

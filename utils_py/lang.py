@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 import shutil
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 from utils_py.archive import read_object
@@ -87,7 +89,7 @@ class Lang:
         return frozenset(name for number, name in self.base.items() if number not in self.silences)
 
     def spell(self, pronunciation: Iterable[int]) -> tuple[str, ...]:
-        return tuple(self.base[phone] for phone in pronunciation)
+        return tuple(map(self.base.__getitem__, pronunciation))
 
     def known(self, words: Iterable[str]) -> list[str]:
         """The words as training sees them: unknown ones become the OOV word."""
@@ -110,13 +112,13 @@ class Lang:
 
     def check_text(self, data: DataDir) -> None:
         """Warn of words that the lexicon lacks, and refuse a lexicon that lacks a great many."""
-        tokens = [word for utterance in data.utterances for word in data.words(utterance)]
-        unknown = [word for word in tokens if word not in self.lexicon]
+        counts = Counter(chain.from_iterable(map(data.words, data.utterances)))
+        unknown = Counter({word: count for word, count in counts.items() if word not in self.lexicon})
         summary = (
-            f"{len(unknown)} of the {len(tokens)} words in {data.path / 'text'} are not in "
-            f"{self.path / 'words.txt'} ({examples(dict.fromkeys(unknown))})"
+            f"{unknown.total()} of the {counts.total()} words in {data.path / 'text'} are not in "
+            f"{self.path / 'words.txt'} ({examples(unknown)})"
         )
-        if len(unknown) > _MAX_OOV_SHARE * len(tokens):
+        if unknown.total() > _MAX_OOV_SHARE * counts.total():
             raise TrisynthError(
                 f"{summary}. This looks like the wrong lang dir, or text in another case or spelling: "
                 "pass the lang dir that the model was trained with."

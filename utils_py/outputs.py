@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from utils_py.errors import TrisynthError, examples, log
+from utils_py.errors import JobFailure, TrisynthError, examples, log
 from utils_py.provenance import RECORD, Record, output_checksum
 
 _BACKUP = ".backup"
@@ -28,6 +28,17 @@ class Output:
 
     final: Path
     staging: Path
+    # Names the settings and inputs of the run, so that a later run knows whether the scratch files are its own.
+    fingerprint: str = ""
+
+    def scratch(self) -> Path:
+        """A private dir for the files of jobs. It outlasts the run only if a job failed."""
+        path = _beside(self.final, f"work-{self.fingerprint}")
+        path.mkdir(0o700, exist_ok=True)
+        # Jobs pass pickles through it.
+        if path.lstat().st_uid != self.staging.stat().st_uid:
+            raise TrisynthError(f"{path}: belongs to another user. Delete it, or choose another output path.")
+        return path
 
     @property
     def logs(self) -> Path:
@@ -123,7 +134,7 @@ def _locked(final: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claim(path: Path) -> Iterator[Output]:
+def claim(path: Path, fingerprint: str) -> Iterator[Output]:
     """Lock an output path, clear up after any killed run, and give an empty dir to build in."""
     final = path.resolve()
     if not final.name or "\n" in str(final):
@@ -133,20 +144,24 @@ def claim(path: Path) -> Iterator[Output]:
         old = _beside(final, "old")
         if old.is_dir() and not final.exists():
             old.rename(final)
-        output = Output(final, _beside(final, f"partial-{uuid.uuid4().hex[:8]}"))
-        for stale in (
-            old,
-            output.logs,
-            *final.parent.glob(glob.escape(_beside(final, "partial-").name) + "*"),
-        ):
-            shutil.rmtree(stale, ignore_errors=True)
+        output = Output(final, _beside(final, f"partial-{uuid.uuid4().hex[:8]}"), fingerprint)
+        scratch = _beside(final, f"work-{fingerprint}")
+        patterns = (glob.escape(_beside(final, kind).name) + "*" for kind in ("partial-", "work-"))
+        stale = {old, output.logs, *(found for pattern in patterns for found in final.parent.glob(pattern))}
+        for directory in stale - ({scratch, output.logs} if scratch.is_dir() else set()):
+            shutil.rmtree(directory, ignore_errors=True)
         output.record()
         output.staging.mkdir()
+        temporary = [output.staging, scratch]
         try:
             yield output
+        except JobFailure:
+            temporary.remove(scratch)
+            raise
         finally:
             with suppress(KeyboardInterrupt):
-                shutil.rmtree(output.staging, ignore_errors=True)
+                for directory in temporary:
+                    shutil.rmtree(directory, ignore_errors=True)
 
 
 def replace_file(path: Path, content: str, ours_start_with: str) -> None:

@@ -63,6 +63,12 @@ class Record:
             raise TrisynthError(f"{path}: damaged. Delete the dir and run the step that made it again.")
         return cls(**{name: document[name] for name in kinds})
 
+    @property
+    def fingerprint(self) -> str:
+        """The same for two runs that must give the same result."""
+        cause = (self.trisynth, self.command, self.settings, self.inputs, self.libraries)
+        return hashlib.sha256(repr(cause).encode()).hexdigest()[:16]
+
     def write(self, directory: Path) -> None:
         write_json(directory / RECORD, _FORMAT, _VERSION, asdict(self))
 

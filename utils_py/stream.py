@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import gzip
 import mmap
+import os
 import re
 import struct
 import subprocess
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ MAX_ELEMENTS = 1 << 28
 MAX_UNPACKED_BYTES = 1 << 30
 BINARY_MARK = b"\0B"
 
+_WINDOW_BYTES = 4 << 20
 _TOKEN = re.compile(rb"\s*([^\s\0]{1,4096})(?: |(?=\s)|\Z)")
 _END = re.compile(rb"\s*\Z")
 _DTYPES = {"F": "<f4", "D": "<f8"}
@@ -39,10 +41,12 @@ class Reader:
         self.name = name
         self.position = position
         self.binary = False
+        # The bytes of the file that come before the buffer.
+        self.origin = 0
 
     def error(self, problem: str) -> TrisynthError:
         return TrisynthError(
-            f"{self.name}: {problem} (at byte {self.position}). The file is truncated, damaged or of "
+            f"{self.name}: {problem} (at byte {self.origin + self.position}). The file is truncated, damaged or of "
             "another kind: run the step that wrote it again."
         )
 
@@ -244,37 +248,57 @@ def run_pipe(command: str, place: str) -> bytes:
     return done.stdout
 
 
-def _unpack(path: Path) -> bytes:
-    parts: list[bytes] = []
+def _unpack(packed: gzip.GzipFile, path: Path, held: bytes, size: int) -> bytes:
+    """`held`, and then at least `size` more bytes, or all that are left."""
+    parts = [held]
     try:
-        with gzip.open(path) as packed:
-            while part := packed.read(1 << 20):
-                parts.append(part)
-                if len(parts) << 20 > MAX_UNPACKED_BYTES:
-                    raise TrisynthError(
-                        f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. "
-                        "Split it into more jobs, or unpack it first."
-                    )
+        while (len(parts) - 1) << 20 < size and (part := packed.read(1 << 20)):
+            parts.append(part)
+            if len(held) + ((len(parts) - 1) << 20) > MAX_UNPACKED_BYTES:
+                raise TrisynthError(
+                    f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes for one object. "
+                    "If it is not damaged, unpack it first."
+                )
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise TrisynthError(f"{path}: truncated or damaged ({error}). Run the step that wrote it again.") from None
     return b"".join(parts)
 
 
 @contextmanager
-def open_reader(path: Path, name: str = "") -> Iterator[Reader]:
-    """A reader at the start of a file, which may be gzipped. `name` stands for it in errors."""
+def open_window(path: Path, name: str = "") -> Iterator[tuple[Reader, Callable[[], bool]]]:
+    """A reader at the start of a file, and a function that moves its buffer on and says whether it could.
+
+    Only a gzipped file is not in the buffer whole. `name` stands for the file in errors.
+    """
     name = name or str(path)
     if not path.is_file():
         raise TrisynthError(
             f"{name}: no such file. Relative paths start from the recipe dir; "
             "if the file has moved or gone, run the step that wrote it again."
         )
-    with path.open("rb") as file:
-        head = file.read(2)
+    with path.open("rb", buffering=0) as file:
+        head = os.pread(file.fileno(), 2, 0)
         if head == b"\x1f\x8b":
-            yield Reader(_unpack(path), name)
+            reader, packed = Reader(b"", name), gzip.GzipFile(fileobj=file)
+
+            def advance() -> bool:
+                held = reader.buffer[reader.position :]
+                reader.buffer = _unpack(packed, path, held, max(len(held), _WINDOW_BYTES))
+                reader.origin, reader.position = reader.origin + reader.position, 0
+                return len(reader.buffer) > len(held)
+
+            yield reader, advance
         elif not head:
-            yield Reader(b"", name)
+            yield Reader(b"", name), lambda: False
         else:
             with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
-                yield Reader(mapped, name)
+                yield Reader(mapped, name), lambda: False
+
+
+@contextmanager
+def open_reader(path: Path, name: str = "") -> Iterator[Reader]:
+    """A reader of a whole file, which may be gzipped."""
+    with open_window(path, name) as (reader, advance):
+        while advance():
+            pass
+        yield reader

@@ -9,7 +9,7 @@ import json
 import math
 import re
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -125,6 +125,13 @@ def write_lines(path: Path, lines: Iterable[str]) -> None:
 def write_table(path: Path, table: Mapping[str, object]) -> None:
     """Write in Kaldi's order: code points sort as UTF-8 bytes do in the C locale."""
     write_lines(path, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table)))
+
+
+def markdown_table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first row is the heading. Columns are padded, so that it also reads well in a terminal."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines]
 
 
 def write_json(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> None:

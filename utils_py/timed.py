@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 
 from utils_py.errors import TrisynthError, excerpt
@@ -47,11 +49,15 @@ def read_ctm(path: Path) -> dict[str, Track]:
     return parse_ctm(path, read_lines(path))
 
 
-def ctm_lines(utterance: str, phones: Iterable[str], lengths: Iterable[int], shift: float) -> Iterator[str]:
-    frame = 0
-    for phone, length in zip(phones, lengths, strict=True):
-        yield f"{utterance} 1 {frame * shift:.4f} {length * shift:.4f} {phone}"
-        frame += length
+@lru_cache(1 << 14)
+def _seconds(frames: int, shift: float) -> str:
+    return f"{frames * shift:.4f}"
+
+
+def ctm_text(utterance: str, phones: Iterable[str], lengths: list[int], shift: float) -> str:
+    """The lines of one utterance, without the last newline."""
+    rows = zip(accumulate(lengths, initial=0), lengths, phones, strict=False)
+    return "\n".join([f"{utterance} 1 {_seconds(at, shift)} {_seconds(n, shift)} {phone}" for at, n, phone in rows])
 
 
 # Praat's long and short forms hold the same strings and numbers; the rest is decoration.

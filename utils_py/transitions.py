@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +63,12 @@ class TransitionModel:
         firsts = 1 + np.searchsorted(self.ids.state[1:], np.arange(len(self.states)))
         return dict(zip(self.states, firsts.tolist(), strict=True))
 
+    def with_log_probs(self, log_probs: np.ndarray) -> TransitionModel:
+        """It shares the table of ids, which is slow to make."""
+        changed = replace(self, log_probs=log_probs)
+        vars(changed)["ids"] = self.ids
+        return changed
+
     @property
     def num_ids(self) -> int:
         return len(self.log_probs) - 1
@@ -79,8 +85,11 @@ class TransitionModel:
             starts = forward[1:][ids.is_exit[alignment[forward[:-1]]]]
         else:
             starts = 1 + np.flatnonzero(ids.is_exit[alignment[:-1]])
-        starts = np.union1d(np.append(starts, 0), 1 + np.flatnonzero(phone[1:] != phone[:-1]))
-        return phone[starts], np.diff(starts, append=len(alignment))
+        is_edge = np.ones(len(alignment) + 1, bool)
+        is_edge[1:-1] = phone[1:] != phone[:-1]
+        is_edge[starts] = True
+        edges = np.flatnonzero(is_edge)
+        return phone[edges[:-1]], edges[1:] - edges[:-1]
 
     def reorder(self, alignment: np.ndarray) -> np.ndarray:
         """Move each forward arc of a path in front of the self-loops that led to it, as Kaldi does."""

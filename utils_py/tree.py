@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from utils_py.stream import Reader, Writer
 
 # The key of a question about the HMM state. Keys from 0 up ask about positions in the phone window.
@@ -48,6 +50,29 @@ class Tree:
             else:
                 node = node.children[value] if value < len(node.children) else None
         return node
+
+    def as_table(self, values: int) -> tuple[np.ndarray, np.ndarray]:
+        """For compiled loops: the key that each node asks about, and where each value below `values` leads.
+
+        Node 0 is the top. An entry of -1 leads nowhere, and one of -2 - p to pdf p.
+        """
+        nodes: list[Split | Table] = [Split(PDF_CLASS, frozenset(), None, self.root)]
+
+        def entry(node: Node) -> int:
+            if not isinstance(node, Split | Table):
+                return -1 if node is None else -2 - node
+            nodes.append(node)
+            return len(nodes) - 1
+
+        rows = []
+        # The list grows as it is read.
+        for node in nodes:
+            if isinstance(node, Split):
+                yes, no = entry(node.yes), entry(node.no)
+                rows.append([yes if value in node.members else no for value in range(values)])
+            else:
+                rows.append([*map(entry, node.children[:values]), *[-1] * (values - len(node.children))])
+        return np.array([node.key for node in nodes]), np.array(rows, np.int32)
 
     def possible_pdfs(self, phone: int, pdf_class: int) -> list[int]:
         """The pdfs that a state of a phone has in any context."""

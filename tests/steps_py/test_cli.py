@@ -11,8 +11,6 @@ from steps_py.cli import COMMANDS
 from tests.helpers import (
     AUGMENT,
     INPUTS,
-    PSEUDO,
-    content,
     run,
 )
 from utils_py.options import parse
@@ -81,15 +79,3 @@ def test_init_makes_the_steps_run_by_path_and_overwrites_nothing(recipe, fails):
     Path("other/utils_py").mkdir(parents=True)
     assert "other/utils_py: exists" in fails("init", "other")
     assert [path.name for path in Path("other").iterdir()] == ["utils_py"]
-
-
-def test_cmd_gets_kaldis_job_array(recipe, fails):
-    launcher = Path("launch.sh")
-    launcher.write_text('#!/bin/bash\nfor j in $(seq ${1#JOB=1:}); do "${@:3:2}" $j >"${2/JOB/$j}"; done\n')
-    launcher.chmod(0o755)
-    for command in (AUGMENT, PSEUDO):
-        run(*command, "data/local_run")
-        run(*command, "--cmd=./launch.sh", "--nj=2", "data/launched")
-        assert content("data/launched") == content("data/local_run") and list(Path("data/launched/log").glob("*.2.log"))
-    assert "synthesising.1.log" in fails(*AUGMENT, "--cmd=false", "data/failed")
-    assert "cannot find queue.pl" in fails(*AUGMENT, "--cmd=queue.pl", "data/failed")

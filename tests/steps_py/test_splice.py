@@ -1,12 +1,15 @@
 """The splice generator, its voices, and the plans from text."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from steps_py.libs.moments import group_sums
+from steps_py.libs.synthesis import collection
 from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.voices import VoiceMap, warp_matrix
 from tests.helpers import (
@@ -27,6 +30,7 @@ from utils_py.alidir import AliDir
 from utils_py.aligned import AlignedCorpus
 from utils_py.featconf import FeatureConfig
 from utils_py.frontend import compute_features
+from utils_py.jobs import Jobs
 from utils_py.timed import read_ctm
 
 
@@ -73,8 +77,8 @@ def test_audio_and_a_fresh_alignment_agree_with_what_is_stored(in_made, tmp_path
 
 def test_real_diphones_are_used_and_half_phones_stand_in_for_the_rest(in_made):
     corpus = AlignedCorpus.open(*map(Path, INPUTS))
-    plain = SpliceGenerator.of(corpus, SpliceOptions(blend=0, shift=0, stretch=0, colour=0))
-    varied = SpliceGenerator.of(corpus, SpliceOptions())
+    plain = SpliceGenerator.of(corpus, SpliceOptions(blend=0, shift=0, stretch=0, colour=0), Jobs())
+    varied = SpliceGenerator.of(corpus, SpliceOptions(), Jobs())
     name, spoken = max(corpus.segmentations.items(), key=lambda item: len(item[1].phones))
     real, rng, shortest = matrices(TRAIN)[name], np.random.default_rng(0), np.ones(len(spoken.phones), int)
 
@@ -100,14 +104,36 @@ def test_every_speaker_says_every_diphone_in_their_own_voice(recipe):
         )
 
 
+def test_the_bank_of_a_large_corpus_is_a_sample_that_has_every_diphone(recipe, monkeypatch):
+    deal_to(["a", "b", "c"])
+    corpus = AlignedCorpus.open(*map(Path, INPUTS))
+    whole = SpliceGenerator.of(corpus, SpliceOptions(), Jobs())
+    monkeypatch.setattr(collection, "_WHOLE_FRAMES", 1)
+    monkeypatch.setattr(collection, "_ENOUGH", 1)
+    names = {f"{utterance}-{copy}": utterance for utterance in corpus.segmentations for copy in range(20)}
+    tables = {
+        name: {new: corpus.data.tables[name][old] for new, old in names.items()} for name in ("utt2spk", "feats.scp")
+    }
+    segmentations = {new: corpus.segmentations[old] for new, old in names.items()}
+    large = replace(corpus, data=replace(corpus.data, tables=tables), segmentations=segmentations)
+    sampled = SpliceGenerator.of(large, SpliceOptions(), Jobs())
+    diphones = [set(zip(own.bank.phones, own.bank.after, strict=True)) for own in (whole, sampled)]
+    assert diphones[0] <= diphones[1] and len(sampled.bank.frames) < 4 * len(whole.bank.frames)
+    np.testing.assert_allclose(sampled.voices.means, whole.voices.means, atol=1e-3)
+
+
 def test_the_voice_map_predicts_sounds_that_a_speaker_never_said():
     rng = np.random.default_rng(0)
     average, sounds, speakers = rng.normal(size=(60, 4)), rng.integers(60, size=60000), np.repeat([0, 1, 2], 20000)
     sounds[speakers == 2] %= 50
     frames = average[sounds] * np.array([0.5, 1.0, 1.5])[speakers, None] + speakers[:, None]
-    voices = VoiceMap.fit(frames, sounds, speakers, 20)
+    counts, sums = np.bincount(60 * speakers + sounds, minlength=180), group_sums(frames, 60 * speakers + sounds, 180)
+    voices = VoiceMap.fit(counts.reshape(3, 60), sums.reshape(3, 60, 4), np.sum(frames**2))
     from_second = average[50:] + 1 - voices.means[1] - voices.accents[1, 50:]
-    errors = [np.abs(from_second + accent + voices.means[2] - 1.5 * average[50:] - 2) for accent in (voices.accents[2, 50:], 0)]
+    errors = [
+        np.abs(from_second + accent + voices.means[2] - 1.5 * average[50:] - 2)
+        for accent in (voices.accents[2, 50:], 0)
+    ]
     assert errors[0].mean() < 0.4 * errors[1].mean()
 
 

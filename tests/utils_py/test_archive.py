@@ -102,6 +102,17 @@ def test_a_header_that_claims_gigabytes_is_refused(header):
         Reader(b"\0B" + header, "x").begin().matrix()
 
 
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_gzipped_archive_is_read_a_window_at_a_time(tmp_path, monkeypatch, binary):
+    rng = np.random.default_rng(0)
+    alignments = {f"u{n:02d}": rng.integers(1, 9999, size) for n, size in enumerate([300_000, 0, *[20_000] * 60])}
+    write_alignments(tmp_path / "a.gz", alignments, binary)
+    monkeypatch.setattr(stream, "_WINDOW_BYTES", 1)
+    monkeypatch.setattr(stream, "MAX_UNPACKED_BYTES", 3 << 20)
+    found = dict(read_archive(tmp_path / "a.gz", Reader.alignment))
+    assert list(found) == list(alignments) and all(map(np.array_equal, found.values(), alignments.values()))
+
+
 def test_unpacking_has_a_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "MAX_UNPACKED_BYTES", 1 << 20)
     (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(3 << 20)))

@@ -35,4 +35,4 @@ def open_engine(options: EngineOptions, out: Output) -> Iterator[Engine]:
     else:
         from steps_py.libs.engine.embedded.engine import EmbeddedEngine
 
-        yield EmbeddedEngine(Jobs(options.jobs, out.logs).local(), out.staging)
+        yield EmbeddedEngine(Jobs(options.jobs, out), out.staging, out.scratch())

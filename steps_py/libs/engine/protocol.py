@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -15,7 +15,7 @@ from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.features import with_checked_features, with_synthetic_share
-from utils_py.jobs import JobOptions
+from utils_py.jobs import JobOptions, Jobs
 from utils_py.lang import Lang
 from utils_py.options import group, option
 
@@ -82,6 +82,9 @@ class NnetOptions:
     updates: int = option(4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", least=10)
     hidden_dim: int = option(128, "units in each layer", least=8, most=8192)
     layers: int = option(5, "hidden layers", least=1, most=20)
+    precision: str = option(
+        "auto", "auto is bfloat16 where that is faster (embedded engine)", choices=("auto", "float32")
+    )
     mix: MixOptions = group(MixOptions)
     masks: MaskOptions = group(MaskOptions)
     seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", least=0)
@@ -98,9 +101,9 @@ class TrainingData:
     skips: Skips
 
     @classmethod
-    def open(cls, data_dir: Path, lang_dir: Path) -> TrainingData:
+    def open(cls, data_dir: Path, lang_dir: Path, jobs: Jobs) -> TrainingData:
         skips = Skips()
-        data = with_checked_features(DataDir.read(data_dir, need=["feats.scp", "text"]), skips)
+        data = with_checked_features(DataDir.read(data_dir, need=["feats.scp", "text"]), skips, jobs)
         lang = Lang.read(lang_dir)
         lang.check_text(data)
         return cls(data, lang, skips)
@@ -117,7 +120,7 @@ class TrainingData:
             replace(self, data=with_synthetic_share(self.data, share)) if self.split(self.data.utterances)[1] else self
         )
 
-    def read_alignments(self, path: Path) -> tuple[AliDir, dict[str, np.ndarray]]:
+    def read_alignments(self, path: Path) -> tuple[AliDir, Mapping[str, np.ndarray]]:
         """An alignment dir and its alignments of this data, checked against the features and the phones."""
         source = AliDir.read(path)
         self.lang.check_model(path, source.transitions.topology)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.aligner import Aligner, transcript_graph
+from steps_py.libs.engine.embedded.aligner import Aligner
 from steps_py.libs.engine.embedded.decoder import Decoder, gmm_log_likes
+from steps_py.libs.engine.embedded.graphs import transcript_graph
 from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.engine.lm import unigram_fst
 from utils_py.datadir import DataDir

@@ -8,14 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-# The first frame found within this share of the wanted distance is taken.
+from steps_py.libs.lanes import LANES, if_above, lane_rows, load, splat, square_root, store
+
+# The search ends once it has a frame within this share of the wanted distance.
 _TOLERANCE = 0.05
 # The default threshold is this percentile of real distances: their minimum, short of outliers.
 _THRESHOLD_PERCENTILE = 0.5
 # Samples are sparser than speech, so short steps often cannot be found. This share of each step's excess
 # is taken off later targets, which holds the mean distance as near the real one as the frames allow.
 _FEEDBACK = 0.01
-_BLOCK = 256
+# Frames that lie near each other are kept in blocks, and a step looks at the most promising blocks only.
+_BLOCK, _SEARCHED_BLOCKS = 8 * LANES, 16
 
 
 @dataclass(frozen=True)
@@ -43,49 +46,108 @@ class Distances:
 
 def shuffle_order(frames: np.ndarray, distances: Distances, rng: np.random.Generator) -> np.ndarray:
     """A permutation of the frames, starting with the first."""
-    return _walk(np.array(frames.T, np.float32, order="C"), distances.sample(len(frames), rng), distances.threshold)
+    frames, wanted = np.ascontiguousarray(frames, np.float32), distances.sample(len(frames), rng)
+    # The search takes infinity for a used frame, so no square may overflow.
+    frames = np.clip(np.nan_to_num(frames), -1e15, 1e15)
+    order, left, done, excess = np.zeros(len(frames), np.int64), np.arange(1, len(frames)), 1, 0.0
+    while len(left):
+        # The blocks thin out as frames are used, so they are made again.
+        stop = done + (len(left) if len(left) <= _BLOCK * _SEARCHED_BLOCKS else len(left) * 2 // 3)
+        excess = _walk(frames, _blocks(frames, left), wanted, distances.threshold, excess, order, done, stop)
+        left, done = np.setdiff1d(left, order[done:stop], assume_unique=True), stop
+    return order
 
 
-@njit(cache=True, fastmath={"contract"})
-def _walk(columns: np.ndarray, wanted: np.ndarray, threshold: float) -> np.ndarray:
-    # The unused frames are the first `left` of `columns`; the last of them fills the gap of one that is taken.
-    dim, left = columns.shape
-    order, names = np.empty(left, np.int64), np.arange(left)
-    anchor, squares = np.empty(dim, np.float32), np.empty(_BLOCK, np.float32)
-    chosen = block = 0
-    excess, most_excess = 0.0, wanted.max()
-    for step in range(len(order)):
-        order[step] = names[chosen]
-        left -= 1
-        names[chosen] = names[left]
+def _blocks(frames: np.ndarray, names: np.ndarray) -> np.ndarray:
+    """The leaves of a k-d tree, as rows of frame numbers. The last is filled up with -1."""
+    pending, leaves = [names], []
+    while pending:
+        if len(own := pending.pop()) <= _BLOCK:
+            leaves.append(own)
+        else:
+            widest, half = frames[own[:: len(own) // 64]].var(axis=0).argmax(), -(-len(own) // _BLOCK) // 2 * _BLOCK
+            own = own[np.argsort(frames[own, widest], kind="stable")]
+            pending += [own[half:], own[:half]]
+    return np.concatenate([*leaves, np.full(-len(names) % _BLOCK, -1)]).reshape(-1, _BLOCK)
+
+
+@njit(inline="always")
+def _misses(
+    columns: np.ndarray, first: int, extra: np.ndarray, anchor: np.ndarray, target: float, out: np.ndarray
+) -> None:
+    """How far the distance from `anchor` to each column, its square raised by `extra`, is from `target`."""
+    width = columns.shape[1]
+    for low in range(0, width, LANES):
+        squares = load(extra, low)
+        for row in range(len(anchor)):
+            gaps = load(columns, (first + row) * width + low) - splat(anchor[row])
+            squares += gaps * gaps
+        miss = square_root(squares) - splat(target)
+        store(out, low, if_above(miss, splat(0), miss, splat(0) - miss))
+
+
+@njit(inline="always")
+def _least(values: np.ndarray, spare: np.ndarray) -> int:
+    best, rows = load(values, 0), splat(0)
+    for low in range(LANES, len(values), LANES):
+        own = load(values, low)
+        best, rows = if_above(best, own, own, best), if_above(best, own, splat(low), rows)
+    store(spare, 0, best)
+    store(spare, LANES, rows)
+    lane = 0
+    for other in range(1, LANES):
+        lane = other if spare[other] < spare[lane] else lane
+    return int(spare[LANES + lane]) + lane
+
+
+@njit(cache=True, error_model="numpy")
+def _walk(
+    frames: np.ndarray,
+    names: np.ndarray,
+    wanted: np.ndarray,
+    threshold: float,
+    excess: float,
+    order: np.ndarray,
+    start: int,
+    stop: int,
+) -> float:
+    """Fill order[start:stop] from the blocks `names`, and return the excess that is still to be made up."""
+    dim, blocks, most_excess = frames.shape[1], len(names), wanted.max()
+    columns, centres, spreads = lane_rows(blocks * dim, _BLOCK), lane_rows(dim, blocks), lane_rows(1, blocks)[0]
+    # Used frames, and used-up blocks, lie far from everything.
+    used, sizes = lane_rows(blocks, _BLOCK), np.zeros(blocks, np.int64)
+    used[:], spreads[blocks:] = np.inf, np.inf
+    for block in range(blocks):
+        sizes[block] = size = np.count_nonzero(names[block] >= 0)
+        used[block, :size] = 0
         for row in range(dim):
-            anchor[row] = columns[row, chosen]
-            columns[row, chosen] = columns[row, left]
-        target, miss, distance = max(wanted[step] - excess, threshold), np.inf, 0.0
-        low, high = np.float32(-1), np.float32(np.inf)
-        blocks = (left + _BLOCK - 1) // _BLOCK
-        # Each search goes on from where the last one stopped, so that no part of the pool is used up first.
-        for _ in range(blocks):
-            block = (block + 1) % blocks
-            start = block * _BLOCK
-            size = min(_BLOCK, left - start)
-            squares[:] = 0
-            for row in range(dim):
-                values, centre = columns[row, start : start + size], anchor[row]
-                for index in range(size):
-                    gap = values[index] - centre
-                    squares[index] += gap * gap
-            closer = 0
+            own = columns[block * dim + row, :size]
             for index in range(size):
-                closer += (low < squares[index]) & (squares[index] < high)
-            for index in range(size if closer else 0):
-                if low < squares[index] < high:
-                    distance, chosen = np.sqrt(squares[index]), start + index
-                    miss = abs(distance - target)
-                    low, high = np.float32(max(target - miss, 0) ** 2), np.float32((target + miss) ** 2)
-                    if miss <= _TOLERANCE * target:
-                        break
+                own[index] = frames[names[block, index], row]
+            centres[row, block] = own.mean()
+            spreads[block] += own.var()
+    promise, misses, spare = lane_rows(1, blocks)[0], lane_rows(1, _BLOCK)[0], lane_rows(1, 2 * LANES)[0]
+    for step in range(start, stop):
+        anchor, target = frames[order[step - 1]], max(wanted[step] - excess, threshold)
+        _misses(centres, 0, spreads, anchor, target, promise)
+        miss, chosen, place = np.inf, 0, 0
+        for _ in range(min(_SEARCHED_BLOCKS, blocks)):
+            block = _least(promise, spare)
+            if promise[block] == np.inf:
+                break
+            promise[block] = np.inf
+            _misses(columns, block * dim, used[block], anchor, target, misses)
+            index = _least(misses, spare)
+            if misses[index] < miss:
+                miss, chosen, place = misses[index], block, index
             if miss <= _TOLERANCE * target:
                 break
-        excess = min(max(excess + _FEEDBACK * (distance - wanted[step]), 0.0), most_excess)
-    return order
+        order[step], used[chosen, place] = names[chosen, place], np.inf
+        sizes[chosen] -= 1
+        if not sizes[chosen]:
+            spreads[chosen] = np.inf
+        square = 0.0
+        for row in range(dim):
+            square += (frames[order[step], row] - anchor[row]) ** 2
+        excess = min(max(excess + _FEEDBACK * (np.sqrt(square) - wanted[step]), 0.0), most_excess)
+    return excess

@@ -16,6 +16,7 @@ from steps_py.libs.scoring.contexts import CONTEXTS
 from steps_py.libs.scoring.scores import Score
 from utils_py.errors import TrisynthError
 from utils_py.outputs import replace_file
+from utils_py.textfile import markdown_table
 
 Row = dict[str, str]
 COLUMNS = (
@@ -115,6 +116,4 @@ def format_table(rows: Sequence[Row]) -> list[str]:
     """The rows as a Markdown table that also reads well in a terminal. Empty columns are left out."""
     columns = [[heading, *map(show, rows)] for heading, show in _SHOWN.items()]
     columns = [column for column in columns if any(column[1:])]
-    widths = [max(map(len, column)) for column in columns]
-    lines = [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in zip(*columns, strict=True)]
-    return ["| " + " | ".join(line) + " |" for line in (lines[0], ["-" * width for width in widths], *lines[1:])]
+    return markdown_table(list(zip(*columns, strict=True)))

@@ -1,18 +1,18 @@
-"""Every real example of every phone, laid out so that a compiled loop can choose among them."""
+"""Real examples of every phone, laid out so that a compiled loop can choose among them."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d
+from numba import njit
 
-from utils_py.aligned import Segmentation
+from steps_py.libs.moments import group_means
 
 # Phone number 0 stands for what lies beyond the ends of an utterance.
 EDGE = 0
-_SMOOTHING = np.array([1, 2, 3, 2, 1]) / 9
+_SMOOTHING = np.array([1, 2, 3, 2, 1], np.float32) / 9
 # Added to the distance between any two different phones, so that the very context beats a similar one.
 _OTHER_PHONE = 0.25
 
@@ -44,19 +44,15 @@ class Bank(NamedTuple):
     num_speakers: int
 
 
+@njit(cache=True, fastmath={"contract"})
 def smoothed(frames: np.ndarray) -> np.ndarray:
-    return convolve1d(frames, _SMOOTHING, axis=0, mode="nearest")
-
-
-def phone_numbers(segmentations: Collection[Segmentation]) -> dict[str, int]:
-    names = sorted({phone for segmentation in segmentations for phone in segmentation.phones})
-    return {name: number for number, name in enumerate(names, EDGE + 1)}
-
-
-def group_means(values: np.ndarray, labels: np.ndarray, groups: int) -> np.ndarray:
-    """The mean row of each label; zeros for a label that has none."""
-    sums = np.column_stack([np.bincount(labels, column, groups) for column in values.T])
-    return sums / np.maximum(np.bincount(labels, minlength=groups), 1)[:, None]
+    result, reach = np.zeros_like(frames), len(_SMOOTHING) // 2
+    for frame in range(len(frames)):
+        for offset, weight in enumerate(_SMOOTHING):
+            source = min(max(frame + offset - reach, 0), len(frames) - 1)
+            for channel in range(frames.shape[1]):
+                result[frame, channel] += weight * frames[source, channel]
+    return result
 
 
 def build_bank(
@@ -66,11 +62,12 @@ def build_bank(
     speakers: np.ndarray,
     longest_half: np.ndarray,
     pause: int,
+    voices: int,
 ) -> Bank:
     """`utterances` holds each one's phone numbers; `lengths` and `speakers` have an entry for each token."""
-    phones, count, voices = np.concatenate(utterances), len(longest_half), int(speakers.max()) + 1
-    before = np.concatenate([[EDGE, *own[:-1]] for own in utterances])
-    after = np.concatenate([[*own[1:], EDGE] for own in utterances])
+    phones, count = np.concatenate(utterances), len(longest_half)
+    before, after, ends = np.roll(phones, 1), np.roll(phones, -1), np.cumsum(list(map(len, utterances)))
+    before[ends % len(phones)] = after[ends - 1] = EDGE
     starts, smooth = np.cumsum(lengths) - lengths, smoothed(frames)
     middles = smooth[starts + lengths // 2]
     means = group_means(middles, phones, count)

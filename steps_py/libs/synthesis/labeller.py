@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.aligner import Aligner, timed_graph
+from steps_py.libs.engine.embedded.aligner import Aligner
 from steps_py.libs.engine.embedded.estimate import single_gaussians
+from steps_py.libs.engine.embedded.graphs import timed_graph
 from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.synthesis.protocol import Script
 from utils_py.aligned import AlignedCorpus

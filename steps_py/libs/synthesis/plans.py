@@ -55,8 +55,7 @@ def text_plan(
     rng: np.random.Generator,
 ) -> Plan:
     inventory = Inventory.of(corpus.spoken(), corpus.lang)
-    real_frames = sum(int(own.lengths.sum()) for own in corpus.segmentations.values())
-    frames = min(options.dose * real_frames, options.max_hours * 3600 / corpus.config.seconds_per_frame)
+    frames = min(options.dose * corpus.census.frames, options.max_hours * 3600 / corpus.config.seconds_per_frame)
     planner = TextPlanner(corpus, generator.repertoire(), target)
     scripts, made = fill_dose(planner.most_needed_first(inventory, rng), corpus, frames)
     outcomes = []

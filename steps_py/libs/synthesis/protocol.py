@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -35,7 +35,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Plan:
-    scripts: list[Script]
+    # By their numbers, from 0.
+    scripts: Mapping[int, Script]
     outcomes: list[Outcome]
 
 

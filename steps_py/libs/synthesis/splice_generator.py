@@ -7,19 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steps_py.libs.synthesis.bank import Bank, build_bank, phone_numbers
+from steps_py.libs.synthesis.bank import EDGE, Bank
+from steps_py.libs.synthesis.collection import collect
 from steps_py.libs.synthesis.splice_kernels import choose, render
 from steps_py.libs.synthesis.voices import VoiceChanger, VoiceMap, frame_sounds
 from steps_py.libs.trajectory.channels import ChannelMap
-from steps_py.libs.trajectory.segments import longest_halves
 from utils_py.aligned import AlignedCorpus
-from utils_py.features import load_features
+from utils_py.jobs import Jobs
 from utils_py.options import option
 
-# The main example of each diphone is chosen with care. The three that vary it only have to be alike.
-_OTHER_CANDIDATES = 6
-_MAIN_DOUBT, _OTHER_DOUBT = 0.5, 2.0
-_OTHER_VOICE_COST = 1.0
 _WARP_OF_SEVERAL = 0.1
 
 
@@ -37,7 +33,7 @@ class SpliceOptions:
 
 @dataclass(frozen=True)
 class SpliceGenerator:
-    # The bank holds every speaker's frames in the average voice.
+    # The bank holds its frames in the average voice.
     bank: Bank
     phones: dict[str, int]
     speakers: dict[str, int]
@@ -47,22 +43,12 @@ class SpliceGenerator:
     options: SpliceOptions
 
     @classmethod
-    def of(cls, corpus: AlignedCorpus, options: SpliceOptions) -> SpliceGenerator:
-        by_speaker, channels = corpus.by_speaker(), ChannelMap(corpus.config)
-        speakers = {name: number for number, name in enumerate(by_speaker)}
-        utterances = [utterance for own in by_speaker.values() for utterance in own]
-        found = [corpus.segmentations[utterance] for utterance in utterances]
-        numbers = phone_numbers(found)
-        phones = [np.array([numbers[phone] for phone in own.phones]) for own in found]
-        lengths = np.concatenate([own.lengths for own in found]).astype(np.int64)
-        owners = np.repeat([speakers[corpus.data.utt2spk[u]] for u in utterances], list(map(len, phones)))
-        frames = np.concatenate([channels.to_channels(load_features(corpus.data, u)) for u in utterances])
-        sounds, frame_owners = frame_sounds(np.concatenate(phones), lengths), np.repeat(owners, lengths)
-        voices = VoiceMap.fit(frames, sounds, frame_owners, len(numbers) + 1)
-        frames -= voices.means[frame_owners] + voices.accent(frame_owners, sounds)
-        longest = longest_halves(["", *numbers], corpus.lang.speech_phones, corpus.config.seconds_per_frame)
-        bank = build_bank(frames, phones, lengths, owners, longest, numbers.get(corpus.lang.pause, 0))
-        return cls(bank, numbers, speakers, voices, VoiceChanger.fit(frames, corpus.config), channels, options)
+    def of(cls, corpus: AlignedCorpus, options: SpliceOptions, jobs: Jobs) -> SpliceGenerator:
+        speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
+        numbers = {name: number for number, name in enumerate(sorted(corpus.census.counts), EDGE + 1)}
+        bank, voices = collect(corpus, numbers, speakers, jobs)
+        changer = VoiceChanger.fit(bank.frames, corpus.config)
+        return cls(bank, numbers, speakers, voices, changer, ChannelMap(corpus.config), options)
 
     def repertoire(self) -> dict[str, frozenset[str]]:
         return dict.fromkeys(self.speakers, frozenset(self.phones))
@@ -72,8 +58,7 @@ class SpliceGenerator:
     ) -> tuple[np.ndarray, np.ndarray]:
         bank, options, voice = self.bank, self.options, self.speakers[speaker]
         numbers = np.array([self.phones[phone] for phone in phones])
-        ways = [(options.candidates, True, _MAIN_DOUBT), *[(_OTHER_CANDIDATES, False, _OTHER_DOUBT)] * 3]
-        choices = np.array([choose(bank, numbers, voice, *way, _OTHER_VOICE_COST, rng) for way in ways])
+        choices = choose(bank, numbers, voice, options.candidates, rng)
         joins = len(phones) + 1
         blend = _by_half(rng.uniform(0, options.blend, joins))
         shift = _by_half(rng.normal(0, options.shift, joins))

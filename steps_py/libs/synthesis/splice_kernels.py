@@ -12,6 +12,10 @@ from steps_py.libs.synthesis.bank import EDGE, Bank
 
 # How much more a half phone's neighbour counts where it stands in for a missing diphone.
 _MISSING_DIPHONE = 6.0
+# The main example of each diphone is chosen with care. The three that vary it only have to be alike.
+_OTHER_CANDIDATES = 6
+_MAIN_DOUBT, _OTHER_DOUBT = 0.5, 2.0
+_OTHER_VOICE_COST = 1.0
 
 
 @njit(cache=True)
@@ -26,7 +30,7 @@ def _examples(keys: np.ndarray, unit: int, speakers: int, speaker: int) -> tuple
     )
 
 
-@njit(cache=True, fastmath=True)
+@njit(fastmath=True, inline="always")
 def _cheapest(
     bank: Bank,
     pool: np.ndarray,
@@ -36,7 +40,6 @@ def _cheapest(
     joining: int,
     speaker: int,
     candidates: int,
-    other_voice: float,
     rng: np.random.Generator,
 ) -> int:
     """The best of a few random examples, each `tokens` long. Half of those tried are the speaker's own."""
@@ -52,7 +55,7 @@ def _cheapest(
         else:
             token = pool[first + int(rng.random() * (end - first))]
         # With Gumbel noise, an example wins in proportion to exp(-cost).
-        cost = np.log(1e-12 - np.log(1 - rng.random())) + other_voice * (speakers[token] != speaker)
+        cost = np.log(1e-12 - np.log(1 - rng.random())) + _OTHER_VOICE_COST * (speakers[token] != speaker)
         cost += (
             left_weight * distances[before[token], left] + right_weight * distances[after[token + tokens - 1], right]
         )
@@ -64,15 +67,14 @@ def _cheapest(
     return best
 
 
-@njit(cache=True)
-def choose(
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _choice(
     bank: Bank,
     phones: np.ndarray,
     speaker: int,
     candidates: int,
     by_join: bool,
     doubt: float,
-    other_voice: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A real diphone for each pair of neighbouring phones, or else two half phones.
@@ -89,19 +91,31 @@ def choose(
         count = ranges[1] - ranges[0]
         if rng.random() * (count + doubt) < count:
             context = (outer_left, 1.0, outer_right, 1.0)
-            first = _cheapest(bank, bank.by_diphone, ranges, 2, context, joining, speaker, candidates, other_voice, rng)
+            first = _cheapest(bank, bank.by_diphone, ranges, 2, context, joining, speaker, candidates, rng)
             second = first + 1
         else:
             ranges = _examples(bank.phone_keys, left, speakers, speaker)
             context = (outer_left, 1.0, right, _MISSING_DIPHONE)
-            first = _cheapest(bank, bank.by_phone, ranges, 1, context, joining, speaker, candidates, other_voice, rng)
+            first = _cheapest(bank, bank.by_phone, ranges, 1, context, joining, speaker, candidates, rng)
             ranges = _examples(bank.phone_keys, right, speakers, speaker)
             context = (left, _MISSING_DIPHONE, outer_right, 1.0)
-            second = _cheapest(bank, bank.by_phone, ranges, 1, context, -1, speaker, candidates, other_voice, rng)
+            second = _cheapest(bank, bank.by_phone, ranges, 1, context, -1, speaker, candidates, rng)
         chosen[at, 1], chosen[at + 1, 0] = first, second
         joining = second if by_join else -1
     chosen[0, 0], chosen[-1, 1] = chosen[0, 1], chosen[-1, 0]
     return chosen
+
+
+@njit(cache=True)
+def choose(bank: Bank, phones: np.ndarray, speaker: int, candidates: int, rng: np.random.Generator) -> np.ndarray:
+    """The main choice, and three that vary it."""
+    choices = np.empty((4, len(phones), 2), np.int64)
+    for layer in range(4):
+        tried, doubt = (_OTHER_CANDIDATES, _OTHER_DOUBT) if layer else (candidates, _MAIN_DOUBT)
+        chosen = _choice(bank, phones, speaker, tried, layer == 0, doubt, rng)
+        for at in range(len(phones)):
+            choices[layer, at, 0], choices[layer, at, 1] = chosen[at, 0], chosen[at, 1]
+    return choices
 
 
 @njit(cache=True, fastmath=True, inline="always")
@@ -115,7 +129,7 @@ def _add_between(source: np.ndarray, start: int, length: int, time: float, weigh
         out[channel] += rest * source[start + low, channel] + part * source[start + high, channel]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, fastmath=True, error_model="numpy")
 def render(
     bank: Bank, choices: np.ndarray, weights: np.ndarray, middles: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:

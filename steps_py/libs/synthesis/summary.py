@@ -46,7 +46,7 @@ def write_summary(directory: Path, plan: Plan, data: DataDir, quality: FitQualit
 
 def write_missing_words(directory: Path, target: TargetText, corpus: AlignedCorpus) -> None:
     """List the words of the target text that cannot be said, the commonest first."""
-    lang, heard = corpus.lang, {phone for _, phones in corpus.spoken() for phone in phones}
+    lang, heard = corpus.lang, set(corpus.census.counts)
     counts = Counter(word for sentence in target.sentences for word in sentence)
     unheard = [w for w in counts if w in lang.lexicon and not any(heard >= set(lang.spell(p)) for p in lang.lexicon[w])]
     reasons = dict.fromkeys(target.unknown, "not in the lexicon") | dict.fromkeys(

@@ -16,7 +16,7 @@ from steps_py.libs.synthesis.protocol import Generator, Script
 from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.summary import write_missing_words, write_summary
 from steps_py.libs.synthesis.trajectory_generator import TrajectoryGenerator, TrajectoryOptions
-from steps_py.libs.trajectory.model import TrajectoryModel, fit_trajectories
+from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
 from utils_py.aligned import AlignedCorpus, Segmentation
 from utils_py.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
 from utils_py.features import speaker_stats
@@ -86,29 +86,29 @@ def synthesise(
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
     generator: Generator
     if options.generator == "trajectory":
-        model = model or fit_trajectories(corpus, jobs)
+        model = model or fit_trajectories(corpus, out.scratch() / MODEL_FILE, jobs)
         generator = TrajectoryGenerator(model, options.trajectory)
     else:
-        generator = SpliceGenerator.of(corpus, options.splice)
+        generator = SpliceGenerator.of(corpus, options.splice, jobs)
     rng = seeded(options.seed, "plan")
     if from_text:
         plan = text_plan(corpus, generator, target, options.plan, rng)
     else:
         plan = triphone_plan(corpus, options.generator == "splice", target, options.plan, rng)
     # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.
-    voices = sorted({script.speaker for script in plan.scripts})
+    owners = sorted((script.speaker, index) for index, script in plan.scripts.items())
+    voices = sorted({speaker for speaker, _ in owners})
     names = {real: f"{prefix}{number:0{len(str(len(voices)))}d}-{real}" for number, real in enumerate(voices, 1)}
     numbers: Counter[str] = Counter()
     items = []
-    for script in sorted(plan.scripts, key=lambda script: script.speaker):
-        numbers[script.speaker] += 1
-        items.append((f"{names[script.speaker]}-{numbers[script.speaker]:06d}", names[script.speaker], script))
+    for speaker, index in owners:
+        numbers[speaker] += 1
+        items.append((f"{names[speaker]}-{numbers[speaker]:06d}", names[speaker], index))
     maker = Maker.of(corpus, generator, options.audio and "wav.scp" in source.tables, labeller, options.seed)
     stats = speaker_stats(source)
     speakers = {names[real]: NewSpeaker(real, stats[real]) for real in voices}
-    data, alignments = write_new_data(
-        jobs.map(maker, items, "synthesising"), speakers, source, corpus.config, options.generator, out
-    )
+    utterances = jobs.map(maker, items, "synthesising", lambda item: (item[0], item[1], plan.scripts[item[2]]))
+    data, alignments = write_new_data(utterances, speakers, source, corpus.config, options.generator, out)
     if labeller:
         for name in data.tables.get("utt2spk", {}).keys() - alignments.keys():
             corpus.skips.add(name, "phone lengths that the model's HMMs do not allow")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from steps_py.libs.trajectory.segments import longest_halves
 from utils_py.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
 from utils_py.lang import Pronunciation
+from utils_py.lazy import Spool
 
 _LONGEST_SENTENCE_PHONES = 250
 _RECOMBINED_PHONES = (20, 70)
@@ -43,20 +45,20 @@ class TextPlanner:
         self._speakers = sorted(repertoire)
         self._sayable = frozenset().union(*set(repertoire.values()))
         self._ways: dict[str, list[Pronunciation]] = {}
-        spoken = [corpus.data.words(utterance) for utterance in corpus.segmentations]
+        spoken = [list(map(sys.intern, corpus.data.words(utterance))) for utterance in corpus.segmentations]
         wanted = zip(target.sentences, target.breaks, strict=True) if target else ()
         self._targets = [part for words, breaks in wanted for part in self._split(words, breaks)]
-        known = [part for words in spoken for part in self._split(words, frozenset())] + self._targets
-        self._pool = [word for sentence in known for word in sentence.words]
+        self._pool = [word for words in spoken for word in words if self.pronunciations(word)]
+        self._pool += [word for sentence in self._targets for word in sentence.words]
         if not self._pool:
             raise TrisynthError(
                 f"{self._place}: has no word that is in the lexicon and made of aligned speech phones. "
                 "Pass the lang dir and the alignments that belong to this data."
             )
         # How often the real speech pauses before, between and after its words.
-        marks = [[phone == self.lang.pause for phone in own.phones] for own in corpus.segmentations.values()]
-        between = sum(sum(own[1:-1]) for own in marks) / max(1, sum(len(words[1:]) for words in spoken))
-        self._pauses = (np.mean([m[0] for m in marks]), min(between, _MOST_PAUSES), np.mean([m[-1] for m in marks]))
+        first, inside, last = corpus.census.pauses
+        between = inside / max(1, sum(len(words[1:]) for words in spoken))
+        self._pauses = (first / len(spoken), min(between, _MOST_PAUSES), last / len(spoken))
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
         """Those that can be said."""
@@ -76,9 +78,7 @@ class TextPlanner:
             sayable = bool(self.pronunciations(word))
             if not sayable or phones >= _LONGEST_SENTENCE_PHONES:
                 if at > start:
-                    yield _Sentence(
-                        tuple(words[start:at]), frozenset(n - start for n in range(start, at) if n in breaks)
-                    )
+                    yield _Sentence(tuple(words[start:at]), frozenset(n - start for n in breaks if start <= n < at))
                 start, phones = at + (not sayable), 0
             phones += self._size(word) if sayable else 0
 
@@ -154,18 +154,18 @@ class TextPlanner:
 
 def fill_dose(
     scripts: Iterator[Script], corpus: AlignedCorpus, frames: float
-) -> tuple[list[Script], Counter[Triphone]]:
+) -> tuple[Mapping[int, Script], Counter[Triphone]]:
     """The first scripts, until they are expected to last this many frames, and the triphones in them."""
-    lang = corpus.lang
-    phones = [phone for own in corpus.segmentations.values() for phone in own.phones]
-    lengths = np.concatenate([own.lengths for own in corpus.segmentations.values()])
-    lengths = np.minimum(lengths, 2 * longest_halves(phones, lang.speech_phones, corpus.config.seconds_per_frame))
-    names, which = np.unique(phones, return_inverse=True)
-    typical = dict(zip(names.tolist(), (np.bincount(which, lengths) / np.bincount(which)).tolist(), strict=True))
-    taken, made = [], Counter[Triphone]()
+    lang, counts = corpus.lang, corpus.census.counts
+    longest = 2 * longest_halves(list(counts), lang.speech_phones, corpus.config.seconds_per_frame)
+    typical = {
+        phone: sum(min(length, most) * count for length, count in own.items()) / own.total()
+        for (phone, own), most in zip(counts.items(), longest.tolist(), strict=True)
+    }
+    taken, made = Spool[int, Script](), Counter[Triphone]()
     while frames > 0:
-        taken.append(next(scripts))
-        spelled = lang.spell(taken[-1].phones)
+        script = taken[len(taken)] = next(scripts)
+        spelled = lang.spell(script.phones)
         made.update(triphones_of(spelled, lang))
-        frames -= sum(typical[phone] for phone in spelled)
+        frames -= sum(map(typical.__getitem__, spelled))
     return taken, made

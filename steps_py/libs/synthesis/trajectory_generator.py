@@ -38,15 +38,12 @@ class TrajectoryGenerator:
         return ChannelMap(self.model.config)
 
     def repertoire(self) -> dict[str, frozenset[str]]:
-        return {
-            speaker: frozenset(left for left, _ in voice.diphones) & {right for _, right in voice.diphones}
-            for speaker, voice in self.model.voices.items()
-        }
+        return self.model.sayable
 
     def generate(
         self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        voice = self.model.voices[speaker]
+        voice = self.model.voice(speaker)
         diphones = np.array([voice.sources(pair) for pair in pairwise(phones)])
         halves = sample_halves(voice, diphones, shortest, rng)
         pieces = sample_pieces(voice, diphones, halves[1:-1].reshape(-1, 2), self.options.correlate, rng)

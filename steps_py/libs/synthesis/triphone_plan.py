@@ -135,4 +135,4 @@ def plan_triphones(
         Outcome(t, real[t], count, planner.made[t], *(obstacles[t] if planner.needs(t) else ()))
         for t, count in asked.items()
     ]
-    return Plan(planner.scripts, outcomes)
+    return Plan(dict(enumerate(planner.scripts)), outcomes)

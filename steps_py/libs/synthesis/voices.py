@@ -5,20 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct
 
-from steps_py.libs.synthesis.bank import group_means, smoothed
+from steps_py.libs.synthesis.bank import smoothed
 from steps_py.libs.trajectory.fit import frame_offsets
 from utils_py.featconf import FeatureConfig
 
 # A sound is one of this many equal parts of a phone.
-_PARTS = 3
+PARTS = 3
 # How strongly a speaker's map is held to a plain offset, in frames.
 _RIDGE = 300.0
 
 
 def frame_sounds(phones: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    return np.repeat(phones, lengths) * _PARTS + frame_offsets(lengths) * _PARTS // np.repeat(lengths, lengths)
+    return np.repeat(phones, lengths) * PARTS + frame_offsets(lengths) * PARTS // np.repeat(lengths, lengths)
 
 
 @dataclass(frozen=True)
@@ -30,22 +29,22 @@ class VoiceMap:
     accents: np.ndarray
 
     @classmethod
-    def fit(cls, frames: np.ndarray, sounds: np.ndarray, speakers: np.ndarray, phones: int) -> VoiceMap:
-        """`sounds` and `speakers` have an entry for each frame, and `speakers` is sorted."""
-        count, total = int(speakers[-1]) + 1, phones * _PARTS
-        means = group_means(frames, speakers, count)
-        centred = frames - means[speakers].astype(np.float32)
-        average = group_means(centred, sounds, total)
-        inputs = np.column_stack([average / max(centred.std(), 1e-6), np.ones(total)])
-        cuts, accents = np.searchsorted(speakers, np.arange(1, count)), []
-        for own, heard in zip(np.split(centred, cuts), np.split(sounds, cuts), strict=True):
-            weighted = inputs.T * np.bincount(heard, minlength=total)
-            gram = weighted @ inputs + _RIDGE * np.eye(len(weighted))
-            accents.append(inputs @ np.linalg.solve(gram, weighted @ (group_means(own, heard, total) - average)))
-        return cls(means.astype(np.float32), np.array(accents, np.float32))
+    def fit(cls, counts: np.ndarray, sums: np.ndarray, squares: float) -> VoiceMap:
+        """From the number and the sum of each speaker's frames of each sound, and the sum of all their squares."""
+        frames = counts.sum(axis=1)[:, None]
+        means = sums.sum(axis=1) / frames
+        centred = sums - counts[..., None] * means[:, None]
+        average = centred.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)[:, None]
+        variance = (squares - np.sum(frames * means**2)) / (frames.sum() * means.shape[1])
+        inputs = np.column_stack([average / np.sqrt(max(variance, 1e-12)), np.ones(len(average))])
+        accents = np.empty(sums.shape, np.float32)
+        for speaker, (heard, own) in enumerate(zip(counts, centred, strict=True)):
+            gram = inputs.T * heard @ inputs + _RIDGE * np.eye(inputs.shape[1])
+            accents[speaker] = inputs @ np.linalg.solve(gram, inputs.T @ (own - heard[:, None] * average))
+        return cls(means.astype(np.float32), accents)
 
-    def accent(self, speakers: np.ndarray | int, sounds: np.ndarray) -> np.ndarray:
-        return smoothed(self.accents[speakers, sounds])
+    def accent(self, speaker: int, sounds: np.ndarray) -> np.ndarray:
+        return smoothed(self.accents[speaker].take(sounds, axis=0))
 
 
 def warp_matrix(config: FeatureConfig, factor: float) -> np.ndarray:
@@ -67,13 +66,17 @@ class VoiceChanger:
 
     @classmethod
     def fit(cls, frames: np.ndarray, config: FeatureConfig) -> VoiceChanger:
-        cosines = dct(np.eye(config["num-mel-bins"], dtype=np.float32), norm="ortho")
+        bands = np.arange(config["num-mel-bins"])
+        cosines = np.cos(np.pi / len(bands) * np.outer(bands + 0.5, bands))
+        cosines = (cosines / np.linalg.norm(cosines, axis=0)).astype(np.float32)
         return cls(config, cosines, (frames[:, : len(cosines)] @ cosines).std(axis=0))
 
     def change(self, frames: np.ndarray, warp: float, colour: float, rng: np.random.Generator) -> np.ndarray:
         """`frames` are channels less their speaker's mean."""
         bands = len(self.cosines)
         gains, offsets = colour * rng.standard_normal((2, bands))
-        warped = frames[:, :bands] @ warp_matrix(self.config, np.exp(rng.uniform(-warp, warp)))
-        coloured = (warped @ self.cosines * np.exp(gains) + offsets * self.deviations) @ self.cosines.T
-        return np.hstack([coloured, frames[:, bands:]])
+        colouring = warp_matrix(self.config, np.exp(rng.uniform(-warp, warp))) @ self.cosines * np.exp(gains)
+        changed = frames.copy()
+        changed[:, :bands] = frames[:, :bands] @ (colouring @ self.cosines.T).astype(np.float32)
+        changed[:, :bands] += (offsets * self.deviations @ self.cosines.T).astype(np.float32)
+        return changed

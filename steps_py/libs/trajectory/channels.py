@@ -86,7 +86,9 @@ class ChannelMap:
         log_mel = (np.log(np.maximum(spectral, _TINY)) if self._is_linear else spectral) @ self._backward
         if self.config.kind == "mfcc" and self.config["use-energy"]:
             # Energy took the place of c0, so it has to supply the spectrum's level.
-            log_mel += (carried[:, 0] - np.logaddexp.reduce(log_mel + self._log_energy_weights, axis=1))[:, None]
+            energies = np.ascontiguousarray((log_mel + self._log_energy_weights).T)
+            highest = energies.max(axis=0)
+            log_mel += (carried[:, 0] - highest - np.log(np.exp(energies - highest).sum(axis=0)))[:, None]
         return np.hstack([log_mel, carried]).astype(np.float32)
 
     def project(self, log_mel: np.ndarray) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
+
+from steps_py.libs.moments import Moments
 
 # With fewer examples than this, a context borrows a diagonal variance.
 MIN_EXAMPLES = 3
@@ -28,25 +29,19 @@ class Gaussians:
     mixing: np.ndarray
 
     @classmethod
-    def estimate(
-        cls, examples: Sequence[np.ndarray], spare_means: np.ndarray, spare_variances: np.ndarray
-    ) -> Gaussians:
+    def estimate(cls, examples: Moments, spare_means: np.ndarray, spare_variances: np.ndarray) -> Gaussians:
         """The spare values stand in for the mean of no example, and for the covariance of too few."""
-        means, variances = spare_means.astype(np.float32), spare_variances.astype(np.float32)
-        factors: list[np.ndarray] = [np.zeros((0, means.shape[1]))] * len(examples)
-        for index, own in enumerate(examples):
-            if len(own):
-                means[index] = own.mean(axis=0, dtype=np.float64)
-            if len(own) >= MIN_EXAMPLES:
-                centred = (own.astype(np.float64) - means[index]) / np.sqrt(len(own) - 1)
-                factors[index] = centred if len(own) <= own.shape[1] else np.linalg.qr(centred).R
-                variances[index] = 0
-        offsets = np.cumsum([0, *map(len, factors)])
-        deviations = np.concatenate([own - mean for own, mean in zip(examples, means, strict=True)]).astype(np.float64)
+        counts = examples.counts[:, None]
+        means = np.where(counts > 0, examples.means, spare_means).astype(np.float32)
+        variances = np.where(counts >= MIN_EXAMPLES, 0, spare_variances).astype(np.float32)
+        kept = examples.counts[examples.owners] >= MIN_EXAMPLES
+        factors = examples.factors[kept] / np.sqrt(counts[examples.owners[kept]] - 1, dtype=np.float32)
+        offsets = np.searchsorted(examples.owners[kept], np.arange(len(counts) + 1))
+        deviations = examples.factors.astype(np.float64)
         scatter = deviations.T @ deviations
         scatter += np.diag(1e-6 * np.diag(scatter) + 1e-12)
         mixing = np.linalg.cholesky(scatter).T / np.sqrt(np.diag(scatter))
-        return cls(means, variances, np.concatenate(factors).astype(np.float32), offsets, mixing.astype(np.float32))
+        return cls(means, variances, factors, offsets, mixing.astype(np.float32))
 
     def covariance(self, index: int) -> np.ndarray:
         rows = self.factors[self.offsets[index] : self.offsets[index + 1]]
@@ -66,17 +61,26 @@ class Gaussians:
     def sample(self, contexts: np.ndarray, rng: np.random.Generator, correlate: bool = False) -> np.ndarray:
         """One draw for each of `contexts`. With `correlate`, borrowed variances get the average correlations."""
         noise = rng.standard_normal((len(contexts), self.means.shape[1]), dtype=np.float32)
-        draws = self.means[contexts] + np.sqrt(self.variances[contexts]) * (noise @ self.mixing if correlate else noise)
-        _add_factors(draws, noise, self.factors, self.offsets[contexts], self.offsets[contexts + 1])
-        return draws
+        mixed = noise @ self.mixing if correlate else noise
+        return _draw(contexts, noise, mixed, self.means, self.variances, self.factors, self.offsets)
 
 
-@njit(cache=True)
-def _add_factors(
-    draws: np.ndarray, noise: np.ndarray, factors: np.ndarray, starts: np.ndarray, stops: np.ndarray
-) -> None:
-    for draw in range(len(draws)):
-        for row in range(starts[draw], stops[draw]):
-            weight = noise[draw, row - starts[draw]]
-            for column in range(draws.shape[1]):
+@njit(cache=True, fastmath={"contract"})
+def _draw(
+    contexts: np.ndarray,
+    noise: np.ndarray,
+    mixed: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    factors: np.ndarray,
+    offsets: np.ndarray,
+) -> np.ndarray:
+    draws, dim = np.empty_like(noise), noise.shape[1]
+    for draw, context in enumerate(contexts):
+        for column in range(dim):
+            draws[draw, column] = means[context, column] + np.sqrt(variances[context, column]) * mixed[draw, column]
+        for row in range(offsets[context], offsets[context + 1]):
+            weight = noise[draw, row - offsets[context]]
+            for column in range(dim):
                 draws[draw, column] += weight * factors[row, column]
+    return draws

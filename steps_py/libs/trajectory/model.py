@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field, fields
+from itertools import groupby, islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from steps_py.libs.trajectory.channels import ChannelMap
 from steps_py.libs.trajectory.fit import FitQuality
 from steps_py.libs.trajectory.gaussians import Gaussians
 from steps_py.libs.trajectory.segments import cut_diphones
-from steps_py.libs.trajectory.voice import BANKS, Voice, fit_voice
-from utils_py.aligned import AlignedCorpus
-from utils_py.arrayfile import read_array_file, write_array_file
+from steps_py.libs.trajectory.voice import BANKS, Voice, VoiceStats
+from utils_py.aligned import AlignedCorpus, Segmentation
+from utils_py.arrayfile import ArrayFile, ArrayWriter
+from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, log
 from utils_py.featconf import FeatureConfig
 from utils_py.features import load_features
@@ -22,94 +24,139 @@ from utils_py.jobs import Jobs
 
 MODEL_FILE = "trajectories.npz"
 _FORMAT, _VERSION = "trisynth-trajectories", 1
-_ARRAYS = [field.name for field in fields(Gaussians)]
+_ARRAYS = [own.name for own in fields(Gaussians)]
+# The statistics of this many batches are merged at a time.
+_MERGED = 8
 
 
 @dataclass(frozen=True)
 class TrajectoryModel:
+    """Voices stay in the file, but for the last one used."""
+
+    file: ArrayFile
     config: FeatureConfig
-    voices: dict[str, Voice]
-
-    @property
-    def quality(self) -> FitQuality:
-        return FitQuality.pooled([voice.quality for voice in self.voices.values()])
-
-    def write(self, path: Path) -> None:
-        voices = []
-        arrays: dict[str, np.ndarray] = {}
-        for number, (speaker, voice) in enumerate(self.voices.items()):
-            lists = {"phones": voice.phones, "diphones": voice.diphones, "counts": voice.counts}
-            voices.append({"speaker": speaker, **lists, "quality": asdict(voice.quality)})
-            arrays |= {f"{number}/{b}/{a}": getattr(getattr(voice, b), a) for b in BANKS for a in _ARRAYS}
-        write_array_file(path, _FORMAT, _VERSION, {"features": asdict(self.config), "voices": voices}, arrays)
+    # The phones of each speaker, in the order of the file.
+    phones: dict[str, list[str]]
+    # Those that a speaker has both before and after some phone.
+    sayable: dict[str, frozenset[str]]
+    quality: FitQuality
+    _last: dict[str, Voice] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> TrajectoryModel:
-        header, arrays = read_array_file(path, _FORMAT, _VERSION)
+        file = ArrayFile(path, _FORMAT, _VERSION)
         try:
-            config = FeatureConfig(**header["features"])
+            config, voices = FeatureConfig(**file.header["features"]), file.header["voices"]
             config.check(str(path))
-            dim = ChannelMap(config).num_channels
-            voices = {found["speaker"]: _read_voice(found, arrays, n, dim) for n, found in enumerate(header["voices"])}
-        except (KeyError, TypeError, ValueError):
-            raise TrisynthError(f"{path}: damaged. Run trisynth fit again.") from None
-        return cls(config, voices)
+            phones = {own["speaker"]: list(map(str, own["phones"])) for own in voices}
+            sayable = {own["speaker"]: frozenset(map(str, own["sayable"])) for own in voices}
+            quality = FitQuality.pooled([FitQuality(**own["quality"]) for own in voices])
+        except (KeyError, TypeError, ValueError, ZeroDivisionError):
+            raise _damaged(path) from None
+        return cls(file, config, phones, sayable, quality)
 
-    def check_corpus(self, corpus: AlignedCorpus, path: Path) -> None:
-        phones = {phone for voice in self.voices.values() for phone in voice.phones}
-        if not self.voices.keys() <= corpus.by_speaker().keys() or not phones <= set(corpus.lang.base.values()):
+    def voice(self, speaker: str) -> Voice:
+        if speaker not in self._last:
+            self._last.clear()
+            try:
+                self._last[speaker] = self._read_voice(speaker)
+            except (IndexError, TypeError, ValueError):
+                raise _damaged(self.file.path) from None
+        return self._last[speaker]
+
+    def _read_voice(self, speaker: str) -> Voice:
+        number, phones, dim = (
+            list(self.phones).index(speaker),
+            self.phones[speaker],
+            ChannelMap(self.config).num_channels,
+        )
+        banks = {bank: Gaussians(*(self.file.array(f"{number}/{bank}/{name}") for name in _ARRAYS)) for bank in BANKS}
+        rows = self.file.array(f"{number}/diphones").tolist()
+        diphones = [(phones[left], phones[right]) for left, right, _ in rows]
+        shapes = {"halves": (len(diphones), 2), "residual": (len(phones), dim)}
+        sound = all(bank.is_sound(*shapes.get(name, (len(diphones), dim))) for name, bank in banks.items())
+        if not sound or _sayable(diphones) != self.sayable[speaker]:
+            raise ValueError("the arrays do not fit together")
+        return Voice(phones, diphones, [row[2] for row in rows], **banks)
+
+    def check_corpus(self, corpus: AlignedCorpus) -> None:
+        phones = {phone for own in self.phones.values() for phone in own}
+        if not self.phones.keys() <= corpus.by_speaker().keys() or not phones <= set(corpus.lang.base.values()):
             raise TrisynthError(
-                f"{path}: has speakers or phones that {corpus.data.path} and {corpus.lang.path} lack. "
+                f"{self.file.path}: has speakers or phones that {corpus.data.path} and {corpus.lang.path} lack. "
                 "Pass the dirs that it was fitted to, or run trisynth fit again."
             )
         if self.config != corpus.config:
             raise TrisynthError(
-                f"{path}: was fitted to other features than those of {corpus.data.path}. Run trisynth fit again."
+                f"{self.file.path}: was fitted to other features than those of {corpus.data.path}. "
+                "Run trisynth fit again."
             )
 
 
-def _read_voice(found: dict[str, Any], arrays: dict[str, np.ndarray], number: int, dim: int) -> Voice:
-    banks = {bank: Gaussians(*(arrays[f"{number}/{bank}/{name}"] for name in _ARRAYS)) for bank in BANKS}
-    phones, counts = list(found["phones"]), list(found["counts"])
-    diphones = [(left, right) for left, right in found["diphones"]]
-    shapes = {"halves": (len(diphones), 2), "residual": (len(phones), dim)}
-    sound = all(bank.is_sound(*shapes.get(name, (len(diphones), dim))) for name, bank in banks.items())
-    if not sound or len(counts) != len(diphones) or {p for pair in diphones for p in pair} != set(phones):
-        raise ValueError("the arrays do not fit together")
-    return Voice(phones, diphones, counts, **banks, quality=FitQuality(**found["quality"]))
+def _damaged(path: Path) -> TrisynthError:
+    return TrisynthError(f"{path}: damaged. Run trisynth fit again.")
+
+
+def _sayable(diphones: list[tuple[str, str]]) -> frozenset[str]:
+    return frozenset(left for left, _ in diphones) & {right for _, right in diphones}
+
+
+def _write(path: Path, config: FeatureConfig, speakers: Iterable[tuple[str, VoiceStats]]) -> tuple[int, int]:
+    """Returns the numbers of voices and of segments."""
+    voices, segments = [], 0
+    with ArrayWriter(path) as writer:
+        for number, (speaker, stats) in enumerate(speakers):
+            voice, index = stats.voice(), {phone: index for index, phone in enumerate(stats.phones)}
+            rows = [(index[a], index[b], count) for (a, b), count in zip(voice.diphones, voice.counts, strict=True)]
+            writer.add({f"{number}/diphones": np.array(rows)})
+            writer.add({f"{number}/{b}/{a}": getattr(getattr(voice, b), a) for b in BANKS for a in _ARRAYS})
+            lists = {"phones": voice.phones, "sayable": sorted(_sayable(voice.diphones))}
+            voices.append({"speaker": speaker, **lists, "quality": asdict(stats.quality)})
+            segments += sum(voice.counts)
+        writer.describe(_FORMAT, _VERSION, {"features": asdict(config), "voices": voices})
+    return len(voices), segments
 
 
 @dataclass(frozen=True)
 class _Fitter:
-    corpus: AlignedCorpus
+    data: DataDir
     channels: ChannelMap
+    speech: frozenset[str]
+    pause: str
 
-    def __call__(self, utterances: list[str]) -> Voice | None:
-        corpus, speech = self.corpus, self.corpus.lang.speech_phones
-        segments = cut_diphones(
-            [corpus.segmentations[utt] for utt in utterances], speech, corpus.config.seconds_per_frame
-        )
+    def __call__(self, utterances: dict[str, Segmentation]) -> VoiceStats | None:
+        segments = cut_diphones(list(utterances.values()), self.speech, self.channels.config.seconds_per_frame)
         if not segments.diphones:
             return None
-        frames = np.concatenate([self.channels.to_channels(load_features(corpus.data, utt)) for utt in utterances])
-        return fit_voice(frames, segments, self.channels.bands, speech, corpus.lang.pause)
+        frames = np.concatenate([self.channels.to_channels(load_features(self.data, utt)) for utt in utterances])
+        return VoiceStats.gather(frames, segments, self.channels.bands, self.speech, self.pause)
 
 
-def fit_trajectories(corpus: AlignedCorpus, jobs: Jobs) -> TrajectoryModel:
-    speakers = corpus.by_speaker()
-    fitted = jobs.map(_Fitter(corpus, ChannelMap(corpus.config)), list(speakers.values()), "fitting")
-    model = TrajectoryModel(corpus.config, {s: voice for s, voice in zip(speakers, fitted, strict=True) if voice})
-    if not model.voices:
+def fit_trajectories(corpus: AlignedCorpus, path: Path, jobs: Jobs) -> TrajectoryModel:
+    """Write the model to `path`. Jobs gather statistics, and each speaker's are merged as they arrive."""
+    batches, speech, pause = corpus.speaker_batches(), corpus.lang.speech_phones, corpus.lang.pause
+    fitter = _Fitter(corpus.data, ChannelMap(corpus.config), speech, pause)
+    found = zip(jobs.map(fitter, batches, "fitting", corpus.segmentations_of), batches, strict=True)
+
+    def speakers() -> Iterator[tuple[str, VoiceStats]]:
+        for speaker, own in groupby(found, lambda pair: corpus.data.utt2spk[pair[1][0]]):
+            parts, total = (stats for stats, _ in own if stats), list[VoiceStats]()
+            while more := list(islice(parts, _MERGED)):
+                total = [VoiceStats.merged(total + more, speech, pause)]
+            yield from ((speaker, stats) for stats in total)
+
+    voices, segments = _write(path, corpus.config, speakers())
+    if not voices:
         raise TrisynthError(
             f"{corpus.data.path}: no utterance has two phones, so there is no transition to learn. "
             "Check that the alignments are of phones."
         )
-    segments, quality = sum(sum(voice.counts) for voice in model.voices.values()), model.quality
+    model = TrajectoryModel.read(path)
     log.info(
         "fitted %d diphone segments of %d speaker(s): weighted MSE %.4f, correlation %.4f",
         segments,
-        len(model.voices),
-        quality.weighted_mse,
-        quality.correlation,
+        voices,
+        model.quality.weighted_mse,
+        model.quality.correlation,
     )
     return model

@@ -41,13 +41,9 @@ def longest_halves(phones: Sequence[str], speech: Collection[str], shift: float)
 
 def cut_diphones(utterances: Sequence[Segmentation], speech: Collection[str], shift: float) -> Segments:
     """The segments of utterances whose frames are laid end to end."""
-    diphones: list[Diphone] = []
-    boundaries, halves, offset = [], [], 0
-    for utterance in utterances:
-        longest, lengths = longest_halves(utterance.phones, speech, shift), utterance.lengths
-        first, second = np.clip(lengths // 2, 1, longest), np.clip(lengths - lengths // 2, 1, longest)
-        diphones += pairwise(utterance.phones)
-        boundaries.append(offset + np.cumsum(lengths)[:-1])
-        halves.append(np.column_stack([second[:-1], first[1:]]))
-        offset += lengths.sum()
-    return Segments(diphones, np.concatenate(boundaries), np.concatenate(halves))
+    phones = [phone for utterance in utterances for phone in utterance.phones]
+    longest, lengths = longest_halves(phones, speech, shift), np.concatenate([own.lengths for own in utterances])
+    first, second = np.clip(lengths // 2, 1, longest), np.clip(lengths - lengths // 2, 1, longest)
+    left = np.delete(np.arange(len(phones)), np.cumsum([len(own.phones) for own in utterances]) - 1)
+    diphones = [pair for utterance in utterances for pair in pairwise(utterance.phones)]
+    return Segments(diphones, np.cumsum(lengths)[left], np.column_stack([second[left], first[left + 1]]))

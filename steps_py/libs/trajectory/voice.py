@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from steps_py.libs.context.triphones import Diphone
-from steps_py.libs.trajectory.fit import FitQuality, fit_pieces, frame_offsets
+from steps_py.libs.moments import Moments, group_sums
+from steps_py.libs.trajectory.fit import FitQuality, FitSums, fit_pieces, frame_offsets
 from steps_py.libs.trajectory.gaussians import MIN_EXAMPLES, Gaussians
 from steps_py.libs.trajectory.segments import Segments
 
-BANKS = ("s1", "s2", "tmid", "tdur", "halves", "residual")
+_BY_DIPHONE = ("s1", "s2", "tmid", "tdur", "halves")
+BANKS = (*_BY_DIPHONE, "residual")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,6 @@ class Voice:
     halves: Gaussians
     # By phone: what the three pieces leave unexplained in a frame.
     residual: Gaussians
-    quality: FitQuality
 
     @cached_property
     def diphone_index(self) -> dict[Diphone, int]:
@@ -50,60 +51,93 @@ class Voice:
             return index, index
         return self._commonest[0][diphone[0]], self._commonest[1][diphone[1]]
 
-    @cached_property
-    def heard(self) -> frozenset[Diphone]:
-        return frozenset(diphone for diphone, count in zip(self.diphones, self.counts, strict=True) if count)
+
+def _places(items: list[str] | list[Diphone], among: list[str] | list[Diphone]) -> np.ndarray:
+    number = {item: index for index, item in enumerate(among)}
+    return np.array([number[item] for item in items])
 
 
-def _grouped(values: np.ndarray, labels: np.ndarray, groups: int) -> list[np.ndarray]:
-    return np.split(values[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels, minlength=groups))[:-1])
+def _sides(diphones: list[Diphone], phones: list[str]) -> np.ndarray:
+    return _places([phone for diphone in diphones for phone in diphone], phones).reshape(-1, 2)
 
 
-def _monophones(values: np.ndarray, phones: np.ndarray, num_phones: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each phone's mean and variance. A phone with too few examples takes the variance within all phones."""
-    groups = _grouped(values, phones, num_phones)
-    means = np.array([own.mean(axis=0) if len(own) else values.mean(axis=0) for own in groups])
-    pooled = ((values - means[phones]) ** 2).sum(axis=0) / max(1, len(values) - num_phones)
-    return means, np.array([own.var(axis=0, ddof=1) if len(own) >= MIN_EXAMPLES else pooled for own in groups])
+def _monophones(groups: Sequence[np.ndarray], phones: np.ndarray, num_phones: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each phone's mean and variance, from the counts, means and squared deviations of groups that belong to `phones`.
 
-
-def fit_voice(channels: np.ndarray, segments: Segments, bands: int, speech: Collection[str], pause: str) -> Voice:
-    """Fit the segments of one speaker's frames, whose first `bands` channels are log mel energies."""
-    phones: Sequence[str] = sorted({phone for diphone in segments.diphones for phone in diphone})
-    joins = [pair for p in phones if p in speech and pause in phones for pair in ((p, pause), (pause, p))]
-    diphones = sorted({*segments.diphones, *joins})
-    number = {diphone: index for index, diphone in enumerate(diphones)}
-    labels = np.array([number[diphone] for diphone in segments.diphones])
-    sides = np.array([[phones.index(phone) for phone in diphone] for diphone in diphones])
-    left, right = sides[labels].T
-
-    def by_diphone(values: np.ndarray, means: np.ndarray, variances: np.ndarray) -> Gaussians:
-        return Gaussians.estimate(_grouped(values, labels, len(diphones)), means, variances)
-
-    def timing(values: np.ndarray) -> Gaussians:
-        means, variances = _monophones(values, left, len(phones))
-        return by_diphone(values, means[sides[:, 0]], variances[sides[:, 0]])
-
-    pieces = fit_pieces(channels, segments.starts, segments.lengths)
-    both = np.concatenate([left, right])
-    stable_means, stable_variances = _monophones(np.concatenate([pieces.s1, pieces.s2]), both, len(phones))
-    log_halves = np.log(segments.halves)
-    half_means, half_variances = _monophones(log_halves.T.reshape(-1, 1), both, len(phones))
-
-    real = channels[np.repeat(segments.starts, segments.lengths) + frame_offsets(segments.lengths)]
-    fitted = pieces.render(segments.lengths)
-    errors, frame_phones = real - fitted, np.repeat(sides[labels].ravel(), segments.halves.ravel())
-    return Voice(
-        list(phones),
-        diphones,
-        np.bincount(labels, minlength=len(diphones)).tolist(),
-        s1=by_diphone(pieces.s1, stable_means[sides[:, 0]], stable_variances[sides[:, 0]]),
-        s2=by_diphone(pieces.s2, stable_means[sides[:, 1]], stable_variances[sides[:, 1]]),
-        tmid=timing((pieces.t1 + pieces.t2) / 2 - (segments.halves[:, :1] - 0.5)),
-        tdur=timing(pieces.t2 - pieces.t1),
-        halves=by_diphone(log_halves, half_means[sides, 0], half_variances[sides, 0]),
-        residual=Gaussians.estimate(
-            _grouped(errors, frame_phones, len(phones)), *_monophones(errors, frame_phones, len(phones))
-        ),
-        quality=FitQuality.measure(real[:, :bands], fitted[:, :bands]),
+    A phone with too few examples takes the variance within all phones.
+    """
+    counts, means, squares = groups
+    sizes, sums = (
+        np.bincount(phones, counts, num_phones)[:, None],
+        group_sums(counts[:, None] * means, phones, num_phones),
     )
+    own = np.where(sizes > 0, sums / np.maximum(sizes, 1), sums.sum(axis=0) / sizes.sum())
+    scatters = group_sums(squares + counts[:, None] * (means - own[phones]) ** 2, phones, num_phones)
+    pooled = scatters.sum(axis=0) / max(1, sizes.sum() - num_phones)
+    return own, np.where(sizes >= MIN_EXAMPLES, scatters / np.maximum(sizes - 1, 1), pooled)
+
+
+@dataclass(frozen=True)
+class VoiceStats:
+    """The sufficient statistics of some of a speaker's speech. Their size is set by its diphones, not its length."""
+
+    phones: list[str]
+    diphones: list[Diphone]
+    banks: dict[str, Moments]
+    sums: FitSums
+
+    @classmethod
+    def gather(
+        cls, channels: np.ndarray, segments: Segments, bands: int, speech: Collection[str], pause: str
+    ) -> VoiceStats:
+        """Fit the segments of frames whose first `bands` channels are log mel energies."""
+        heard = set(segments.diphones)
+        phones = sorted({phone for diphone in heard for phone in diphone})
+        diphones = sorted(heard | _joins(phones, speech, pause))
+        labels = _places(segments.diphones, diphones)
+        pieces = fit_pieces(channels, segments.starts, segments.lengths)
+        middles = (pieces.t1 + pieces.t2) / 2 - (segments.halves[:, :1] - 0.5).astype(np.float32)
+        values = (pieces.s1, pieces.s2, middles, pieces.t2 - pieces.t1, np.log(segments.halves))
+        banks = {name: Moments.of(own, labels, len(diphones)) for name, own in zip(_BY_DIPHONE, values, strict=True)}
+        real = channels.take(np.repeat(segments.starts, segments.lengths) + frame_offsets(segments.lengths), axis=0)
+        fitted = pieces.render(segments.lengths)
+        frame_phones = np.repeat(_sides(diphones, phones)[labels].ravel(), segments.halves.ravel())
+        banks["residual"] = Moments.of(real - fitted, frame_phones, len(phones))
+        return cls(phones, diphones, banks, FitSums.of(real, fitted, bands))
+
+    @classmethod
+    def merged(cls, parts: list[VoiceStats], speech: Collection[str], pause: str) -> VoiceStats:
+        if len(parts) == 1:
+            return parts[0]
+        phones = sorted({phone for part in parts for phone in part.phones})
+        diphones = sorted(_joins(phones, speech, pause).union(*(part.diphones for part in parts)))
+        labels = [_places(part.diphones, diphones) for part in parts]
+        banks = {b: Moments.merged([part.banks[b] for part in parts], labels, len(diphones)) for b in _BY_DIPHONE}
+        labels = [_places(part.phones, phones) for part in parts]
+        banks["residual"] = Moments.merged([part.banks["residual"] for part in parts], labels, len(phones))
+        return cls(phones, diphones, banks, FitSums(np.sum([part.sums.values for part in parts], axis=0)))
+
+    @property
+    def quality(self) -> FitQuality:
+        return self.sums.quality()
+
+    def voice(self) -> Voice:
+        banks, count, sides = self.banks, len(self.phones), _sides(self.diphones, self.phones)
+        groups = {name: (own.counts, own.means, own.squares()) for name, own in banks.items()}
+        (left, right), both, counts = sides.T.copy(), sides.T.ravel(), banks["s1"].counts
+        stable = _monophones([np.concatenate(own) for own in zip(groups["s1"], groups["s2"], strict=True)], both, count)
+        halves = _monophones([np.tile(counts, 2), *(own.T.reshape(-1, 1) for own in groups["halves"][1:])], both, count)
+        spares = {
+            "s1": [own[left] for own in stable],
+            "s2": [own[right] for own in stable],
+            "tmid": [own[left] for own in _monophones(groups["tmid"], left, count)],
+            "tdur": [own[left] for own in _monophones(groups["tdur"], left, count)],
+            "halves": [own[sides, 0] for own in halves],
+            "residual": list(_monophones(groups["residual"], np.arange(count), count)),
+        }
+        gaussians = {name: Gaussians.estimate(banks[name], *spares[name]) for name in BANKS}
+        return Voice(self.phones, self.diphones, counts.tolist(), **gaussians)
+
+
+def _joins(phones: list[str], speech: Collection[str], pause: str) -> set[Diphone]:
+    return {pair for p in phones if p in speech and pause in phones for pair in ((p, pause), (pause, p))}

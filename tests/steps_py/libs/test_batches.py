@@ -15,9 +15,9 @@ def examples(count, mark, rng):
     return found
 
 
-def test_batches_have_the_share_asked_for_and_transcripts_of_whole_phones():
+def test_batches_have_the_share_asked_for_and_transcripts_of_whole_phones(tmp_path):
     rng = np.random.default_rng(0)
-    tape = Tape(examples(3, 0, rng), examples(40, 1, rng))
+    tape = Tape(examples(3, 0, rng), examples(40, 1, rng), tmp_path / "tape")
     batches = [tape.draw(0.3, 10, rng) for _ in range(100)]
     assert np.mean([batch.features[..., 0] for batch in batches]) == pytest.approx(0.3, abs=0.02)
     for batch in batches:

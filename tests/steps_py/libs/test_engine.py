@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from steps_py.libs.engine.embedded import clustering
-from steps_py.libs.engine.embedded.aligner import Aligner, timed_graph, transcript_graph
+from steps_py.libs.engine.embedded.aligner import Aligner
 from steps_py.libs.engine.embedded.decoder import Decoder, gmm_log_likes
-from steps_py.libs.engine.embedded.hmm import ContextHmms
-from steps_py.libs.engine.embedded.training import convert_alignment
-from steps_py.libs.engine.embedded.transforms import estimate_fmllr, estimate_lda, estimate_mllt
+from steps_py.libs.engine.embedded.estimate import gather_stats
+from steps_py.libs.engine.embedded.graphs import timed_graph, transcript_graph
+from steps_py.libs.engine.embedded.hmm import ContextHmms, convert_alignment
+from steps_py.libs.engine.embedded.transforms import LdaStats, estimate_fmllr, estimate_mllt, mllt_scatters
 from steps_py.libs.engine.lm import LanguageModel, witten_bell
 from tests.helpers import FIRST, FIXTURE, matrices, run
 from utils_py.alidir import AliDir
@@ -50,6 +51,22 @@ def test_fast_likelihoods_are_exact(system):
     _, model, frames, _ = system
     expected = np.column_stack([gmm.log_likes(frames) for gmm in model.gmms.pdfs])
     np.testing.assert_allclose(gmm_log_likes(model.gmms, frames), expected, rtol=1e-4, atol=0.02)
+
+
+def test_fast_statistics_are_exact(system):
+    _, model, frames, alignment = system
+    gmms, pdfs = model.gmms, model.transitions.ids.pdf[alignment]
+    expected, likelihood = np.zeros(gmms.coefficients.shape), 0
+    for frame, pdf in zip(frames[:-5, None], pdfs, strict=False):
+        expected[gmms.offsets[pdf] : gmms.offsets[pdf + 1]] += gmms.pdfs[pdf].posteriors(frame).T @ quadratic_terms(
+            frame
+        )
+        likelihood += gmms.pdfs[pdf].log_likes(frame)[0]
+    pdfs[-5:] = -1
+    # Enough copies for the sums to be carried over from single precision more than once.
+    stats, total = gather_stats(gmms, [(np.tile(frames, (500, 1)), np.tile(pdfs, 500))])
+    np.testing.assert_allclose(stats / 500, expected, rtol=2e-3, atol=0.02)
+    assert total / 500 == pytest.approx(likelihood, rel=1e-5)
 
 
 def test_a_timed_graph_keeps_its_boundaries(system):
@@ -108,14 +125,14 @@ def test_mllt_removes_correlations(classes):
     for _ in range(5):
         groups = [mixed[labels == n] for n in range(8)]
         gmms = GmmSet([DiagGmm(np.ones(1), own.mean(axis=0)[None], own.var(axis=0)[None]) for own in groups])
-        mixed = mixed @ estimate_mllt(gmms, mixed, labels).T
+        mixed = mixed @ estimate_mllt(mllt_scatters(gmms, mixed, labels), len(mixed)).T
     np.testing.assert_allclose(np.corrcoef(mixed[labels == 0].T), np.eye(3), atol=0.08)
 
 
 def test_lda_drops_noise_and_whitens(classes):
     _, frames, labels = classes
     noisy = np.hstack([10 * np.random.default_rng(1).normal(size=(len(frames), 2)), frames])
-    matrix = estimate_lda([(noisy, labels)], 8, 3)
+    matrix = LdaStats.added(LdaStats.of(noisy[half::2], labels[half::2], 8) for half in (0, 1)).solve(3)
     assert np.abs(matrix[:, :2]).max() < 0.01
     projected = noisy @ matrix.T
     within = projected - np.array([projected[labels == n].mean(axis=0) for n in range(8)])[labels]

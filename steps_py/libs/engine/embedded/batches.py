@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -38,45 +42,65 @@ class Batch:
 
 
 class Tape:
-    """The real utterances and then the synthetic ones, end to end."""
+    """The real utterances and then the synthetic ones, end to end in a file."""
 
-    def __init__(self, real: Sequence[Example], synthetic: Sequence[Example]) -> None:
-        everything = [*real, *synthetic]
-        sizes = np.array([len(own.pdfs) + 2 * _MARGIN for own in everything])
-        self.real_frames = int(sizes[: len(real)].sum())
-        self.features = np.empty((sizes.sum(), real[0].features.shape[1]), np.float32)
-        self.pdfs, self.phones = np.full((2, sizes.sum()), NO_LABEL, np.int32)
-        is_cut = np.ones(sizes.sum() + 1, bool)
-        self._is_onset = np.zeros(sizes.sum(), bool)
-        for own, start, size in zip(everything, np.cumsum(sizes) - sizes, sizes, strict=True):
-            self.features[start : start + size] = np.pad(own.features, ((_MARGIN, _MARGIN), (0, 0)), "edge")
-            inner = slice(start + _MARGIN, start + size - _MARGIN)
-            self.pdfs[inner], self.phones[inner] = own.pdfs, np.repeat(own.phones, own.lengths)
-            self._is_onset[inner][np.cumsum(own.lengths) - own.lengths] = own.phones > 0
+    def __init__(self, real: Iterable[Example], synthetic: Iterable[Example], path: Path) -> None:
+        self._path, self._frames = path, 0
+        sums: Any = 0.0
+        self.pdf_counts = Counter[int]()
+        with path.open("wb") as file:
+            for own in real:
+                values = self._append(own, file).astype(np.float64)
+                sums = sums + np.array([values.sum(axis=0), (values**2).sum(axis=0)])
+                self.pdf_counts.update(own.pdfs.tolist())
+            self._real_frames = self._frames
+            for own in synthetic:
+                self._append(own, file)
+        # These, and the counts, are of the real speech.
+        self.mean, squares = sums / self._real_frames
+        self.deviation = np.sqrt(np.maximum(squares - self.mean**2, 0))
+
+    def _append(self, own: Example, file: BinaryIO) -> np.ndarray:
+        labels = [("pdf", np.int32), ("phone", np.int32), ("is_onset", np.int32), ("since_cut", np.int32)]
+        self._row = np.dtype([("features", np.float32, own.features.shape[1:]), *labels])
+        rows = np.zeros(len(own.pdfs) + 2 * _MARGIN, self._row)
+        inner, times = rows[_MARGIN:-_MARGIN], np.arange(len(rows))
+        rows["features"] = own.features[np.clip(times - _MARGIN, 0, len(inner) - 1)]
+        rows["pdf"] = rows["phone"] = NO_LABEL
+        inner["pdf"], inner["phone"] = own.pdfs, np.repeat(own.phones, own.lengths)
+        inner["is_onset"][np.cumsum(own.lengths) - own.lengths] = own.phones > 0
         # A chunk may start or end anywhere but inside a speech phone.
-        is_cut[:-1] = self._is_onset | (self.phones <= 0)
-        self._cuts = np.flatnonzero(is_cut)
+        rows["since_cut"] = times - np.maximum.accumulate(times * ((rows["is_onset"] > 0) | (rows["phone"] <= 0)))
+        file.write(rows.tobytes())
+        self._frames += len(rows)
+        return rows["features"]
 
     @property
     def synthetic_share(self) -> float:
-        return 1 - self.real_frames / len(self.features)
+        return 1 - self._real_frames / self._frames
 
-    def _cut_before(self, frames: np.ndarray) -> np.ndarray:
-        return self._cuts[np.searchsorted(self._cuts, frames, "right") - 1]
+    def _read(self, file: BinaryIO, start: int, count: int, low: int, high: int) -> bytes:
+        """What runs past the end of its kind of speech goes on from the start of it."""
+        start, size = low + (start - low) % (high - low), self._row.itemsize
+        taken = min(count, high - start)
+        rest = self._read(file, low, count - taken, low, high) if taken < count else b""
+        return os.pread(file.fileno(), taken * size, start * size) + rest
 
     def draw(self, share: float, context: int, rng: np.random.Generator) -> Batch:
         """`share` of the chunks, on average, are synthetic."""
         is_synthetic = np.arange(CHUNKS) < int(share * CHUNKS + rng.random())
-        low = np.where(is_synthetic, self.real_frames, 0)
-        high = np.where(is_synthetic, len(self.features), self.real_frames)
-        starts = self._cut_before(rng.integers(low, high))
-        filled = self._cut_before(starts + CHUNK_FRAMES) - starts
-        # A chunk that runs past the end of its kind of speech goes on from the start of it.
-        offsets = starts[:, None] + np.arange(-context, CHUNK_FRAMES + context) - low[:, None]
-        rows = low[:, None] + offsets % (high - low)[:, None]
-        inner, filled = rows[:, context:-context], np.minimum(filled, high - starts)
-        transcripts = [self.phones[own[:n][self._is_onset[own[:n]]]] for own, n in zip(inner, filled, strict=True)]
-        return Batch(self.features[rows], self.pdfs[inner], self.phones[inner], transcripts, filled)
+        low = np.where(is_synthetic, self._real_frames, 0)
+        high = np.where(is_synthetic, self._frames, self._real_frames)
+        starts, chunks = rng.integers(low, high), []
+        with self._path.open("rb", buffering=0) as file:
+            for index, span in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
+                starts[index] -= np.frombuffer(self._read(file, starts[index], 1, *span), self._row)["since_cut"][0]
+                chunks.append(self._read(file, starts[index] - context, CHUNK_FRAMES + 2 * context, *span))
+        rows = np.frombuffer(b"".join(chunks), self._row).reshape(CHUNKS, -1)
+        inner, whole = rows[:, context:-context], CHUNK_FRAMES - rows["since_cut"][:, -context]
+        filled = np.where(starts + CHUNK_FRAMES < high, whole, high - starts)
+        transcripts = [own["phone"][:n][own["is_onset"][:n] > 0] for own, n in zip(inner, filled, strict=True)]
+        return Batch(rows["features"], inner["pdf"].copy(), inner["phone"].copy(), transcripts, filled)
 
 
 def synthetic_shares(available: float, updates: int, options: MixOptions) -> Iterator[float]:

@@ -11,20 +11,16 @@ import kaldifst
 import numpy as np
 
 from steps_py.libs.engine.embedded.hmm import EXIT, ContextHmms, HmmArcs, transition_costs
-from steps_py.libs.engine.embedded.kernels import sum_mixtures
+from steps_py.libs.engine.embedded.kernels import log_likes
 from utils_py.errors import TrisynthError
 from utils_py.fst import Arc, Fst, build_fst, fst_arcs
-from utils_py.gmm import GmmSet, quadratic_terms
+from utils_py.gmm import GmmSet
 from utils_py.lang import Lang
-
-_BLOCK_FRAMES = 256
 
 
 def gmm_log_likes(gmms: GmmSet, features: np.ndarray) -> np.ndarray:
     """The log likelihood of every pdf (columns) in every frame (rows)."""
-    terms = quadratic_terms(features.astype(np.float32, copy=False))
-    blocks = (terms[start : start + _BLOCK_FRAMES] for start in range(0, len(terms), _BLOCK_FRAMES))
-    return np.concatenate([sum_mixtures(block @ gmms.coefficients.T, gmms.offsets) for block in blocks])
+    return log_likes(np.ascontiguousarray(features, np.float32), gmms.coefficients, gmms.offsets)
 
 
 def _compose(left: Fst, right: Fst) -> Fst:

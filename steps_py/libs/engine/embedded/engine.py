@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.engine.embedded import training
-from steps_py.libs.engine.embedded.adaptation import speaker_transform
-from steps_py.libs.engine.embedded.aligner import Aligner
 from steps_py.libs.engine.embedded.batches import Example, Tape
+from steps_py.libs.engine.embedded.corpus import Alignments, Corpus, align_corpus, require_aligned
 from steps_py.libs.engine.embedded.inputs import input_shape
-from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser, normalised_features
+from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser
 from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import (
     NETWORK_FILE,
@@ -29,8 +28,9 @@ from utils_py.alidir import write_split_alignments
 from utils_py.archive import write_object
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.jobs import Jobs
+from utils_py.lazy import part_of
 from utils_py.modeldir import GmmHmm, copy_model, read_tree
-from utils_py.pipeline import Pipeline, transform
+from utils_py.pipeline import Pipeline
 from utils_py.transitions import TransitionModel
 
 # A GMM learns nothing more from synthetic speech beyond this share of the frames.
@@ -41,10 +41,11 @@ _MOST_HELP = 0.8
 class EmbeddedEngine:
     jobs: Jobs
     out: Path
+    scratch: Path
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
-        pipeline = Pipeline()
-        self._write_gmm(train, *training.train_mono(_corpus(train, pipeline), pipeline, options, self.jobs))
+        corpus = Corpus.of(train.data, train.lang)
+        self._write_gmm(train, *training.train_mono(corpus, Pipeline(), options, self.jobs))
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
         if options.features == "sat":
@@ -52,28 +53,25 @@ class EmbeddedEngine:
                 "--features sat needs stock Kaldi. Set KALDI_ROOT and use --engine kaldi, or choose lda-mllt."
             )
         source, alignments = train.read_alignments(ali_dir)
-        pipeline = Pipeline.read(ali_dir)
-        real, helpers = train if options.pool else train.mixed(0), training.Helpers({}, {})
-        if helping := sorted(
-            alignments.keys() & train.mixed(_MOST_HELP).data.utt2spk.keys() - real.data.utt2spk.keys()
-        ):
-            features = normalised_features(train.data.subset(helping), pipeline)
-            helpers = training.Helpers(features, {utterance: alignments[utterance] for utterance in helping})
-        own = {utterance: found for utterance, found in alignments.items() if utterance in real.data.utt2spk}
-        corpus = _corpus(real, pipeline)
-        self._write_gmm(
-            real, *training.train_tri(corpus, pipeline, source.transitions, own, helpers, options, self.jobs)
+        real = train if options.pool else train.mixed(0)
+        helping = sorted(train.mixed(_MOST_HELP).data.utt2spk.keys() - real.data.utt2spk.keys())
+        own, helpers = (
+            part_of(alignments, filter(alignments.__contains__, names)) for names in (real.data.utterances, helping)
         )
+        require_aligned(len(own))
+        sources = training.Sources(Pipeline.read(ali_dir), source.transitions, real.data.utterances, own, helpers)
+        self._write_gmm(real, *training.train_tri(Corpus.of(train.data, train.lang), sources, options, self.jobs))
 
-    def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: training.Alignments) -> None:
+    def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: Alignments) -> None:
         model.write(self.out, train.lang)
-        pdfs = model.transitions.ids.pdf[np.concatenate(list(alignments.values()))]
-        counts = np.bincount(pdfs, minlength=model.tree.num_pdfs)
+        counts = np.zeros(model.tree.num_pdfs, np.int64)
+        for alignment in alignments.values():
+            counts += np.bincount(model.transitions.ids.pdf[alignment], minlength=len(counts))
         write_object(self.out / "final.occs", lambda writer: writer.array(counts))
         self._write_alignments(train, alignments, {})
 
     def _write_alignments(
-        self, train: TrainingData, alignments: training.Alignments, transforms: Mapping[str, np.ndarray]
+        self, train: TrainingData, alignments: Alignments, transforms: Mapping[str, np.ndarray]
     ) -> None:
         for utterance in train.data.utt2spk.keys() - alignments.keys():
             train.skips.add(utterance, "no path through the transcript")
@@ -82,17 +80,7 @@ class EmbeddedEngine:
     def align(self, train: TrainingData, model_dir: Path) -> None:
         model = GmmHmm.read(model_dir, train.lang)
         model.check_features(train.data, model_dir)
-        corpus = _corpus(train, model.pipeline)
-        features, graphs = corpus.expanded(model.pipeline), corpus.graphs(model)
-        first_pass = Aligner(model.transitions, model.unadapted or model.gmms)
-        alignments = training.align_all(first_pass, graphs, features, self.jobs)
-        transforms = {}
-        if model.unadapted is not None:
-            for speaker, utterances in train.data.spk2utt.items():
-                pairs = [(features[utterance], alignments.get(utterance)) for utterance in utterances]
-                transforms[speaker] = speaker_transform(model, train.lang, pairs)
-                features.update({u: transform(features[u], transforms[speaker]) for u in utterances})
-            alignments = training.align_all(Aligner(model.transitions, model.gmms), graphs, features, self.jobs)
+        alignments, transforms = align_corpus(Corpus.of(train.data, train.lang), model, self.jobs)
         copy_model(model_dir, self.out)
         self._write_alignments(train, alignments, transforms)
 
@@ -106,7 +94,7 @@ class EmbeddedEngine:
         gmm = Pipeline.read(ali_dir)
         pipeline = Pipeline(gmm.norm_means, gmm.norm_vars, gmm.skip_dims, delta_order=0)
         phones = tuple(sorted(train.lang.speech_phones))
-        tape = _tape(train, pipeline, source.transitions, alignments, phones)
+        tape = _tape(train, pipeline, source.transitions, alignments, phones, self.scratch / "tape")
         shape = input_shape(train.data, options.masks.frequency_mask > 0)
         train_network(tape, tree.num_pdfs, phones, shape, options).write(self.out / NETWORK_FILE)
         pipeline.write(self.out)
@@ -120,24 +108,20 @@ class EmbeddedEngine:
         return GmmRecogniser(model_dir, lm, self.jobs)
 
 
-def _corpus(train: TrainingData, pipeline: Pipeline) -> training.Corpus:
-    words = {utterance: train.data.words(utterance) for utterance in train.data.utterances}
-    return training.Corpus(train.lang, words, normalised_features(train.data, pipeline))
-
-
 def _tape(
     train: TrainingData,
     pipeline: Pipeline,
     transitions: TransitionModel,
-    alignments: training.Alignments,
+    alignments: Alignments,
     phones: tuple[str, ...],
+    path: Path,
 ) -> Tape:
-    features, numbers = normalised_features(train.data, pipeline), {name: n for n, name in enumerate(phones, 1)}
+    corpus, numbers = Corpus.of(train.data, train.lang), {name: n for n, name in enumerate(phones, 1)}
 
     def example(utterance: str) -> Example:
-        spoken, lengths = transitions.phone_runs(alignments[utterance])
+        spoken, lengths = transitions.phone_runs(alignment := alignments[utterance])
         labels = np.array([numbers.get(name, 0) for name in train.lang.spell(spoken.tolist())])
-        return Example(features[utterance], transitions.ids.pdf[alignments[utterance]], labels, lengths)
+        return Example(corpus.normalised(utterance, pipeline), transitions.ids.pdf[alignment], labels, lengths)
 
     real, synthetic = train.split(alignments)
-    return Tape(list(map(example, real)), list(map(example, synthetic)))
+    return Tape(map(example, real), map(example, synthetic), path)

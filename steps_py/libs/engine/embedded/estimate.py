@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from steps_py.libs.engine.embedded.kernels import accumulate
-from utils_py.gmm import DiagGmm, GmmSet, quadratic_terms
+from steps_py.libs.lanes import lane_rows
+from utils_py.gmm import DiagGmm, GmmSet
 from utils_py.transitions import TransitionModel
 
 _MIN_FRAMES_PER_GAUSSIAN = 20.0
@@ -21,18 +21,19 @@ _SPLIT_STEP = 0.1
 
 
 def gather_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, float]:
-    """Each Gaussian's [sum, sum of squares, count] over (features, pdfs), and the mean log likelihood."""
-    stats = np.zeros(gmms.coefficients.shape)
+    """Each Gaussian's [sum, sum of squares, count] over (features, pdfs), and the total log likelihood."""
+    rows, columns = gmms.coefficients.shape
+    stats, padded = np.zeros((rows, columns)), lane_rows(rows, columns)
+    padded[:, :columns] = gmms.coefficients
     total = sum(
-        accumulate(quadratic_terms(features), pdfs, gmms.coefficients, gmms.offsets, stats)
+        accumulate(np.ascontiguousarray(features, np.float32), pdfs.astype(np.int32), padded, gmms.offsets, stats)
         for features, pdfs in labelled
     )
-    return stats, total / stats[:, -1].sum()
+    return stats, total
 
 
-def capped_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]], most: float) -> np.ndarray:
-    """The statistics of gather_stats(), scaled down so that no pdf has more than `most` frames."""
-    stats, _ = gather_stats(gmms, labelled)
+def capped(stats: np.ndarray, gmms: GmmSet, most: float) -> np.ndarray:
+    """Statistics scaled down so that no pdf has more than `most` frames."""
     counts = np.add.reduceat(stats[:, -1], gmms.offsets[:-1])
     return stats * np.repeat(most / np.maximum(counts, most), np.diff(gmms.offsets))[:, None]
 
@@ -48,11 +49,21 @@ def update_gmms(gmms: GmmSet, stats: np.ndarray, floor: np.ndarray, min_count: f
 
     Each variance is drawn towards that of its whole pdf, as if by `prior` further frames.
     """
+    kept = np.flatnonzero(stats[:, -1] >= min_count)
+    if not len(kept):
+        return gmms
+    pdfs, starts, sizes = np.unique(
+        np.searchsorted(gmms.offsets, kept, "right") - 1, return_index=True, return_counts=True
+    )
+    sums = np.repeat(np.add.reduceat(stats[kept], starts), sizes, axis=0)
+    own, whole, counts = gmm_from_stats(stats[kept], floor), gmm_from_stats(sums, floor), stats[kept, -1:]
+    weights, variances = (
+        counts[:, 0] / sums[:, -1],
+        (counts * own.variances + prior * whole.variances) / (counts + prior),
+    )
     updated = list(gmms.pdfs)
-    for pdf, own in enumerate(np.split(stats, gmms.offsets[1:-1])):
-        if len(own := own[own[:, -1] >= min_count]):
-            gmm, whole, counts = gmm_from_stats(own, floor), gmm_from_stats(own.sum(axis=0)[None], floor), own[:, -1:]
-            updated[pdf] = replace(gmm, variances=(counts * gmm.variances + prior * whole.variances) / (counts + prior))
+    for pdf, start, stop in zip(pdfs.tolist(), starts.tolist(), (starts + sizes).tolist(), strict=True):
+        updated[pdf] = DiagGmm(weights[start:stop], own.means[start:stop], variances[start:stop])
     return GmmSet(updated)
 
 
@@ -94,12 +105,11 @@ def mix_up(gmms: GmmSet, counts: np.ndarray, total: int, rng: np.random.Generato
     return GmmSet([split_gmm(gmm, size, rng) for gmm, size in zip(gmms.pdfs, sizes, strict=True)])
 
 
-def update_transitions(model: TransitionModel, alignments: Iterable[np.ndarray]) -> TransitionModel:
-    counts = np.bincount(np.concatenate(list(alignments)), minlength=model.num_ids + 1)[1:]
-    state = model.ids.state[1:]
+def update_transitions(model: TransitionModel, frames_by_id: np.ndarray) -> TransitionModel:
+    counts, state = frames_by_id[1:], model.ids.state[1:]
     totals = np.bincount(state, counts)[state]
     chances = np.maximum(counts / np.maximum(totals, 1), _MIN_TRANSITION_PROBABILITY)
     chances /= np.bincount(state, chances)[state]
     log_probs = model.log_probs.copy()
     log_probs[1:] = np.where(totals >= _MIN_TRANSITION_COUNT, np.log(chances), log_probs[1:])
-    return replace(model, log_probs=log_probs)
+    return model.with_log_probs(log_probs)

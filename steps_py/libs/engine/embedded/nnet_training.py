@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import nn
@@ -32,9 +35,21 @@ class _Pool:
         return self._values[start : start + other.numel()].view(other.shape)
 
 
-def _has_fast_bfloat16() -> bool:
-    checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    return any(getattr(torch.cpu, name)() for name in checks if hasattr(torch.cpu, name))
+@dataclass(frozen=True)
+class Hardware:
+    device: str
+    bfloat16: bool
+
+    def __str__(self) -> str:
+        return f"on the {'GPU' if self.device == 'cuda' else 'CPU'} in {'bfloat16' if self.bfloat16 else 'float32'}"
+
+    @classmethod
+    def best(cls) -> Hardware:
+        """Without instructions of its own, bfloat16 is emulated, and slower than float32."""
+        if torch.cuda.is_available():
+            return cls("cuda", torch.cuda.is_bf16_supported(including_emulation=False))
+        checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
+        return cls("cpu", any(getattr(torch.cpu, name)() for name in checks if hasattr(torch.cpu, name)))
 
 
 def _smoothed(loss: torch.Tensor, log_probs: torch.Tensor) -> torch.Tensor:
@@ -43,14 +58,17 @@ def _smoothed(loss: torch.Tensor, log_probs: torch.Tensor) -> torch.Tensor:
 
 def _frame_loss(scores: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
     """Cross-entropy, in which each output answers for all of its STRIDE frames."""
-    log_probs, wanted = scores.float().log_softmax(dim=2), torch.from_numpy(labels).long().view(CHUNKS, -1, STRIDE)
+    log_probs, wanted = (
+        scores.float().log_softmax(dim=2),
+        torch.from_numpy(labels).to(scores.device).long().view(CHUNKS, -1, STRIDE),
+    )
     known = wanted != NO_LABEL
     return _smoothed(-(log_probs.gather(2, wanted.clamp(min=0)) * known).sum() / known.sum().clamp(min=1), log_probs)
 
 
 def _ctc_loss(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
     log_probs, outputs = scores.float().log_softmax(dim=2), np.maximum(-(-batch.filled // STRIDE), 1)
-    wanted = torch.from_numpy(np.concatenate(batch.transcripts)).long()
+    wanted = torch.from_numpy(np.concatenate(batch.transcripts)).to(scores.device).long()
     lengths = torch.from_numpy(outputs), torch.tensor(list(map(len, batch.transcripts)))
     total = nn.functional.ctc_loss(log_probs.transpose(0, 1), wanted, *lengths, reduction="sum", zero_infinity=True)
     return _smoothed(total / outputs.sum(), log_probs)
@@ -62,8 +80,7 @@ def _log_priors(tape: Tape, pdfs: int) -> np.ndarray:
     They are smoothed as the labels are. Otherwise a state that never occurs, whose posterior smoothing keeps
     off zero, would be divided by next to nothing and win frames everywhere.
     """
-    labels = tape.pdfs[: tape.real_frames]
-    counts = np.bincount(labels[labels != NO_LABEL], minlength=pdfs)
+    counts = np.array([tape.pdf_counts[pdf] for pdf in range(pdfs)])
     return np.log((1 - _LABEL_SMOOTHING) * counts / counts.sum() + _LABEL_SMOOTHING / pdfs).astype(np.float32)
 
 
@@ -73,30 +90,31 @@ def train_network(
     """`phones` are the speech phones, which the tape numbers from 1. A hybrid model learns them as a second task."""
     torch.manual_seed(options.seed)
     rng, is_ctc, updates = seeded(options.seed, "batches"), options.objective == "ctc", options.updates
-    real = tape.features[: tape.real_frames].astype(np.float64)
-    mean = real.mean(axis=0).astype(np.float32)
-    deviation = (np.maximum(real.std(axis=0), 1e-6) / shape.emphasis).astype(np.float32)
+    hardware = Hardware.best()
+    hardware = hardware if options.precision == "auto" else Hardware(hardware.device, False)
+    device, kind = hardware.device, torch.bfloat16 if hardware.bfloat16 else torch.float32
+    mean = tape.mean.astype(np.float32)
+    deviation = (np.maximum(tape.deviation, 1e-6) / shape.emphasis).astype(np.float32)
     to_mel, from_mel = deviation[:, None] * shape.to_mel, shape.from_mel / deviation
     log_priors = np.zeros(len(phones) + 1, np.float32) if is_ctc else _log_priors(tape, pdfs)
-    network = Network(len(mean), options.hidden_dim, options.layers, len(log_priors))
-    phone_head = nn.Linear(options.hidden_dim, len(phones) + 1)
+    network = Network(len(mean), options.hidden_dim, options.layers, len(log_priors)).to(device)
+    phone_head = nn.Linear(options.hidden_dim, len(phones) + 1).to(device)
     parameters = [*network.parameters(), *phone_head.parameters()]
     optimiser = torch.optim.AdamW(parameters, _LEARNING_RATE, _BETAS, weight_decay=_WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda done: min((done + 1) / (_WARM_UP * updates), 1, (1 - done / updates) / _COOL_DOWN)
     )
-    kind = torch.bfloat16 if _has_fast_bfloat16() else torch.float32
     frames = 4 * CHUNKS * (CHUNK_FRAMES + 2 * network.context)
-    noise = _Pool(_INPUT_NOISE * torch.randn(frames * len(mean)), rng)
-    kept = _Pool(nn.functional.dropout(torch.ones(frames * options.hidden_dim, dtype=kind), _DROPOUT), rng)
+    noise = _Pool(_INPUT_NOISE * torch.randn(frames * len(mean)).to(device), rng)
+    kept = _Pool(nn.functional.dropout(torch.ones(frames * options.hidden_dim, dtype=kind), _DROPOUT).to(device), rng)
     losses = []
     for share in progress(synthetic_shares(tape.synthetic_share, updates, options.mix), "training", updates):
         batch = tape.draw(share, network.context, rng)
         features = (batch.features - mean) / deviation
         if options.masks.frequency_mask or options.masks.time_mask:
             features = mask_spectra(features, to_mel, from_mel, options.masks, rng)
-        inputs = torch.from_numpy(features)
-        with torch.autocast("cpu", torch.bfloat16, enabled=kind == torch.bfloat16):
+        inputs = torch.from_numpy(features).to(device)
+        with torch.autocast(device, kind) if hardware.bfloat16 else nullcontext():
             hidden = network((inputs + noise.like(inputs)).to(kind), lambda values: values * kept.like(values))
             scores, phone_scores = network.exit(hidden), None if is_ctc else phone_head(hidden)
         if phone_scores is None:
@@ -108,5 +126,5 @@ def train_network(
         optimiser.step()
         schedule.step()
         losses.append(loss.item())
-    log.info("%d updates, final loss %.2f", updates, np.mean(losses[-50:]))
-    return AcousticModel(network.eval(), mean, deviation, log_priors, phones if is_ctc else ())
+    log.info("%d updates %s, final loss %.2f", updates, hardware, np.mean(losses[-50:]))
+    return AcousticModel(network.cpu().eval(), mean, deviation, log_priors, phones if is_ctc else ())

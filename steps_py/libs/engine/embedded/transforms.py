@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from scipy.linalg import eigh
 
+from steps_py.libs.moments import group_sums
 from utils_py.gmm import DiagGmm, GmmSet
 from utils_py.pipeline import transform
 
@@ -21,21 +23,31 @@ def _ridged(matrix: np.ndarray) -> np.ndarray:
     return matrix + np.eye(size) * 1e-9 * (1 + np.trace(matrix, axis1=-2, axis2=-1) / size)[..., None, None]
 
 
-def estimate_lda(labelled: Iterable[tuple[np.ndarray, np.ndarray]], classes: int, dim: int) -> np.ndarray:
-    """The `dim` directions that best separate the classes, scaled to unit variance within them."""
-    sums = scatter = np.zeros(0)
-    counts = np.zeros(classes)
-    for features, labels in labelled:
+@dataclass(frozen=True)
+class LdaStats:
+    # By class, and of all the frames.
+    counts: np.ndarray
+    sums: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of(cls, features: np.ndarray, labels: np.ndarray, classes: int) -> LdaStats:
         frames = features.astype(np.float64)
-        if not sums.size:
-            sums, scatter = np.zeros((classes, frames.shape[1])), np.zeros((frames.shape[1],) * 2)
-        np.add.at(sums, labels, frames)
-        counts += np.bincount(labels, minlength=classes)
-        scatter += frames.T @ frames
-    explained = (sums / np.maximum(counts, 1)[:, None]).T @ sums / counts.sum()
-    mean = sums.sum(axis=0) / counts.sum()
-    _, directions = eigh(explained - np.outer(mean, mean), _ridged(scatter / counts.sum() - explained))
-    return directions[:, ::-1][:, :dim].T.astype(np.float32)
+        return cls(np.bincount(labels, minlength=classes), group_sums(frames, labels, classes), frames.T @ frames)
+
+    @classmethod
+    def added(cls, parts: Iterable[LdaStats]) -> LdaStats:
+        return reduce(lambda a, b: cls(a.counts + b.counts, a.sums + b.sums, a.scatter + b.scatter), parts)
+
+    def solve(self, dim: int) -> np.ndarray:
+        """The `dim` directions that best separate the classes, scaled to unit variance within them."""
+        from scipy.linalg import eigh
+
+        frames = self.counts.sum()
+        explained = (self.sums / np.maximum(self.counts, 1)[:, None]).T @ self.sums / frames
+        mean = self.sums.sum(axis=0) / frames
+        _, directions = eigh(explained - np.outer(mean, mean), _ridged(self.scatter / frames - explained))
+        return directions[:, ::-1][:, :dim].T.astype(np.float32)
 
 
 def _by_pdf(gmms: GmmSet, pdfs: np.ndarray) -> Iterator[tuple[DiagGmm, np.ndarray]]:
@@ -44,20 +56,25 @@ def _by_pdf(gmms: GmmSet, pdfs: np.ndarray) -> Iterator[tuple[DiagGmm, np.ndarra
     return zip((gmms.pdfs[pdf] for pdf in used), np.split(order, starts[1:]), strict=False)
 
 
-def estimate_mllt(gmms: GmmSet, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
-    """The square transform under which diagonal Gaussians fit the frames best."""
-    dim = gmms.dim
-    scatters = np.zeros((dim, dim, dim))
+def mllt_scatters(gmms: GmmSet, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+    """For each dimension, the scatter of the frames about their Gaussians, weighted by the precisions in it."""
+    scatters = np.zeros((gmms.dim,) * 3)
     for gmm, rows in _by_pdf(gmms, pdfs):
         centred = features[rows][None] - gmm.means[:, None]
         weighted = centred * gmm.posteriors(features[rows]).T[:, :, None]
         scatters += np.tensordot(1 / gmm.variances.T, weighted.transpose(0, 2, 1) @ centred, 1)
+    return scatters
+
+
+def estimate_mllt(scatters: np.ndarray, frames: int) -> np.ndarray:
+    """The square transform under which diagonal Gaussians fit the frames best."""
+    dim = len(scatters)
     inverses, matrix = np.linalg.inv(_ridged(scatters)), np.eye(dim)
     for _ in range(_SWEEPS):
         for row in range(dim):
             cofactors = np.linalg.inv(matrix)[:, row]
             direction = inverses[row] @ cofactors
-            matrix[row] = direction * np.sqrt(len(features) / (cofactors @ direction))
+            matrix[row] = direction * np.sqrt(frames / (cofactors @ direction))
     return matrix
 
 

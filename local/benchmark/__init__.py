@@ -1,0 +1,60 @@
+"""Measure trisynth's speed against Kaldi and lhotse, and how its time and memory grow. Prints Markdown tables.
+
+    trisynth local/benchmark data/raw/train data/raw/dev data/raw/test data/lang exp/benchmark
+
+Kaldi is taken from KALDI_ROOT. A peer that is absent is reported, and the rest is still measured.
+"""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from local.benchmark import growth, ratios
+from local.benchmark.bench import Bench, describe_machine
+from utils_py.errors import TrisynthError, excerpt
+from utils_py.options import argument, option
+from utils_py.textfile import markdown_table, to_number
+
+_PARTS = (*ratios.PARTS, "growth", "jobs")
+
+
+@dataclass(frozen=True)
+class Args:
+    train: Path = argument("data dir with audio and text")
+    dev: Path = argument("data dir to tune the trained models on")
+    test: Path = argument("data dir to measure their error rates on")
+    lang: Path = argument("lang dir")
+    work: Path = argument("dir to work in; what is made to be timed is removed again")
+    parts: str = option(",".join(_PARTS), "what to measure, with commas between")
+    hours: str = option("1,10,100", "sizes of the repeated corpus for growth; jobs takes the middle one")
+    leaves: int = option(800, "most tied states of the triphone models", least=1)
+    gaussians: int = option(5000, "their Gaussians", least=1)
+
+
+def _print(rows: list[list[str]]) -> None:
+    print("", *markdown_table(rows), sep="\n", flush=True)
+
+
+def run(args: Args) -> None:
+    parts, hours = args.parts.split(","), [to_number(size) or 0 for size in args.hours.split(",")]
+    if not set(parts) <= set(_PARTS):
+        raise TrisynthError(f"--parts is '{excerpt(args.parts)}'. Expected some of {','.join(_PARTS)}.")
+    if min(hours) <= 0:
+        raise TrisynthError(f"--hours is '{excerpt(args.hours)}'. Expected numbers above 0, such as 1,10.")
+    bench = Bench.prepare(args.train, args.dev, args.test, args.lang, args.work, args.leaves, args.gaussians)
+    print(describe_machine(), flush=True)
+    cores = os.sched_getaffinity(0)
+    # Kaldi's pipes would spread over every core, so both sides are held to one.
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        found = [row.cells() for name, measure in ratios.PARTS.items() if name in parts for row in measure(bench)]
+    finally:
+        os.sched_setaffinity(0, cores)
+    if found:
+        _print([list(ratios.HEADINGS), *found])
+    if "growth" in parts:
+        _print(growth.by_hours(bench, hours))
+    if "jobs" in parts:
+        _print(growth.by_jobs(bench, hours[len(hours) // 2]))

@@ -1,0 +1,121 @@
+"""Jobs: local ones and those of --cmd give the same bytes, and only a failed one is done again."""
+
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+
+from steps_py.libs.engine.embedded import context_stats, corpus, passes
+from tests.helpers import AUGMENT, INPUTS, PSEUDO, SPLICE, TRAIN, TRAJECTORY, content, deal_to, rows, run, write_rows
+from utils_py import aligned, features, lazy
+from utils_py.errors import JobFailure
+from utils_py.jobs import JobOptions, Jobs
+from utils_py.outputs import claim
+
+LAUNCHER = """#!/bin/bash
+range=${1#JOB=}
+for job in $(seq ${range/:/ }); do
+  log=${2/JOB/$job}
+  basename "$log" >>launched
+  if [ -e "broken.$(basename "$log")" ]; then echo "node down" >"$log"; else "${@:3:2}" $job >"$log" 2>&1; fi
+done
+"""
+CMD = "--cmd=./launch.sh"
+
+
+@pytest.fixture
+def launcher(recipe):
+    Path("launch.sh").write_text(LAUNCHER)
+    Path("launch.sh").chmod(0o755)
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    """The fixture's 47 seconds then take the paths of a corpus of many hours."""
+    for module in (corpus, passes, context_stats):
+        monkeypatch.setattr(module, "BLOCK_FRAMES", 600)
+    monkeypatch.setattr(passes, "_PARTS", 3)
+    monkeypatch.setattr(aligned, "_BATCH_FRAMES", 200)
+    monkeypatch.setattr(features, "_RUN", 5)
+    monkeypatch.setattr(lazy, "_HELD_BYTES", 3000)
+
+
+def test_data_is_the_same_from_any_jobs(launcher, small_batches):
+    deal_to(["a", "b"])
+    for command in (SPLICE, TRAJECTORY, PSEUDO):
+        for name, options in (("one", []), ("forked", ["--nj=3"]), ("launched", ["--nj=2", CMD])):
+            run(*command, *options, f"--out-ali=exp/{name}", f"data/{name}")
+            assert content(f"data/{name}") == content("data/one") and content(f"exp/{name}") == content("exp/one")
+        assert list(Path("data/launched/log").glob("*.2.log")) and not list(Path("data").glob(".*"))
+
+
+def test_models_are_the_same_from_any_jobs(launcher, small_batches, monkeypatch):
+    run("make-lm", *INPUTS[:2], "data/lm")
+    commands = (
+        ("train-mono", "--iterations=2", *INPUTS[:2]),
+        ("train-tri", "--iterations=3", "--features=lda-mllt", *INPUTS),
+        ("align", *INPUTS),
+        ("decode", TRAIN, "data/lm", INPUTS[2]),
+    )
+    monkeypatch.setattr(passes, "_FRAMES_FOR_CMD", 0)
+    for command in commands:
+        for name, options in (("one", []), ("forked", ["--nj=3"]), ("launched", [CMD])):
+            run(*command, *options, f"exp/{name}")
+            assert content(f"exp/{name}") == content("exp/one")
+    assert Path("launched").read_text().count("accumulating") == 6
+
+
+def test_a_failed_job_is_named_and_alone_is_done_again(launcher, fails):
+    command = (*AUGMENT, "--audio=false", CMD, "--nj=3", "data/aug")
+    Path("broken.synthesising.2.log").touch()
+    message = fails(*command)
+    log = message.partition("Its log is ")[2].partition(". Remove")[0]
+    assert "job 2 of 3" in message and Path(log).read_text() == "node down\n" and not Path("data/aug").exists()
+    Path("broken.synthesising.2.log").unlink()
+    Path("launched").unlink()
+    run(*command)
+    assert Path("launched").read_text() == "synthesising.2.log\n"
+    run(*AUGMENT, "--audio=false", "data/whole")
+    assert content("data/aug") == content("data/whole") and not list(Path("data").glob(".*"))
+    assert len(list(Path("data/aug/log").glob("synthesising.*"))) == 3
+
+
+def test_jobs_are_not_kept_for_other_settings(launcher, fails):
+    command = (*AUGMENT, "--audio=false", CMD, "--nj=2", "data/aug")
+    Path("broken.synthesising.2.log").touch()
+    fails(*command)
+    Path("broken.synthesising.2.log").unlink()
+    run(*command, "--seed=1")
+    assert Path("launched").read_text().count("synthesising.1.log") == 2 and not list(Path("data").glob(".*"))
+
+
+def test_local_jobs_are_done_again_in_the_same_way(recipe, fails):
+    recordings = rows(TRAIN / "wav.scp")
+    first, *others = recordings
+    pipes = {name: f"echo {name} >>read; test ! -e broken_{name} && cat {path} |" for name, path in recordings.items()}
+    write_rows(TRAIN / "wav.scp", pipes)
+    command = ("make-feats", f"--nj={len(recordings)}", TRAIN, "data/new")
+    Path(f"broken_{first}").touch()
+    message = fails(*command)
+    assert others and "job 1 of" in message and "features.1.log" in message and "failed with status 1" in message
+    Path(f"broken_{first}").unlink()
+    shutil.move("read", "read_before")
+    run(*command)
+    assert Path("read").read_text().split() == [first] and len(rows("data/new/feats.scp")) == 24
+
+
+def test_a_killed_job_says_so_in_its_log(tmp_path):
+    def task(item):
+        return os.kill(os.getpid(), signal.SIGKILL) if item == 3 else item
+
+    with pytest.raises(JobFailure, match="job 2 of 2"), claim(tmp_path / "out", "key") as out:
+        list(Jobs(JobOptions(nj=2), out).map(task, range(6), "work"))
+    assert "signal 9" in (out.logs / "work.2.log").read_text()
+
+
+def test_a_launcher_that_starts_nothing(recipe, fails):
+    assert "collecting.1.log" in fails(*AUGMENT, "--cmd=false", "data/failed")
+    assert "exited with 1" in Path("data/.failed.trisynth-log/collecting.1.log").read_text()
+    assert "cannot find queue.pl" in fails(*AUGMENT, "--cmd=queue.pl", "data/failed")
