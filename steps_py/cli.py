@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import importlib
 import logging
 import os
@@ -12,7 +11,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from utils_py import __version__
-from utils_py.errors import TrisynthError, excerpt, log
+from utils_py.errors import TrisynthError, describe_os_error, excerpt, log
 from utils_py.options import parse, usage
 from utils_py.process import THREAD_VARIABLES, tune_memory
 
@@ -88,13 +87,6 @@ def run_command(name: str, argv: Sequence[str]) -> None:
         module.run(parse(module.Args, argv))
 
 
-def _describe(error: OSError) -> str:
-    place = f"{error.filename}: " if error.filename else ""
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return f"{place}the disk is full or over its limit ({error.strerror}). Free some space and run again."
-    return f"{place}{error.strerror or error}. Check the path and its permissions, and run again."
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if not words or words[0] in ("-h", "--help", "--version"):
@@ -118,7 +110,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        log.error("%s", _describe(error))
+        log.error("%s", describe_os_error(error))
     except MemoryError:
         log.error("out of memory. Run again with a lower --nj, or ask for less.")
     except KeyboardInterrupt:

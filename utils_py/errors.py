@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import importlib
 import logging
 from collections.abc import Iterable
@@ -20,6 +21,10 @@ class JobFailure(TrisynthError):
     """Some jobs of an array failed. The results of the others are kept for the next run."""
 
 
+class JobsInterrupted(KeyboardInterrupt):
+    """The user stopped waiting for --cmd. The results of finished jobs are kept for the next run."""
+
+
 def examples(items: Iterable[object], most: int = 3) -> str:
     """The first few items, for a message."""
     names = [excerpt(str(item)) for item in items]
@@ -33,6 +38,13 @@ def excerpt(text: str, most: int = 80) -> str:
     if not shown.isprintable():
         shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in shown)
     return shown + ("..." if len(text) > most else "")
+
+
+def describe_os_error(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{place}the disk is full or over its limit ({error.strerror}). Free some space and run again."
+    return f"{place}{error.strerror or error}. Check the path and its permissions, and run again."
 
 
 def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:

@@ -23,7 +23,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from utils_py.errors import JobFailure, TrisynthError, examples
+from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, describe_os_error, examples
 from utils_py.process import THREAD_VARIABLES, tune_memory
 
 Task = Callable[[Any], Any]
@@ -36,10 +36,13 @@ def _work(box: Path, job: int, attempt: str, task: Task, items: Iterable[Any], t
                 pickle.dump(task(item), results, pickle.HIGHEST_PROTOCOL)
                 results.flush()
                 tell()
-        (box / f"done.{job}").symlink_to(results.name.rpartition("/")[2])
+        # A job that was left running by an interrupted run may have finished first.
+        with suppress(FileExistsError):
+            (box / f"done.{job}").symlink_to(f"results.{job}.{attempt}")
     except (TrisynthError, OSError) as error:
-        (box / f"error.{job}").write_text(str(error), "utf-8")
-        sys.exit(str(error))
+        reason = describe_os_error(error) if isinstance(error, OSError) else str(error)
+        (box / f"error.{job}").write_text(reason, "utf-8")
+        sys.exit(reason)
 
 
 def _end_with_parent(parent: int) -> None:
@@ -73,7 +76,7 @@ class JobArray:
             directory.mkdir(exist_ok=True)
         waiting = self._unfinished()
         for job in waiting:
-            for stale in (*self.box.glob(f"*.{job}"), *self.box.glob(f"results.{job}.*"), self._log(job)):
+            for stale in (self.box / f"error.{job}", self._log(job)):
                 stale.unlink(missing_ok=True)
         return waiting, uuid.uuid4().hex
 
@@ -154,21 +157,24 @@ class JobArray:
 
     def launch(self, launcher: list[str]) -> Iterator[Any]:
         waiting, attempt = self._begin()
-        with (self.box / "task").open("wb") as file:
+        with (self.box / f"task.{attempt}").open("wb") as file:
             pickle.dump(self.task, file, pickle.HIGHEST_PROTOCOL)
         for job in waiting:
-            with (self.box / f"items.{job}").open("wb") as file:
+            with (self.box / f"items.{job}.{attempt}").open("wb") as file:
                 for item in self._share(job):
                     pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
         # The launcher hands its arguments to a shell, so it sees only this script's quoted name.
         variables = [f"PYTHONPATH={Path(__file__).resolve().parents[1]}", *(f"{name}=1" for name in THREAD_VARIABLES)]
         run = shlex.join(["env", *variables, sys.executable, "-m", "utils_py.jobarray", str(self.box), attempt])
-        (self.box / "job.sh").write_text(f'cd {shlex.quote(str(Path.cwd()))}\nexec {run} "$1"\n')
-        log, script = (os.path.relpath(path) for path in (f"{self.stem}.JOB.log", self.box / "job.sh"))
+        (self.box / f"{attempt}.sh").write_text(f'cd {shlex.quote(str(Path.cwd()))}\nexec {run} "$1"\n')
+        log, script = (os.path.relpath(path) for path in (f"{self.stem}.JOB.log", self.box / f"{attempt}.sh"))
         for _, pairs in groupby(enumerate(waiting), lambda pair: pair[1] - pair[0]):
             jobs = [job for _, job in pairs]
             command = [*launcher, f"JOB={jobs[0]}:{jobs[-1]}", log, "bash", script, "JOB"]
-            done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+            try:
+                done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+            except KeyboardInterrupt:
+                raise JobsInterrupted from None
             for job in jobs if done.returncode else ():
                 if not self._log(job).is_file():
                     said = f"{launcher[0]} did not start this job, and exited with {done.returncode}.\n"
@@ -185,9 +191,9 @@ def _stored_items(path: Path) -> Iterator[Any]:
 
 def _main(box: Path, attempt: str, job: int) -> None:
     tune_memory()
-    with (box / "task").open("rb") as file:
+    with (box / f"task.{attempt}").open("rb") as file:
         task = pickle.load(file)
-    _work(box, job, attempt, task, _stored_items(box / f"items.{job}"), lambda: None)
+    _work(box, job, attempt, task, _stored_items(box / f"items.{job}.{attempt}"), lambda: None)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from utils_py.errors import JobFailure, TrisynthError, examples, log
+from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, examples, log
 from utils_py.provenance import RECORD, Record, output_checksum
 
 _BACKUP = ".backup"
@@ -32,7 +32,7 @@ class Output:
     fingerprint: str = ""
 
     def scratch(self) -> Path:
-        """A private dir for the files of jobs. It outlasts the run only if a job failed."""
+        """A private dir for the files of jobs. It outlasts the run only if jobs were left unfinished."""
         path = _beside(self.final, f"work-{self.fingerprint}")
         path.mkdir(0o700, exist_ok=True)
         # Jobs pass pickles through it.
@@ -155,7 +155,7 @@ def claim(path: Path, fingerprint: str) -> Iterator[Output]:
         temporary = [output.staging, scratch]
         try:
             yield output
-        except JobFailure:
+        except (JobFailure, JobsInterrupted):
             temporary.remove(scratch)
             raise
         finally:

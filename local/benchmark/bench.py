@@ -37,7 +37,9 @@ class Cost:
 
 def timed(*command: object) -> Cost:
     words = list(map(str, command))
-    done = subprocess.run([sys.executable, "-c", _TIMER, *words], capture_output=True, text=True, check=False)
+    # An installed package has its bytecode, so ours may keep it too.
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    done = subprocess.run([sys.executable, "-c", _TIMER, *words], env=env, capture_output=True, text=True, check=False)
     if done.returncode:
         raise TrisynthError(
             f"{' '.join(words[3:] if words[1] == '-c' else words)} failed: {done.stderr.strip().rpartition(chr(10))[2]}"

@@ -29,7 +29,8 @@ def _repeat(bench: Bench, hours: float, path: Path) -> Path:
             break
         originals[f"s{int(seconds / 3600 * _SPEAKERS_AN_HOUR):05d}-{len(originals):08d}"] = utterance
         seconds += float(source.tables["utt2dur"][utterance])
-    copied = {name: source.tables[name] for name in ("text", "utt2dur", "wav.scp")}
+    copied = {name: source.tables[name] for name in ("text", "utt2dur")}
+    copied["wav.scp"] = {name: source.tables["wav.scp"][source.recording(name)] for name in source.utt2spk}
     tables = {name: {new: table[old] for new, old in originals.items()} for name, table in copied.items()}
     data = replace(source, tables=tables | {"utt2spk": {name: name.partition("-")[0] for name in originals}})
     features = {utterance: load_features(source, utterance) for utterance in source.utterances}

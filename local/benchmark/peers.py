@@ -14,6 +14,7 @@ from pathlib import Path
 from local.benchmark.bench import MFCC, Bench, hours_of, timed
 from steps_py.libs.engine.workspace import Workspace, open_workspace
 from utils_py.datadir import DataDir
+from utils_py.featconf import FeatureConfig
 from utils_py.jobs import JobOptions
 from utils_py.modeldir import copy_model
 from utils_py.outputs import Output
@@ -49,7 +50,10 @@ def _kaldi(bench: Bench, data: Path) -> Iterator[Workspace]:
 
 def kaldi_mfcc_seconds(bench: Bench) -> float:
     with _kaldi(bench, bench.train) as kaldi:
-        command = ("compute-mfcc-feats", "--config=mfcc.conf", "scp:data/wav.scp", "ark:/dev/null")
+        audio = "scp:data/wav.scp"
+        if (kaldi.path / "data/segments").is_file():
+            kaldi.run("extract-segments", audio, "data/segments", audio := "ark:segments.ark")
+        command = ("compute-mfcc-feats", "--config=mfcc.conf", audio, "ark:/dev/null")
         return min(seconds_of(lambda: kaldi.run(*command)) for _ in range(2))
 
 
@@ -95,11 +99,11 @@ def _perturb_with_lhotse(source: Path, out: Path) -> None:
     import lhotse
     from lhotse.kaldi import load_kaldi_data_dir
 
-    rate = lhotse.Recording.from_file(next(iter(DataDir.read(source).tables["wav.scp"].values()))).sampling_rate
+    rate = FeatureConfig.read(MFCC).rate
     (out / "data").mkdir()
     DataDir.read(source).with_tables({}, without=["feats.scp"]).write(out / "data")
     recordings, supervisions, _ = load_kaldi_data_dir(out / "data", rate)
-    cuts = lhotse.CutSet.from_manifests(recordings, supervisions)
+    cuts = lhotse.CutSet.from_manifests(recordings, supervisions).trim_to_supervisions().to_eager()
     perturbed = lhotse.combine(cuts.perturb_speed(speed) for speed in _SPEEDS)
     extractor = lhotse.Mfcc(lhotse.MfccConfig(sampling_rate=rate))
     stored = perturbed.compute_and_store_features(extractor, out / "feats", storage_type=lhotse.NumpyFilesWriter)

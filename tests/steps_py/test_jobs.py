@@ -52,7 +52,7 @@ def test_data_is_the_same_from_any_jobs(launcher, small_batches):
 
 
 def test_models_are_the_same_from_any_jobs(launcher, small_batches, monkeypatch):
-    run("make-lm", *INPUTS[:2], "data/lm")
+    run("make-lm", "--unit=word", *INPUTS[:2], "data/lm")
     commands = (
         ("train-mono", "--iterations=2", *INPUTS[:2]),
         ("train-tri", "--iterations=3", "--features=lda-mllt", *INPUTS),

@@ -1,0 +1,22 @@
+"""The benchmark runs and reports; its figures are not judged here."""
+
+import re
+from pathlib import Path
+
+from tests.helpers import TRAIN, run
+
+
+def test_absent_peers_are_named_and_the_rest_is_measured(recipe, capfd):
+    options = ("--parts=fit,start", "--leaves=100", "--gaussians=200")
+    run("local/benchmark", *options, TRAIN, TRAIN, TRAIN, "data/lang", "exp/benchmark")
+    table = capfd.readouterr().out
+    assert re.search(r"three-piece fit.*\| [0-9.e-]+ +\|.*absent: KALDI_ROOT is not set", table)
+    assert re.search(r"`trisynth validate` +\| [0-9.]+ +\|.*numpy.*\| [0-9.]+ +\| [0-9.]+ +\|", table)
+    assert not list(Path("exp/benchmark").glob("tmp*"))
+
+
+def test_bad_choices_are_refused_before_any_work(recipe, fails):
+    arguments = (TRAIN, TRAIN, TRAIN, "data/lang", "exp/benchmark")
+    assert "Expected some of fit," in fails("local/benchmark", "--parts=all", *arguments)
+    assert "Expected numbers above 0" in fails("local/benchmark", "--hours=1,x", *arguments)
+    assert not Path("exp/benchmark").exists()
