@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from utils_py.lang import Lang
 
@@ -47,11 +47,15 @@ class Inventory:
         triphones: Counter[Triphone] = Counter()
         speakers: dict[Diphone, set[str]] = {}
         heard: set[str] = set()
-        for speaker, phones in spoken:
-            triphones.update(triphones_of(phones, lang))
-            heard.update(phones)
-            for diphone in pairwise(phones):
+        for speaker, utterances in groupby(spoken, lambda pair: pair[0]):
+            diphones: set[Diphone] = set()
+            for _, phones in utterances:
+                triphones.update(zip(phones, phones[1:], phones[2:], strict=False))
+                heard.update(phones)
+                diphones.update(pairwise(phones))
+            for diphone in sorted(diphones):
                 speakers.setdefault(diphone, set()).add(speaker)
+        triphones = Counter({own: count for own, count in triphones.items() if any(triphones_of(own, lang))})
         return cls(triphones, speakers, frozenset(heard))
 
     def shared(self) -> Inventory:

@@ -51,7 +51,8 @@ class Sampler:
     def fit(cls, data: DataDir, pipeline: Pipeline, options: SamplerOptions) -> Sampler:
         pipeline, dim, stats = replace(pipeline, lda=None), feature_dim(data), speaker_stats(data)
         rng = seeded(options.seed, "ubm")
-        names = [data.utterances[index] for index in rng.permutation(len(data.utt2spk))]
+        utterances = data.utterances
+        names = [utterances[index] for index in rng.permutation(len(utterances))]
         enough = 1 + int(np.searchsorted(np.cumsum([num_frames(data, name) for name in names]), _MAX_UBM_FRAMES))
         real = [pipeline.apply(load_features(data, name), stats[data.utt2spk[name]]) for name in names[:enough]]
         if options.ubm is None:

@@ -13,6 +13,7 @@ from steps_py.libs.synthesis.text_plan import TextPlanner, fill_dose
 from steps_py.libs.synthesis.triphone_plan import plan_triphones
 from utils_py.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
+from utils_py.jobs import Jobs
 from utils_py.options import option
 
 
@@ -52,12 +53,13 @@ def text_plan(
     generator: Generator,
     target: TargetText | None,
     options: PlanOptions,
-    rng: np.random.Generator,
+    seed: int,
+    jobs: Jobs,
 ) -> Plan:
     inventory = Inventory.of(corpus.spoken(), corpus.lang)
     frames = min(options.dose * corpus.census.frames, options.max_hours * 3600 / corpus.config.seconds_per_frame)
     planner = TextPlanner(corpus, generator.repertoire(), target)
-    scripts, made = fill_dose(planner.most_needed_first(inventory, rng), corpus, frames)
+    scripts, made = fill_dose(planner, corpus, inventory, frames, seed, jobs)
     outcomes = []
     for triphone in sorted(wanted_triphones(corpus.lang, inventory, target.sentences) if target else made):
         if (real := inventory.triphones[triphone]) < RARE:

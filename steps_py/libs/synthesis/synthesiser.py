@@ -90,11 +90,10 @@ def synthesise(
         generator = TrajectoryGenerator(model, options.trajectory)
     else:
         generator = SpliceGenerator.of(corpus, options.splice, jobs)
-    rng = seeded(options.seed, "plan")
     if from_text:
-        plan = text_plan(corpus, generator, target, options.plan, rng)
+        plan = text_plan(corpus, generator, target, options.plan, options.seed, jobs)
     else:
-        plan = triphone_plan(corpus, options.generator == "splice", target, options.plan, rng)
+        plan = triphone_plan(corpus, options.generator == "splice", target, options.plan, seeded(options.seed, "plan"))
     # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.
     owners = sorted((script.speaker, index) for index, script in plan.scripts.items())
     voices = sorted({speaker for speaker, _ in owners})

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import heapq
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from steps_py.libs.synthesis.protocol import Script
 from steps_py.libs.trajectory.segments import longest_halves
 from utils_py.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
+from utils_py.jobs import Jobs, seeded
 from utils_py.lang import Pronunciation
 from utils_py.lazy import Spool
 
@@ -28,6 +30,8 @@ _RUN_PHONES = 10
 _MOST_READINGS = 4
 _PAUSE_AT_PUNCTUATION, _MOST_PAUSES = 0.7, 0.3
 _ATTEMPTS = 1000
+# Jobs recombine sentences for this many frames at a time.
+_PART_FRAMES = 200_000
 
 
 @dataclass(frozen=True)
@@ -142,8 +146,12 @@ class TextPlanner:
                 )
 
     def most_needed_first(self, inventory: Inventory, rng: np.random.Generator) -> Iterator[Script]:
-        """Without end: the target sentences, and then recombined ones."""
-        return self._scripts(chain(self._by_lack(inventory), (self._recombined(rng) for _ in count())), rng)
+        """The target sentences, until each has been read often enough."""
+        return self._scripts(self._by_lack(inventory), rng)
+
+    def recombined(self, rng: np.random.Generator) -> Iterator[Script]:
+        """Without end."""
+        return self._scripts((self._recombined(rng) for _ in count()), rng)
 
     def at_random(self, rng: np.random.Generator) -> Iterator[Script]:
         """Without end: target sentences and recombined ones, half of each."""
@@ -153,19 +161,31 @@ class TextPlanner:
 
 
 def fill_dose(
-    scripts: Iterator[Script], corpus: AlignedCorpus, frames: float
+    planner: TextPlanner, corpus: AlignedCorpus, inventory: Inventory, frames: float, seed: int, jobs: Jobs
 ) -> tuple[Mapping[int, Script], Counter[Triphone]]:
-    """The first scripts, until they are expected to last this many frames, and the triphones in them."""
+    """Target sentences and then recombined ones, until they are expected to last this long; and their triphones."""
     lang, counts = corpus.lang, corpus.census.counts
     longest = 2 * longest_halves(list(counts), lang.speech_phones, corpus.config.seconds_per_frame)
     typical = {
         phone: sum(min(length, most) * count for length, count in own.items()) / own.total()
         for (phone, own), most in zip(counts.items(), longest.tolist(), strict=True)
     }
-    taken, made = Spool[int, Script](), Counter[Triphone]()
-    while frames > 0:
-        script = taken[len(taken)] = next(scripts)
-        spelled = lang.spell(script.phones)
-        made.update(triphones_of(spelled, lang))
-        frames -= sum(map(typical.__getitem__, spelled))
-    return taken, made
+
+    def take(scripts: Iterator[Script], room: float) -> tuple[list[Script], Counter[Triphone], float]:
+        taken, made = [], Counter[Triphone]()
+        while room > 0 and (script := next(scripts, None)):
+            taken.append(script)
+            made.update(triphones_of(spelled := lang.spell(script.phones), lang))
+            room -= sum(map(typical.__getitem__, spelled))
+        return taken, made, room
+
+    def part(start: int) -> tuple[list[Script], Counter[Triphone], float]:
+        return take(planner.recombined(seeded(seed, "plan", str(start))), min(_PART_FRAMES, left - start))
+
+    targets, made, left = take(planner.most_needed_first(inventory, seeded(seed, "plan")), frames)
+    scripts = Spool(enumerate(targets))
+    for taken, triphones, _ in jobs.local().map(part, range(0, math.ceil(left), _PART_FRAMES), "planning"):
+        made.update(triphones)
+        for script in taken:
+            scripts[len(scripts)] = script
+    return scripts, made

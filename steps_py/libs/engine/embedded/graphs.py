@@ -8,18 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from steps_py.libs.engine.embedded.hmm import ContextHmms, Window
+from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.engine.embedded.kernels import Graph
 from utils_py.lang import Lang
 
 _PAUSE_COST = math.log(2)
 _ANY_FRAME = (0, 1 << 30)
 
-# For each node, its arcs as (phone, target node, cost). Node 0 starts; the last node is the only end.
-_PhoneGraph = list[list[tuple[int, int, float]]]
 
-
-def _expand(hmms: ContextHmms, windows: list[Window], links: np.ndarray, spans: np.ndarray) -> Graph:
+def _expand(hmms: ContextHmms, windows: np.ndarray, links: np.ndarray, spans: np.ndarray) -> Graph:
     """A unit is a phone in context. Units count from 1, and 0 is both the start and the end.
 
     `links` has the rows (unit, unit that may follow it, cost), in order of the first.
@@ -70,64 +67,71 @@ def _states(
     return Graph(entry_costs, last_arc, spans, targets, ids, costs)
 
 
-def _phone_graph(words: Sequence[str], lang: Lang, lookahead: int) -> _PhoneGraph:
-    """Every pronunciation of each word, optional pauses around them, then `lookahead` arcs of phone 0."""
-    graph: _PhoneGraph = [[]]
+def _phone_arcs(words: Sequence[str], lang: Lang, lookahead: int) -> np.ndarray:
+    """Every pronunciation of each word, optional pauses around them, then `lookahead` + 1 arcs of phone 0.
 
-    def new_node() -> int:
-        graph.append([])
-        return len(graph) - 1
+    A row is (source, target, phone, whether it chooses for or against a pause). Node 0 starts, and the last ends.
+    """
+    pause, node, free = lang.optional_silence, 0, 2
+    arcs = [0, 1, pause, 1]
+    # A word starts from `node`, or from the node after it, which a pause leads to.
+    for ways in [*map(lang.lexicon.__getitem__, lang.known(words)), [(0,) * (lookahead + 1)]]:
+        after = free + sum(map(len, ways)) - len(ways)
+        for phones in ways:
+            inner = range(free, free := free + len(phones) - 1)
+            first, *later = *inner, after
+            arcs += (node, first, phones[0], 1, node + 1, first, phones[0], 0)
+            for source, target, phone in zip(inner, later, phones[1:], strict=True):
+                arcs += (source, target, phone, 0)
+        node, free = after, after + 2
+        arcs += (node, node + 1, pause, 1)
+    rows = np.array(arcs[:-4]).reshape(-1, 4)
+    return rows[np.argsort(rows[:, 0], kind="stable")]
 
-    def pause_after(node: int) -> list[tuple[int, float]]:
-        graph[node].append((lang.optional_silence, new_node(), _PAUSE_COST))
-        return [(node, _PAUSE_COST), (len(graph) - 1, 0.0)]
 
-    ends = pause_after(0)
-    for word in lang.known(words):
-        after = new_node()
-        for pronunciation in lang.lexicon[word]:
-            sources = ends
-            for position, phone in enumerate(pronunciation, 1):
-                target = after if position == len(pronunciation) else new_node()
-                for source, cost in sources:
-                    graph[source].append((phone, target, cost))
-                sources = [(target, 0.0)]
-        ends = pause_after(after)
-    for _ in range(lookahead + 1):
-        target = new_node()
-        for source, cost in ends:
-            graph[source].append((0, target, cost))
-        ends = [(target, 0.0)]
-    return graph
+@njit(cache=True)
+def _units(arcs: np.ndarray, width: int, centre: int) -> tuple[np.ndarray, np.ndarray]:
+    """The windows and the links for _expand(). A unit is known once the phones to its right have been read."""
+    end = arcs[:, 1].max()
+    first_arc = np.searchsorted(arcs[:, 0], np.arange(end + 1))
+    # By unit: its window, the node that it reaches, and the unit found before it that reaches the same node.
+    windows, nodes, earlier = [0] * width, [0], [0]
+    latest, links, unit = np.zeros(end + 1, np.int64), [0.0][:0], 0
+    # Near the ends of the utterance, several arcs may be read before a window has a phone at its centre.
+    pending, read = [(0, 0, 0.0)][:0], [0][:0]
+    while unit < len(nodes):
+        pending.append((nodes[unit], len(read), 0.0))
+        for place in range(width):
+            read.append(windows[unit * width + place])
+        while pending:
+            node, before, paid = pending.pop()
+            for arc in range(first_arc[node], first_arc[node + 1]):
+                target, cost, at = arcs[arc, 1], paid + _PAUSE_COST * arcs[arc, 3], len(read)
+                for place in range(1, width):
+                    read.append(read[before + place])
+                read.append(arcs[arc, 2])
+                if target != end and read[at + centre] == 0:
+                    pending.append((target, at, cost))
+                    continue
+                known, place = latest[target], 0
+                while known and place < width:
+                    same = windows[known * width + place] == read[at + place]
+                    known, place = (known, place + 1) if same else (earlier[known], 0)
+                if not known and target != end:
+                    for place in range(width):
+                        windows.append(read[at + place])
+                    nodes.append(target)
+                    earlier.append(latest[target])
+                    known = latest[target] = len(nodes) - 1
+                links.extend((float(unit), float(known), cost))
+        unit += 1
+    return np.array(windows).reshape(-1, width)[1:], np.array(links).reshape(-1, 3)
 
 
 def transcript_graph(hmms: ContextHmms, words: Sequence[str], lang: Lang) -> Graph:
     width, centre = hmms.tree.width, hmms.tree.centre
-    graph = _phone_graph(words, lang, width - 1 - centre)
-    numbers: dict[tuple[Window, int], int] = {}
-    found: list[tuple[Window, int]] = []
-    links: list[float] = []
-
-    def link(unit: int, node: int, history: Window, before: float) -> None:
-        """A unit is known once the phones to its right have been read."""
-        for phone, target, cost in graph[node]:
-            window = (*history, phone)
-            if target == len(graph) - 1:
-                links.extend((unit, 0, before + cost))
-            elif window[centre] == 0:
-                link(unit, target, window[1:], before + cost)
-            else:
-                number = numbers.setdefault((window, target), len(found) + 1)
-                if number > len(found):
-                    found.append((window, target))
-                links.extend((unit, number, before + cost))
-
-    link(0, 0, (0,) * (width - 1), 0.0)
-    # The list grows as it is read.
-    for unit, (window, node) in enumerate(found, 1):
-        link(unit, node, window[1:], 0.0)
-    spans = np.tile(_ANY_FRAME, (len(found), 1))
-    return _expand(hmms, [window for window, _ in found], np.array(links).reshape(-1, 3), spans)
+    windows, links = _units(_phone_arcs(words, lang, width - 1 - centre), width, centre)
+    return _expand(hmms, windows, links, np.full((len(windows), 2), _ANY_FRAME))
 
 
 def timed_graph(hmms: ContextHmms, phones: list[int], lengths: np.ndarray) -> Graph:

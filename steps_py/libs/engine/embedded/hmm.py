@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 from numba import njit
@@ -56,11 +56,12 @@ class ContextHmms:
                 arcs.append((index, EXIT if target == len(hmm) - 1 else target, first + offset))
         return tuple(arcs)
 
-    def windows(self, phones: list[int]) -> list[Window]:
+    def windows(self, phones: Sequence[int] | np.ndarray) -> np.ndarray:
         """The context of each phone of an utterance, with 0 beyond its ends."""
         width, centre = self.tree.width, self.tree.centre
-        padded = [0] * centre + phones + [0] * (width - 1 - centre)
-        return list(zip(*(padded[start:] for start in range(width)), strict=False))
+        padded = np.zeros(len(phones) + width - 1, np.int64)
+        padded[centre : centre + len(phones)] = phones
+        return padded[np.arange(len(phones))[:, None] + np.arange(width)]
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
@@ -76,12 +77,11 @@ class ContextHmms:
         firsts = np.array(list(self.transitions.first_id.values()))[order]
         return (*self.tree.as_table(max(len(classes), classes.max() + 1)), classes, shape, codes[order], firsts)
 
-    def first_ids(self, windows: list[Window]) -> np.ndarray:
+    def first_ids(self, windows: np.ndarray) -> np.ndarray:
         """For each window, the transition id of the first arc of each state, and then zeros."""
-        contexts = np.fromiter(chain.from_iterable(windows), np.int64).reshape(-1, self.tree.width)
-        found, lacking = _first_ids(contexts, self.tree.centre, self._tables)
+        found, lacking = _first_ids(windows, self.tree.centre, self._tables)
         if lacking >= 0:
-            raise _no_pdf(windows[lacking])
+            raise _no_pdf(tuple(windows[lacking].tolist()))
         return found
 
     @cached_property
@@ -138,8 +138,8 @@ def even_alignment(hmms: ContextHmms, words: list[str], lang: Lang, frames: int)
     spoken = [phone for word in lang.known(words) for phone in lang.lexicon[word][0]]
     for phones in ([lang.optional_silence, *spoken, lang.optional_silence], spoken):
         steps = []
-        for window in hmms.windows(phones):
-            arcs, state = hmms.arcs(window), 0
+        for window in hmms.windows(phones).tolist():
+            arcs, state = hmms.arcs(tuple(window)), 0
             while state != EXIT:
                 onward = [
                     (to == EXIT, to, number) for at, to, number in arcs if at == state and (to > at or to == EXIT)
@@ -159,7 +159,7 @@ def even_alignment(hmms: ContextHmms, words: list[str], lang: Lang, frames: int)
 def convert_alignment(alignment: np.ndarray, old: TransitionModel, new: ContextHmms) -> np.ndarray:
     """The same phones, states and arcs, in the transition ids of another model with the same topology."""
     phones, lengths = old.phone_runs(alignment)
-    firsts = new.first_ids(new.windows(phones.tolist()))
+    firsts = new.first_ids(new.windows(phones))
     which_arc = alignment - 1 - np.searchsorted(old.ids.state[1:], old.ids.state[alignment])
     return (firsts[np.repeat(np.arange(len(phones)), lengths), old.ids.hmm_state[alignment]] + which_arc).astype(
         np.int32
