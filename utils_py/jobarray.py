@@ -146,14 +146,11 @@ class JobArray:
                 started.kill()
                 started.join()
                 os.close(pipes[job])
-                if started.exitcode in (0, -signal.SIGKILL) and self._log(job).is_file():
-                    self._drop_if_empty(job)
+            for log in filter(Path.is_file, map(self._log, range(1, self.size + 1))):
+                if not log.stat().st_size:
+                    log.unlink()
             with suppress(OSError):
                 self.stem.parent.rmdir()
-
-    def _drop_if_empty(self, job: int) -> None:
-        if not self._log(job).stat().st_size:
-            self._log(job).unlink()
 
     def launch(self, launcher: list[str]) -> Iterator[Any]:
         waiting, attempt = self._begin()

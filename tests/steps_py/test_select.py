@@ -60,7 +60,8 @@ def test_the_guard_rejects_a_generator_that_emits_noise(recipe, monkeypatch, cap
     for name in ("wav.scp", "segments"):
         (TRAIN / name).unlink()
     Path("options").mkdir()
-    Path("options/gmm.conf").write_text("--iterations=8\n")
+    # By default a GMM is shielded from synthetic speech, so noise would do it little harm.
+    Path("options/gmm.conf").write_text("--iterations=8\n--pool=true\n")
     Path("options/synthesis.conf").write_text("--dose=4\n")
     Path("options/sitecustomize.py").write_text(NOISE)
     monkeypatch.setenv("PYTHONPATH", str(recipe / "options"), prepend=os.pathsep)
