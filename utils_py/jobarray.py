@@ -24,7 +24,7 @@ from pathlib import Path
 from typing import Any
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, describe_os_error, examples
-from utils_py.process import THREAD_VARIABLES, tune_memory
+from utils_py.process import THREAD_VARIABLES, prepare_to_fork, tune_memory
 
 Task = Callable[[Any], Any]
 
@@ -113,6 +113,7 @@ class JobArray:
     def run_here(self) -> Iterator[Any]:
         """Results are passed on while the jobs still run."""
         waiting, attempt = self._begin()
+        prepare_to_fork()
         processes: dict[int, BaseProcess] = {}
         pipes: dict[int, int] = {}
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -19,3 +21,9 @@ def tune_memory() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(mmap_threshold, 16 << 20)
         mallopt(trim_threshold, 64 << 20)
+
+
+def prepare_to_fork() -> None:
+    """Numba sets itself up at the first compiled call, which is slow. Done now, it is not done again in every job."""
+    if registry := sys.modules.get("numba.core.registry"):
+        registry.cpu_target.target_context.refresh()
