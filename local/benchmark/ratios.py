@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import shutil
 import statistics
 import sys
 from collections.abc import Callable, Iterator
@@ -62,14 +63,16 @@ def _synthesis(bench: Bench) -> Iterator[Row]:
         source, ali = path / "source", path / "source_ali"
         minutes = min(_SOURCE_MINUTES, 59 * hours_of(bench.train))
         trisynth("subset", f"--minutes={minutes}", f"--ali={bench.ali}", f"--out-ali={ali}", bench.train, source)
-        kaldi = peers.kaldi_absence("sox") or peers.kaldi_seconds_an_hour(bench, source)
-        lhotse = peers.lhotse_absence() or peers.lhotse_seconds_an_hour(bench, source)
+        kaldi = peers.kaldi_absence("sox") or min(peers.kaldi_seconds_an_hour(bench, source) for _ in range(2))
+        lhotse = peers.lhotse_absence() or min(peers.lhotse_seconds_an_hour(bench, source) for _ in range(2))
         for generator, audio in ((name, audio) for audio in (False, True) for name in ("splice", "trajectory")):
             options = (f"--generator={generator}", "--plan=text", f"--audio={audio}", f"--out-ali={path / 'ali'}")
-            # The first run compiles the loops, if that has never been done.
-            for dose in (0.05, 2):
-                cost = trisynth("synthesise", *options, f"--dose={dose}", source, bench.lang, ali, path / "new")
-            work, ours = f"An hour by {generator}{', with audio' * audio}", cost.seconds / hours_of(path / "new")
+            rates = []
+            for _ in range(2):
+                cost = trisynth("synthesise", *options, "--dose=2", source, bench.lang, ali, path / "new")
+                rates.append(cost.seconds / hours_of(path / "new"))
+                shutil.rmtree(path / "new")
+            work, ours = f"An hour by {generator}{', with audio' * audio}", min(rates)
             yield Row(work, ours, "Kaldi's speed perturbation", kaldi)
             if audio:
                 yield Row(work, ours, "lhotse's `perturb_speed`", lhotse)

@@ -7,7 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from steps_py.libs.synthesis.audio_kernels import FRAMES_AT_ONCE, Analysis, buzz_and_hiss, de_emphasised, filtered
+from steps_py.libs.synthesis.audio_kernels import (
+    FRAMES_AT_ONCE,
+    Analysis,
+    buzz_and_hiss,
+    de_emphasised,
+    filtered,
+    overshot,
+)
 from steps_py.libs.trajectory.channels import ChannelMap
 from utils_py.featconf import FeatureConfig
 from utils_py.frontend import analysis_window, fft_size, mel_filters
@@ -66,7 +73,7 @@ class Renderer:
             settled *= scale
             if np.mean(self._channels.project(errors) ** 2 / allowed) < 1:
                 break
-            signal = settled + _MOMENTUM * (settled - earlier) if done else settled
+            signal = overshot(earlier, settled, _MOMENTUM) if done else settled
         # Without snipping, the first frame starts before the audio does.
         lead = 0 if config["snip-edges"] else config.window // 2 - config.shift // 2
         samples = de_emphasised(settled, min(config["preemphasis-coefficient"], 0.999))

@@ -16,6 +16,8 @@ from utils_py.audio import FULL_SCALE
 
 # One FFT takes 16 frames as its real parts, and the next 16 as its imaginary parts.
 FRAMES_AT_ONCE = 2 * LANES
+# This many rows of an FFT stay in the processor's fastest cache.
+_CACHED_ROWS = 128
 _FAST = {"contract", "arcp"}
 
 
@@ -54,11 +56,22 @@ def buzz_and_hiss(voicing: np.ndarray, periods: np.ndarray, phases: np.ndarray, 
 @njit(cache=True)
 def _fft(values: np.ndarray, turns: np.ndarray, inverse: bool) -> None:
     """In place, on rows of 16 real and 16 imaginary parts, unscaled. Spectra are in bit-reversed order."""
-    size = len(values)
-    half = 1 if inverse else size // 2
-    while 1 <= half < size:
-        step = size // (2 * half)
-        for block in range(0, size, 2 * half):
+    size, part = len(values), min(len(values), _CACHED_ROWS)
+    if not inverse:
+        _butterflies(values, turns, part, size, inverse)
+    for start in range(0, size, part):
+        _butterflies(values[start : start + part], turns, 1, part, inverse)
+    if inverse:
+        _butterflies(values, turns, part, size, inverse)
+
+
+@njit(cache=True)
+def _butterflies(values: np.ndarray, turns: np.ndarray, least: int, end: int, inverse: bool) -> None:
+    """The stages that pair rows from `least` up to `end` apart."""
+    half = least if inverse else end // 2
+    while least <= half < end:
+        step = len(turns) // half
+        for block in range(0, len(values), 2 * half):
             for index in range(half):
                 cos, sin = splat(turns[np.uint64(index * step), 0]), splat(turns[np.uint64(index * step), 1])
                 a, b = (block + index) * FRAMES_AT_ONCE, (block + index + half) * FRAMES_AT_ONCE
@@ -145,6 +158,11 @@ def filtered(signal: np.ndarray, log_mel: np.ndarray, analysis: Analysis) -> tup
                 at, own = starts[index] + first + side, load(values, index * FRAMES_AT_ONCE + side)
                 store(result, at, load(result, at) + own * splat(window[index]))
     return result, errors
+
+
+@njit(cache=True, fastmath=_FAST)
+def overshot(earlier: np.ndarray, later: np.ndarray, share: float) -> np.ndarray:
+    return later + np.float32(share) * (later - earlier)
 
 
 @njit(cache=True, fastmath=_FAST)

@@ -51,21 +51,22 @@ def fit_pieces(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> P
     if len(starts) and (lengths.min() < 2 or starts.min() < 0 or (starts + lengths).max() > len(frames)):
         raise ValueError("each segment must hold two frames or more, and lie within the frames")
     result = np.empty((4, len(starts), frames.shape[1]), np.float32)
-    order = np.argsort(lengths, kind="stable")
-    _fit(np.ascontiguousarray(frames, np.float32), starts.astype(np.int64), lengths.astype(np.int64), order, result)
+    _fit(np.ascontiguousarray(frames, np.float32), starts.astype(np.int64), lengths.astype(np.int64), result)
     return Pieces(*result)
 
 
 @njit(cache=True, error_model="numpy")
-def _fit(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray, order: np.ndarray, result: np.ndarray) -> None:
+def _fit(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray, result: np.ndarray) -> None:
     # For given t1 and t2 the model is a regression on a ramp w that climbs from 0 to 1, so the best pair
     # is the one with the largest cov(w, x)^2 / var(w). With hinge[k] = the sum of (t - k) * (x[t] - mean)
     # over t > k, cov(w, x) is (hinge[t1] - hinge[t2]) / (t2 - t1): two look-ups for each pair.
-    channels, size, ramps = frames.shape[1], 0, _ramps(2)
-    hinge, found = lane_rows(lengths.max() if len(lengths) else 0, LANES), lane_rows(3, LANES)
-    for segment in order:
-        if lengths[segment] != size:
-            size, ramps = lengths[segment], _ramps(lengths[segment])
+    channels, longest = frames.shape[1], lengths.max() if len(lengths) else 0
+    hinge, found = lane_rows(longest, LANES), lane_rows(3, LANES)
+    tables = [_ramps(0)] * (longest + 1)
+    for segment, size in enumerate(lengths):
+        if not len(tables[size]):
+            tables[size] = _ramps(size)
+        ramps = tables[size]
         for low in range(0, channels, LANES):
             start, used, mean = starts[segment], min(LANES, channels - low), splat(0)
             for time in range(size):
