@@ -117,7 +117,7 @@ def test_models_and_alignments_pass_between_the_engines(recipe, kaldi):
     for model in ("exp/mono", "exp/tri2", "exp/tri3"):
         # A point is five phones here, and Kaldi prunes its lattices at another weight than the one chosen.
         assert error_rate("embedded", model) == pytest.approx(error_rate("kaldi", model), abs=2)
-    run("train-nnet", theirs, "--updates=50", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
+    run("train-nnet", theirs, "--updates=100", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
     assert error_rate("kaldi", "exp/nnet") < 20
     run("regenerate", "exp/tri3")
 
