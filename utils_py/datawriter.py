@@ -16,6 +16,7 @@ from utils_py.datadir import DataDir
 from utils_py.datatables import kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError
 from utils_py.featconf import FeatureConfig
+from utils_py.features import num_frames
 from utils_py.lazy import Computed, Spool
 from utils_py.outputs import Output
 from utils_py.textfile import spell_seconds
@@ -130,7 +131,7 @@ def _inherited(
         if scope == "recording" and "wav.scp" not in data.tables:
             continue
         if name == "vad.scp":
-            voiced = Computed(data.utt2spk, lambda utt: np.ones(int(data.tables["utt2num_frames"][utt])))
+            voiced = Computed(data.utt2spk, lambda utt: np.ones(num_frames(data, utt)))
             tables[name] = write_arrays(out.staging / "vad.ark", voiced, out.final / "vad.ark")
         elif name == "reco2file_and_channel":
             tables[name] = {utterance: f"{utterance} A" for utterance in data.utt2spk}

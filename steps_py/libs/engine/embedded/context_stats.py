@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -62,16 +62,14 @@ class Gatherer:
     def _lda_part(self, part: _Part) -> LdaStats:
         ids = self.old.ids
         is_speech = ~np.isin(ids.phone, list(self.corpus.lang.silences))
+        classes = int(ids.pdf.max()) + 1
 
-        def labelled() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for utterance, alignment in (item for run in part for item in run.items()):
-                spliced, chosen = (
-                    self.pipeline.spliced(self.corpus.normalised(utterance, self.pipeline)),
-                    is_speech[alignment],
-                )
-                yield spliced[chosen], ids.pdf[alignment[chosen]]
+        def stats(utterance: str, alignment: np.ndarray) -> LdaStats:
+            spliced = self.pipeline.spliced(self.corpus.normalised(utterance, self.pipeline))
+            chosen = is_speech[alignment]
+            return LdaStats.of(spliced[chosen], ids.pdf[alignment[chosen]], classes)
 
-        return LdaStats.added(LdaStats.of(*pair, int(ids.pdf.max()) + 1) for pair in labelled())
+        return LdaStats.added(stats(*item) for run in part for item in run.items())
 
     def lda(self, alignments: Alignments, jobs: Jobs) -> LdaStats:
         return LdaStats.added(self._map(self._lda_part, alignments, "lda", jobs))

@@ -14,12 +14,12 @@ from steps_py.libs.engine.embedded.graphs import transcript_graph
 from steps_py.libs.engine.embedded.hmm import ContextHmms
 from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError
-from utils_py.features import batches_of, load_features, speaker_stats
+from utils_py.features import batches_of, load_features, num_frames, speaker_stats
 from utils_py.jobs import Jobs
 from utils_py.lang import Lang
 from utils_py.lazy import Spool
 from utils_py.modeldir import GmmHmm
-from utils_py.pipeline import Pipeline, transform
+from utils_py.pipeline import Pipeline
 
 Alignments = Mapping[str, np.ndarray]
 
@@ -40,8 +40,9 @@ class Corpus:
         return pipeline.normalise(load_features(self.data, utterance), self.stats[self.data.utt2spk[utterance]])
 
     def expanded(self, utterance: str, pipeline: Pipeline, fmllr: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
-        matrix = fmllr.get(self.data.utt2spk[utterance]) if fmllr else None
-        return transform(pipeline.expand(self.normalised(utterance, pipeline)), matrix)
+        speaker = self.data.utt2spk[utterance]
+        matrix = fmllr.get(speaker) if fmllr else None
+        return pipeline.apply(load_features(self.data, utterance), self.stats[speaker], matrix)
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def by_utterance(data: DataDir, batches: list[list[str]], alignments: Iterable[n
     """From the alignments of blocks to those of their utterances that have one."""
     found = Spool[str, np.ndarray]()
     for whole, batch in zip(alignments, batches, strict=True):
-        ends = np.cumsum([int(data.tables["utt2num_frames"][utterance]) for utterance in batch])
+        ends = np.cumsum([num_frames(data, utterance) for utterance in batch])
         for utterance, alignment in zip(batch, np.split(whole, ends[:-1]), strict=True):
             if alignment[0]:
                 found[utterance] = alignment

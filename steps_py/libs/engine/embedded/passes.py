@@ -107,7 +107,7 @@ class _Pass:
         return Counts(stats, ids, likelihood), alignments if self.realign else []
 
     def for_mllt(self, part: _Part) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
-        """The scatters and the frames of speech; and the scatter and the sum of all frames, with a 1 added to each."""
+        """The scatters and the frames of speech; and the sums of the outer products and of the values of all frames."""
         assert self.is_speech is not None
         gmms, pdf_of = self.aligner.gmms, self.aligner.transitions.ids.pdf
         scatters, frames, products, sums = np.zeros((gmms.dim,) * 3), 0, np.zeros((gmms.dim,) * 2), np.zeros(gmms.dim)
