@@ -7,6 +7,7 @@ stage=0 stop_stage=9 nj=2 cmd='' engine=auto work=$root
 name=prompts corpus='' train='' dev='' test='' dict='' target_text=''
 conf=$root/conf feat_config='' lexicon='' gmm=auto leaves=300 gaussians=2000 updates=4000 seed=0 seeds=1 wer=false
 models=gmm,hybrid,ctc arms=speed,specaugment,synthetic,trajectory,pseudo select_minutes=3 train_minutes='' narrow=false
+doses=2
 
 usage() {
   cat <<END
@@ -14,7 +15,7 @@ Usage: ./run.sh [options]                                          the prompts t
        ./run.sh --train D [--dev D] --test D --dict D --work DIR   your own Kaldi data dirs
 
 Stages: 0 prepare, 1 features, 2 baseline GMM, 3 fit, 4 synthesise, 5 pseudo-utterances,
-        6 combine, 7 retrain the GMM, 8 train the neural models, 9 select and score.
+        6 combine, 7 retrain the GMM, 8 train the neural models, 9 select, score and report.
 A step whose inputs and settings have not changed is skipped. Without --dev, one is held out of --train.
 
   --stage N, --stop-stage N   first and last stage to run
@@ -32,6 +33,7 @@ A step whose inputs and settings have not changed is skipped. Without --dev, one
   --updates N                 updates of each neural model (default: $updates)
   --models LIST               models to train (default: $models)
   --arms LIST                 arms besides baseline (default: $arms)
+  --doses LIST                further doses of synthetic speech, for the report's curve (default: $doses)
   --select-minutes N          time for the guard to try further arms (default: $select_minutes)
   --seed N                    seed of synthesis, sampling and the first models (default: $seed)
   --seeds N                   models to train on each arm (default: $seeds)
@@ -55,6 +57,7 @@ while [ $# -gt 0 ]; do
   case ${1:0:2}$variable in
     --stage | --stop_stage | --nj | --leaves | --gaussians | --updates | --seed | --seeds) valid='^-?(0|[1-9][0-9]*)$' ;;
     --select_minutes | --train_minutes) valid='^[0-9]+(\.[0-9]+)?$' ;;
+    --doses) valid='^([0-9]+(\.[0-9]+)?(,|$))*$' ;;
     --models) valid='^(gmm|hybrid|ctc)(,(gmm|hybrid|ctc))*$' ;;
     --arms) valid='^((baseline|speed|more|synthetic|light|trajectory|pseudo|specaugment)([,+]|$))+$' ;;
     --engine) valid='^(auto|kaldi|embedded)$' ;;
@@ -113,7 +116,7 @@ begin() {
 compare() {
   local more=()
   if [ -d "$raw/more" ] && [ -z "$train_minutes" ]; then more=(--more "$raw/more"); fi
-  trisynth compare "${study[@]}" "$(hires)" --arms "$arms" ${more[@]+"${more[@]}"} "$@" \
+  trisynth compare "${study[@]}" "$(hires)" --arms "$arms" --doses "$doses" ${more[@]+"${more[@]}"} "$@" \
     "$data/train" "$data/dev" "$data/test" "$lang" "$ali" "$work"
 }
 
@@ -199,8 +202,10 @@ if begin 9 "select and score"; then
     also+=(--also "$exp/score/${model}_phone")
   done
   table=$(compare --wer "$wer" --selection "$exp/selection.json" "${also[@]}")
+  trisynth report "$work"
   printf '\n%s\n' "$table" "$verdicts"
   echo
   echo "Error rates are in percent. The arm selected was chosen on dev alone."
+  echo "To see and hear the results, open $exp/report.html."
   echo "The table is in $exp/results.csv, and the new data dirs are in $data. Finished after ${SECONDS}s."
 fi

@@ -16,7 +16,7 @@ from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, TrainingData
 from utils_py.jobs import Jobs
-from utils_py.options import argument, group
+from utils_py.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     model_dir: Path = argument("dir with final.mdl and tree", "model")
     out_ali: Path = argument("alignment dir to write", "out")
+    text: Path | None = option(None, "transcripts to align instead of the data dir's, such as decode writes", "file")
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -33,7 +34,7 @@ resolve = with_engine_settled
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-ali"]
-    train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
+    train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out), args.text)
     with open_engine(args.engine, out) as engine:
         engine.align(train, args.model_dir)
     train.skips.report(out.staging)

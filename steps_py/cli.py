@@ -34,6 +34,7 @@ COMMANDS = {
         "copy-data": "a clean copy of a data dir, in any matrix format",
         "add-deltas": "store deltas in a data dir, and adapt its alignment dir",
         "export-lhotse": "a data dir as a lhotse CutSet",
+        "export-ctm": "the phones of an alignment dir, with their times",
         "regenerate": "rebuild an output from its record",
     },
     "Training and scoring": {
@@ -49,6 +50,15 @@ COMMANDS = {
         "score": "tune on dev, and measure error rates on test",
         "results": "a table of scores, with bootstrap intervals",
         "compare": "make, train and score several arms",
+        "report": "a page that shows the results and the speech",
+    },
+    "The papers' front ends and experiments": {
+        "smooth-feats": "ARMA or RASTALP filtering",
+        "make-cepstra": "cepstra of filterbanks, or of their trajectories",
+        "add-garbage": "a lang dir with the triphone paper's garbage phone",
+        "remove-garbage": "a model without that phone",
+        "replicate-triphones": "the tables of the triphone paper",
+        "replicate-pseudo": "the sweeps of the pseudo-utterance paper",
     },
 }
 # A script named select.py would hide Python's own module from every step that is run by its path.
@@ -58,7 +68,7 @@ _MODULES = {"select": "select_data"}
 def _overview() -> str:
     lines = ["Usage: trisynth <command> [options] <arguments>"]
     for heading, commands in COMMANDS.items():
-        lines += ["", heading, *(f"  {name:<15} {summary}" for name, summary in commands.items())]
+        lines += ["", heading, *(f"  {name:<22} {summary}" for name, summary in commands.items())]
     return "\n".join([*lines, "", "trisynth <command> --help describes each."])
 
 

@@ -11,17 +11,17 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from steps_py.libs.scoring.arms import parse_arms
+from steps_py.libs.scoring.arms import ingredients, parse_arms
 from steps_py.libs.scoring.scores import Score
 from steps_py.libs.scoring.table import format_table, result_rows, write_csv
 from steps_py.libs.study.guard import read_selection
-from steps_py.libs.study.steps import STAGES, run_steps, with_needs
-from steps_py.libs.study.study import Made, Study, StudyOptions
+from steps_py.libs.study.steps import STAGES, Made, run_steps, with_needs
+from steps_py.libs.study.study import Study, StudyOptions
 from utils_py.errors import log
-from utils_py.options import argument, group, option
+from utils_py.options import argument, convert_list, group, option
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Args:
     more: Path | None = option(None, "data dir of further real speech, for the arm more")
     selection: Path | None = option(None, "selection.json from trisynth select, for the arm selected")
     wer: bool = option(False, "also measure word error rates, with each arm's first model")
+    doses: str = option("", "further doses of the first arm with synthetic, for the report; one seed each")
     only: str | None = option(None, "run this stage's steps alone, and print nothing", choices=STAGES[:-1])
     also: tuple[Path, ...] = option((), "a dir from trisynth score to add to the table")
     study: StudyOptions = group(StudyOptions)
@@ -54,7 +55,14 @@ def run(args: Args) -> None:
                 continue
             scores += [study.score(args.test, model, arm, seed, "phone") for seed in study.seeds(model, arm)]
             scores += [study.score(args.test, model, arm, args.study.seed, "word")] * args.wer
-    steps = with_needs(step for made in scores for step in made.steps)
+    dosed = [
+        replace(study, dose=dose).score(args.test, model, arm, args.study.seed, "phone")
+        for dose in convert_list(args.doses, float, "--doses")
+        for arm in [arm for arm in arms if "synthetic" in ingredients(arm)][:1]
+        for model in args.study.model_names
+        if not study.obstacle(model, arm)
+    ]
+    steps = with_needs(step for made in scores + dosed for step in made.steps)
     run_steps((step for step in steps if args.only in (None, step.stage)), args.study.engine.jobs)
     if not args.only:
         rows = result_rows([Score.read(path) for path in (*args.also, *(made.path for made in scores))], chosen)

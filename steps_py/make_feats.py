@@ -15,7 +15,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from utils_py.archive import MATRIX_FORMATS
 from utils_py.datadir import DataDir
-from utils_py.errors import Skips
+from utils_py.errors import Skips, TrisynthError
 from utils_py.extraction import with_new_features
 from utils_py.featconf import FeatureConfig, find_config
 from utils_py.features import feature_dim
@@ -30,6 +30,7 @@ class Args:
     feat_config: Path | None = option(None, "Kaldi's mfcc.conf or fbank.conf; else its default MFCCs", "file")
     like: Path | None = option(None, "data dir whose feature options to use instead", "data")
     hires: bool = option(False, "40 cepstra of 40 mel channels, for neural models, in the frames of those options")
+    spectra: bool = option(False, "the triphone paper's 26 log mel channels, at twice the frame rate of those options")
     format: str = option("float", "how matrices are stored", choices=MATRIX_FORMATS)
     jobs: JobOptions = group(JobOptions)
 
@@ -39,7 +40,9 @@ def build(args: Args, outputs: Outputs) -> None:
     config = FeatureConfig.read(args.feat_config) if args.feat_config else FeatureConfig.default("mfcc")
     if args.like:
         config = find_config(args.like, feature_dim(DataDir.read(args.like, need=["feats.scp"])), args.feat_config)
-    config = config.hires() if args.hires else config
+    if args.hires and args.spectra:
+        raise TrisynthError("expected --hires or --spectra, not both.")
+    config = config.hires() if args.hires else config.spectra() if args.spectra else config
     data = DataDir.read(args.data, need=["wav.scp"])
     with_new_features(data, config, args.format, out, Jobs(args.jobs, out), skips).write(out.staging)
     skips.report(out.staging)

@@ -18,7 +18,9 @@ from steps_py.libs.pseudo.maker import make_pseudo_data
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
 from utils_py.alidir import write_ali_dir
 from utils_py.aligned import open_features
+from utils_py.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
+from utils_py.features import with_checked_features
 from utils_py.jobs import JobOptions, Jobs
 from utils_py.lang import Lang
 from utils_py.modeldir import GmmHmm
@@ -33,9 +35,11 @@ class Args:
     out_data: Path = argument("data dir to write, of pseudo-utterances alone", "out")
     out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
     sampler: SamplerOptions = group(SamplerOptions)
+    ubm_data: Path | None = option(None, "data dir to train the UBM on instead; it needs no text", "data")
     acoustic_scale: float = option(
         1.0, "weight of the acoustics in labelling; Kaldi decodes at 0.1", least=0.01, most=100
     )
+    audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp")
     prefix: str = option("pseudo", "start of the new speaker and utterance ids")
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
@@ -54,9 +58,14 @@ def build(args: Args, outputs: Outputs) -> None:
             f"{args.model_dir / 'final.mat'}: this model splices statics, and would never see stored deltas. "
             "Use --deltas solve, or a model from steps/train_deltas.sh."
         )
-    sampler = Sampler.fit(data, model.pipeline, args.sampler)
+    modelled = data
+    if args.ubm_data:
+        modelled = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
+        model.check_features(modelled, args.model_dir)
+    sampler = Sampler.fit(modelled, model.pipeline, args.sampler)
     labeller = Labeller(model, lang, word_counts(data, lang), args.acoustic_scale)
-    new = make_pseudo_data(data, config, sampler, labeller, args.prefix, out, jobs, skips)
+    source = data if args.audio else data.without_audio()
+    new = make_pseudo_data(source, config, sampler, labeller, args.prefix, out, jobs, skips)
     new.data.write(out.staging)
     if args.out_ali:
         write_ali_dir(outputs["out-ali"].staging, args.model_dir, new.data, new.alignments, new.transforms)

@@ -23,8 +23,8 @@ from steps_py.libs.scoring.arms import BASELINE
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Tuning
 from steps_py.libs.study.guard import search, write_selection
-from steps_py.libs.study.steps import Step, run_steps, with_needs
-from steps_py.libs.study.study import Made, Study, StudyOptions
+from steps_py.libs.study.steps import Made, Step, run_steps, with_needs
+from steps_py.libs.study.study import Study, StudyOptions
 from utils_py.errors import log
 from utils_py.options import argument, group, option
 

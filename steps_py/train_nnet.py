@@ -37,5 +37,5 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-model"]
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
     with open_engine(args.engine, out) as engine:
-        engine.train_nnet(train, args.ali_dir, args.training)
+        engine.train_nnet(train, args.ali_dir, args.training.for_data(train.data))
     train.skips.report(out.staging)

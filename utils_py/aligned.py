@@ -95,7 +95,13 @@ class AlignedCorpus:
 
     @classmethod
     def open(
-        cls, data_dir: Path, lang_dir: Path, source: Path, feat_config: Path | None = None, jobs: Jobs | None = None
+        cls,
+        data_dir: Path,
+        lang_dir: Path,
+        source: Path,
+        feat_config: Path | None = None,
+        jobs: Jobs | None = None,
+        uses_text: bool = True,
     ) -> AlignedCorpus:
         """`source` is a Kaldi alignment dir, a dir of TextGrids, a CTM file or a lhotse CutSet."""
         skips = Skips()
@@ -113,7 +119,8 @@ class AlignedCorpus:
             ali_dir = AliDir.read(source)
             lang.check_model(source, ali_dir.transitions.topology)
             found = _segment_alignments(data, lang, ali_dir, skips, jobs)
-        lang.check_text(data)
+        if uses_text:
+            lang.check_text(data)
         return cls(data, lang, config, found, ali_dir, skips)
 
     @cached_property

@@ -81,9 +81,9 @@ def table_names(directory: Path) -> list[str]:
     return sorted(path.name for path in directory.iterdir() if table_kind(path.name) and path.is_file())
 
 
-def read_table(path: Path) -> dict[str, str]:
-    """A table of a data dir, in the order of its lines."""
-    kind = kind_of(path.name)
+def read_table(path: Path, name: str | None = None) -> dict[str, str]:
+    """A table of a data dir, in the order of its lines. `name` says which, if the file has another."""
+    kind = kind_of(name or path.name)
     table: dict[str, str] = {}
     for number, line in read_lines(path):
         key, value = split_key(line)

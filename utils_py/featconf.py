@@ -111,6 +111,16 @@ class FeatureConfig:
         wide = {"num-mel-bins": _HIRES_BINS, "num-ceps": _HIRES_BINS, "use-energy": False, "htk-compat": False}
         return FeatureConfig.default("mfcc", {name: self[name] for name in _COMMON} | wide)
 
+    def spectra(self) -> FeatureConfig:
+        """The triphone paper's: 26 log mel energies at twice the frame rate, less each utterance's mean."""
+        own = {"num-mel-bins": 26, "frame-shift": self["frame-shift"] / 2, "subtract-mean": True, "htk-compat": False}
+        return FeatureConfig.default("fbank", {name: self[name] for name in _COMMON} | own)
+
+    def cepstra(self, every: int) -> FeatureConfig:
+        """13 liftered cepstra, with c0, of every so many of these filterbank frames."""
+        own = {"frame-shift": self["frame-shift"] * every, "use-energy": False, "htk-compat": False}
+        return FeatureConfig.default("mfcc", {name: self[name] for name in _COMMON} | own)
+
     def changed(self) -> dict[str, Any]:
         return {name: value for name, value in self.values.items() if value != _DEFAULTS[self.kind][name]}
 

@@ -76,3 +76,10 @@ def mel_filters(config: FeatureConfig) -> np.ndarray:
 
 def analysis_window(config: FeatureConfig) -> np.ndarray:
     return np.array(knf.FeatureWindowFunction(_native_options(config).frame_opts).window, np.float32)
+
+
+def channel_frequencies(config: FeatureConfig) -> np.ndarray:
+    """The middle of each mel channel, in hertz."""
+    high = config["high-freq"] + (config.rate / 2 if config["high-freq"] <= 0 else 0)
+    mels = np.linspace(np.log1p(config["low-freq"] / 700), np.log1p(high / 700), config["num-mel-bins"] + 2)
+    return 700 * np.expm1(mels[1:-1])

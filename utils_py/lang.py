@@ -73,10 +73,19 @@ class Lang:
         return {number: name for name, number in self.phones.items() if number in self.topology.hmms}
 
     @cached_property
+    def garbage(self) -> dict[int, int]:
+        """In a lang dir from add-garbage: for each speech phone, the garbage phone that is the same as a context."""
+        path = self.path / "phones/garbage.txt"
+        lines = _phone_lines(path, {name: n for n, name in self.phone_names.items()}) if path.is_file() else []
+        if any(len(line) != 2 for line in lines):
+            raise TrisynthError(f"{path}: expected '<phone> <garbage phone>' lines. Run trisynth add-garbage again.")
+        return {line[0]: line[1] for line in lines}
+
+    @cached_property
     def base(self) -> dict[int, str]:
-        """The name of each phone without its word-position mark."""
+        """The name of each phone without its word-position mark. A garbage phone has that of the one it mimics."""
         if not self.position_dependent:
-            return self.phone_names
+            return self.phone_names | {twin: self.phone_names[phone] for phone, twin in self.garbage.items()}
         return {number: re.sub(r"_[BEIS]$", "", name) for number, name in self.phone_names.items()}
 
     @property

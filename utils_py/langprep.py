@@ -14,6 +14,7 @@ from utils_py.archive import write_object
 from utils_py.dictdir import DictDir, Entry
 from utils_py.errors import TrisynthError
 from utils_py.fst import Arc, Fst, build_fst, write_fst
+from utils_py.lang import Lang
 from utils_py.options import option
 from utils_py.textfile import write_lines
 from utils_py.topology import FINAL_STATE, Hmm, HmmState, Topology
@@ -97,7 +98,7 @@ def _hmm(arcs: Iterable[Iterable[tuple[int, float]]]) -> Hmm:
 
 
 # Kaldi's usual HMMs: three states in a row for speech, and five for silence with a free middle.
-_SPEECH_HMM = _hmm([(state, 0.75), (state + 1, 0.25)] for state in range(3))
+SPEECH_HMM = _hmm([(state, 0.75), (state + 1, 0.25)] for state in range(3))
 _SILENCE_HMM = _hmm(
     [[(to, 0.25) for to in range(4)], *[[(to, 0.25) for to in range(1, 5)]] * 3, [(4, 0.75), (5, 0.25)]]
 )
@@ -109,9 +110,88 @@ def write_symbols(path: Path, symbols: Iterable[str]) -> dict[str, int]:
     return table
 
 
-def _write_phone_lines(path: Path, name: str, lines: Sequence[Sequence[str]], phones: dict[str, int]) -> None:
-    write_lines(path / f"{name}.txt", map(" ".join, lines))
-    write_lines(path / f"{name}.int", (" ".join(str(phones[phone]) for phone in line) for line in lines))
+def write_phone_lines(path: Path, name: str, lines: Sequence[Sequence[str]], phones: dict[str, int]) -> None:
+    """Write phones/<name>.txt and phones/<name>.int in the lang dir at `path`."""
+    write_lines(path / f"phones/{name}.txt", map(" ".join, lines))
+    write_lines(path / f"phones/{name}.int", (" ".join(str(phones[phone]) for phone in line) for line in lines))
+
+
+@dataclass(frozen=True)
+class PhoneTable:
+    """All that a lang dir says of its phones."""
+
+    # In the order of their numbers.
+    hmms: dict[str, Hmm]
+    silences: list[str]
+    pause: str
+    sets: list[list[str]]
+    # Each is how it may be split, such as "shared split", and its phones.
+    roots: list[tuple[str, list[str]]]
+    questions: list[list[str]]
+
+    @classmethod
+    def of(cls, lang: Lang) -> PhoneTable:
+        def named(phones: Iterable[int]) -> list[str]:
+            return [lang.phone_names[phone] for phone in phones]
+
+        return cls(
+            {name: lang.topology.hmms[phone] for phone, name in sorted(lang.phone_names.items())},
+            named(sorted(lang.silences)),
+            lang.phone_names[lang.optional_silence],
+            list(map(named, lang.phone_sets("sets"))),
+            [(f"{'not-' * (not a)}shared {'not-' * (not b)}split", named(phones)) for a, b, phones in lang.roots()],
+            list(map(named, lang.phone_sets("extra_questions"))),
+        )
+
+    def write(self, path: Path, disambig: Sequence[str]) -> dict[str, int]:
+        """Returns phones.txt."""
+        (path / "phones").mkdir(parents=True, exist_ok=True)
+        phones = write_symbols(path / "phones.txt", [*self.hmms, *disambig])
+        spoken = [phone for phone in self.hmms if phone not in self.silences]
+        for name, members in (
+            ("silence", self.silences),
+            ("nonsilence", spoken),
+            ("context_indep", self.silences),
+            ("optional_silence", [self.pause]),
+            ("disambig", disambig),
+        ):
+            write_phone_lines(path, name, [[phone] for phone in members], phones)
+            write_lines(path / f"phones/{name}.csl", [":".join(str(phones[phone]) for phone in members)])
+        write_phone_lines(path, "sets", self.sets, phones)
+        write_phone_lines(path, "extra_questions", self.questions, phones)
+        write_lines(path / "phones/roots.txt", (" ".join([kind, *own]) for kind, own in self.roots))
+        numbered = (" ".join([kind, *(str(phones[phone]) for phone in own)]) for kind, own in self.roots)
+        write_lines(path / "phones/roots.int", numbered)
+        write_lines(path / "phones/wdisambig_phones.int", [str(phones["#0"])])
+        hmms = {phones[name]: self.hmms[name] for name in (*spoken, *self.silences)}
+        write_object(path / "topo", Topology(hmms).write, binary=False)
+        return phones
+
+
+def write_align_lexicon(path: Path, entries: Iterable[Entry], phones: dict[str, int], words: dict[str, int]) -> None:
+    spelled = sorted(entries, key=lambda entry: entry.word)
+    write_lines(path / "phones/align_lexicon.txt", (" ".join([e.word, e.word, *e.phones]) for e in spelled))
+    numbered = ([words[e.word]] * 2 + [phones[phone] for phone in e.phones] for e in spelled)
+    write_lines(path / "phones/align_lexicon.int", (" ".join(map(str, row)) for row in numbered))
+
+
+def write_lang_of(table: PhoneTable, entries: list[Entry], oov: str, sil_prob: float, path: Path) -> dict[str, int]:
+    """A whole lang dir, but for word boundaries. Returns phones.txt."""
+    marked, highest = _disambiguate(entries)
+    disambig, pause = [f"#{number}" for number in range(highest + 2)], table.pause
+    phones = table.write(path, disambig)
+    words = write_symbols(path / "words.txt", [*sorted({e.word for e in entries}), "#0", "<s>", "</s>"])
+    write_align_lexicon(path, [Entry("<eps>", (pause,)), *entries], phones, words)
+    for name, value in (
+        ("phones/wdisambig.txt", "#0"),
+        ("phones/wdisambig_words.int", words["#0"]),
+        ("oov.txt", oov),
+        ("oov.int", words[oov]),
+    ):
+        write_lines(path / name, [str(value)])
+    write_fst(path / "L.fst", _lexicon_fst(entries, [pause], sil_prob, phones, words))
+    write_fst(path / "L_disambig.fst", _lexicon_fst(marked, [pause, disambig[-1]], sil_prob, phones, words))
+    return phones
 
 
 def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
@@ -123,54 +203,17 @@ def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
     def variants(names: Iterable[str]) -> list[str]:
         return [name + tag for name in names for tag in (["", *tags] if name in silent else tags or [""])]
 
-    if tags:
-        entries = [replace(entry, phones=_mark_positions(entry.phones)) for entry in entries]
-    marked, highest = _disambiguate(entries)
-    disambig = [f"#{number}" for number in range(highest + 2)]
-    lists = path / "phones"
-    lists.mkdir(parents=True, exist_ok=True)
-    phones = write_symbols(path / "phones.txt", [*variants(silent + spoken), *disambig])
-    words = write_symbols(path / "words.txt", [*sorted({e.word for e in entries}), "#0", "<s>", "</s>"])
-    pause = source.optional_silence
-
-    for name, members in (
-        ("silence", variants(silent)),
-        ("nonsilence", variants(spoken)),
-        ("context_indep", variants(silent)),
-        ("optional_silence", [pause]),
-        ("disambig", disambig),
-    ):
-        _write_phone_lines(lists, name, [[phone] for phone in members], phones)
-        write_lines(lists / f"{name}.csl", [":".join(str(phones[phone]) for phone in members)])
     sets = [variants(line) for line in source.silence + source.nonsilence]
-    _write_phone_lines(lists, "sets", sets, phones)
-    for suffix in ("txt", "int"):
-        lines = (lists / f"sets.{suffix}").read_text("utf-8").splitlines()
-        write_lines(lists / f"roots.{suffix}", (f"shared split {line}" for line in lines))
     questions = [variants(line) for line in source.extra_questions]
     if tags:
+        entries = [replace(entry, phones=_mark_positions(entry.phones)) for entry in entries]
         questions += [[phone + tag for phone in spoken] for tag in tags]
         questions += [[phone + tag for phone in silent] for tag in ["", *tags]]
-        places = {name: _POSITIONS.get(name[-2:], "nonword") for name in variants(silent + spoken)}
-        write_lines(lists / "word_boundary.txt", (f"{name} {place}" for name, place in places.items()))
-        write_lines(lists / "word_boundary.int", (f"{phones[name]} {place}" for name, place in places.items()))
-    _write_phone_lines(lists, "extra_questions", questions, phones)
-
-    spelled = sorted([Entry("<eps>", (pause,)), *entries], key=lambda entry: entry.word)
-    write_lines(lists / "align_lexicon.txt", (" ".join([e.word, e.word, *e.phones]) for e in spelled))
-    numbered = ([words[e.word]] * 2 + [phones[phone] for phone in e.phones] for e in spelled)
-    write_lines(lists / "align_lexicon.int", (" ".join(map(str, row)) for row in numbered))
-    for name, value in (
-        ("phones/wdisambig.txt", "#0"),
-        ("phones/wdisambig_phones.int", phones["#0"]),
-        ("phones/wdisambig_words.int", words["#0"]),
-        ("oov.txt", oov),
-        ("oov.int", words[oov]),
-    ):
-        write_lines(path / name, [str(value)])
-
-    hmms = {phones[name]: _SPEECH_HMM for name in variants(spoken)}
-    hmms.update({phones[name]: _SILENCE_HMM for name in variants(silent)})
-    write_object(path / "topo", Topology(hmms).write, binary=False)
-    write_fst(path / "L.fst", _lexicon_fst(entries, [pause], options.sil_prob, phones, words))
-    write_fst(path / "L_disambig.fst", _lexicon_fst(marked, [pause, disambig[-1]], options.sil_prob, phones, words))
+    hmms = dict.fromkeys(variants(silent), _SILENCE_HMM) | dict.fromkeys(variants(spoken), SPEECH_HMM)
+    roots = [("shared split", line) for line in sets]
+    table = PhoneTable(hmms, variants(silent), source.optional_silence, sets, roots, questions)
+    phones = write_lang_of(table, entries, oov, options.sil_prob, path)
+    if tags:
+        places = {name: _POSITIONS.get(name[-2:], "nonword") for name in hmms}
+        write_lines(path / "phones/word_boundary.txt", (f"{name} {place}" for name, place in places.items()))
+        write_lines(path / "phones/word_boundary.int", (f"{phones[name]} {place}" for name, place in places.items()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from utils_py.archive import read_object, write_object
@@ -52,6 +52,8 @@ class GmmHmm:
 
     def write(self, directory: Path, lang: Lang) -> None:
         write_object(directory / "final.mdl", self.write_mdl)
+        if self.unadapted is not None:
+            write_object(directory / "final.alimdl", replace(self, gmms=self.unadapted).write_mdl)
         write_object(directory / "tree", self.tree.write)
         self.pipeline.write(directory)
         shutil.copyfile(lang.path / "phones.txt", directory / "phones.txt")

@@ -117,6 +117,11 @@ def convert(text: str, kind: type, label: str) -> Any:
     raise TrisynthError(f"{label} is '{excerpt(text)}'. Expected {expected}.")
 
 
+def convert_list(text: str, kind: type[T], label: str) -> list[T]:
+    """Values with commas or spaces between them."""
+    return [convert(word, kind, label) for word in text.replace(",", " ").split()]
+
+
 def specs(cls: type, trail: tuple[str, ...] = ()) -> Iterator[Spec]:
     hints = typing.get_type_hints(cls)
     for field in dataclasses.fields(cls):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +95,13 @@ class Pipeline:
 
     def spliced(self, features: np.ndarray) -> np.ndarray:
         return knf.splice_frames(features, knf.SpliceOptions(*self.splice))
+
+    def deltas_as_lda(self, dim: int) -> Pipeline:
+        """The same features from splicing and a matrix, which MLLT can then rotate."""
+        reach = self.delta_order * self.delta_window
+        # Row t of the deltas of an identity matrix holds the weight of every frame in those of frame t.
+        weights = self.deltas(np.eye(2 * reach + 1, dtype=np.float32))[reach].reshape(self.delta_order + 1, -1)
+        return replace(self, splice=(reach, reach), lda=np.kron(weights, np.eye(dim, dtype=np.float32)))
 
     def expand(self, normalised: np.ndarray) -> np.ndarray:
         if self.lda is None:

@@ -13,8 +13,9 @@ import numpy as np
 from steps_py.libs.engine.lm import LanguageModel
 from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
+from utils_py.datatables import read_table
 from utils_py.errors import Skips
-from utils_py.features import with_checked_features, with_synthetic_share
+from utils_py.features import num_frames, with_checked_features, with_synthetic_share
 from utils_py.jobs import JobOptions, Jobs
 from utils_py.lang import Lang
 from utils_py.options import group, option
@@ -25,6 +26,9 @@ SPLITS = 4
 CHUNKS, CHUNK_FRAMES = 12, 168
 # The file that marks a model dir as holding the embedded engine's network.
 NETWORK_FILE = "nnet.npz"
+
+# What a tree may ask about: the number of phones in its window, and the place of the phone itself.
+CONTEXTS = {"triphone": (3, 1), "left": (2, 1), "right": (2, 0), "none": (1, 0), "quinphone": (5, 2)}
 
 Transcripts = dict[str, list[str]]
 
@@ -45,11 +49,17 @@ class EngineOptions:
 class MonoOptions:
     gaussians: int = option(1000, "total number of Gaussians", least=1, most=1e6)
     iterations: int | None = option(None, "passes over the data; else 60, or 40 with Kaldi", least=2, most=1000)
+    norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
 
 
 @dataclass(frozen=True)
 class TriOptions:
-    features: str = option("deltas", "what the model sees; sat needs Kaldi", choices=("deltas", "lda-mllt", "sat"))
+    features: str = option(
+        "deltas",
+        "what the model sees; semitied is deltas with MLLT, and sat needs Kaldi",
+        choices=("deltas", "semitied", "lda-mllt", "sat"),
+    )
+    context: str = option("triphone", "the neighbours that the tree asks about", choices=tuple(CONTEXTS))
     leaves: int = option(300, "most tied states", least=1, most=1e5)
     gaussians: int = option(2000, "total number of Gaussians", least=1, most=1e6)
     iterations: int = option(35, "passes over the data", least=2, most=1000)
@@ -80,6 +90,7 @@ class MaskOptions:
 class NnetOptions:
     objective: str = option("hybrid", "what is predicted: tied states, or phones by CTC", choices=("hybrid", "ctc"))
     updates: int = option(4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", least=10)
+    epochs: int | None = option(None, "instead of --updates: this many times the frames of the data", least=1, most=1e4)
     hidden_dim: int = option(128, "units in each layer", least=8, most=8192)
     layers: int = option(5, "hidden layers", least=1, most=20)
     precision: str = option(
@@ -93,6 +104,11 @@ class NnetOptions:
     def needs_embedded(self) -> bool:
         return self.objective == "ctc" or self.masks != MaskOptions()
 
+    def for_data(self, data: DataDir) -> NnetOptions:
+        """With any --epochs turned into updates."""
+        frames = (self.epochs or 0) * sum(num_frames(data, utterance) for utterance in data.utterances)
+        return replace(self, updates=-(-frames // (CHUNKS * CHUNK_FRAMES))) if frames else self
+
 
 @dataclass(frozen=True)
 class TrainingData:
@@ -101,9 +117,12 @@ class TrainingData:
     skips: Skips
 
     @classmethod
-    def open(cls, data_dir: Path, lang_dir: Path, jobs: Jobs) -> TrainingData:
-        skips = Skips()
-        data = with_checked_features(DataDir.read(data_dir, need=["feats.scp", "text"]), skips, jobs)
+    def open(cls, data_dir: Path, lang_dir: Path, jobs: Jobs, text: Path | None = None) -> TrainingData:
+        """`text` has other transcripts than the data dir's own."""
+        skips, data = Skips(), DataDir.read(data_dir, need=["feats.scp", *["text"] * (text is None)])
+        data = with_checked_features(
+            data.with_tables({"text": read_table(text, "text")}) if text else data, skips, jobs
+        )
         lang = Lang.read(lang_dir)
         lang.check_text(data)
         return cls(data, lang, skips)

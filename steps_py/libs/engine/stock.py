@@ -10,6 +10,7 @@ from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import (
     CHUNK_FRAMES,
     CHUNKS,
+    CONTEXTS,
     NETWORK_FILE,
     SPLITS,
     MonoOptions,
@@ -24,7 +25,7 @@ from utils_py.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_al
 from utils_py.archive import read_archive
 from utils_py.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, require_files
-from utils_py.features import num_frames
+from utils_py.features import feature_dim, num_frames
 from utils_py.modeldir import NO_MODEL, GmmHmm, copy_model, is_nnet2
 from utils_py.pipeline import Pipeline
 from utils_py.provenance import ADAPTING_GMM
@@ -33,6 +34,7 @@ from utils_py.textfile import read_words
 
 _MONO_ITERATIONS = _NNET_ITERATIONS = 40
 _PNORM_GROUP = 5
+_SCRIPTS = {"deltas": "train_deltas", "semitied": "train_lda_mllt", "lda-mllt": "train_lda_mllt", "sat": "train_sat"}
 
 
 def _options(**values: object) -> list[object]:
@@ -41,6 +43,10 @@ def _options(**values: object) -> list[object]:
 
 def _stored_options(directory: Path, name: str) -> str:
     return " ".join(read_words(directory / name)) if (directory / name).is_file() else ""
+
+
+def _splice_options(reach: int) -> str:
+    return f"--left-context={reach} --right-context={reach}"
 
 
 def _jobs(data: DataDir) -> int:
@@ -86,21 +92,27 @@ class StockEngine:
         iterations = options.iterations or _MONO_ITERATIONS
         growth = max(1, iterations * 3 // 4)
         flags = _options(nj=_jobs(train.data), totgauss=options.gaussians, num_iters=iterations, max_iter_inc=growth)
+        flags += _options(cmvn_opts="--norm-vars=true") * options.norm_vars
         self.workspace.script("train_mono", *flags, *self._inputs(train), "model")
         self._collect(train)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
         real = train if options.pool else train.mixed(0)
         inputs, copy = self._inputs(real, ali_dir), self.workspace.path / "ali"
-        flags = _options(max_iter_inc=max(1, options.iterations * 5 // 7))
+        context = "--context-width={} --central-position={}".format(*CONTEXTS[options.context])
+        flags = _options(max_iter_inc=max(1, options.iterations * 5 // 7), context_opts=context)
         if options.features != "sat":
             flags += _options(cmvn_opts=_stored_options(copy, "cmvn_opts"))
         if options.features == "deltas":
             flags += _options(delta_opts=_stored_options(copy, "delta_opts"))
         elif options.features == "lda-mllt":
-            splice = f"--left-context={options.splice} --right-context={options.splice}"
-            flags += _options(splice_opts=splice, dim=options.lda_dim)
-        script = "train_" + options.features.replace("-", "_")
+            flags += _options(splice_opts=_splice_options(options.splice), dim=options.lda_dim)
+        elif options.features == "semitied":
+            pipeline = Pipeline.read(ali_dir).deltas_as_lda(feature_dim(real.data))
+            (self.workspace.path / "deltas").mkdir()
+            pipeline.write(self.workspace.path / "deltas")
+            flags += _options(splice_opts=_splice_options(pipeline.splice[0]), use_lda_mat="deltas/final.mat")
+        script = _SCRIPTS[options.features]
         size = (options.leaves, options.gaussians)
         if real is not train and options.tree_share:
             # A run of one iteration only builds the tree. From stage -1 on, the script keeps the tree that it finds.

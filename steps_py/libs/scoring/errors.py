@@ -14,6 +14,7 @@ from utils_py.datadir import DataDir
 from utils_py.dictdir import Entry, read_lexicon
 from utils_py.errors import Skips, TrisynthError
 from utils_py.features import with_checked_features
+from utils_py.lang import Lang
 
 _WEIGHTS_BELOW_1 = (0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8)
 LM_WEIGHTS = (*_WEIGHTS_BELOW_1, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
@@ -47,10 +48,14 @@ def references(data: DataDir, lm: LanguageModel, more: Sequence[Entry], skips: S
     """The words of each utterance, or for a phone model their first pronunciations without silence."""
     if lm.unit == "word":
         return {utterance: data.words(utterance) for utterance in data.utterances}
+    return phone_references(data, [*lm.pronunciations(), *more], lm.lang, skips)
+
+
+def phone_references(data: DataDir, entries: Sequence[Entry], lang: Lang, skips: Skips) -> Transcripts:
     phones: dict[str, Sequence[str]] = {}
-    for entry in (*lm.pronunciations(), *more):
+    for entry in entries:
         phones.setdefault(entry.word, entry.phones)
-    silent = {lm.lang.base[phone] for phone in lm.lang.silences}
+    silent = {lang.base[phone] for phone in lang.silences}
     found = {}
     for utterance in data.utterances:
         words = data.words(utterance)

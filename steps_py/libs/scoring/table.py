@@ -16,7 +16,7 @@ from steps_py.libs.scoring.contexts import CONTEXTS
 from steps_py.libs.scoring.scores import Score
 from utils_py.errors import TrisynthError
 from utils_py.outputs import replace_file
-from utils_py.textfile import markdown_table
+from utils_py.textfile import markdown_table, read_lines, to_number
 
 Row = dict[str, str]
 COLUMNS = (
@@ -112,8 +112,32 @@ _SHOWN: dict[str, Callable[[Row], str]] = {
 }
 
 
-def format_table(rows: Sequence[Row]) -> list[str]:
-    """The rows as a Markdown table that also reads well in a terminal. Empty columns are left out."""
+def read_csv(path: Path) -> list[Row]:
+    rows = [dict.fromkeys(COLUMNS, "") | row for row in csv.DictReader(line for _, line in read_lines(path))]
+    words = ("model", "arm", "verdict", "control", "chosen")
+    for number, row in enumerate(rows, 2):
+        needed = [
+            "dev_per",
+            "test_per",
+            "diff",
+            "diff_low",
+            "diff_high",
+            *["gain_low", "gain_high"] * bool(row["gain"]),
+        ]
+        if any(
+            to_number(row[name] or "") is None
+            for name in COLUMNS
+            if name in needed or (row[name] and name not in words)
+        ):
+            raise TrisynthError(f"{path}: line {number} lacks a number. Run trisynth compare again.")
+    return [{name: row[name] or "" for name in COLUMNS} for row in rows]
+
+
+def shown_rows(rows: Sequence[Row]) -> list[tuple[str, ...]]:
+    """A heading, and the rows as people read them. Empty columns are left out."""
     columns = [[heading, *map(show, rows)] for heading, show in _SHOWN.items()]
-    columns = [column for column in columns if any(column[1:])]
-    return markdown_table(list(zip(*columns, strict=True)))
+    return list(zip(*(column for column in columns if any(column[1:])), strict=True))
+
+
+def format_table(rows: Sequence[Row]) -> list[str]:
+    return markdown_table(shown_rows(rows))

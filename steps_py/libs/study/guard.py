@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.libs.scoring.arms import BASELINE, arm_of, ingredients, is_control
+from steps_py.libs.scoring.arms import BASELINE, INGREDIENTS, arm_of, ingredients, is_control
 from steps_py.libs.scoring.bootstrap import Estimate, mean_rate, paired_difference
 from steps_py.libs.scoring.errors import Errors
 from utils_py.errors import TrisynthError
@@ -95,10 +95,20 @@ def write_selection(path: Path, models: Mapping[str, Mapping[str, object]]) -> N
     replace_file(path, text, ours_start_with=text[: text.index(",")])
 
 
+def _read_field(path: Path, name: str) -> dict[str, str]:
+    try:
+        return {model: "".join(choice[name]) for model, choice in read_json(path, _FORMAT, _VERSION)["models"].items()}
+    except (LookupError, TypeError, AttributeError):
+        raise TrisynthError(f"{path}: damaged. Run trisynth select again.") from None
+
+
 def read_selection(path: Path) -> dict[str, str]:
     """The arm of each model."""
-    try:
-        models = read_json(path, _FORMAT, _VERSION)["models"]
-        return {model: arm_of(ingredients(choice["arm"])) for model, choice in models.items()}
-    except (LookupError, TypeError, ValueError, AttributeError):
-        raise TrisynthError(f"{path}: damaged. Run trisynth select again.") from None
+    arms = _read_field(path, "arm")
+    if not all(ingredients(arm) <= set(INGREDIENTS) for arm in arms.values()):
+        raise TrisynthError(f"{path}: has an arm that this trisynth does not know. Run trisynth select again.")
+    return {model: arm_of(ingredients(arm)) for model, arm in arms.items()}
+
+
+def read_reasons(path: Path) -> dict[str, str]:
+    return _read_field(path, "sentence")

@@ -16,6 +16,7 @@ from utils_py.jobs import JobOptions
 
 STAGES = ("features", "fit", "synthesise", "pseudo", "combine", "gmm", "nnet", "score")
 _POLL_SECONDS = 0.05
+_WITHOUT_JOBS = ("combine", "make-lm", "subset", "smooth-feats", "export-ctm", "add-garbage", "remove-garbage")
 
 
 @dataclass(frozen=True)
@@ -26,18 +27,46 @@ class Step:
     needs: tuple[Step, ...] = field(compare=False)
 
 
+@dataclass(frozen=True)
+class Made:
+    """A dir, and the steps that make it. The user's own dirs have none."""
+
+    path: Path
+    steps: tuple[Step, ...] = ()
+
+    def __truediv__(self, name: str) -> Made:
+        return Made(self.path / name, self.steps)
+
+
+def step(stage: str, output: Path, command: str, options: Iterable[object], *inputs: Made) -> Made:
+    """The inputs are the command's arguments. An option with a dir that has to be made is (name, dir)."""
+    words, needs = [], [need for made in inputs for need in made.steps]
+    for each in options:
+        if isinstance(each, tuple):
+            needs += each[1].steps
+        words.append(f"{each[0]}={each[1].path}" if isinstance(each, tuple) else str(each))
+    arguments = [*(str(made.path) for made in inputs), str(output)]
+    return Made(output, (Step(output, stage, (command, *words, "--", *arguments), tuple(needs)),))
+
+
 def with_needs(steps: Iterable[Step]) -> list[Step]:
     """The steps and all that they need, each after its needs."""
     found: dict[Step, None] = {}
-    for step in steps:
+
+    def visit(step: Step) -> None:
         if step not in found:
-            found |= dict.fromkeys([*with_needs(step.needs), step])
+            for need in step.needs:
+                visit(need)
+            found[step] = None
+
+    for each in steps:
+        visit(each)
     return list(found)
 
 
 def _start(step: Step, jobs: JobOptions, share: int, slot: int) -> subprocess.Popen[bytes]:
     command, *words = step.words
-    parallel = [] if command in ("combine", "make-lm") else [f"--nj={share}", f"--cmd={jobs.cmd}"]
+    parallel = [] if command in _WITHOUT_JOBS else [f"--nj={share}", f"--cmd={jobs.cmd}"]
     places = [str(Path(__file__).resolve().parents[3]), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(places), "TQDM_POSITION": str(slot)}
     return subprocess.Popen([sys.executable, "-m", "steps_py.cli", command, *parallel, *words], env=environment)

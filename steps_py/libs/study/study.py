@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from steps_py.libs.engine.protocol import EngineOptions, MixOptions, TriOptions
 from steps_py.libs.scoring.arms import MADE_UP, PAPERS, ingredients
-from steps_py.libs.study.steps import Step
+from steps_py.libs.study.steps import Made, step
 from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, excerpt, require_files
 from utils_py.featconf import find_config
@@ -49,25 +48,6 @@ class StudyOptions:
 
 
 @dataclass(frozen=True)
-class Made:
-    """A dir, and the steps that make it. The user's own dirs have none."""
-
-    path: Path
-    steps: tuple[Step, ...] = ()
-
-
-def step(stage: str, output: Path, command: str, options: Iterable[object], *inputs: Made) -> Made:
-    """The inputs are the command's arguments. An option with a dir that has to be made is (name, dir)."""
-    words, needs = [], [need for made in inputs for need in made.steps]
-    for each in options:
-        if isinstance(each, tuple):
-            needs += each[1].steps
-        words.append(f"{each[0]}={each[1].path}" if isinstance(each, tuple) else str(each))
-    arguments = [*(str(made.path) for made in inputs), str(output)]
-    return Made(output, (Step(output, stage, (command, *words, "--", *arguments), tuple(needs)),))
-
-
-@dataclass(frozen=True)
 class Study:
     train: Made
     dev: Made
@@ -76,6 +56,8 @@ class Study:
     work: Path
     options: StudyOptions
     more: Path | None = None
+    # Takes the place of the arm synthetic's own dose. Its dirs get other names, and its scores go into exp/dose.
+    dose: float | None = None
 
     @cached_property
     def _can_recompute(self) -> bool:
@@ -84,6 +66,13 @@ class Study:
         if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
             return False
         return not find_config(data.path, feature_dim(data)).extra_columns
+
+    @property
+    def _dose_name(self) -> str:
+        return "" if self.dose is None else f"_dose{self.dose:g}"
+
+    def _name(self, model: str, arm: str, seed: int) -> str:
+        return f"{model}_{arm.replace('+', '_')}{self._dose_name}" + (f"_seed{seed}" if seed else "")
 
     def _is_stock(self, model: str) -> bool:
         return model != "ctc" and self.options.engine.name == "kaldi"
@@ -155,6 +144,8 @@ class Study:
             return real, ali
         suffix = "".join(f"_{part}" for part in parts & {"speed", "more"}) + "_hires" * native
         options: list[object] = [*self._config("synthesis" if kind == "synthetic" else kind), *self._given("seed")]
+        if self.dose is not None:
+            suffix, options = suffix + self._dose_name, [*options, f"--dose={self.dose}"]
         silent = ["--audio=false"] * native
         if kind == "trajectory":
             fitted = step("fit", self.work / f"exp/traj{suffix}", "fit", [], real, self.lang, ali)
@@ -180,7 +171,7 @@ class Study:
             options += [*self._given("updates"), f"--objective={model}", *masks]
         data, ali = self.training_data(model, arm)
         command = "train-tri" if model == "gmm" else "train-nnet"
-        return step(family, self.work / "exp" / _name(model, arm, seed), command, options, data, self.lang, ali)
+        return step(family, self.work / "exp" / self._name(model, arm, seed), command, options, data, self.lang, ali)
 
     def language_model(self, unit: str) -> Made:
         options = [f"--unit={unit}", *self._given("target-text")]
@@ -192,7 +183,7 @@ class Study:
     def tuning(self, model: str, arm: str, seed: int) -> Made:
         inputs = (self._held_out(self.dev, "dev", model), self.language_model("phone"), self.model(model, arm, seed))
         options = [self._engine(model), *self._given("lexicon")]
-        return step("score", self.work / "exp/tune" / _name(model, arm, seed), "tune", options, *inputs)
+        return step("score", self.work / "exp/tune" / self._name(model, arm, seed), "tune", options, *inputs)
 
     def score(self, test: Path, model: str, arm: str, seed: int, unit: str) -> Made:
         options: list[object] = [self._engine(model), f"--model={model}", f"--arm={arm}", f"--seed={seed}"]
@@ -200,9 +191,5 @@ class Study:
             options += [("--tuned", self.tuning(model, arm, seed)), ("--train-data", self.train)]
         parts = (self._held_out(self.dev, "dev", model), self._held_out(Made(test), "test", model))
         inputs = (*parts, self.language_model(unit), self.model(model, arm, seed))
-        output = self.work / f"exp/score/{_name(model, arm, seed)}_{unit}"
+        output = self.work / f"exp/{'dose' if self._dose_name else 'score'}/{self._name(model, arm, seed)}_{unit}"
         return step("score", output, "score", [*options, *self._given("lexicon")], *inputs)
-
-
-def _name(model: str, arm: str, seed: int) -> str:
-    return f"{model}_{arm.replace('+', '_')}" + (f"_seed{seed}" if seed else "")

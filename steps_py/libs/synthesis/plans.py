@@ -8,6 +8,7 @@ import numpy as np
 
 from steps_py.libs.context.target import TargetText
 from steps_py.libs.context.triphones import RARE, Inventory, wanted_triphones
+from steps_py.libs.synthesis.garbage_plan import plan_with_garbage
 from steps_py.libs.synthesis.protocol import Generator, Outcome, Plan
 from steps_py.libs.synthesis.text_plan import TextPlanner, fill_dose
 from steps_py.libs.synthesis.triphone_plan import plan_triphones
@@ -22,13 +23,13 @@ class PlanOptions:
     plan: str = option(
         "auto",
         "what is said; auto is triphones with --unseen, --rare or the trajectory generator",
-        choices=("auto", "text", "triphones"),
+        choices=("auto", "text", "triphones", "quinphones"),
     )
     dose: float = option(10.0, "text plan: minutes to make for each real minute", least=0, most=1000)
     max_hours: float = option(4.0, "text plan: make no more than this", least=0, most=10000)
-    unseen: int | None = option(None, "triphone plan: examples of each unseen triphone; else 1", least=0, most=1000)
+    unseen: int | None = option(None, "other plans: examples of each unseen context; else 1", least=0, most=1000)
     rare: int | None = option(
-        None, f"triphone plan: raise each seen triphone to this many examples; else {RARE}", least=0, most=1000
+        None, f"other plans: raise each seen context to this many examples; else {RARE}", least=0, most=1000
     )
 
     def is_text(self, generator: str) -> bool:
@@ -37,6 +38,11 @@ class PlanOptions:
             raise TrisynthError("--unseen and --rare belong to --plan triphones. Size a text plan with --dose.")
         return self.plan == "text" or (self.plan == "auto" and not counted and generator != "trajectory")
 
+    @property
+    def counts(self) -> tuple[int, int]:
+        """--unseen and --rare, with their defaults."""
+        return 1 if self.unseen is None else self.unseen, RARE if self.rare is None else self.rare
+
 
 def triphone_plan(
     corpus: AlignedCorpus, shared: bool, target: TargetText | None, options: PlanOptions, rng: np.random.Generator
@@ -44,8 +50,8 @@ def triphone_plan(
     """With `shared`, each speaker can say the diphones of all."""
     inventory = Inventory.of(corpus.spoken(), corpus.lang)
     wanted = wanted_triphones(corpus.lang, inventory, target.sentences if target else None)
-    unseen, rare = 1 if options.unseen is None else options.unseen, RARE if options.rare is None else options.rare
-    return plan_triphones(corpus.lang, inventory.shared() if shared else inventory, wanted, unseen, rare, rng)
+    planner = plan_with_garbage if corpus.lang.garbage else plan_triphones
+    return planner(corpus.lang, inventory.shared() if shared else inventory, wanted, *options.counts, rng)
 
 
 def text_plan(

@@ -8,8 +8,6 @@ from typing import Protocol
 
 import numpy as np
 
-from steps_py.libs.context.triphones import Triphone
-
 
 @dataclass(frozen=True)
 class Script:
@@ -24,10 +22,11 @@ class Script:
 
 @dataclass(frozen=True)
 class Outcome:
-    triphone: Triphone
+    # A triphone or a quinphone.
+    phones: tuple[str, ...]
     real: int
     asked: int
-    # Words carry other triphones too, so this may exceed `asked`.
+    # Words carry other contexts too, so this may exceed `asked`.
     made: int
     reason: str = ""
     detail: str = ""
@@ -38,6 +37,8 @@ class Plan:
     # By their numbers, from 0.
     scripts: Mapping[int, Script]
     outcomes: list[Outcome]
+    # What the outcomes are about: triphones or quinphones.
+    contexts: str = "triphones"
 
 
 class Generator(Protocol):

@@ -15,33 +15,36 @@ from utils_py.errors import examples, log
 from utils_py.textfile import write_json, write_lines
 
 _FORMAT, _VERSION = "trisynth-synthesis", 1
+_PLACES = {"triphones": ("left", "centre", "right"), "quinphones": ("far_left", "left", "centre", "right", "far_right")}
 
 
 def write_summary(directory: Path, plan: Plan, data: DataDir, quality: FitQuality | None) -> None:
-    rows = [("left", "centre", "right", "real", "asked", "made", "reason", "detail")]
-    rows += [(*o.triphone, str(o.real), str(o.asked), str(o.made), o.reason, o.detail) for o in plan.outcomes]
-    write_lines(directory / "triphones.tsv", map("\t".join, rows))
+    rows = [(*_PLACES[plan.contexts], "real", "asked", "made", "reason", "detail")]
+    rows += [(*o.phones, str(o.real), str(o.asked), str(o.made), o.reason, o.detail) for o in plan.outcomes]
+    write_lines(directory / f"{plan.contexts}.tsv", map("\t".join, rows))
     made = Counter("rare" if outcome.real else "unseen" for outcome in plan.outcomes if not outcome.reason)
     failed = Counter(outcome.reason for outcome in plan.outcomes if outcome.reason)
     minutes = sum(map(float, data.tables.get("utt2dur", {}).values())) / 60
     summary = {
         "utterances": len(plan.scripts),
         "minutes": round(minutes, 2),
+        "contexts": plan.contexts,
         "made": {"unseen": made["unseen"], "rare": made["rare"]},
         "not_made": dict(failed.most_common()),
         "fit": asdict(quality) if quality else None,
     }
     write_json(directory / "synthesis.json", _FORMAT, _VERSION, summary)
     log.info(
-        "made %d unseen and %d rare triphones in %d utterances (%.1f minutes)",
+        "made %d unseen and %d rare %s in %d utterances (%.1f minutes)",
         made["unseen"],
         made["rare"],
+        plan.contexts,
         len(plan.scripts),
         minutes,
     )
     if failed:
         reasons = "; ".join(f"{count} because {reason}" for reason, count in failed.most_common())
-        log.info("could not make %d: %s. triphones.tsv lists each", failed.total(), reasons)
+        log.info("could not make %d: %s. %s.tsv lists each", failed.total(), reasons, plan.contexts)
 
 
 def write_missing_words(directory: Path, target: TargetText, corpus: AlignedCorpus) -> None:

@@ -13,6 +13,7 @@ from steps_py.libs.synthesis.audio import Renderer
 from steps_py.libs.synthesis.labeller import Labeller
 from steps_py.libs.synthesis.plans import PlanOptions, text_plan, triphone_plan
 from steps_py.libs.synthesis.protocol import Generator, Script
+from steps_py.libs.synthesis.quinphone_plan import plan_quinphones
 from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.summary import write_missing_words, write_summary
 from steps_py.libs.synthesis.trajectory_generator import TrajectoryGenerator, TrajectoryOptions
@@ -92,6 +93,9 @@ def synthesise(
         generator = SpliceGenerator.of(corpus, options.splice, jobs)
     if from_text:
         plan = text_plan(corpus, generator, target, options.plan, options.seed, jobs)
+    elif options.plan.plan == "quinphones":
+        sentences, rng = target.sentences if target else None, seeded(options.seed, "plan")
+        plan = plan_quinphones(corpus, generator.repertoire(), sentences, *options.plan.counts, rng)
     else:
         plan = triphone_plan(corpus, options.generator == "splice", target, options.plan, seeded(options.seed, "plan"))
     # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from steps_py.libs.synthesis.protocol import Outcome, Plan, Script
 from utils_py.jobs import progress
 from utils_py.lang import Lang
 
-_UTTERANCE_PHONES = 40
+T = TypeVar("T", bound=tuple[str, ...])
+
+UTTERANCE_PHONES = 40
 # The more utterances are open at once, the likelier a phrase is to join one without a pause.
 _OPEN_UTTERANCES = 12
 _CANDIDATES = 16
@@ -86,7 +89,7 @@ class _Planner:
             utterance = [pause] if speaker.can_pause else []
             speaker.open.append(utterance)
         self._extend(speaker, utterance, phrase)
-        if sum(len(word.phones) for word in utterance) >= _UTTERANCE_PHONES:
+        if sum(len(word.phones) for word in utterance) >= UTTERANCE_PHONES:
             self.close(speaker, utterance)
 
     def _new_triphones(self, speaker: _Speaker, utterance: list[Word], words: list[Word]) -> list[Triphone]:
@@ -110,6 +113,12 @@ class _Planner:
         self.scripts.append(Script(speaker.name, words, tuple(phone for word in utterance for phone in word.ids)))
 
 
+def shortfalls(real: Counter[T], wanted: Iterable[T], unseen: int, rare: int) -> dict[T, int]:
+    """The examples to make of each wanted context that needs any."""
+    asked = {context: rare - real[context] if real[context] else unseen for context in sorted(wanted)}
+    return {context: count for context, count in asked.items() if count > 0}
+
+
 def plan_triphones(
     lang: Lang,
     inventory: Inventory,
@@ -119,8 +128,7 @@ def plan_triphones(
     rng: np.random.Generator,
 ) -> Plan:
     real = inventory.triphones
-    asked = {t: rare - real[t] if real[t] else unseen for t in sorted(wanted)}
-    asked = {triphone: count for triphone, count in asked.items() if count > 0}
+    asked = shortfalls(real, wanted, unseen, rare)
     obstacles = {triphone: found for triphone in asked if (found := inventory.obstacle(triphone))}
     planner = _Planner(lang, inventory, asked, rng)
     # One example of each in every round, so that the examples of a triphone get different neighbours.

@@ -9,6 +9,7 @@ import numpy as np
 from steps_py.libs.synthesis.bank import smoothed
 from steps_py.libs.trajectory.fit import frame_offsets
 from utils_py.featconf import FeatureConfig
+from utils_py.frontend import channel_frequencies
 
 # A sound is one of this many equal parts of a phone.
 PARTS = 3
@@ -49,8 +50,7 @@ class VoiceMap:
 
 def warp_matrix(config: FeatureConfig, factor: float) -> np.ndarray:
     """Log mel energies times this have their formants at `factor` times the frequency."""
-    bands, high = config["num-mel-bins"], config["high-freq"] + (config.rate / 2 if config["high-freq"] <= 0 else 0)
-    mels = np.linspace(np.log1p(config["low-freq"] / 700), np.log1p(high / 700), bands + 2)[1:-1]
+    bands, mels = config["num-mel-bins"], np.log1p(channel_frequencies(config) / 700)
     sources = np.interp(np.log1p(np.expm1(mels) / factor), mels, np.arange(bands))
     return np.maximum(1 - np.abs(np.arange(bands)[:, None] - sources), 0)
 

@@ -9,10 +9,10 @@ from itertools import count
 
 import numpy as np
 
+from steps_py.libs.moments import group_sums
 from utils_py.topology import Topology
 from utils_py.tree import PDF_CLASS, Node, Split, Table, Tree
 
-_WIDTH, _CENTRE = 3, 1
 _VARIANCE_FLOOR = 0.01
 # A split must raise the log likelihood by this much, as in Kaldi's build-tree.
 _MIN_GAIN = 300.0
@@ -24,10 +24,15 @@ Root = tuple[bool, bool, list[int]]
 
 @dataclass(frozen=True)
 class ContextStats:
-    """One row for each seen event (left, centre, right, pdf class): [sum, sum of squares, count]."""
+    """One row for each seen event (a window of phones, and a pdf class): [sum, sum of squares, count]."""
 
     events: np.ndarray
     stats: np.ndarray
+    centre: int
+
+    @property
+    def width(self) -> int:
+        return self.events.shape[1] - 1
 
 
 def _log_likelihood(stats: np.ndarray) -> np.ndarray:
@@ -60,7 +65,7 @@ def phone_questions(seen: ContextStats, sets: Sequence[Sequence[int]]) -> list[f
     questions = [frozenset(phones) for phones in sets]
     for pdf_class in range(3):
         chosen = seen.events[:, PDF_CLASS] == pdf_class
-        stats = np.array([seen.stats[chosen & np.isin(seen.events[:, _CENTRE], s)].sum(axis=0) for s in sets])
+        stats = np.array([seen.stats[chosen & np.isin(seen.events[:, seen.centre], s)].sum(axis=0) for s in sets])
         heard = np.flatnonzero(stats[:, -1])
         for _, cluster in _agglomerate(stats[heard]):
             questions.append(frozenset(phone for row in heard[cluster] for phone in sets[row]))
@@ -105,7 +110,7 @@ class _Questions:
     def __init__(self, seen: ContextStats, about_phones: Sequence[frozenset[int]]) -> None:
         self.seen = seen
         about_states = [frozenset(range(last + 1)) for last in range(int(seen.events[:, PDF_CLASS].max()) + 1)]
-        self.sets = {PDF_CLASS: about_states} | {key: list(about_phones) for key in range(_WIDTH)}
+        self.sets = {PDF_CLASS: about_states} | {key: list(about_phones) for key in range(seen.width)}
         values = np.arange(seen.events.max() + 1)
         self.answers = {key: np.array([np.isin(values, list(s)) for s in sets]) for key, sets in self.sets.items()}
 
@@ -117,7 +122,7 @@ class _Questions:
             values, which = np.unique(events[:, key], return_inverse=True)
             if len(values) < 2:
                 continue
-            yes = answers[:, values] @ ((which == np.arange(len(values))[:, None]) @ stats)
+            yes = answers[:, values] @ group_sums(stats, which, len(values))
             gains = _log_likelihood(yes) + _log_likelihood(total - yes) - _log_likelihood(total)
             gains[np.minimum(yes[:, -1], total[-1] - yes[:, -1]) < _MIN_LEAF_FRAMES] = 0
             if gains.max() > best:
@@ -143,7 +148,7 @@ def _grow(tops: Sequence[_Branch], questions: _Questions, splits: int) -> float:
     return min(gains, default=0.0)
 
 
-def triphone_tree(
+def context_tree(
     seen: ContextStats,
     topology: Topology,
     roots: Sequence[Root],
@@ -153,7 +158,7 @@ def triphone_tree(
     """The tree, and the statistics of each of its pdfs."""
     forest: list[list[_Branch]] = []
     for shared, _, phones in roots:
-        rows = np.flatnonzero(np.isin(seen.events[:, _CENTRE], phones))
+        rows = np.flatnonzero(np.isin(seen.events[:, seen.centre], phones))
         classes = range(max(map(topology.num_pdf_classes, phones)))
         forest.append([_Branch(rows)] if shared else [_Branch(rows[seen.events[rows, -1] == c]) for c in classes])
     growing = [top for tops, (_, may_split, _) in zip(forest, roots, strict=True) if may_split for top in tops]
@@ -177,4 +182,4 @@ def triphone_tree(
         (phones, tops[0].freeze() if shared else Table(PDF_CLASS, tuple(top.freeze() for top in tops)))
         for (shared, _, phones), tops in zip(roots, forest, strict=True)
     ]
-    return Tree(_WIDTH, _CENTRE, _by_phone(groups, _CENTRE)), np.array(pdf_stats)
+    return Tree(seen.width, seen.centre, _by_phone(groups, seen.centre)), np.array(pdf_stats)

@@ -11,6 +11,7 @@ import numpy as np
 
 from steps_py.libs.engine.embedded.clustering import ContextStats
 from steps_py.libs.engine.embedded.corpus import BLOCK_FRAMES, Alignments, Corpus
+from steps_py.libs.engine.embedded.hmm import phone_windows
 from steps_py.libs.engine.embedded.passes import parts_of
 from steps_py.libs.engine.embedded.transforms import LdaStats
 from steps_py.libs.moments import group_sums
@@ -43,6 +44,9 @@ class Gatherer:
     corpus: Corpus
     pipeline: Pipeline
     old: TransitionModel
+    # Of the window of phones that makes a context.
+    width: int = 3
+    centre: int = 1
 
     @cached_property
     def _pdf_classes(self) -> np.ndarray:
@@ -53,7 +57,7 @@ class Gatherer:
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        return (max(self.old.topology.hmms) + 1,) * 3 + (int(self._pdf_classes.max()) + 1,)
+        return (max(self.old.topology.hmms) + 1,) * self.width + (int(self._pdf_classes.max()) + 1,)
 
     def _map(self, task: Callable[[_Part], T], alignments: Alignments, label: str, jobs: Jobs) -> Iterable[T]:
         parts = parts_of(batches_of(self.corpus.data, alignments, BLOCK_FRAMES))
@@ -76,10 +80,10 @@ class Gatherer:
 
     def _events(self, alignment: np.ndarray, is_silence: np.ndarray) -> np.ndarray:
         phones, lengths = self.old.phone_runs(alignment)
-        left, right = np.append(0, phones[:-1]), np.append(phones[1:], 0)
+        windows = phone_windows(phones, self.width, self.centre)
         # Silence does not depend on its neighbours.
-        left[is_silence[phones]] = right[is_silence[phones]] = 0
-        contexts = np.ravel_multi_index((left, phones, right, np.zeros_like(phones)), self._shape)
+        windows[is_silence[phones]] *= np.arange(self.width) == self.centre
+        contexts = np.ravel_multi_index((*windows.T, np.zeros_like(phones)), self._shape)
         return np.repeat(contexts, lengths) + self._pdf_classes[alignment]
 
     def _context_part(self, part: _Part) -> tuple[np.ndarray, np.ndarray]:
@@ -100,4 +104,4 @@ class Gatherer:
             for alignments, weight in weighted
             for codes, stats in self._map(self._context_part, alignments, "tree statistics", jobs)
         )
-        return ContextStats(np.column_stack(np.unravel_index(codes, self._shape)), stats)
+        return ContextStats(np.column_stack(np.unravel_index(codes, self._shape)), stats, self.centre)

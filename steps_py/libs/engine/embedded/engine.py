@@ -45,7 +45,7 @@ class EmbeddedEngine:
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
         corpus = Corpus.of(train.data, train.lang)
-        self._write_gmm(train, *training.train_mono(corpus, Pipeline(), options, self.jobs))
+        self._write_gmm(train, *training.train_mono(corpus, Pipeline(norm_vars=options.norm_vars), options, self.jobs))
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
         if options.features == "sat":

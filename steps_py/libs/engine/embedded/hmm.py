@@ -22,6 +22,13 @@ EXIT = -1
 _SELF_LOOP_SCALE = 0.1
 
 
+def phone_windows(phones: Sequence[int] | np.ndarray, width: int, centre: int) -> np.ndarray:
+    """The context of each phone of an utterance, with 0 beyond its ends."""
+    padded = np.zeros(len(phones) + width - 1, np.int64)
+    padded[centre : centre + len(phones)] = phones
+    return padded[np.arange(len(phones))[:, None] + np.arange(width)]
+
+
 @dataclass(frozen=True)
 class ContextHmms:
     tree: Tree
@@ -57,11 +64,7 @@ class ContextHmms:
         return tuple(arcs)
 
     def windows(self, phones: Sequence[int] | np.ndarray) -> np.ndarray:
-        """The context of each phone of an utterance, with 0 beyond its ends."""
-        width, centre = self.tree.width, self.tree.centre
-        padded = np.zeros(len(phones) + width - 1, np.int64)
-        padded[centre : centre + len(phones)] = phones
-        return padded[np.arange(len(phones))[:, None] + np.arange(width)]
+        return phone_windows(phones, self.tree.width, self.tree.centre)
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:

@@ -12,9 +12,9 @@ from steps_py.libs.engine.embedded.context_stats import Gatherer
 from steps_py.libs.engine.embedded.corpus import Alignments, Corpus, require_aligned
 from steps_py.libs.engine.embedded.passes import Blocks
 from steps_py.libs.engine.embedded.transforms import estimate_mllt
-from steps_py.libs.engine.protocol import MonoOptions, TriOptions
+from steps_py.libs.engine.protocol import CONTEXTS, MonoOptions, TriOptions
 from utils_py.errors import log
-from utils_py.features import num_frames, synthetic_weight
+from utils_py.features import feature_dim, num_frames, synthetic_weight
 from utils_py.gmm import DiagGmm, GmmSet
 from utils_py.jobs import Jobs, progress, seeded
 from utils_py.modeldir import GmmHmm
@@ -62,13 +62,15 @@ def train_tri(corpus: Corpus, sources: Sources, options: TriOptions, jobs: Jobs)
     pipeline = replace(sources.pipeline, lda=None, splice=(options.splice, options.splice))
     if options.features == "lda-mllt":
         pipeline = replace(pipeline, lda=Gatherer(corpus, pipeline, old).lda(alignments, jobs).solve(options.lda_dim))
+    elif options.features == "semitied":
+        pipeline = pipeline.deltas_as_lda(feature_dim(corpus.data))
     shaping = sources.helpers if options.tree_share else {}
     real, synthetic = (sum(num_frames(corpus.data, utterance) for utterance in own) for own in (alignments, shaping))
     weighted = [(alignments, 1.0), (shaping, synthetic_weight(real, synthetic, options.tree_share))]
-    seen = Gatherer(corpus, pipeline, old).contexts(weighted, jobs)
+    seen = Gatherer(corpus, pipeline, old, *CONTEXTS[options.context]).contexts(weighted, jobs)
     questions = clustering.phone_questions(seen, lang.phone_sets("sets"))
     questions += map(frozenset, lang.phone_sets("extra_questions"))
-    tree, stats = clustering.triphone_tree(seen, old.topology, lang.roots(), questions, options.leaves)
+    tree, stats = clustering.context_tree(seen, old.topology, lang.roots(), questions, options.leaves)
     del seen
     model = GmmHmm(tree, TransitionModel.for_tree(old.topology, tree), GmmSet([]), pipeline)
     blocks = Blocks.write(

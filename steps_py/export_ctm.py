@@ -1,0 +1,32 @@
+#!/usr/bin/env python3
+"""Write the phones of an alignment dir as a CTM file, which also fits features at another frame rate.
+
+trisynth export-ctm data/train data/lang exp/tri1_ali exp/tri1_ctm
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from utils_py.aligned import AlignedCorpus
+from utils_py.options import argument
+from utils_py.textfile import write_lines
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features and text", "data")
+    lang: Path = argument("lang dir", "lang")
+    ali_dir: Path = argument("alignments of the data", "model")
+    out_dir: Path = argument("dir to write phones.ctm into", "out")
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    corpus, out = AlignedCorpus.open(args.data, args.lang, args.ali_dir, uses_text=False), outputs["out-dir"]
+    write_lines(out.staging / "phones.ctm", corpus.ctm())
+    corpus.skips.report(out.staging)

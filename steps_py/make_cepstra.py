@@ -1,0 +1,86 @@
+#!/usr/bin/env python3
+"""Turn filterbank features into 13 cepstra. With --phones, trajectories take the place of the frames first.
+
+    trisynth make-cepstra --phones exp/tri1_ctm/phones.ctm --lang data/lang data/spectra_arma data/train_paper
+
+After make-feats --spectra and smooth-feats, this is the triphone paper's front end: with --phones for training
+speech, and without for test speech.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.driver import Outputs
+from steps_py.libs.trajectory.cepstra import CepstraMaker, CepstraOptions, write_fit
+from steps_py.libs.trajectory.fit import FitSums
+from utils_py.aligned import AlignedCorpus
+from utils_py.archive import write_arrays
+from utils_py.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError, log
+from utils_py.extraction import with_stored_features
+from utils_py.featconf import find_config
+from utils_py.features import feature_dim, speaker_stats, with_checked_features
+from utils_py.jobs import JobOptions, Jobs
+from utils_py.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with log filterbank features", "data")
+    out_data: Path = argument("data dir to write", "out")
+    phones: Path | None = option(None, "phone CTM file, or other alignments as augment takes them", "model")
+    lang: Path | None = option(None, "lang dir, for --phones", "lang")
+    real: Path | None = option(None, "for synthetic speech: the real cepstra, whose CMVN statistics it keeps", "data")
+    cepstra: CepstraOptions = group(CepstraOptions)
+    jobs: JobOptions = group(JobOptions)
+
+
+def _real_stats(data: DataDir, real: Path) -> dict[str, np.ndarray]:
+    stats, found = speaker_stats(DataDir.read(real, need=["feats.scp"])), {}
+    for speaker in data.spk2utt:
+        if not (names := [name for name in stats if speaker.endswith(f"-{name}")]):
+            raise TrisynthError(f"{real}: lacks the speaker behind {speaker}. Pass the speech that it was made from.")
+        found[speaker] = stats[max(names, key=len)]
+    return found
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    if bool(args.phones) != bool(args.lang):
+        raise TrisynthError("expected --phones and --lang together, or neither.")
+    out, skips, sums = outputs["out-data"], Skips(), []
+    jobs = Jobs(args.jobs, out)
+    corpus = None
+    if args.phones and args.lang:
+        corpus = AlignedCorpus.open(args.data, args.lang, args.phones, jobs=jobs, uses_text=False)
+        data, config, skips = corpus.data.subset(corpus.segmentations), corpus.config, corpus.skips
+    else:
+        data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips, jobs)
+        config = find_config(args.data, feature_dim(data))
+    if not config.values.get("use-log-fbank") or not 13 <= config.dim == config["num-mel-bins"]:
+        raise TrisynthError(f"{args.data}: expected 13 log mel channels or more, alone. Run make-feats --spectra.")
+    maker = CepstraMaker(data, config, corpus.lang.speech_phones if corpus else frozenset(), args.cepstra)
+    made = jobs.map(maker, data.utterances, "cepstra", lambda name: (name, corpus and corpus.segmentations[name]))
+
+    def matrices() -> Iterator[tuple[str, np.ndarray]]:
+        for (frames, own), utterance in zip(made, data.utterances, strict=True):
+            sums.extend([] if own is None else [own])
+            yield utterance, frames
+
+    stored, new = with_stored_features(data, matrices(), "float", out, skips), config.cepstra(args.cepstra.every)
+    if args.real:
+        cmvn = write_arrays(out.staging / "cmvn.ark", _real_stats(data, args.real), out.final / "cmvn.ark", "double")
+        stored = stored.with_tables({"cmvn.scp": cmvn})
+    stored = stored.with_tables({}, without=["vad.scp"]).with_config(new.as_files())
+    replace(stored, frame_shift=new.seconds_per_frame).write(out.staging)
+    if sums:
+        write_fit(out.staging, quality := FitSums(np.sum(sums, axis=0)).quality())
+        log.info("weighted MSE %.4f, correlation %.4f", quality.weighted_mse, quality.correlation)
+    skips.report(out.staging)

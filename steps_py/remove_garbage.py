@@ -1,0 +1,36 @@
+#!/usr/bin/env python3
+"""Take the garbage phone out of a GMM, so that it decodes with the original lang dir.
+
+trisynth remove-garbage data/lang data/lang_garbage exp/tri_garbage exp/tri
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.context.garbage import without_garbage
+from utils_py.errors import TrisynthError
+from utils_py.lang import Lang
+from utils_py.modeldir import GmmHmm
+from utils_py.options import argument
+
+
+@dataclass(frozen=True)
+class Args:
+    lang: Path = argument("the original lang dir", "lang")
+    garbage_lang: Path = argument("lang dir from add-garbage", "lang")
+    model_dir: Path = argument("GMM that was trained with it", "model")
+    out_model: Path = argument("model dir to write", "out")
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    lang, extended = Lang.read(args.lang), Lang.read(args.garbage_lang)
+    twins = set(extended.garbage.values())
+    if not twins or {n: name for n, name in extended.phone_names.items() if n not in twins} != lang.phone_names:
+        raise TrisynthError(f"{args.garbage_lang}: is not what add-garbage makes of {args.lang}. Pass those two dirs.")
+    without_garbage(GmmHmm.read(args.model_dir, extended), lang.topology).write(outputs["out-model"].staging, lang)
