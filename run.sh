@@ -59,7 +59,7 @@ while [ $# -gt 0 ]; do
     --select_minutes | --train_minutes) valid='^[0-9]+(\.[0-9]+)?$' ;;
     --doses) valid='^([0-9]+(\.[0-9]+)?(,|$))*$' ;;
     --models) valid='^(gmm|hybrid|ctc)(,(gmm|hybrid|ctc))*$' ;;
-    --arms) valid='^((baseline|speed|more|synthetic|light|trajectory|pseudo|specaugment)([,+]|$))+$' ;;
+    --arms) valid='^((baseline|speed|more|synthetic|light|formant|trajectory|pseudo|specaugment)([,+]|$))+$' ;;
     --engine) valid='^(auto|kaldi|embedded)$' ;;
     --gmm) valid='^(auto|deltas|lda-mllt|sat)$' ;;
     --wer | --narrow) valid='^(true|false)$' ;;
@@ -166,8 +166,12 @@ if begin 2 "baseline GMM"; then
   done
 fi
 
-if begin 3 "fit trajectories"; then
+if begin 3 "fit trajectories and formants"; then
   compare --only fit
+  trisynth track-formants "${jobs[@]}" "$data/train" "$exp/formants"
+  # A corpus may be too small to hold triphones out, and the later stages do without the diagnostic.
+  trisynth diagnose "${jobs[@]}" --leaves "$leaves" --seed "$seed" --formant-dir "$exp/formants" \
+    "$data/train" "$lang" "$ali" "$exp/diagnostic" || echo "run.sh: going on without the diagnostic." >&2
 fi
 
 if begin 4 synthesise; then

@@ -21,7 +21,9 @@ COMMANDS = {
         "select": "find out on dev whether synthetic speech helps",
         "sample-pseudo": "labelled pseudo-utterances from a GMM-UBM",
         "coverage": "count seen, rare, unseen and constructable triphones",
+        "diagnose": "which generator predicts held-out triphones best",
         "fit": "fit the trajectory model",
+        "track-formants": "fit the cascade formant model",
         "synthesise": "synthetic speech alone",
     },
     "Data dirs": {
@@ -46,6 +48,7 @@ COMMANDS = {
         "train-nnet": "train a neural hybrid or CTC model",
         "align": "align a data dir with a GMM",
         "decode": "transcribe a data dir",
+        "rescore": "choose from N-best lists with the formant library",
         "tune": "choose the language-model weight on dev",
         "score": "tune on dev, and measure error rates on test",
         "results": "a table of scores, with bootstrap intervals",
@@ -59,6 +62,7 @@ COMMANDS = {
         "remove-garbage": "a model without that phone",
         "replicate-triphones": "the tables of the triphone paper",
         "replicate-pseudo": "the sweeps of the pseudo-utterance paper",
+        "replicate-formant": "the formant paper's rescoring experiment",
     },
 }
 # A script named select.py would hide Python's own module from every step that is run by its path.

@@ -15,6 +15,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.nbest import write_lists
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.errors import USUAL_WEIGHTS
 from utils_py.datadir import DataDir
@@ -31,6 +32,7 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", least=0.01)
+    nbest: int | None = option(None, "also write lists of this many hypotheses, for rescore", least=1, most=1000)
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -43,6 +45,11 @@ def build(args: Args, outputs: Outputs) -> None:
     lm = LanguageModel.read(args.lm)
     with open_engine(args.engine, out) as engine:
         recogniser = engine.recogniser(args.model_dir, lm)
-        (found,) = recogniser.transcribe(data, [args.lm_weight or USUAL_WEIGHTS[lm.unit][recogniser.kind]])
+        weight = args.lm_weight or USUAL_WEIGHTS[lm.unit][recogniser.kind]
+        if args.nbest:
+            write_lists(out.staging, lists := recogniser.nbest(data, weight, args.nbest))
+            found = {utterance: own[0].words if own else [] for utterance, own in lists.items()}
+        else:
+            (found,) = recogniser.transcribe(data, [weight])
     write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in found.items()})
     skips.report(out.staging)

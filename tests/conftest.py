@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from steps_py.cli import main
-from tests.helpers import FIXTURE, Kaldi, add_recordings, copy_writable, run
+from tests.helpers import FIXTURE, PLAIN, QUICK, Kaldi, add_recordings, copy_writable, run
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -46,6 +46,25 @@ def made(pristine, tmp_path_factory):
 def in_made(made, monkeypatch):
     monkeypatch.chdir(made)
     return made
+
+
+@pytest.fixture(scope="session")
+def unmarked(pristine, tmp_path_factory):
+    path = shutil.copytree(pristine, tmp_path_factory.mktemp("unmarked") / "recipe")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(path)
+        run("prepare-lang", "--position-dependent-phones=false", "data/local/dict", "data/plain")
+        run("train-mono", "--engine=embedded", "--gaussians=300", "--iterations=20", *PLAIN[:2], "exp/plain_mono")
+        run("train-tri", "--engine=embedded", *QUICK, *PLAIN[:2], "exp/plain_mono", PLAIN[2])
+        run("make-lm", *PLAIN[:2], "data/lm")
+    return path
+
+
+@pytest.fixture
+def plain(unmarked, tmp_path, monkeypatch):
+    """The working directory: the recipe dir, with PLAIN, whose phones have no word positions, and its data/lm."""
+    monkeypatch.chdir(shutil.copytree(unmarked, tmp_path / "plain"))
+    return Path.cwd()
 
 
 @pytest.fixture

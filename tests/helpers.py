@@ -22,6 +22,8 @@ FIXTURE = ROOT / "tests/data/prompts"
 TRAIN = Path("data/train")
 FIRST = "allison-agent-loggedoff"
 INPUTS = ("data/train", "data/lang", "exp/tri1_ali")
+PLAIN = ("data/train", "data/plain", "exp/plain")
+QUICK = ("--iterations=6", "--gaussians=400")
 # Small jobs, for tests in which the content of the output does not matter.
 AUGMENT = ("augment", "--unseen=1", "--rare=0", *INPUTS)
 SPLICE = ("augment", "--dose=1", *INPUTS)
@@ -70,6 +72,17 @@ def edit(path, old, new):
 
 def load_json(path):
     return json.loads(Path(path).read_text("utf-8"))
+
+
+def error_rate(model, lm="data/lm", *options, data="data/train"):
+    run("score", *options, data, data, lm, model, "exp/score")
+    return load_json("exp/score/score.json")["test_rate"]
+
+
+def sheet(name, work="."):
+    """A table of the work dir, as its rows by their first cell."""
+    rows = load_json(Path(work, f"exp/tables/{name}.json"))["rows"]
+    return {row[0]: row[1:] for row in rows[1:]}
 
 
 def snapshot(directory, without=()):

@@ -83,3 +83,10 @@ def channel_frequencies(config: FeatureConfig) -> np.ndarray:
     high = config["high-freq"] + (config.rate / 2 if config["high-freq"] <= 0 else 0)
     mels = np.linspace(np.log1p(config["low-freq"] / 700), np.log1p(high / 700), config["num-mel-bins"] + 2)
     return 700 * np.expm1(mels[1:-1])
+
+
+def mel_cosines(config: FeatureConfig) -> np.ndarray:
+    """The cosines over the mel channels, as columns of length 1."""
+    bands = np.arange(config["num-mel-bins"])
+    cosines = np.cos(np.pi / len(bands) * np.outer(bands + 0.5, bands))
+    return (cosines / np.linalg.norm(cosines, axis=0)).astype(np.float32)

@@ -55,6 +55,17 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
         ) from None
 
 
+def read_commented(path: Path, version: int) -> Iterator[tuple[int, str]]:
+    """The lines of a table that people write, without # comments. One of those may be `# version N`."""
+    for number, line in read_lines(path):
+        if (stated := re.fullmatch(r"#\s*version\s+([0-9]{1,9})", line)) and int(stated[1]) > version:
+            raise TrisynthError(
+                f"{path}: has version {stated[1]}, but this trisynth reads up to {version}. Upgrade it."
+            )
+        if text := re.sub(r"(^|\s)#.*", "", line).strip():
+            yield number, text
+
+
 def _check_line(path: Path, number: int, line: str) -> None:
     if len(line) > MAX_LINE_CHARS:
         raise TrisynthError(

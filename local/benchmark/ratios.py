@@ -58,6 +58,12 @@ def _fit(bench: Bench) -> Iterator[Row]:
     yield Row("The three-piece fit, 26 channels at 5 ms", ours, "`compute-mfcc-feats`", theirs)
 
 
+def _tracker(bench: Bench) -> Iterator[Row]:
+    with bench.scratch() as path:
+        ours = min(trisynth("track-formants", bench.train, path / name).seconds for name in "ab")
+    yield Row("`track-formants`", ours, "real time", 3600 * hours_of(bench.train))
+
+
 def _synthesis(bench: Bench) -> Iterator[Row]:
     with bench.scratch() as path:
         source, ali = path / "source", path / "source_ali"
@@ -129,6 +135,7 @@ def _precision(bench: Bench) -> Iterator[Row]:
 
 PARTS = {
     "fit": _fit,
+    "tracker": _tracker,
     "synthesis": _synthesis,
     "training": _training,
     "pseudo": _pseudo,

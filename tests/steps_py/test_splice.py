@@ -83,7 +83,7 @@ def test_real_diphones_are_used_and_half_phones_stand_in_for_the_rest(in_made):
     real, rng, shortest = matrices(TRAIN)[name], np.random.default_rng(0), np.ones(len(spoken.phones), int)
 
     def distance(generator):
-        features, _ = generator.generate("allison", spoken.phones, shortest, rng)
+        features = generator.generate("allison", spoken.phones, shortest, rng).features
         return np.median(np.linalg.norm(features[:, None] - real, axis=2).min(axis=1))
 
     assert distance(plain) < 0.6 * distance(varied)

@@ -14,7 +14,7 @@ from tests.helpers import (
     ROOT,
     content,
     copy_writable,
-    load_json,
+    error_rate,
     rows,
     run,
     snapshot,
@@ -22,11 +22,6 @@ from tests.helpers import (
 from utils_py.alidir import AliDir
 
 DATA = ("data/train", "data/lang")
-
-
-def error_rate(model, lm, *options):
-    run("score", *options, "data/train", "data/train", lm, model, "exp/score")
-    return load_json("exp/score/score.json")["test_rate"]
 
 
 def test_gmms_from_a_flat_start(recipe):
@@ -114,6 +109,7 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
         "--models=gmm,ctc",
         "--arms=synthetic,trajectory,pseudo",
         "--select-minutes=0",
+        "--doses=1",
     ]
     environment = {**os.environ, "TRISYNTH_VENV": sys.prefix}
 
@@ -133,6 +129,9 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     arms = ("baseline", "synthetic", "trajectory", "pseudo", "selected")
     assert table.keys() >= {*(("gmm", arm) for arm in arms), ("ctc", "synthetic"), ("ctc", "selected")}
     assert "gmm: Synthetic speech " in done.stdout
+    page = (work / "exp/report.html").read_text("utf-8")
+    assert "Against the best training without it" in page and "Synthetic minutes for each recorded one" in page
+    assert (work / "exp/dose/gmm_synthetic_dose1_phone/score.json").is_file() and "cannot be shown" not in page
     assert not rows(work / "data/train/text").keys() & rows(work / "data/dev/text").keys()
     assert all(float(row["diff_low"]) <= float(row["diff"]) <= float(row["diff_high"]) for row in table.values())
     assert snapshot(recipe) == before

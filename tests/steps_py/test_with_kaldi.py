@@ -5,15 +5,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from steps_py.libs.engine.nbest import read_lists
 from tests.helpers import (
     FIRST,
     INPUTS,
+    PLAIN,
     PSEUDO,
+    QUICK,
     aligned_triphones,
     claimed_triphones,
     content,
     edit,
-    load_json,
+    error_rate,
     matrices,
     mean_correlation,
     rows,
@@ -32,14 +35,9 @@ from utils_py.transitions import TransitionModel
 DATA = ("data/train", "data/lang")
 
 
-def error_rate(engine, model, lm="data/lm", data="data/train"):
-    run("score", f"--engine={engine}", "--nj=2", data, data, lm, model, "exp/score")
-    return load_json("exp/score/score.json")["test_rate"]
-
-
-@pytest.mark.parametrize("option", ["--generator=trajectory", "--dose=2"])
+@pytest.mark.parametrize("option", ["--generator=trajectory", "--dose=2", "--generator=formant --dose=2"])
 def test_kaldi_validates_aligns_and_trains_on_our_output(libri, kaldi, option):
-    run("augment", option, "--nj=2", *INPUTS, "data/aug")
+    run("augment", *option.split(), "--nj=2", *INPUTS, "data/aug")
     kaldi("utils/validate_data_dir.sh data/aug; steps/align_si.sh --nj 2 data/aug data/lang exp/tri1_ali exp/ali")
     kaldi("steps/train_deltas.sh --num-iters 3 400 1000 data/aug data/lang exp/ali exp/tri")
     assert "replacing" not in "".join(log.read_text() for log in Path("exp/ali/log").iterdir())
@@ -66,7 +64,7 @@ def test_the_script_trains_a_network_in_two_phases(recipe, kaldi):
     small = "--pnorm-input-dim 200 --pnorm-output-dim 40 --num-epochs 5 --samples-per-iter 20000 --num-iters-final 2"
     kaldi(f"nnet_opts='{small}' local/run_trisynth.sh --nnet")
     run("make-lm", "--unit=word", *DATA, "data/lm")
-    assert error_rate("kaldi", "exp/tri1_aug_nnet") < 20
+    assert error_rate("exp/tri1_aug_nnet", "data/lm", "--engine=kaldi") < 20
 
 
 def test_the_kaldi_engine_mixes_as_the_script_does(recipe, kaldi):
@@ -79,7 +77,7 @@ def test_the_kaldi_engine_mixes_as_the_script_does(recipe, kaldi):
         assert len(AliDir.read(Path(f"exp/{kind}")).alignments) == 24
     assert content("exp/deltas")["tree"] != content("exp/real")["tree"]
     run("train-nnet", "--updates=80", "--layers=2", "--hidden-dim=40", *mixed, "exp/nnet")
-    assert Path("exp/nnet/log/train_more.log").is_file() and error_rate("kaldi", "exp/nnet") < 20
+    assert Path("exp/nnet/log/train_more.log").is_file() and error_rate("exp/nnet", "data/lm", "--engine=kaldi") < 20
 
 
 def test_combine_data_drops_nothing_and_features_come_back_from_audio(recipe, kaldi):
@@ -116,9 +114,11 @@ def test_models_and_alignments_pass_between_the_engines(recipe, kaldi):
     run("align", ours, *data, "exp/tri3", "exp/ali3")
     for model in ("exp/mono", "exp/tri2", "exp/tri3"):
         # A point is five phones here, and Kaldi prunes its lattices at another weight than the one chosen.
-        assert error_rate("embedded", model) == pytest.approx(error_rate("kaldi", model), abs=2)
+        assert error_rate(model, "data/lm", "--engine=embedded") == pytest.approx(
+            error_rate(model, "data/lm", "--engine=kaldi"), abs=2
+        )
     run("train-nnet", theirs, "--updates=100", "--layers=2", "--hidden-dim=40", *data, "exp/ali3", "exp/nnet")
-    assert error_rate("kaldi", "exp/nnet") < 20
+    assert error_rate("exp/nnet", "data/lm", "--engine=kaldi") < 20
     run("regenerate", "exp/tri3")
 
 
@@ -147,3 +147,31 @@ def test_stock_dnn_training_reads_stored_deltas(recipe, kaldi):
     run("train-nnet", "--updates=30", "--layers=1", "--hidden-dim=20", "data/all", "data/lang", "exp/all", "exp/nnet")
     assert "input-dim 39" in kaldi("nnet-am-info exp/nnet/final.mdl")
     kaldi("steps/train_deltas.sh --num-iters 3 --delta-opts --delta-order=0 99 200 data/all data/lang exp/all exp/tri")
+
+
+def test_kaldi_trains_with_the_garbage_phone_and_decodes_without_it(plain, kaldi):
+    run("add-garbage", "data/plain", "data/garbage")
+    assert "SUCCESS" in kaldi("utils/validate_lang.pl data/garbage")
+    run("export-ctm", *PLAIN, "exp/ctm")
+    run("augment", "--unseen=1", "--rare=0", "--audio=false", "data/train", "data/garbage", "exp/ctm/phones.ctm", "aug")
+    run("train-mono", *QUICK, "data/train", "data/garbage", "exp/mono")
+    run("align", "aug", "data/garbage", "exp/mono", "exp/ali")
+    run("train-tri", *QUICK, "--pool", "--features=semitied", "aug", "data/garbage", "exp/ali", "exp/with")
+    run("remove-garbage", "data/plain", "data/garbage", "exp/with", "exp/without")
+    assert Path("exp/with/log/train_lda_mllt.log").is_file() and error_rate("exp/without") < 30
+
+
+@pytest.mark.parametrize("context", ["left", "quinphone"])
+def test_kaldi_builds_trees_of_other_widths(plain, kaldi, context):
+    run("train-tri", *QUICK, f"--context={context}", *PLAIN, "exp/wide")
+    assert f"context-width {2 if context == 'left' else 5}" in kaldi("tree-info exp/wide/tree")
+
+
+def test_both_engines_list_the_same_hypotheses(plain, kaldi):
+    for engine in ("kaldi", "embedded"):
+        run("decode", "--nbest=3", f"--engine={engine}", "data/train", "data/lm", "exp/plain", engine)
+    ours, theirs = (read_lists(Path(own, "nbest.txt"), Path(own, "nbest_cost.txt")) for own in ("embedded", "kaldi"))
+    assert np.mean([ours[name][0].words == own[0].words for name, own in theirs.items()]) > 0.9
+    assert np.median([abs(ours[name][-1].cost - own[-1].cost) for name, own in theirs.items()]) < 0.5
+    run("rescore", *PLAIN, "data/train", "kaldi/nbest.txt", "rescored")
+    assert len(rows("rescored/text")) == 24

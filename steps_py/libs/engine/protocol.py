@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.nbest import Lists
 from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
 from utils_py.datatables import read_table
@@ -153,6 +154,9 @@ class Recogniser(Protocol):
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics."""
+
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+        """Up to `count` different word sequences each, at the graph's cost plus the acoustic one over the weight."""
 
 
 class Engine(Protocol):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.nbest import Hypothesis, Lists
 from steps_py.libs.engine.protocol import (
     CHUNK_FRAMES,
     CHUNKS,
@@ -24,6 +25,7 @@ from steps_py.libs.engine.workspace import Workspace
 from utils_py.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.archive import read_archive
 from utils_py.datadir import DataDir
+from utils_py.datatables import read_table
 from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.features import feature_dim, num_frames
 from utils_py.modeldir import NO_MODEL, GmmHmm, copy_model, is_nnet2
@@ -232,14 +234,31 @@ class _StockRecogniser:
         workspace.script("nnet2/decode", *flags, "--lattice-beam", 6, "graph", name, f"nnet/{name}")
         return f"nnet/{name}"
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+    def _lattices_of(self, data: DataDir) -> str:
         if data.path not in self._lattices:
             self._lattices[data.path] = self._decode(data)
-        lattices = f"ark:gunzip -c {self._lattices[data.path]}/lat.*.gz|"
+        return f"ark:gunzip -c {self._lattices[data.path]}/lat.*.gz|"
+
+    def _words(self, name: str) -> Transcripts:
         words = {number: word for word, number in self._lm.lang.words.items()}
-        results = []
+        found = read_archive(self._workspace.path / name, Reader.alignment)
+        return {key: [words[number] for number in numbers] for key, numbers in found}
+
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+        results: list[Transcripts] = []
         for weight in lm_weights:
-            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", lattices, "ark:best.ark")
-            found = dict(read_archive(self._workspace.path / "best.ark", Reader.alignment))
-            results.append({utt: [words[number] for number in found.get(utt, ())] for utt in data.utterances})
+            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", self._lattices_of(data), "ark:best.ark")
+            results.append({utterance: [] for utterance in data.utterances} | self._words("best.ark"))
         return results
+
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+        workspace, options = self._workspace, (f"--n={count}", f"--acoustic-scale={1 / lm_weight}")
+        workspace.run("lattice-to-nbest", *options, self._lattices_of(data), "ark:n.ark")
+        workspace.run(
+            "nbest-to-linear", "ark:n.ark", "ark:/dev/null", "ark:words.ark", "ark,t:graph.txt", "ark,t:sound.txt"
+        )
+        graph, sound = (read_table(workspace.path / f"{name}.txt", "text") for name in ("graph", "sound"))
+        lists: dict[str, list[Hypothesis]] = {utterance: [] for utterance in data.utterances}
+        for key, words in self._words("words.ark").items():
+            lists[key.rpartition("-")[0]].append(Hypothesis(words, float(graph[key]) + float(sound[key]) / lm_weight))
+        return lists

@@ -152,7 +152,7 @@ class TriphonePaper:
             rows = [["Examples in training", "Paper", "Ours, all", "Ours, also in test"]]
             for most, paper in _POOLS.items():
                 rare = [triphone for triphone, count in inventory.triphones.items() if count < most]
-                rows.append([f"1 to {most - 1}", *(f"{n:,}" for n in (paper, len(rare), len(wanted.keys() & rare)))])
+                rows.append([f"Under {most}", *(f"{n:,}" for n in (paper, len(rare), len(wanted.keys() & rare)))])
             note = f"A triphone of training has {inventory.triphones.total() / len(inventory.triphones):.1f} examples"
             return Sheet("Figure 3: rarely seen triphones", rows, f"{note} on average; the paper's have 5.")
 

@@ -7,10 +7,16 @@ from collections.abc import Callable, Iterator
 
 from steps_py.libs.report import errors, html, speech
 from steps_py.libs.report.work import Work
-from steps_py.libs.scoring.sheets import Sheet
+from steps_py.libs.scoring.sheets import TABLE_FILE, Sheet
 from utils_py.errors import Skips, TrisynthError, examples, log
 from utils_py.options import spell
 from utils_py.textfile import read_lines, split_key
+
+
+def _diagnostic(work: Work) -> Iterator[str]:
+    for output in work.made_by("diagnose")[:1]:
+        sheet = Sheet.read(output.path / TABLE_FILE)
+        yield from (html.paragraph(sheet.note), html.table(sheet.rows))
 
 
 def _sheets(work: Work) -> Iterator[str]:
@@ -45,6 +51,7 @@ def _settings(work: Work) -> Iterator[str]:
 _SECTIONS: tuple[tuple[str, str, Callable[[Work], Iterator[str]], str], ...] = (
     ("results", "Results", errors.results, errors.NO_RESULTS),
     ("coverage", "Coverage", speech.coverage, "No speech has been synthesised."),
+    ("diagnostic", "Held-out triphones", _diagnostic, "trisynth diagnose has not been run."),
     ("trajectories", "Trajectories", speech.fits, "No speech has been synthesised or fitted."),
     ("spectrograms", "Real and synthetic speech", speech.spectrograms, "No speech has been synthesised."),
     ("pseudo", "Pseudo-utterances", speech.pseudo, "None have been sampled."),

@@ -109,8 +109,7 @@ def _same_phones(corpus: AlignedCorpus, other: Mapping[str, Segmentation]) -> It
 
 
 def _log_mel(data: DataDir, utterance: str, corpus: AlignedCorpus) -> np.ndarray:
-    channels = ChannelMap(corpus.config)
-    return channels.to_channels(load_features(data, utterance))[:, : channels.bands]
+    return ChannelMap(corpus.config).log_mel(load_features(data, utterance))
 
 
 def fits(work: Work) -> Iterator[str]:

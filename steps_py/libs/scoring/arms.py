@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from utils_py.errors import TrisynthError, excerpt
 
 BASELINE, SELECTED = "baseline", "selected"
-INGREDIENTS = ("speed", "more", "synthetic", "light", "trajectory", "pseudo", "specaugment")
+INGREDIENTS = ("speed", "more", "synthetic", "light", "formant", "trajectory", "pseudo", "specaugment")
 # What users have without synthesis and without recording more.
 CONTROLS = frozenset({"speed", "specaugment"})
 # The methods of the two papers, and all kinds of made-up speech.
 PAPERS = frozenset({"trajectory", "pseudo"})
-MADE_UP = PAPERS | {"synthetic"}
+MADE_UP = PAPERS | {"synthetic", "formant"}
 
 
 def ingredients(arm: str) -> frozenset[str]:
@@ -36,7 +36,7 @@ def parse_arms(text: str) -> list[str]:
         if clash or not parts <= set(INGREDIENTS):
             raise TrisynthError(
                 f"--arms has '{excerpt(arm)}'. Expected baseline, or these joined by '+': speed or more; one of "
-                "synthetic, trajectory and pseudo, with or without light; specaugment."
+                "synthetic, formant, trajectory and pseudo, with or without light; specaugment."
             )
         arms.append(arm_of(parts))
     return list(dict.fromkeys(arms))

@@ -13,6 +13,8 @@ from utils_py.errors import TrisynthError
 from utils_py.outputs import replace_file
 from utils_py.textfile import markdown_table, read_json
 
+# The name of a table in an output dir.
+TABLE_FILE = "table.json"
 _FORMAT, _VERSION = "trisynth-table", 1
 
 

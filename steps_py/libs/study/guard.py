@@ -23,6 +23,7 @@ _ROUNDS = (
     ("synthetic", False),
     ("specaugment", True),
     ("synthetic+light", True),
+    ("formant", False),
     ("trajectory", False),
 )
 

@@ -128,6 +128,10 @@ class Study:
             ali = step("fit", self.work / f"exp/{name}_ali", "align", [self._engine("gmm")], data, self.lang, ali)
         return self._features(data, f"{name}_hires", hires=True) if hires else data, ali
 
+    def _formants(self, parts: frozenset[str]) -> Made:
+        name = "_".join(["exp/formants", *parts & {"speed", "more"}])
+        return step("fit", self.work / name, "track-formants", [], self._real(parts, hires=False)[0])
+
     def _labelled(self, stage: str, name: str, command: str, options: list[object], *inputs: Made) -> tuple[Made, Made]:
         ali = self.work / f"exp/{name}_ali"
         data = step(stage, self.work / "data" / name, command, [*options, f"--out-ali={ali}"], *inputs)
@@ -150,6 +154,8 @@ class Study:
         if kind == "trajectory":
             fitted = step("fit", self.work / f"exp/traj{suffix}", "fit", [], real, self.lang, ali)
             options += ["--generator=trajectory", ("--traj-dir", fitted)]
+        elif kind == "formant":
+            options += ["--generator=formant", ("--formant-dir", self._formants(parts))]
         if kind == "pseudo":
             new = self._labelled("pseudo", kind + suffix, "sample-pseudo", options, real, self.lang, ali)
         else:

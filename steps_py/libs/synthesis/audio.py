@@ -56,13 +56,18 @@ class Renderer:
             bool(config.values.get("use-power", True)),
         )
 
-    def render(self, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """16-bit samples, of the length that gives the same number of frames."""
+    def render(self, features: np.ndarray, rng: np.random.Generator, start: np.ndarray | None = None) -> np.ndarray:
+        """16-bit samples, of the length that gives the same number of frames. `start` replaces the buzz and hiss."""
         config, frames, reach = self.config, len(features), -(-self.config.window // self.config.shift)
-        log_mel = self._channels.to_channels(features)[:, : self._channels.bands]
+        log_mel = self._channels.log_mel(features)
         log_mel = np.clip(log_mel + _USUAL_LEVEL * config["subtract-mean"], *_LOG_MEL_RANGE).astype(np.float32, "C")
         # All the work is on the signal as it is after pre-emphasis, which is undone at the end.
-        signal = settled = self._excitation(log_mel, frames + -frames % FRAMES_AT_ONCE + reach, rng)
+        steps = frames + -frames % FRAMES_AT_ONCE + reach
+        if start is None:
+            signal = settled = self._excitation(log_mel, steps, rng)
+        else:
+            scaled = np.resize(start / (start.std() + 1e-20), (steps, config.shift))
+            signal = settled = np.ascontiguousarray(scaled.T, np.float32)
         squares = np.pad(self._analysis.window**2, (0, -config.window % config.shift)).reshape(reach, -1)
         covering = np.arange(signal.shape[1]) - np.arange(reach)[:, None]
         overlap = squares.T @ ((covering >= 0) & (covering < frames)).astype(np.float32)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,11 +41,18 @@ class Plan:
     contexts: str = "triphones"
 
 
+class Speech(NamedTuple):
+    # Like the source's.
+    features: np.ndarray
+    # The frames of each phone.
+    lengths: np.ndarray
+    # Gives pre-emphasised samples that are close to the features, if the generator's model can.
+    sound: Callable[[np.random.Generator], np.ndarray] | None = None
+
+
 class Generator(Protocol):
     def repertoire(self) -> dict[str, frozenset[str]]:
         """The phones that each speaker can say, in any order."""
 
-    def generate(
-        self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Features like the source's, and the frames of each phone, which are no fewer than `shortest`."""
+    def generate(self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator) -> Speech:
+        """No phone has fewer frames than `shortest`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from steps_py.libs.synthesis.bank import EDGE, Bank
 from steps_py.libs.synthesis.collection import collect
+from steps_py.libs.synthesis.protocol import Speech
 from steps_py.libs.synthesis.splice_kernels import choose, render
 from steps_py.libs.synthesis.voices import VoiceChanger, VoiceMap, frame_sounds
 from steps_py.libs.trajectory.channels import ChannelMap
@@ -53,9 +54,7 @@ class SpliceGenerator:
     def repertoire(self) -> dict[str, frozenset[str]]:
         return dict.fromkeys(self.speakers, frozenset(self.phones))
 
-    def generate(
-        self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def generate(self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator) -> Speech:
         bank, options, voice = self.bank, self.options, self.speakers[speaker]
         numbers = np.array([self.phones[phone] for phone in phones])
         choices = choose(bank, numbers, voice, options.candidates, rng)
@@ -71,7 +70,7 @@ class SpliceGenerator:
         frames += self.voices.accent(voice, frame_sounds(numbers, lengths))
         warp = _WARP_OF_SEVERAL * (len(self.speakers) > 1) if options.warp is None else options.warp
         frames = self.changer.change(frames, warp, options.colour, rng) + self.voices.means[voice]
-        return self.channels.to_features(frames), lengths
+        return Speech(self.channels.to_features(frames), lengths)
 
 
 def _by_half(values: np.ndarray) -> np.ndarray:

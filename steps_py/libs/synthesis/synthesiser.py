@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.context.target import read_target_text
+from steps_py.libs.formant.techniques import open_predictor
 from steps_py.libs.synthesis.audio import Renderer
+from steps_py.libs.synthesis.formant_generator import FormantGenerator, FormantOptions
 from steps_py.libs.synthesis.labeller import Labeller
 from steps_py.libs.synthesis.plans import PlanOptions, text_plan, triphone_plan
 from steps_py.libs.synthesis.protocol import Generator, Script
@@ -32,11 +34,12 @@ _SHORTEST_PAUSE_SECONDS = 0.12
 
 @dataclass(frozen=True)
 class SynthesisOptions:
-    generator: str = option("splice", "how phones become frames", choices=("splice", "trajectory"))
+    generator: str = option("splice", "how phones become frames", choices=("splice", "trajectory", "formant"))
     target_text: Path | None = option(None, "sentences that the recogniser is meant for, one a line", "file")
     plan: PlanOptions = group(PlanOptions)
     splice: SpliceOptions = group(SpliceOptions)
     trajectory: TrajectoryOptions = group(TrajectoryOptions)
+    formant: FormantOptions = group(FormantOptions)
     audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp")
     prefix: str = option("syn", "start of the new speaker and utterance ids")
     seed: int = option(0, "seed of every random choice", least=0)
@@ -67,8 +70,8 @@ class Maker:
         name, speaker, script = item
         rng, phones = seeded(self.seed, name), self.lang.spell(script.phones)
         shortest = np.array([self.shortest[phone] for phone in script.phones])
-        features, lengths = self.generator.generate(script.speaker, phones, shortest, rng)
-        audio = self.renderer.render(features, rng) if self.renderer else None
+        features, lengths, sound = self.generator.generate(script.speaker, phones, shortest, rng)
+        audio = self.renderer.render(features, rng, sound(rng) if sound else None) if self.renderer else None
         alignment = self.labeller.align(script, features, lengths) if self.labeller else None
         return NewUtterance(name, speaker, script.words, features, Segmentation(phones, lengths), audio, alignment)
 
@@ -89,6 +92,9 @@ def synthesise(
     if options.generator == "trajectory":
         model = model or fit_trajectories(corpus, out.scratch() / MODEL_FILE, jobs)
         generator = TrajectoryGenerator(model, options.trajectory)
+    elif options.generator == "formant":
+        predictor = open_predictor(corpus, options.formant.library, jobs)
+        generator = FormantGenerator.of(predictor, options.formant, source.tables.get("spk2gender", {}))
     else:
         generator = SpliceGenerator.of(corpus, options.splice, jobs)
     if from_text:
@@ -97,7 +103,9 @@ def synthesise(
         sentences, rng = target.sentences if target else None, seeded(options.seed, "plan")
         plan = plan_quinphones(corpus, generator.repertoire(), sentences, *options.plan.counts, rng)
     else:
-        plan = triphone_plan(corpus, options.generator == "splice", target, options.plan, seeded(options.seed, "plan"))
+        plan = triphone_plan(
+            corpus, options.generator != "trajectory", target, options.plan, seeded(options.seed, "plan")
+        )
     # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.
     owners = sorted((script.speaker, index) for index, script in plan.scripts.items())
     voices = sorted({speaker for speaker, _ in owners})

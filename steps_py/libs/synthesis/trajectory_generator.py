@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from steps_py.libs.synthesis.protocol import Speech
 from steps_py.libs.trajectory.channels import ChannelMap
 from steps_py.libs.trajectory.fit import Pieces
 from steps_py.libs.trajectory.model import TrajectoryModel
@@ -40,9 +41,7 @@ class TrajectoryGenerator:
     def repertoire(self) -> dict[str, frozenset[str]]:
         return self.model.sayable
 
-    def generate(
-        self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def generate(self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator) -> Speech:
         voice = self.model.voice(speaker)
         diphones = np.array([voice.sources(pair) for pair in pairwise(phones)])
         halves = sample_halves(voice, diphones, shortest, rng)
@@ -56,7 +55,7 @@ class TrajectoryGenerator:
         lengths = halves.reshape(-1, 2).sum(axis=1)
         frame_phones = np.repeat([voice.phones.index(phone) for phone in phones], lengths)
         noise = voice.residual.sample(frame_phones, rng)
-        return self._channels.to_features(frames + self.options.residual * noise), lengths
+        return Speech(self._channels.to_features(frames + self.options.residual * noise), lengths)
 
 
 def sample_halves(voice: Voice, diphones: np.ndarray, shortest: np.ndarray, rng: np.random.Generator) -> np.ndarray:

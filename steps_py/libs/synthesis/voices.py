@@ -9,7 +9,7 @@ import numpy as np
 from steps_py.libs.synthesis.bank import smoothed
 from steps_py.libs.trajectory.fit import frame_offsets
 from utils_py.featconf import FeatureConfig
-from utils_py.frontend import channel_frequencies
+from utils_py.frontend import channel_frequencies, mel_cosines
 
 # A sound is one of this many equal parts of a phone.
 PARTS = 3
@@ -66,9 +66,7 @@ class VoiceChanger:
 
     @classmethod
     def fit(cls, frames: np.ndarray, config: FeatureConfig) -> VoiceChanger:
-        bands = np.arange(config["num-mel-bins"])
-        cosines = np.cos(np.pi / len(bands) * np.outer(bands + 0.5, bands))
-        cosines = (cosines / np.linalg.norm(cosines, axis=0)).astype(np.float32)
+        cosines = mel_cosines(config)
         return cls(config, cosines, (frames[:, : len(cosines)] @ cosines).std(axis=0))
 
     def change(self, frames: np.ndarray, warp: float, colour: float, rng: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,8 @@ from utils_py.featconf import FeatureConfig
 from utils_py.frontend import analysis_window, fft_size, mel_filters
 
 _TINY = 1e-10
+# Those in one unit of a log mel energy.
+DECIBELS = 10 / np.log(10)
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,9 @@ class ChannelMap:
             highest = energies.max(axis=0)
             log_mel += (carried[:, 0] - highest - np.log(np.exp(energies - highest).sum(axis=0)))[:, None]
         return np.hstack([log_mel, carried]).astype(np.float32)
+
+    def log_mel(self, features: np.ndarray) -> np.ndarray:
+        return self.to_channels(features)[:, : self.bands]
 
     def project(self, log_mel: np.ndarray) -> np.ndarray:
         """Log mel energies as the spectral columns see them: as cepstra, or unchanged."""

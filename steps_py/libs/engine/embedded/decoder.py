@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import kaldi_decoder
 import kaldifst
@@ -12,10 +13,14 @@ import numpy as np
 
 from steps_py.libs.engine.embedded.hmm import EXIT, ContextHmms, HmmArcs, transition_costs
 from steps_py.libs.engine.embedded.kernels import log_likes
+from steps_py.libs.engine.embedded.lattices import best_sequences
+from steps_py.libs.engine.nbest import Hypothesis
 from utils_py.errors import TrisynthError
 from utils_py.fst import Arc, Fst, build_fst, fst_arcs
 from utils_py.gmm import GmmSet
 from utils_py.lang import Lang
+
+_NBEST_BEAM, _LATTICE_BEAM = 11.0, 5.0
 
 
 def gmm_log_likes(gmms: GmmSet, features: np.ndarray) -> np.ndarray:
@@ -96,6 +101,12 @@ def _ctc_fst(tokens: int, bonus: float) -> Fst:
     return fst
 
 
+def _run(search: Any, scores: np.ndarray) -> None:
+    # The decodable borrows this array, which must outlive the search.
+    borrowed = np.ascontiguousarray(scores, np.float32)
+    search.decode(kaldi_decoder.DecodableCtc(borrowed))
+
+
 @dataclass(frozen=True)
 class Decoder:
     graph: Fst
@@ -131,8 +142,13 @@ class Decoder:
     ) -> list[str]:
         options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=40)
         search = kaldi_decoder.FasterDecoder(self.graph, options)
-        # The decodable borrows this array, which must outlive the search.
-        scaled = np.ascontiguousarray(log_likes * acoustic_scale, np.float32)
-        search.decode(kaldi_decoder.DecodableCtc(scaled))
+        _run(search, log_likes * acoustic_scale)
         found, path = search.get_best_path()
         return [self.words[word] for word in kaldifst.get_linear_symbol_sequence(path)[2]] if found else []
+
+    def nbest(self, log_likes: np.ndarray, acoustic_scale: float, count: int) -> list[Hypothesis]:
+        config = kaldi_decoder.LatticeSimpleDecoderConfig(_NBEST_BEAM, _LATTICE_BEAM)
+        _run(search := kaldi_decoder.LatticeSimpleDecoder(self.graph, config), log_likes * acoustic_scale)
+        found, lattice = search.get_raw_lattice()
+        sequences = best_sequences(lattice, count) if found else []
+        return [Hypothesis([self.words[word] for word in words], cost) for words, cost in sequences]

@@ -10,7 +10,7 @@ from numba import njit
 
 from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.engine.embedded.kernels import Graph
-from utils_py.lang import Lang
+from utils_py.lang import Lang, Pronunciation
 
 _PAUSE_COST = math.log(2)
 _ANY_FRAME = (0, 1 << 30)
@@ -67,15 +67,15 @@ def _states(
     return Graph(entry_costs, last_arc, spans, targets, ids, costs)
 
 
-def _phone_arcs(words: Sequence[str], lang: Lang, lookahead: int) -> np.ndarray:
+def _phone_arcs(words: Sequence[Sequence[Pronunciation]], pause: int, lookahead: int) -> np.ndarray:
     """Every pronunciation of each word, optional pauses around them, then `lookahead` + 1 arcs of phone 0.
 
     A row is (source, target, phone, whether it chooses for or against a pause). Node 0 starts, and the last ends.
     """
-    pause, node, free = lang.optional_silence, 0, 2
+    node, free = 0, 2
     arcs = [0, 1, pause, 1]
     # A word starts from `node`, or from the node after it, which a pause leads to.
-    for ways in [*map(lang.lexicon.__getitem__, lang.known(words)), [(0,) * (lookahead + 1)]]:
+    for ways in [*words, [(0,) * (lookahead + 1)]]:
         after = free + sum(map(len, ways)) - len(ways)
         for phones in ways:
             inner = range(free, free := free + len(phones) - 1)
@@ -128,9 +128,16 @@ def _units(arcs: np.ndarray, width: int, centre: int) -> tuple[np.ndarray, np.nd
     return np.array(windows).reshape(-1, width)[1:], np.array(links).reshape(-1, 3)
 
 
+def phone_net(
+    words: Sequence[Sequence[Pronunciation]], pause: int, width: int, centre: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each phone once for every context that it may have, and the links between them, as _expand() takes them."""
+    return _units(_phone_arcs(words, pause, width - 1 - centre), width, centre)
+
+
 def transcript_graph(hmms: ContextHmms, words: Sequence[str], lang: Lang) -> Graph:
-    width, centre = hmms.tree.width, hmms.tree.centre
-    windows, links = _units(_phone_arcs(words, lang, width - 1 - centre), width, centre)
+    ways = list(map(lang.lexicon.__getitem__, lang.known(words)))
+    windows, links = phone_net(ways, lang.optional_silence, hmms.tree.width, hmms.tree.centre)
     return _expand(hmms, windows, links, np.full((len(windows), 2), _ANY_FRAME))
 
 

@@ -16,6 +16,7 @@ from steps_py.libs.engine.embedded.decoder import Decoder, gmm_log_likes
 from steps_py.libs.engine.embedded.graphs import transcript_graph
 from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.engine.lm import LanguageModel
+from steps_py.libs.engine.nbest import Hypothesis, Lists
 from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
 from utils_py.archive import read_object
 from utils_py.datadir import DataDir
@@ -50,10 +51,21 @@ class _Recogniser(ABC):
         scores = self._log_likes(corpus, utterance, fmllr)
         return [self._decoder.decode(scores, 1 / weight) for weight in lm_weights]
 
-    def _transcribe(
-        self, corpus: Corpus, fmllr: Mapping[str, np.ndarray], lm_weights: Sequence[float]
-    ) -> list[Transcripts]:
-        utterances = corpus.data.utterances
+    @abstractmethod
+    def _open(self, data: DataDir) -> tuple[Corpus, Mapping[str, np.ndarray]]:
+        """The checked data, and any fMLLR transforms."""
+
+    def _list(
+        self, corpus: Corpus, fmllr: Mapping[str, np.ndarray], lm_weight: float, count: int, utterance: str
+    ) -> list[Hypothesis]:
+        return self._decoder.nbest(self._log_likes(corpus, utterance, fmllr), 1 / lm_weight, count)
+
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+        found = self._jobs.map(partial(self._list, *self._open(data), lm_weight, count), data.utterances, "decoding")
+        return dict(zip(data.utterances, found, strict=True))
+
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+        (corpus, fmllr), utterances = self._open(data), data.utterances
         found = self._jobs.map(partial(self._decode, corpus, fmllr, lm_weights), utterances, "decoding")
         return [dict(zip(utterances, column, strict=True)) for column in zip(*found, strict=True)]
 
@@ -68,13 +80,13 @@ class GmmRecogniser(_Recogniser):
         self._decoder = Decoder.build(self._hmms, *lm.transducers(), lm.lang)
         self._transforms: dict[Path, dict[str, np.ndarray]] = {}
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+    def _open(self, data: DataDir) -> tuple[Corpus, Mapping[str, np.ndarray]]:
         self._model.check_features(data, self._model_dir)
         corpus, speakers = Corpus.of(data, self._lm.lang), data.spk2utt
         if self._model.unadapted is not None and data.path not in self._transforms:
             found = self._jobs.map(partial(self._adapt, corpus), list(speakers.values()), "adapting")
             self._transforms[data.path] = dict(zip(speakers, found, strict=True))
-        return self._transcribe(corpus, self._transforms.get(data.path, {}), lm_weights)
+        return corpus, self._transforms.get(data.path, {})
 
     def _log_likes(self, corpus: Corpus, utterance: str, fmllr: Mapping[str, np.ndarray]) -> np.ndarray:
         return gmm_log_likes(self._model.gmms, corpus.expanded(utterance, self._model.pipeline, fmllr))
@@ -109,13 +121,13 @@ class NetworkRecogniser(_Recogniser):
             hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
             self._decoder = Decoder.build(hmms, *lm.transducers(), lm.lang)
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+    def _open(self, data: DataDir) -> tuple[Corpus, Mapping[str, np.ndarray]]:
         if feature_dim(data) != len(self._model.mean):
             raise TrisynthError(
                 f"{data.path / 'feats.scp'}: has {feature_dim(data)} columns, but the network in "
                 f"{self._model_dir} takes {len(self._model.mean)}. Compute the features as for training."
             )
-        return self._transcribe(Corpus.of(data, self._lm.lang), {}, lm_weights)
+        return Corpus.of(data, self._lm.lang), {}
 
     def _log_likes(self, corpus: Corpus, utterance: str, fmllr: Mapping[str, np.ndarray]) -> np.ndarray:
         return self._model.log_likes(corpus.normalised(utterance, self._pipeline))
