@@ -7,7 +7,7 @@ stage=0 stop_stage=9 nj=2 cmd='' engine=auto work=$root
 name=prompts corpus='' train='' dev='' test='' dict='' target_text=''
 conf=$root/conf feat_config='' lexicon='' gmm=auto leaves=300 gaussians=2000 updates=4000 seed=0 seeds=1 wer=false
 models=gmm,hybrid,ctc arms=speed,specaugment,synthetic,trajectory,pseudo select_minutes=3 train_minutes='' narrow=false
-doses=2
+doses=2 paper=''
 
 usage() {
   cat <<END
@@ -40,6 +40,8 @@ A step whose inputs and settings have not changed is skipped. Without --dev, one
   --train-minutes N           use only this much of the training speech
   --narrow true|false         fill those minutes with as few different triphones as can be (default: $narrow)
   --wer true|false            also measure word error rates (default: $wer)
+  --paper NAME                after stage 2, run trisynth replicate-NAME instead: triphones, pseudo, formant,
+                              units, merging, or none
 END
 }
 
@@ -63,7 +65,8 @@ while [ $# -gt 0 ]; do
     --engine) valid='^(auto|kaldi|embedded)$' ;;
     --gmm) valid='^(auto|deltas|lda-mllt|sat)$' ;;
     --wer | --narrow) valid='^(true|false)$' ;;
-    --name) valid='^(prompts|arctic|librispeech|festvox_ru)$' ;;
+    --name) valid='^(prompts|arctic|librispeech|festvox_ru|aishell)$' ;;
+    --paper) valid='^(triphones|pseudo|formant|units|merging|none)$' ;;
     --cmd) valid='.*' ;;
     --work | --corpus | --train | --dev | --test | --dict | --target_text | --conf | --feat_config | --lexicon) valid=. ;;
     *) fail "unknown option $1. See ./run.sh --help." ;;
@@ -89,7 +92,9 @@ if [ "$engine" = auto ]; then engine=${KALDI_ROOT:+kaldi} && engine=${engine:-em
 if [ "$gmm" = auto ] && [ "$engine" = kaldi ]; then gmm=sat; elif [ "$gmm" = auto ]; then gmm=deltas; fi
 [ "$gmm" != sat ] || [ "$engine" = kaldi ] || fail "--gmm sat needs Kaldi. Set KALDI_ROOT, or choose lda-mllt."
 
-"$root/local/setup.sh" torch
+extras=torch
+if [ "$name" = aishell ]; then extras+=,pinyin; fi
+"$root/local/setup.sh" "$extras"
 # shellcheck source=path.sh
 . "$root/path.sh"
 
@@ -164,6 +169,19 @@ if begin 2 "baseline GMM"; then
       "$data/train" "$lang" "$exp/${last}_ali" "$exp/${step%:*}"
     last=${step%:*}
   done
+fi
+
+if [ "${paper:-none}" != none ]; then
+  begin 3 "the paper's experiments" || exit 0
+  options=("${with_engine[@]}" "${size[@]}" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"})
+  if [ "$paper" = merging ] && [ -d "$raw/dict_glottal" ]; then options+=(--glottal-dict "$raw/dict_glottal"); fi
+  if [ "$paper" = merging ] && [ -d "$raw/other" ]; then
+    trisynth make-feats "${jobs[@]}" --like "$data/train" "$raw/other" "$data/other"
+    options+=(--other-test "$data/other")
+  fi
+  trisynth "replicate-$paper" "${options[@]}" "$data/train" "$data/dev" "$data/test" "$lang" "$ali" "$work"
+  trisynth report "$work"
+  exit 0
 fi
 
 if begin 3 "fit trajectories and formants"; then

@@ -51,12 +51,14 @@ def find_audio(stem: Path) -> Path:
     return flac if flac.is_file() else stem.with_name(stem.name + ".wav")
 
 
-def write_splits(args: Args, corpus: Mapping[str, Utterance], out: Output) -> dict[str, DataDir]:
+def write_splits(
+    args: Args, corpus: Mapping[str, Utterance], out: Output, lists: Mapping[str, list[str]] | None = None
+) -> dict[str, DataDir]:
     """A data dir for each split, with audio copied to 16 kHz WAV so that Kaldi reads it without a pipe."""
     (out.staging / "wav").mkdir()
     dirs, skips = {}, Skips()
-    for split in (*SPLITS, *[_MORE] * (args.splits / f"{_MORE}.list").is_file()):
-        listed = read_words(args.splits / f"{split}.list")
+    splits = (*SPLITS, *[_MORE] * (args.splits / f"{_MORE}.list").is_file())
+    for split, listed in (lists or {own: read_words(args.splits / f"{own}.list") for own in splits}).items():
         names = [name for name in listed if name in corpus and corpus[name].audio.is_file()]
         if 2 * len(names) <= len(listed):
             raise TrisynthError(

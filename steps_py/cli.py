@@ -41,6 +41,7 @@ COMMANDS = {
     },
     "Training and scoring": {
         "prepare-lang": "a lang dir from a dict dir",
+        "make-pinyin-dict": "a dict dir for Mandarin",
         "make-feats": "MFCCs or filterbanks, and CMVN statistics",
         "make-lm": "a phone or word bigram",
         "train-mono": "train a monophone GMM",
@@ -55,6 +56,11 @@ COMMANDS = {
         "compare": "make, train and score several arms",
         "report": "a page that shows the results and the speech",
     },
+    "Other units": {
+        "convert-units": "a lang dir and alignments for biphones, diphones or bi-diphones",
+        "merge-contexts": "a lang dir whose trees ask about context categories",
+        "compare-segments": "the edit distance and the shift between two segmentations",
+    },
     "The papers' front ends and experiments": {
         "smooth-feats": "ARMA or RASTALP filtering",
         "make-cepstra": "cepstra of filterbanks, or of their trajectories",
@@ -63,6 +69,8 @@ COMMANDS = {
         "replicate-triphones": "the tables of the triphone paper",
         "replicate-pseudo": "the sweeps of the pseudo-utterance paper",
         "replicate-formant": "the formant paper's rescoring experiment",
+        "replicate-units": "the tables of the transition paper, and units with synthesis",
+        "replicate-merging": "the tables of the context-merging paper",
     },
 }
 # A script named select.py would hide Python's own module from every step that is run by its path.

@@ -13,10 +13,13 @@ if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from steps_py.libs.context.coverage import CLASSES, count_coverage
+from steps_py.libs.context.categories import HELP, open_categories
+from steps_py.libs.context.coverage import CLASSES, constructable_share, count_coverage, merging_coverage, merging_rows
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.context.triphones import RARE, Inventory, sentence_phones, wanted_triphones
 from utils_py.aligned import AlignedCorpus
@@ -24,6 +27,7 @@ from utils_py.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.lang import Lang
 from utils_py.options import argument, option
+from utils_py.textfile import markdown_table
 
 
 @dataclass(frozen=True)
@@ -33,31 +37,41 @@ class Args:
     target_text: Path | None = option(None, "want the triphones of these sentences, one a line")
     ali_dir: Path | None = option(None, "count the corpus's phones from these alignments, as augment does")
     rare: int = option(RARE, "a triphone with fewer examples than this is rare", least=0)
+    categories: Path | None = option(
+        None, f"also count with context categories: {HELP}, which is the default", alone="auto"
+    )
     json: bool = option(False, "print JSON")
 
 
-def _inventory(args: Args, lang: Lang) -> Inventory:
-    if args.ali_dir:
-        corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir)
-        corpus.skips.report()
-        return Inventory.of(corpus.spoken(), lang)
+def _transcribed(args: Args, lang: Lang) -> list[tuple[str, Sequence[str]]]:
     skips = Skips()
     data = DataDir.read(args.data, need=["text"]).usable(skips)
     lang.check_text(data)
     skips.report()
-    return Inventory.of(((data.utt2spk[u], sentence_phones(data.words(u), lang)) for u in data.utterances), lang)
+    return [(data.utt2spk[name], sentence_phones(data.words(name), lang)) for name in data.utterances]
 
 
 def run(args: Args) -> None:
     lang = Lang.read(args.lang)
-    inventory = _inventory(args, lang)
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir) if args.ali_dir else None
+    if corpus:
+        corpus.skips.report()
+    spoken = list(corpus.spoken()) if corpus else _transcribed(args, lang)
+    inventory = Inventory.of(spoken, lang)
     target = read_target_text(args.target_text, lang) if args.target_text else None
     wanted = wanted_triphones(lang, inventory, target.sentences if target else None)
-    types, tokens = count_coverage(wanted, inventory, args.rare)
+    (types, tokens), merging = count_coverage(wanted, inventory, args.rare), dict[str, Any]()
+    if args.categories:
+        categories, heard = open_categories(args.categories, lang, corpus), [phones for _, phones in spoken]
+        words = [lang.spell(own) for ways in lang.lexicon.values() for own in ways]
+        needed = [sentence_phones(own, lang) for own in target.sentences] if target else [*words, *heard]
+        sides = {"without": inventory, "with": inventory.borrowing(categories.halves)}
+        merging["units"] = merging_coverage(heard, needed, categories, lang)
+        merging["constructable"] = {name: constructable_share(wanted, own) for name, own in sides.items()}
     if args.json:
         head = {"format": "trisynth-coverage", "version": 1, "in_corpus": len(inventory.triphones)}
-        unknown = sorted(target.unknown) if target else []
-        print(json.dumps(head | types | {"tokens": tokens, "unknown_words": unknown}, indent=1))
+        rest = {"tokens": tokens, "unknown_words": sorted(target.unknown) if target else []}
+        print(json.dumps(head | types | rest | ({"categories": merging} if merging else {}), indent=1))
         return
     notes = {
         "rare": f"seen, but under {args.rare} times",
@@ -68,3 +82,10 @@ def run(args: Args) -> None:
     for name in CLASSES:
         share = tokens[name] / max(1, tokens["wanted"])
         print(f"{name:<14}{types[name]:>10}{share:>11.1%}   {notes.get(name, '')}".rstrip())
+    if merging:
+        print("", *markdown_table(merging_rows(merging["units"])), "", sep="\n")
+        for name, own in merging["constructable"].items():
+            print(
+                f"Constructable {name} categories: {own['types']:.1%} of unseen triphones, {own['tokens']:.1%} "
+                "of their tokens."
+            )

@@ -27,6 +27,7 @@ class Args:
     out_lm: Path = argument("dir to write", "out")
     unit: str = option("phone", "what is recognised", choices=("phone", "word"))
     target_text: Path | None = option(None, "further sentences to count, one a line", "file")
+    uniform: bool = option(False, "no grammar: every word or phone is as likely as any other")
 
 
 def build(args: Args, outputs: Outputs) -> None:
@@ -34,4 +35,4 @@ def build(args: Args, outputs: Outputs) -> None:
     sentences = [line.split() for _, line in sorted(data.tables["text"].items())]
     if args.target_text:
         sentences += read_target_text(args.target_text, lang).sentences
-    write_language_model(sentences, lang, args.unit, outputs["out-lm"].staging)
+    write_language_model(sentences, lang, args.unit, outputs["out-lm"].staging, args.uniform)

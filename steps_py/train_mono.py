@@ -28,7 +28,8 @@ class Args:
     engine: EngineOptions = group(EngineOptions)
 
 
-resolve = with_engine_settled
+def resolve(args: Args) -> Args:
+    return with_engine_settled(args, args.training.needs_embedded)
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -57,12 +57,13 @@ def unmarked(pristine, tmp_path_factory):
         run("train-mono", "--engine=embedded", "--gaussians=300", "--iterations=20", *PLAIN[:2], "exp/plain_mono")
         run("train-tri", "--engine=embedded", *QUICK, *PLAIN[:2], "exp/plain_mono", PLAIN[2])
         run("make-lm", *PLAIN[:2], "data/lm")
+        run("subset", "--minutes=0.1", "data/train", "data/few")
     return path
 
 
 @pytest.fixture
 def plain(unmarked, tmp_path, monkeypatch):
-    """The working directory: the recipe dir, with PLAIN, whose phones have no word positions, and its data/lm."""
+    """The working directory: the recipe dir, with PLAIN, whose phones have no word positions, data/lm and data/few."""
     monkeypatch.chdir(shutil.copytree(unmarked, tmp_path / "plain"))
     return Path.cwd()
 

@@ -10,12 +10,14 @@ import numpy as np
 import soundfile
 
 from steps_py.cli import main
+from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import triphones_of
 from utils_py.alidir import AliDir
-from utils_py.archive import write_alignments, write_arrays
+from utils_py.archive import read_object, write_alignments, write_arrays
 from utils_py.datadir import DataDir
 from utils_py.features import load_features
 from utils_py.lang import Lang
+from utils_py.tree import Split, Table, Tree
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURE = ROOT / "tests/data/prompts"
@@ -134,6 +136,25 @@ def aligned_triphones(ali_dir, lang_dir="data/lang", prefix="syn"):
         if utterance.startswith(prefix):
             found.update(triphones_of(lang.spell(source.transitions.phone_runs(alignment)[0]), lang))
     return found
+
+
+def questions_of(node):
+    if isinstance(node, Split):
+        yield from [(node.key, node.members), *questions_of(node.yes), *questions_of(node.no)]
+    for child in node.children if isinstance(node, Table) else ():
+        yield from questions_of(child)
+
+
+def assert_contexts_are_merged(model, lang_dir):
+    """The tree asks about both neighbours, and never parts two phones of one category."""
+    lang, categories = Lang.read(Path(lang_dir)), Categories.read(Path(lang_dir, "categories.txt"))
+    asked = [own for own in questions_of(read_object(Path(model, "tree"), Tree.read).root) if own[0] in (0, 2)]
+    assert {key for key, _ in asked} == {0, 2} and categories.groups[0] != categories.groups[1]
+    for key, members in asked:
+        yes, no = (
+            {categories.group(key // 2, lang.base[p]) for p in own} for own in (members, lang.base.keys() - members)
+        )
+        assert not yes & no
 
 
 def mean_correlation(first, second):

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.context.categories import Categories
+from steps_py.libs.context.features import read_features
+from steps_py.libs.engine.nbest import read_lists
 from tests.helpers import FIXTURE
 from utils_py.archive import MATRIX_FORMATS, encode_array, read_archive, read_object
 from utils_py.arrayfile import read_array_file, write_array_file
@@ -13,6 +16,7 @@ from utils_py.datatables import read_table
 from utils_py.dictdir import read_lexicon
 from utils_py.featconf import FeatureConfig
 from utils_py.gmm import DiagGmm, GmmSet
+from utils_py.labels import read_label_file, read_mlf
 from utils_py.location import Location
 from utils_py.modeldir import read_mdl
 from utils_py.pipeline import Pipeline
@@ -90,6 +94,11 @@ def parsers():
         "options": ("mfcc.conf", b"--use-energy=false # no\n--low-freq=40 --num-ceps=12\n", FeatureConfig.read),
         "cmvn options": ("cmvn_opts", b"--norm-vars=true --skip-dims=1:2\n", lambda path: Pipeline.read(path.parent)),
         "ctm": ("a.ctm", b";; x\na 1 0.00 0.25 SIL\na 1 0.25 0.1 AH 0.9\n", read_ctm),
+        "festival labels": ("a.lab", b"#\n0.25 125 pau\n0.4 125 a\n", read_label_file),
+        "master labels": ("a.mlf", b'#!MLF!#\n"*/a.lab"\n0 2500000 sil\n.\n', read_mlf),
+        "categories": ("table", b"# version 1\nboth lips p b\nglottal h a\nquestion p a\n", Categories.read),
+        "phone features": ("table", "p p\nsh ʃ\nb +voi -son\n".encode(), read_features),
+        "n-best lists": ("nbest.txt", b"u-1 a b\nu-2\n", read_lists),
         "textgrid": ("a.TextGrid", textgrid(grid).encode(), read_textgrid),
         "short textgrid": ("a.TextGrid", textgrid(grid, short=True).encode(), read_textgrid),
     }

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,8 @@ from utils_py.jobs import Jobs
 from utils_py.lang import Lang
 from utils_py.lazy import Computed, Spool
 from utils_py.provenance import textgrid_files
-from utils_py.timed import Interval, Track, ctm_text, read_ctm, read_textgrids
+from utils_py.timed import PAUSE_LABELS, Interval, Track, ctm_text, read_ctm, read_textgrids
 
-_PAUSE_LABELS = ("", "sil", "sp", "pau", "<eps>", "<sil>")
 _NOISE_LABELS = ("spn", "<unk>")
 # Features end a little before their audio does, and label times are rounded.
 _SLACK_SECONDS = 0.1
@@ -142,6 +142,9 @@ class AlignedCorpus:
         """The speaker and the phones of each segmented utterance."""
         return ((self.data.utt2spk[utterance], found.phones) for utterance, found in self.segmentations.items())
 
+    def diphone_counts(self) -> Counter[tuple[str, str]]:
+        return Counter(pair for own in self.segmentations.values() for pair in pairwise(own.phones))
+
     def described(self) -> DataDir:
         """The data dir, with its feature options and its phones among its own files."""
         data = self.data.with_config(self.config.as_files())
@@ -158,7 +161,12 @@ def _segment_alignments(
 ) -> Mapping[str, Segmentation]:
     def segment(utterance: str) -> Segmentation | None:
         alignment = ali_dir.checked(data, utterance)
-        return None if alignment is None else Segmentation.of(ali_dir.transitions.phone_runs(alignment), lang)
+        if alignment is None:
+            return None
+        phones, lengths = ali_dir.transitions.phone_runs(alignment)
+        if lang.has_transition_units:
+            lengths = _phone_lengths(ali_dir.transitions.ids.hmm_state[alignment], phones, lengths, lang)
+        return Segmentation.of((phones, lengths), lang)
 
     found = Spool[str, Segmentation]()
     for utterance, segmentation in for_each(segment, data, "segmenting", jobs):
@@ -168,6 +176,14 @@ def _segment_alignments(
             skips.add(utterance, "no alignment")
     ali_dir.require_some(found, data)
     return found
+
+
+def _phone_lengths(states: np.ndarray, phones: np.ndarray, lengths: np.ndarray, lang: Lang) -> np.ndarray:
+    """From transition units. A phone starts in the middle of its unit's second state, and a pause before it."""
+    starts = np.cumsum(lengths) - lengths
+    first, second = (np.add.reduceat(states == state, starts, dtype=int) for state in (0, 1))
+    inside = np.where(first == lengths, first // 2, first + second // 2 * ~np.isin(phones, list(lang.silences)))
+    return np.diff([0, *(starts + inside)[1:], len(states)])
 
 
 def _read_tracks(source: Path) -> dict[str, Track] | None:
@@ -210,7 +226,7 @@ def _segment_all(
 
 def _label_names(lang: Lang) -> dict[str, str]:
     """The phone that each label may stand for. Later entries take precedence."""
-    names = dict.fromkeys(_PAUSE_LABELS, lang.pause)
+    names = dict.fromkeys(PAUSE_LABELS, lang.pause)
     names.update(dict.fromkeys(_NOISE_LABELS, lang.base[lang.lexicon[lang.oov][0][0]]))
     lowered = [name.lower() for name in set(lang.base.values())]
     names.update({name.lower(): name for name in lang.base.values() if lowered.count(name.lower()) == 1})

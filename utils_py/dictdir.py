@@ -8,6 +8,7 @@ from pathlib import Path
 from utils_py.errors import TrisynthError, excerpt, require_files
 from utils_py.textfile import bad_line, read_lines, read_words, to_number, write_lines
 
+_ONE_STATE = "one_state_phones.txt"
 _RESERVED_WORDS = ("<eps>", "<s>", "</s>", "#0")
 
 
@@ -27,6 +28,8 @@ class DictDir:
     nonsilence: list[list[str]]
     optional_silence: str
     extra_questions: list[list[str]]
+    # Phones whose HMM has one state. Only our prepare-lang knows their file.
+    one_state: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, path: Path) -> DictDir:
@@ -48,7 +51,12 @@ class DictDir:
                 if not phones.issuperset(line.split()):
                     raise bad_line(extra, number, line, "phones of the two phone lists")
                 questions.append(line.split())
-        return cls(read_lexicon(lexicon, phones), silence, nonsilence, optional, questions)
+        short = read_words(path / _ONE_STATE) if (path / _ONE_STATE).is_file() else []
+        if unknown := set(short).difference(*nonsilence):
+            raise TrisynthError(
+                f"{path / _ONE_STATE}: has {excerpt(min(unknown))}. Expected nonsilence phones: correct it."
+            )
+        return cls(read_lexicon(lexicon, phones), silence, nonsilence, optional, questions, tuple(short))
 
     def write(self, path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
@@ -57,6 +65,8 @@ class DictDir:
         write_lines(path / "nonsilence_phones.txt", map(" ".join, self.nonsilence))
         write_lines(path / "optional_silence.txt", [self.optional_silence])
         write_lines(path / "extra_questions.txt", map(" ".join, self.extra_questions))
+        if self.one_state:
+            write_lines(path / _ONE_STATE, self.one_state)
 
 
 def _new_phones(path: Path, seen: set[str]) -> list[list[str]]:

@@ -55,14 +55,14 @@ def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:
             raise TrisynthError(f"{directory / name}: no such file. {remedy}")
 
 
-def import_extra(name: str) -> ModuleType:
-    """Import torch or lhotse, or say which extra installs it."""
+def import_extra(name: str, extra: str = "") -> ModuleType:
+    """Import an optional library, or say which extra installs it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:
         raise TrisynthError(
             f"this step needs {name}, which cannot be imported ({error}). Install trisynth again with "
-            f"the extra trisynth[{name}]: in a checkout, pip install '.[{name}]'."
+            f"the extra trisynth[{extra or name}]: in a checkout, pip install '.[{extra or name}]'."
         ) from None
 
 

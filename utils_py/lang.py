@@ -15,10 +15,13 @@ from utils_py.archive import read_object
 from utils_py.datadir import DataDir
 from utils_py.errors import TrisynthError, examples, excerpt, log, require_files
 from utils_py.provenance import input_files
-from utils_py.textfile import bad_line, read_lines, read_symbols, read_words
+from utils_py.textfile import bad_line, read_json, read_lines, read_symbols, read_words
 from utils_py.topology import Topology
 
 Pronunciation = tuple[int, ...]
+# For each kind of unit: the phones in a tree's window, and the place of the phone whose HMM it is.
+UNITS = {"triphone": (3, 1), "left-biphone": (2, 1), "right-biphone": (2, 0), "diphone": (2, 1), "bi-diphone": (3, 2)}
+UNITS_FILE, UNITS_FORMAT = "units.json", ("trisynth-units", 1)
 
 _NEEDED = (
     "phones.txt",
@@ -80,6 +83,30 @@ class Lang:
         if any(len(line) != 2 for line in lines):
             raise TrisynthError(f"{path}: expected '<phone> <garbage phone>' lines. Run trisynth add-garbage again.")
         return {line[0]: line[1] for line in lines}
+
+    @cached_property
+    def units(self) -> str:
+        """One of UNITS in a lang dir from convert-units, and else "triphone"."""
+        path = self.path / UNITS_FILE
+        if (kind := read_json(path, *UNITS_FORMAT).get("kind") if path.is_file() else "triphone") not in list(UNITS):
+            raise TrisynthError(f"{path}: damaged. Run trisynth convert-units again.")
+        return str(kind)
+
+    @property
+    def has_transition_units(self) -> bool:
+        """Whether a phone's HMM runs from the middle of the phone before to its own middle."""
+        return self.units.endswith("diphone")
+
+    @cached_property
+    def context_free(self) -> frozenset[int]:
+        """The phones whose models do not depend on their neighbours."""
+        return self.silences - {self.optional_silence} if self.has_transition_units else self.silences
+
+    @cached_property
+    def side_questions(self) -> list[list[list[int]]]:
+        """In a lang dir from merge-contexts: all that a tree may ask about left neighbours, and about right ones."""
+        names = [f"{side}_questions" for side in ("left", "right")]
+        return list(map(self.phone_sets, names)) if (self.path / f"phones/{names[0]}.txt").is_file() else []
 
     @cached_property
     def base(self) -> dict[int, str]:

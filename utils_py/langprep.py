@@ -116,6 +116,25 @@ def write_phone_lines(path: Path, name: str, lines: Sequence[Sequence[str]], pho
     write_lines(path / f"phones/{name}.int", (" ".join(str(phones[phone]) for phone in line) for line in lines))
 
 
+def write_phone_list(path: Path, name: str, members: Sequence[str], phones: dict[str, int]) -> None:
+    """Also phones/<name>.csl."""
+    write_phone_lines(path, name, [[phone] for phone in members], phones)
+    write_lines(path / f"phones/{name}.csl", [":".join(str(phones[phone]) for phone in members)])
+
+
+def write_roots(path: Path, roots: Sequence[tuple[str, list[str]]], phones: dict[str, int]) -> None:
+    write_lines(path / "phones/roots.txt", (" ".join([kind, *own]) for kind, own in roots))
+    write_lines(path / "phones/roots.int", (" ".join([kind, *(str(phones[p]) for p in own)]) for kind, own in roots))
+
+
+def write_questions(path: Path, name: str, questions: Iterable[Iterable[int]], lang: Lang) -> None:
+    """phones/<name>_questions, with each distinct question once."""
+    distinct = dict.fromkeys(tuple(sorted(own)) for own in questions)
+    write_phone_lines(
+        path, f"{name}_questions", [[lang.phone_names[p] for p in own] for own in distinct if own], lang.phones
+    )
+
+
 @dataclass(frozen=True)
 class PhoneTable:
     """All that a lang dir says of its phones."""
@@ -155,13 +174,10 @@ class PhoneTable:
             ("optional_silence", [self.pause]),
             ("disambig", disambig),
         ):
-            write_phone_lines(path, name, [[phone] for phone in members], phones)
-            write_lines(path / f"phones/{name}.csl", [":".join(str(phones[phone]) for phone in members)])
+            write_phone_list(path, name, members, phones)
         write_phone_lines(path, "sets", self.sets, phones)
         write_phone_lines(path, "extra_questions", self.questions, phones)
-        write_lines(path / "phones/roots.txt", (" ".join([kind, *own]) for kind, own in self.roots))
-        numbered = (" ".join([kind, *(str(phones[phone]) for phone in own)]) for kind, own in self.roots)
-        write_lines(path / "phones/roots.int", numbered)
+        write_roots(path, self.roots, phones)
         write_lines(path / "phones/wdisambig_phones.int", [str(phones["#0"])])
         hmms = {phones[name]: self.hmms[name] for name in (*spoken, *self.silences)}
         write_object(path / "topo", Topology(hmms).write, binary=False)
@@ -210,6 +226,7 @@ def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
         questions += [[phone + tag for phone in spoken] for tag in tags]
         questions += [[phone + tag for phone in silent] for tag in ["", *tags]]
     hmms = dict.fromkeys(variants(silent), _SILENCE_HMM) | dict.fromkeys(variants(spoken), SPEECH_HMM)
+    hmms |= dict.fromkeys(variants(source.one_state), _hmm([[(0, 0.5), (1, 0.5)]]))
     roots = [("shared split", line) for line in sets]
     table = PhoneTable(hmms, variants(silent), source.optional_silence, sets, roots, questions)
     phones = write_lang_of(table, entries, oov, options.sil_prob, path)

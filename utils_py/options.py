@@ -32,10 +32,11 @@ def option(
     least: float | None = None,
     most: float | None = None,
     choices: Sequence[str] = (),
+    alone: str | None = None,
 ) -> Any:
-    """A dataclass field that is set with --name."""
+    """A dataclass field that is set with --name. If it may be given without a value, it then has `alone`."""
     meta = {"doc": doc, "role": role, "least": least, "most": most, "choices": choices, "positional": False}
-    return dataclasses.field(default=default, metadata=meta, kw_only=True)
+    return dataclasses.field(default=default, metadata=meta | {"alone": alone}, kw_only=True)
 
 
 def argument(doc: str, role: Role = "setting") -> Any:
@@ -62,6 +63,7 @@ class Spec:
     least: float | None = None
     most: float | None = None
     choices: Sequence[str] = ()
+    alone: str | None = None
 
     @property
     def name(self) -> str:
@@ -183,11 +185,15 @@ def read_known_options(path: Path, defaults: Mapping[str, Any]) -> dict[str, Any
     return values
 
 
-def _split_command_line(argv: Sequence[str], named: Mapping[str, Spec]) -> tuple[list[tuple[str, str, str]], list[str]]:
+def _split_command_line(
+    argv: Sequence[str], named: Mapping[str, Spec], wanted: int
+) -> tuple[list[tuple[str, str, str]], list[str]]:
     """Options, with those of --config files first so that the command line wins, and arguments."""
     from_files: list[tuple[str, str, str]] = []
     typed: list[tuple[str, str, str]] = []
     arguments: list[str] = []
+    # Words that are an option's value only if there are more than the `wanted` arguments: their places in both lists.
+    doubtful: list[tuple[int, int]] = []
     rest = list(argv)
     while rest:
         word = rest.pop(0)
@@ -204,6 +210,9 @@ def _split_command_line(argv: Sequence[str], named: Mapping[str, Spec]) -> tuple
         if not equals:
             if name in named and named[name].kind is bool:
                 value = rest.pop(0) if rest and rest[0].lower() in ("true", "false") else "true"
+            elif name in named and (alone := named[name].alone):
+                value = alone
+                doubtful += [(len(typed), len(arguments))] * bool(rest and not rest[0].startswith("--"))
             elif rest:
                 value = rest.pop(0)
             else:
@@ -212,13 +221,16 @@ def _split_command_line(argv: Sequence[str], named: Mapping[str, Spec]) -> tuple
             from_files += read_option_file(Path(value))
         else:
             typed.append((name, value, ""))
+    for at, place in reversed(doubtful):
+        if len(arguments) > wanted:
+            typed[at] = (typed[at][0], arguments.pop(place), "")
     return from_files + typed, arguments
 
 
 def parse(cls: type[T], argv: Sequence[str]) -> T:
     everything = list(specs(cls))
     named = {spec.name: spec for spec in everything if not spec.positional}
-    options, arguments = _split_command_line(argv, named)
+    options, arguments = _split_command_line(argv, named, len(everything) - len(named))
     values: dict[str, Any] = {}
     for name, text, where in options:
         if name not in named:

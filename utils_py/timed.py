@@ -13,6 +13,8 @@ from utils_py.errors import TrisynthError, excerpt
 from utils_py.provenance import textgrid_files
 from utils_py.textfile import bad_line, read_lines, to_number
 
+PAUSE_LABELS = ("", "sil", "sp", "pau", "h#", "<eps>", "<sil>")
+
 
 @dataclass(frozen=True, order=True)
 class Interval:

@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+import soundfile
 
 from tests.helpers import (
     FIXTURE,
@@ -53,3 +55,17 @@ def test_festvox_labels_become_words(tmp_path, fails):
     assert "has only 0 of the 258" in fails(
         "local/festvox_ru", tmp_path / "corpus", ROOT / "egs/festvox_ru/splits", tmp_path / "x"
     )
+
+
+def test_aishell_is_split_by_its_dirs_and_its_lexicon_ignores_the_test_set(tmp_path, fails):
+    texts = {"train": "银行 一", "dev": "行走", "test": "饕餮"}
+    (tmp_path / "in/transcript").mkdir(parents=True)
+    assert "unpack" in fails("local/aishell", tmp_path / "in", tmp_path / "none", tmp_path / "out")
+    for number, (split, text) in enumerate(texts.items(), 1):
+        (folder := tmp_path / f"in/wav/{split}/S000{number}").mkdir(parents=True)
+        soundfile.write(folder / f"BAC009S000{number}W0122.wav", np.zeros(1600), 16000)
+        (tmp_path / f"in/transcript/{split}.txt").write_text(f"BAC009S000{number}W0122 {text}\n", "utf-8")
+    run("local/aishell", tmp_path / "in", tmp_path / "none", tmp_path / "out")
+    assert rows(tmp_path / "out/train/text") == {"S0001-BAC009S0001W0122": "银 行 一"}
+    plain, glottal = (rows(tmp_path / f"out/{name}/lexicon.txt") for name in ("dict", "dict_glottal"))
+    assert (plain["行"], plain["一"], glottal["一"]) == ("h ang", "i", "hI i") and "饕" not in plain

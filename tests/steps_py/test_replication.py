@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from steps_py.cli import run_command
-from steps_py.libs.replication import lab, triphones
+from steps_py.libs.replication import lab, triphones, units
 from tests.helpers import PLAIN, load_json, sheet
 
-SETS = ("--gaussians=300", "data/train", "data/train", *PLAIN, ".")
+SETS = ("--gaussians=300", "data/train", "data/few", "data/few", *PLAIN[1:], ".")
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_the_pseudo_utterance_papers_tables(plain, commands, monkeypatch, fails)
     monkeypatch.setattr("steps_py.libs.replication.pseudo._FRAMES", 30)
     Path("nnet.conf").write_text("--hidden-dim=8\n--layers=1\n")
     small = ["--utterances=", "--components=", "--acoustic-scales=", "--smoothings=none,rastalp", "--updates=10"]
-    other = [f"--other-{part}=data/train" for part in ("data", "dev", "test")]
+    other = [f"--other-{part}=data/few" for part in ("data", "dev", "test")]
     run_command("replicate-pseudo", [*small, *other, "--nnet-config=nnet.conf", *SETS])
     assert list(sheet("pseudo_paper_short")) == list(sheet("pseudo_paper_equal")) == ["0", "300"]
     assert "[14.5]" in sheet("pseudo_paper_short")["300"][2] and len(sheet("pseudo_paper_mismatch")) == 4
@@ -60,3 +60,19 @@ def test_the_formant_papers_table(plain, commands, monkeypatch):
     run_command("replicate-formant", ["--unit=phone", "--nbest=2", *SETS])
     table = sheet("formant_paper_rescoring")
     assert not table["backoff"][1] and " to " in table["spectral"][1] and float(table["spectral"][2]) < 30
+
+
+def test_the_transition_papers_tables(plain, commands, monkeypatch):
+    monkeypatch.setattr(units, "UNITS", ("triphone", "diphone"))
+    monkeypatch.setattr(units, "_UNTIED_PASSES", 2)
+    run_command("replicate-units", ["--dose=1", *SETS])
+    shifts = {name: float(row[1]) for name, row in sheet("units_segmentation").items()}
+    assert shifts["Diphones, from monophones, moved"] < -0.3 < shifts["Left-biphones, from monophones"]
+    assert sheet("units_recognition")["Diphones"][3] == "83.0 / 80.6" and len(sheet("units_synthesis")) == 3
+    assert all(abs(float(row[1])) < 0.1 for row in sheet("units_realignment").values())
+
+
+def test_the_merging_papers_tables(plain, commands):
+    run_command("replicate-merging", ["--glottal-dict=data/local/dict", "--other-test=data/train", *SETS])
+    assert list(sheet("merging_recognition")) == list(sheet("merging_count")) and len(sheet("merging_coverage")) == 2
+    assert sheet("merging_recognition")["C: merged"][-1] == "9.1"

@@ -13,6 +13,7 @@ from tests.helpers import (
     PSEUDO,
     QUICK,
     aligned_triphones,
+    assert_contexts_are_merged,
     claimed_triphones,
     content,
     edit,
@@ -175,3 +176,28 @@ def test_both_engines_list_the_same_hypotheses(plain, kaldi):
     assert np.median([abs(ours[name][-1].cost - own[-1].cost) for name, own in theirs.items()]) < 0.5
     run("rescore", *PLAIN, "data/train", "kaldi/nbest.txt", "rescored")
     assert len(rows("rescored/text")) == 24
+
+
+@pytest.mark.parametrize("kind", ["right-biphone", "diphone", "bi-diphone"])
+def test_kaldi_trains_and_decodes_other_units(plain, kaldi, kind):
+    run("convert-units", f"--kind={kind}", *PLAIN, "lang", "ali")
+    assert "SUCCESS" in kaldi("utils/validate_lang.pl lang")
+    kaldi(
+        'steps/train_deltas.sh --num-iters 12 --context-opts "$(cat lang/context_opts)" '
+        "300 400 data/train lang ali model"
+    )
+    run("make-lm", "--unit=word", *PLAIN[:2], "words")
+    assert error_rate("model", "words", "--engine=kaldi") < 10
+
+
+def test_kaldi_trains_and_decodes_merged_contexts(plain, kaldi):
+    run("merge-contexts", *PLAIN, "merged")
+    assert "SUCCESS" in kaldi("utils/validate_lang.pl merged")
+    kaldi(
+        'compile-questions() { cp merged/questions.qst "${@: -1}"; }; export -f compile-questions; '
+        "steps/train_deltas.sh --num-iters 6 300 400 data/train merged exp/plain by_hand"
+    )
+    run("train-tri", *QUICK, "--features=lda-mllt", "data/train", "merged", "exp/plain", "by_engine")
+    for model in ("by_hand", "by_engine"):
+        assert_contexts_are_merged(model, "merged")
+        assert error_rate(model, "data/lm", "--engine=kaldi") < 30

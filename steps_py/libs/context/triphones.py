@@ -6,8 +6,8 @@ A triphone has a speech phone in its middle, and speech or a pause on each side.
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -61,6 +61,16 @@ class Inventory:
     def shared(self) -> Inventory:
         """As if every speaker had said every diphone."""
         return replace(self, speakers=dict.fromkeys(self.speakers, set().union(*self.speakers.values())))
+
+    def borrowing(self, halves: Callable[[Diphone], tuple[Diphone, Diphone]]) -> Inventory:
+        """As if speakers had also said each diphone whose two `halves` they said in other diphones."""
+        said = defaultdict[tuple[int, Diphone], set[str]](set)
+        for diphone, names in self.speakers.items():
+            for half in enumerate(halves(diphone)):
+                said[half] |= names
+        pairs = {(a, b): halves((a, b)) for a in sorted(self.phones) for b in sorted(self.phones)}
+        able = {pair: said[0, first] & said[1, second] for pair, (first, second) in pairs.items()}
+        return replace(self, speakers={pair: names for pair, names in able.items() if names})
 
     def unheard(self, triphone: Triphone) -> tuple[str, str] | None:
         """The obstacle that no generator overcomes."""

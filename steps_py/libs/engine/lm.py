@@ -73,12 +73,20 @@ def witten_bell(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -
     yield from ("", "\\end\\")
 
 
+def _no_grammar(vocabulary: Sequence[str]) -> Iterator[str]:
+    yield from ("\\data\\", f"ngram 1={len(vocabulary) + 2}", "", "\\1-grams:", f"-99\t{_START}")
+    yield from (f"{-math.log10(len(vocabulary) + 1):.6f}\t{word}" for word in (*vocabulary, _END))
+    yield from ("", "\\end\\")
+
+
 def word_phones(lang: Lang) -> list[Entry]:
     """Each word's first pronunciation, without word positions."""
     return [Entry(word, lang.spell(pronunciations[0])) for word, pronunciations in lang.lexicon.items()]
 
 
-def write_language_model(sentences: Sequence[Sequence[str]], lang: Lang, unit: str, path: Path) -> None:
+def write_language_model(
+    sentences: Sequence[Sequence[str]], lang: Lang, unit: str, path: Path, uniform: bool = False
+) -> None:
     """Write a lang dir whose words are `lang`'s words or its phones, with a bigram of `sentences`."""
     copy_lang(lang.path, path)
     if unit == "phone":
@@ -92,7 +100,7 @@ def write_language_model(sentences: Sequence[Sequence[str]], lang: Lang, unit: s
         vocabulary = [word for word in lang.lexicon if word != lang.oov and word not in (_START, _END)]
         known = set(vocabulary)
         sentences = [[word for word in sentence if word in known] for sentence in sentences]
-    write_lines(path / "lm.arpa", witten_bell(sentences, vocabulary))
+    write_lines(path / "lm.arpa", _no_grammar(vocabulary) if uniform else witten_bell(sentences, vocabulary))
     _compile_arpa(path)
     write_json(path / "lm.json", _FORMAT, _VERSION, {"unit": unit})
 

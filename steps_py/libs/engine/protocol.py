@@ -15,10 +15,10 @@ from steps_py.libs.engine.nbest import Lists
 from utils_py.alidir import AliDir
 from utils_py.datadir import DataDir
 from utils_py.datatables import read_table
-from utils_py.errors import Skips
+from utils_py.errors import Skips, TrisynthError
 from utils_py.features import num_frames, with_checked_features, with_synthetic_share
 from utils_py.jobs import JobOptions, Jobs
-from utils_py.lang import Lang
+from utils_py.lang import UNITS, Lang
 from utils_py.options import group, option
 
 # Alignments are split into this many jobs whatever --nj is, so that results do not depend on it.
@@ -51,6 +51,12 @@ class MonoOptions:
     gaussians: int = option(1000, "total number of Gaussians", least=1, most=1e6)
     iterations: int | None = option(None, "passes over the data; else 60, or 40 with Kaldi", least=2, most=1000)
     norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
+    untied: bool = option(False, "give each biphone or diphone of the lang dir states of its own (embedded engine)")
+    start_ali: Path | None = option(None, "alignments to start from, instead of flat (embedded engine)", "model")
+
+    @property
+    def needs_embedded(self) -> bool:
+        return self.untied or bool(self.start_ali)
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,9 @@ class TriOptions:
         "what the model sees; semitied is deltas with MLLT, and sat needs Kaldi",
         choices=("deltas", "semitied", "lda-mllt", "sat"),
     )
-    context: str = option("triphone", "the neighbours that the tree asks about", choices=tuple(CONTEXTS))
+    context: str = option(
+        "auto", "the neighbours that the tree asks about; auto follows the lang dir", choices=("auto", *CONTEXTS)
+    )
     leaves: int = option(300, "most tied states", least=1, most=1e5)
     gaussians: int = option(2000, "total number of Gaussians", least=1, most=1e6)
     iterations: int = option(35, "passes over the data", least=2, most=1000)
@@ -72,6 +80,13 @@ class TriOptions:
         60.0, "most frames of synthetic speech that count towards each state (embedded engine)", least=0
     )
     seed: int = option(0, "seed of the splitting of Gaussians (embedded engine)", least=0)
+
+    def window(self, lang: Lang) -> tuple[int, int]:
+        if lang.units != "triphone" and self.context != "auto":
+            raise TrisynthError(
+                f"{lang.path}: is for {lang.units}s, which have their own context. Leave --context out."
+            )
+        return CONTEXTS.get(self.context, UNITS[lang.units])
 
 
 @dataclass(frozen=True)

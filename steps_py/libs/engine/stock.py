@@ -11,7 +11,6 @@ from steps_py.libs.engine.nbest import Hypothesis, Lists
 from steps_py.libs.engine.protocol import (
     CHUNK_FRAMES,
     CHUNKS,
-    CONTEXTS,
     NETWORK_FILE,
     SPLITS,
     MonoOptions,
@@ -31,6 +30,7 @@ from utils_py.features import feature_dim, num_frames
 from utils_py.modeldir import NO_MODEL, GmmHmm, copy_model, is_nnet2
 from utils_py.pipeline import Pipeline
 from utils_py.provenance import ADAPTING_GMM
+from utils_py.questions import write_qst
 from utils_py.stream import Reader
 from utils_py.textfile import read_words
 
@@ -91,6 +91,8 @@ class StockEngine:
         write_ali_dir(self.out, made.path, train.data, made.for_data(train.data, train.skips), made.transforms)
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
+        if options.needs_embedded:
+            raise TrisynthError("--untied and --start-ali are not in Kaldi's train_mono.sh. Use --engine embedded.")
         iterations = options.iterations or _MONO_ITERATIONS
         growth = max(1, iterations * 3 // 4)
         flags = _options(nj=_jobs(train.data), totgauss=options.gaussians, num_iters=iterations, max_iter_inc=growth)
@@ -101,7 +103,10 @@ class StockEngine:
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
         real = train if options.pool else train.mixed(0)
         inputs, copy = self._inputs(real, ali_dir), self.workspace.path / "ali"
-        context = "--context-width={} --central-position={}".format(*CONTEXTS[options.context])
+        context = "--context-width={} --central-position={}".format(*options.window(train.lang))
+        if train.lang.side_questions:
+            write_qst(self.workspace.path / "questions.qst", train.lang, *options.window(train.lang))
+            self.workspace.define('compile-questions() { cp questions.qst "${@: -1}"; }')
         flags = _options(max_iter_inc=max(1, options.iterations * 5 // 7), context_opts=context)
         if options.features != "sat":
             flags += _options(cmvn_opts=_stored_options(copy, "cmvn_opts"))

@@ -58,6 +58,11 @@ class Workspace:
     def script(self, name: str, *arguments: object) -> None:
         self.run(f"steps/{name}.sh", "--cmd", self.cmd, *arguments)
 
+    def define(self, function: str) -> None:
+        """Put a shell function in the place of a program that the scripts call."""
+        with (self.path / "path.sh").open("a") as file:
+            file.write(function + "\n")
+
     def add_data(self, data: DataDir, name: str) -> str:
         (self.path / name).mkdir()
         cmvn = write_arrays(self.path / name / "cmvn.ark", speaker_stats(data), Path(name, "cmvn.ark"), "double")

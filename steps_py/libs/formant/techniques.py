@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.features import ASPECTS, feature_distances, phone_features
 from steps_py.libs.formant.analysis import open_tracks
 from steps_py.libs.formant.cascade import VOICE, Cascade
@@ -48,6 +49,8 @@ class LibraryOptions:
 class Predictor:
     library: Library
     options: LibraryOptions
+    # For the first and the second half of a diphone that the library lacks: the one that stands in.
+    lenders: Sequence[Mapping[Context, Context]] = ({}, {})
     _known: dict[Context, Prediction] = field(default_factory=dict, init=False)
     _joins: dict[Prediction, Prediction] = field(default_factory=dict, init=False)
 
@@ -88,7 +91,12 @@ class Predictor:
         return found if found and found.count >= self.options.min_examples else None
 
     def _diphones(self, context: Context) -> tuple[Unit | None, Unit | None]:
-        return self._unit(context, 1, 2), self._unit(context, 2, 3)
+        before, after = (
+            self.lenders[1].get(context[1:3], context[1:3])[0],
+            self.lenders[0].get(context[2:4], context[2:4])[1],
+        )
+        lent = (ANY, before, context[CENTRE], after, ANY)
+        return self._unit(context, 1, 2) or self._unit(lent, 1, 2), self._unit(context, 2, 3) or self._unit(lent, 2, 3)
 
     def _joined(self, *halves: Unit) -> Prediction:
         if halves not in self._joins:
@@ -197,7 +205,14 @@ class Predictor:
         return (replace(monophone, count=0, values=points[0], times=points[1]),)
 
 
-def open_predictor(corpus: AlignedCorpus, options: LibraryOptions, jobs: Jobs) -> Predictor:
+def open_predictor(
+    corpus: AlignedCorpus, options: LibraryOptions, jobs: Jobs, categories: Categories | None = None
+) -> Predictor:
     cascade = Cascade(corpus.config)
     tracks = open_tracks(corpus.data, sample_of(corpus), cascade, options.formant_dir, jobs)
-    return Predictor(Library(Tokens.of(corpus, tracks), cascade), options)
+    numbers = (tokens := Tokens.of(corpus, tracks)).numbers
+    lenders: list[dict[Context, Context]] = [
+        {(numbers[a], numbers[b]): (numbers[c], numbers[d]) for (a, b), (c, d) in own.items()}
+        for own in (categories.lenders(corpus.diphone_counts(), list(numbers)) if categories else ({}, {}))
+    ]
+    return Predictor(Library(tokens, cascade), options, lenders)

@@ -99,6 +99,18 @@ class Lab:
         made = self.data(name, command, [*options, f"--out-ali={ali}"], *inputs)
         return made, Made(ali, made.steps)
 
+    def converted(self, name: str, kind: str, data: Made, ali: Made) -> tuple[Made, Made]:
+        """A lang dir and alignments for one of lang.UNITS."""
+        if kind == "triphone":
+            return self.lang, ali
+        path = self.place("data", f"lang_{name}")
+        made = self.exp(f"{name}_start", "convert-units", [f"--kind={kind}"], data, self.lang, ali, Made(path))
+        return Made(path, made.steps), made
+
+    def spliced(self, name: str, lang: Made, ali: Made, *options: object) -> tuple[Made, Made]:
+        """The real speech with synthetic speech, and their alignments."""
+        return self.labelled(name, "augment", ["--audio=false", *self.target, *options], self.train, lang, ali)
+
     def language_model(self, unit: str = "phone") -> Made:
         return self.data(f"lm_{unit}", "make-lm", [f"--unit={unit}", *self.target], self.train, self.lang)
 

@@ -16,7 +16,16 @@ from utils_py.jobs import JobOptions
 
 STAGES = ("features", "fit", "synthesise", "pseudo", "combine", "gmm", "nnet", "score")
 _POLL_SECONDS = 0.05
-_WITHOUT_JOBS = ("combine", "make-lm", "subset", "smooth-feats", "export-ctm", "add-garbage", "remove-garbage")
+_WITHOUT_JOBS = (
+    "combine",
+    "make-lm",
+    "subset",
+    "smooth-feats",
+    "export-ctm",
+    "add-garbage",
+    "remove-garbage",
+    "prepare-lang",
+)
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,8 @@ class Bank(NamedTuple):
     by_phone: np.ndarray
     phone_keys: np.ndarray
     num_speakers: int
+    # By half and by two phones: the diphone, as left * phones + right, that lends that half if they have none; or -1.
+    lenders: np.ndarray
 
 
 @njit(cache=True, fastmath={"contract"})
@@ -94,4 +96,5 @@ def build_bank(
         by_phone,
         phone_keys[by_phone],
         voices,
+        np.full((2, count, count), -1),
     )

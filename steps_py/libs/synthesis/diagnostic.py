@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.context.categories import HELP, open_categories
 from steps_py.libs.context.triphones import Triphone, triphones_of
 from steps_py.libs.engine.embedded.clustering import ContextStats, context_tree, phone_questions
 from steps_py.libs.formant.techniques import TECHNIQUES, Predictor, open_predictor
@@ -47,6 +48,9 @@ class DiagnosticOptions:
     draws: int = option(12, "draws from each generator for each triphone", least=1, most=1000)
     leaves: int = option(300, "most tied states of the decision tree", least=1, most=1e5)
     seed: int = option(0, "seed of every random choice", least=0)
+    categories: Path | None = option(
+        None, f"missing diphones borrow within context categories: {HELP}", "file", alone="auto"
+    )
     splice: SpliceOptions = group(SpliceOptions)
     trajectory: TrajectoryOptions = group(TrajectoryOptions)
     formant: FormantOptions = group(FormantOptions)
@@ -108,7 +112,13 @@ def _tree_means(kept: Sequence[_Example], corpus: AlignedCorpus, leaves: int) ->
         [[n] for n in range(1, len(numbers))],
     )
     topology = Topology(dict.fromkeys(range(1, len(numbers)), SPEECH_HMM))
-    tree, _ = context_tree(seen, topology, [(False, True, own) for own in sets], phone_questions(seen, sets), leaves)
+    tree, _ = context_tree(
+        seen,
+        topology,
+        [(False, True, own) for own in sets],
+        dict.fromkeys(range(3), phone_questions(seen, sets)),
+        leaves,
+    )
     pdfs = np.array([tree.pdf(event[:-1], event[-1]) for event in events.tolist()])
     means = group_means(thirds.reshape(len(thirds), -1), pdfs[which.ravel()], tree.num_pdfs)
 
@@ -140,11 +150,14 @@ def diagnose(corpus: AlignedCorpus, options: DiagnosticOptions, scratch: Path, j
             for name, own in corpus.segmentations.items()
         },
     )
-    predictor = open_predictor(rest, options.formant.library, jobs)
+    categories = open_categories(options.categories, corpus.lang, rest) if options.categories else None
+    predictor = open_predictor(rest, options.formant.library, jobs, categories)
     formant = FormantGenerator.of(predictor, options.formant, {})
     generators: dict[str, Generator] = {
-        "splice": SpliceGenerator.of(rest, options.splice, jobs),
-        "trajectory": TrajectoryGenerator(fit_trajectories(rest, scratch / MODEL_FILE, jobs), options.trajectory),
+        "splice": SpliceGenerator.of(rest, options.splice, jobs, categories),
+        "trajectory": TrajectoryGenerator(
+            fit_trajectories(rest, scratch / MODEL_FILE, jobs), options.trajectory, categories
+        ),
         "formant": formant,
     }
     sayable = generators["trajectory"].repertoire()

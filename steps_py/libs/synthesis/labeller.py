@@ -34,6 +34,11 @@ class Labeller:
                 "--out-ali needs a Kaldi alignment dir, whose model gives the new alignments their meaning. "
                 "Leave it out, and align the output with steps/align_si.sh or trisynth align."
             )
+        if corpus.lang.has_transition_units:
+            raise TrisynthError(
+                f"{corpus.lang.path}: has {corpus.lang.units}s, whose states --out-ali cannot place. "
+                "Synthesise with the ordinary lang dir and alignments, and then run trisynth convert-units."
+            )
         data, model, stats = corpus.data, GmmHmm.read(source.path, corpus.lang), speaker_stats(corpus.data)
         transforms = source.transforms_for(corpus.by_speaker(), model.gmms.dim)
         if model.pipeline.output_dim(corpus.config.dim) == model.gmms.dim:

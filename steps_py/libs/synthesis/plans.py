@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.target import TargetText
 from steps_py.libs.context.triphones import RARE, Inventory, wanted_triphones
 from steps_py.libs.synthesis.garbage_plan import plan_with_garbage
@@ -45,13 +46,21 @@ class PlanOptions:
 
 
 def triphone_plan(
-    corpus: AlignedCorpus, shared: bool, target: TargetText | None, options: PlanOptions, rng: np.random.Generator
+    corpus: AlignedCorpus,
+    shared: bool,
+    categories: Categories | None,
+    target: TargetText | None,
+    options: PlanOptions,
+    rng: np.random.Generator,
 ) -> Plan:
     """With `shared`, each speaker can say the diphones of all."""
     inventory = Inventory.of(corpus.spoken(), corpus.lang)
     wanted = wanted_triphones(corpus.lang, inventory, target.sentences if target else None)
     planner = plan_with_garbage if corpus.lang.garbage else plan_triphones
-    return planner(corpus.lang, inventory.shared() if shared else inventory, wanted, *options.counts, rng)
+    inventory = inventory.shared() if shared else inventory
+    return planner(
+        corpus.lang, inventory.borrowing(categories.halves) if categories else inventory, wanted, *options.counts, rng
+    )
 
 
 def text_plan(

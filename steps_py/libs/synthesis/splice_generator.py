@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from steps_py.libs.context.categories import Categories
 from steps_py.libs.synthesis.bank import EDGE, Bank
 from steps_py.libs.synthesis.collection import collect
 from steps_py.libs.synthesis.protocol import Speech
@@ -44,10 +45,17 @@ class SpliceGenerator:
     options: SpliceOptions
 
     @classmethod
-    def of(cls, corpus: AlignedCorpus, options: SpliceOptions, jobs: Jobs) -> SpliceGenerator:
+    def of(
+        cls, corpus: AlignedCorpus, options: SpliceOptions, jobs: Jobs, categories: Categories | None = None
+    ) -> SpliceGenerator:
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
         numbers = {name: number for number, name in enumerate(sorted(corpus.census.counts), EDGE + 1)}
         bank, voices = collect(corpus, numbers, speakers, jobs)
+        for half, lent in enumerate(categories.lenders(corpus.diphone_counts(), list(numbers)) if categories else ()):
+            for (left, right), (first, second) in lent.items():
+                bank.lenders[half, numbers[left], numbers[right]] = (
+                    numbers[first] * len(bank.distances) + numbers[second]
+                )
         changer = VoiceChanger.fit(bank.frames, corpus.config)
         return cls(bank, numbers, speakers, voices, changer, ChannelMap(corpus.config), options)
 

@@ -94,12 +94,20 @@ def _choice(
             first = _cheapest(bank, bank.by_diphone, ranges, 2, context, joining, speaker, candidates, rng)
             second = first + 1
         else:
-            ranges = _examples(bank.phone_keys, left, speakers, speaker)
-            context = (outer_left, 1.0, right, _MISSING_DIPHONE)
-            first = _cheapest(bank, bank.by_phone, ranges, 1, context, joining, speaker, candidates, rng)
-            ranges = _examples(bank.phone_keys, right, speakers, speaker)
-            context = (left, _MISSING_DIPHONE, outer_right, 1.0)
-            second = _cheapest(bank, bank.by_phone, ranges, 1, context, -1, speaker, candidates, rng)
+            first = second = 0
+            for half in range(2):
+                lender = -1 if count else bank.lenders[half, left, right]
+                if lender < 0:
+                    pool, ranges = bank.by_phone, _examples(bank.phone_keys, right if half else left, speakers, speaker)
+                else:
+                    pool, ranges = bank.by_diphone, _examples(bank.diphone_keys, lender, speakers, speaker)
+                # The second phone of a lent diphone is the token after the one in the pool.
+                skip, near = int(half and lender >= 0), _MISSING_DIPHONE * (lender < 0)
+                context = (left, near, outer_right, 1.0) if half else (outer_left, 1.0, right, near)
+                found = _cheapest(
+                    bank, pool, ranges, 1 + skip, context, -1 if half else joining, speaker, candidates, rng
+                )
+                first, second = second, found + skip
         chosen[at, 1], chosen[at + 1, 0] = first, second
         joining = second if by_join else -1
     chosen[0, 0], chosen[-1, 1] = chosen[0, 1], chosen[-1, 0]

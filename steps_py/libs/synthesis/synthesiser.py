@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.context.categories import HELP, open_categories
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.formant.techniques import open_predictor
 from steps_py.libs.synthesis.audio import Renderer
@@ -36,6 +37,9 @@ _SHORTEST_PAUSE_SECONDS = 0.12
 class SynthesisOptions:
     generator: str = option("splice", "how phones become frames", choices=("splice", "trajectory", "formant"))
     target_text: Path | None = option(None, "sentences that the recogniser is meant for, one a line", "file")
+    categories: Path | None = option(
+        None, f"missing diphones borrow within context categories: {HELP}", "file", alone="auto"
+    )
     plan: PlanOptions = group(PlanOptions)
     splice: SpliceOptions = group(SpliceOptions)
     trajectory: TrajectoryOptions = group(TrajectoryOptions)
@@ -88,15 +92,16 @@ def synthesise(
     source, from_text = corpus.data, options.plan.is_text(options.generator)
     prefix, labeller = free_prefix(source, options.prefix), Labeller.open(corpus) if labelled else None
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
+    categories = open_categories(options.categories, corpus.lang, corpus) if options.categories else None
     generator: Generator
     if options.generator == "trajectory":
         model = model or fit_trajectories(corpus, out.scratch() / MODEL_FILE, jobs)
-        generator = TrajectoryGenerator(model, options.trajectory)
+        generator = TrajectoryGenerator(model, options.trajectory, categories)
     elif options.generator == "formant":
-        predictor = open_predictor(corpus, options.formant.library, jobs)
+        predictor = open_predictor(corpus, options.formant.library, jobs, categories)
         generator = FormantGenerator.of(predictor, options.formant, source.tables.get("spk2gender", {}))
     else:
-        generator = SpliceGenerator.of(corpus, options.splice, jobs)
+        generator = SpliceGenerator.of(corpus, options.splice, jobs, categories)
     if from_text:
         plan = text_plan(corpus, generator, target, options.plan, options.seed, jobs)
     elif options.plan.plan == "quinphones":
@@ -104,7 +109,7 @@ def synthesise(
         plan = plan_quinphones(corpus, generator.repertoire(), sentences, *options.plan.counts, rng)
     else:
         plan = triphone_plan(
-            corpus, options.generator != "trajectory", target, options.plan, seeded(options.seed, "plan")
+            corpus, options.generator != "trajectory", categories, target, options.plan, seeded(options.seed, "plan")
         )
     # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.
     owners = sorted((script.speaker, index) for index, script in plan.scripts.items())

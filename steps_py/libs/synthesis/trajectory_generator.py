@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from steps_py.libs.context.categories import Categories
+from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.synthesis.protocol import Speech
 from steps_py.libs.trajectory.channels import ChannelMap
 from steps_py.libs.trajectory.fit import Pieces
@@ -33,6 +35,8 @@ class TrajectoryOptions:
 class TrajectoryGenerator:
     model: TrajectoryModel
     options: TrajectoryOptions
+    categories: Categories | None = None
+    _lenders: dict[str, tuple[dict[Diphone, Diphone], ...]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _channels(self) -> ChannelMap:
@@ -43,7 +47,12 @@ class TrajectoryGenerator:
 
     def generate(self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator) -> Speech:
         voice = self.model.voice(speaker)
-        diphones = np.array([voice.sources(pair) for pair in pairwise(phones)])
+        if self.categories and speaker not in self._lenders:
+            self._lenders.clear()
+            self._lenders[speaker] = self.categories.lenders(
+                dict(zip(voice.diphones, voice.counts, strict=True)), voice.phones
+            )
+        diphones = np.array([voice.sources(pair, self._lenders.get(speaker, ({}, {}))) for pair in pairwise(phones)])
         halves = sample_halves(voice, diphones, shortest, rng)
         pieces = sample_pieces(voice, diphones, halves[1:-1].reshape(-1, 2), self.options.correlate, rng)
         # The outer halves of the first and last phones belong to no diphone, and hold their stable values.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,11 +45,20 @@ class Voice:
         order = np.argsort(self.counts, kind="stable").tolist()
         return [{self.diphones[index][side]: index for index in order} for side in (0, 1)]
 
-    def sources(self, diphone: Diphone) -> tuple[int, int]:
-        """The diphones that give its two halves: itself, or if the voice lacks it, two that have its phones."""
-        if (index := self.diphone_index.get(diphone)) is not None:
-            return index, index
-        return self._commonest[0][diphone[0]], self._commonest[1][diphone[1]]
+    def sources(self, diphone: Diphone, lenders: Sequence[Mapping[Diphone, Diphone]] = ({}, {})) -> tuple[int, int]:
+        """The diphones that give its two halves: itself, or else its `lenders`, or else two that have its phones."""
+        own = self.diphone_index.get(diphone)
+        if own is not None and self.counts[own]:
+            return own, own
+        first, second = (
+            self.diphone_index[lent[diphone]]
+            if diphone in lent
+            else self._commonest[half][diphone[half]]
+            if own is None
+            else own
+            for half, lent in enumerate(lenders)
+        )
+        return first, second
 
 
 def _places(items: list[str] | list[Diphone], among: list[str] | list[Diphone]) -> np.ndarray:

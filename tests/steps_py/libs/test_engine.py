@@ -95,7 +95,7 @@ def test_the_tree_finds_a_planted_context_effect(system):
     stats = np.array([quadratic_terms(rng.normal(shift, size=(100, 2))).sum(axis=0) for shift in shifts])
     questions = [frozenset(members) for members in ([11], [11, 13], [13, 14])]
     tree, _ = clustering.context_tree(
-        clustering.ContextStats(events, stats, 1), topology, [(True, True, [11])], questions, 9
+        clustering.ContextStats(events, stats, 1), topology, [(True, True, [11])], dict.fromkeys(range(3), questions), 9
     )
     pdfs = [tree.pdf(event[:3], event[3]) for event in events]
     assert len(set(pdfs)) == 2 == len(set(zip(pdfs, shifts, strict=True)))

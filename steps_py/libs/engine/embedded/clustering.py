@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from functools import cache
+from itertools import count, pairwise
 
 import numpy as np
 
+from steps_py.libs.context.triphones import RARE, sentence_phones
 from steps_py.libs.moments import group_sums
+from utils_py.lang import UNITS, Lang
+from utils_py.questions import Questions
 from utils_py.topology import Topology
 from utils_py.tree import PDF_CLASS, Node, Split, Table, Tree
 
@@ -88,6 +93,34 @@ def monophone_tree(topology: Topology, sets: Sequence[Sequence[int]]) -> Tree:
     return Tree(1, 0, _by_phone(list(zip(sets, tables, strict=True)), 0))
 
 
+def untied_tree(lang: Lang, sentences: Iterable[Sequence[str]]) -> Tree:
+    """Pdfs for each pair of phones that the sentences have often enough. A phone's other pairs share theirs."""
+    (width, centre), pdfs, counts = UNITS[lang.units], count(), Counter[tuple[str, str]]()
+    for words in sentences:
+        counts.update(pairwise(sentence_phones(lang.known(words), lang)))
+
+    @cache
+    def states(name: str, neighbour: str, classes: int) -> Table:
+        return Table(PDF_CLASS, tuple(next(pdfs) for _ in range(classes)))
+
+    def in_context(phone: int) -> Node:
+        name, classes = lang.base[phone], lang.topology.num_pdf_classes(phone)
+        others = [lang.base.get(other, lang.pause) for other in range(max(lang.base) + 1)]
+        own = [
+            counts[(other, name) if centre else (name, other)] >= RARE and phone not in lang.context_free
+            for other in others
+        ]
+        return Table(
+            1 - centre, tuple(states(name, other * kept, classes) for other, kept in zip(others, own, strict=True))
+        )
+
+    return Tree(
+        width,
+        centre,
+        Table(centre, tuple(in_context(p) if p in lang.base else None for p in range(max(lang.base) + 1))),
+    )
+
+
 @dataclass
 class _Branch:
     """A node while the tree grows. `rows` are the events that reach it."""
@@ -107,10 +140,10 @@ class _Branch:
 
 
 class _Questions:
-    def __init__(self, seen: ContextStats, about_phones: Sequence[frozenset[int]]) -> None:
+    def __init__(self, seen: ContextStats, about_phones: Questions) -> None:
         self.seen = seen
         about_states = [frozenset(range(last + 1)) for last in range(int(seen.events[:, PDF_CLASS].max()) + 1)]
-        self.sets = {PDF_CLASS: about_states} | {key: list(about_phones) for key in range(seen.width)}
+        self.sets = {PDF_CLASS: about_states, **about_phones}
         values = np.arange(seen.events.max() + 1)
         self.answers = {key: np.array([np.isin(values, list(s)) for s in sets]) for key, sets in self.sets.items()}
 
@@ -152,7 +185,7 @@ def context_tree(
     seen: ContextStats,
     topology: Topology,
     roots: Sequence[Root],
-    questions: Sequence[frozenset[int]],
+    questions: Questions,
     leaves: int,
 ) -> tuple[Tree, np.ndarray]:
     """The tree, and the statistics of each of its pdfs."""

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.clustering import ContextStats
+from steps_py.libs.engine.embedded.clustering import ContextStats, phone_questions
 from steps_py.libs.engine.embedded.corpus import BLOCK_FRAMES, Alignments, Corpus
 from steps_py.libs.engine.embedded.hmm import phone_windows
 from steps_py.libs.engine.embedded.passes import parts_of
 from steps_py.libs.engine.embedded.transforms import LdaStats
 from steps_py.libs.moments import group_sums
+from utils_py.alidir import AliDir
 from utils_py.features import batches_of
 from utils_py.gmm import quadratic_terms
 from utils_py.jobs import Jobs
@@ -87,7 +88,7 @@ class Gatherer:
         return np.repeat(contexts, lengths) + self._pdf_classes[alignment]
 
     def _context_part(self, part: _Part) -> tuple[np.ndarray, np.ndarray]:
-        is_silence = np.isin(np.arange(self._shape[0]), list(self.corpus.lang.silences))
+        is_silence = np.isin(np.arange(self._shape[0]), list(self.corpus.lang.context_free))
 
         def table(run: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             events = np.concatenate([self._events(alignment, is_silence) for alignment in run.values()])
@@ -105,3 +106,11 @@ class Gatherer:
             for codes, stats in self._map(self._context_part, alignments, "tree statistics", jobs)
         )
         return ContextStats(np.column_stack(np.unravel_index(codes, self._shape)), stats, self.centre)
+
+
+def learnt_questions(
+    corpus: Corpus, source: AliDir, alignments: Alignments, sets: Sequence[Sequence[int]], jobs: Jobs
+) -> list[frozenset[int]]:
+    """The sets, and the groups of them that sound alike in these alignments."""
+    gatherer = Gatherer(corpus, Pipeline.read(source.path), source.transitions, width=1, centre=0)
+    return phone_questions(gatherer.contexts([(alignments, 1.0)], jobs), sets)

@@ -44,8 +44,11 @@ class EmbeddedEngine:
     scratch: Path
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
-        corpus = Corpus.of(train.data, train.lang)
-        self._write_gmm(train, *training.train_mono(corpus, Pipeline(norm_vars=options.norm_vars), options, self.jobs))
+        corpus, pipeline, start = Corpus.of(train.data, train.lang), Pipeline(norm_vars=options.norm_vars), None
+        if options.start_ali:
+            source, alignments = train.read_alignments(options.start_ali)
+            start = source.transitions, alignments
+        self._write_gmm(train, *training.train_mono(corpus, pipeline, start, options, self.jobs))
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
         if options.features == "sat":

@@ -12,13 +12,15 @@ from steps_py.libs.engine.embedded.context_stats import Gatherer
 from steps_py.libs.engine.embedded.corpus import Alignments, Corpus, require_aligned
 from steps_py.libs.engine.embedded.passes import Blocks
 from steps_py.libs.engine.embedded.transforms import estimate_mllt
-from steps_py.libs.engine.protocol import CONTEXTS, MonoOptions, TriOptions
-from utils_py.errors import log
+from steps_py.libs.engine.protocol import MonoOptions, TriOptions
+from utils_py.errors import TrisynthError, log
 from utils_py.features import feature_dim, num_frames, synthetic_weight
 from utils_py.gmm import DiagGmm, GmmSet
 from utils_py.jobs import Jobs, progress, seeded
+from utils_py.lang import UNITS
 from utils_py.modeldir import GmmHmm
 from utils_py.pipeline import Pipeline
+from utils_py.questions import window_questions
 from utils_py.transitions import TransitionModel
 
 _MONO_ITERATIONS = 60
@@ -45,11 +47,23 @@ def _global_gaussian(blocks: Blocks) -> DiagGmm:
     return estimate.gmm_from_stats(blocks.totals[None], np.array(1e-6))
 
 
-def train_mono(corpus: Corpus, pipeline: Pipeline, options: MonoOptions, jobs: Jobs) -> tuple[GmmHmm, Alignments]:
+def train_mono(
+    corpus: Corpus,
+    pipeline: Pipeline,
+    start: tuple[TransitionModel, Alignments] | None,
+    options: MonoOptions,
+    jobs: Jobs,
+) -> tuple[GmmHmm, Alignments]:
     lang = corpus.lang
     tree = clustering.monophone_tree(lang.topology, lang.phone_sets("sets"))
+    if options.untied:
+        if UNITS[lang.units][0] != 2:
+            raise TrisynthError(
+                f"{lang.path}: --untied is for biphones and diphones. Run trisynth convert-units first."
+            )
+        tree = clustering.untied_tree(lang, map(corpus.data.words, corpus.data.utterances))
     model = GmmHmm(tree, TransitionModel.for_tree(lang.topology, tree), GmmSet([]), pipeline)
-    blocks = Blocks.write(corpus, model, None, "speech", jobs)
+    blocks = Blocks.write(corpus, model, start, "speech", jobs)
     model = replace(model, gmms=GmmSet([_global_gaussian(blocks)] * tree.num_pdfs))
     iterations = options.iterations or _MONO_ITERATIONS
     return _iterate(
@@ -67,9 +81,10 @@ def train_tri(corpus: Corpus, sources: Sources, options: TriOptions, jobs: Jobs)
     shaping = sources.helpers if options.tree_share else {}
     real, synthetic = (sum(num_frames(corpus.data, utterance) for utterance in own) for own in (alignments, shaping))
     weighted = [(alignments, 1.0), (shaping, synthetic_weight(real, synthetic, options.tree_share))]
-    seen = Gatherer(corpus, pipeline, old, *CONTEXTS[options.context]).contexts(weighted, jobs)
-    questions = clustering.phone_questions(seen, lang.phone_sets("sets"))
-    questions += map(frozenset, lang.phone_sets("extra_questions"))
+    seen = Gatherer(corpus, pipeline, old, *options.window(lang)).contexts(weighted, jobs)
+    questions = window_questions(
+        lang, seen.width, seen.centre, clustering.phone_questions(seen, lang.phone_sets("sets"))
+    )
     tree, stats = clustering.context_tree(seen, old.topology, lang.roots(), questions, options.leaves)
     del seen
     model = GmmHmm(tree, TransitionModel.for_tree(old.topology, tree), GmmSet([]), pipeline)

@@ -1,0 +1,81 @@
+#!/usr/bin/env python3
+"""Convert a lang dir and alignments to biphones, diphones or bi-diphones, across word boundaries too.
+
+    trisynth convert-units --kind diphone data/train data/lang exp/tri1_ali data/lang_diphone exp/diphone_ali
+
+Train on the two with train-tri, or give Kaldi's scripts the new lang dir's context_opts. The model decodes to
+ordinary phones and words.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.driver import Outputs
+from steps_py.libs.context.units import KINDS, Shifter, unit_names, write_units_lang
+from steps_py.libs.engine.embedded.context_stats import learnt_questions
+from steps_py.libs.engine.embedded.corpus import Corpus
+from steps_py.libs.engine.embedded.hmm import ContextHmms
+from steps_py.libs.engine.protocol import TrainingData
+from utils_py.alidir import write_ali_dir
+from utils_py.errors import TrisynthError
+from utils_py.features import for_each
+from utils_py.jobs import JobOptions, Jobs
+from utils_py.lazy import Spool
+from utils_py.modeldir import read_tree
+from utils_py.options import argument, group, option
+from utils_py.textfile import write_lines
+from utils_py.timed import ctm_text
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("data dir with features and text", "data")
+    lang: Path = argument("lang dir", "lang")
+    ali_dir: Path = argument("alignments of the data", "model")
+    out_lang: Path = argument("lang dir to write", "out")
+    out_ali: Path = argument("alignment dir to write, with the transcripts in the new units", "out")
+    kind: str = option("diphone", "the units", choices=KINDS)
+    jobs: JobOptions = group(JobOptions)
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out, jobs = outputs["out-ali"], Jobs(args.jobs, outputs["out-ali"])
+    train = TrainingData.open(args.data, args.lang, jobs)
+    if train.lang.units != "triphone":
+        raise TrisynthError(
+            f"{args.lang}: is for {train.lang.units}s already. Pass the lang dir that it was made from."
+        )
+    (source, alignments), shift = train.read_alignments(args.ali_dir), train.data.frame_shift or 0.01
+    questions = learnt_questions(
+        Corpus.of(train.data, train.lang), source, alignments, train.lang.phone_sets("sets"), jobs
+    )
+    lang = write_units_lang(train.lang, args.kind, questions, outputs["out-lang"].staging)
+    if lang.has_transition_units:
+        shifter = Shifter(ContextHmms(read_tree(args.ali_dir, source.transitions), source.transitions), lang, shift)
+        moved = Spool[str, np.ndarray]()
+        for name, own in for_each(
+            lambda name: shifter(alignments[name]), train.data.subset(alignments), "moving", jobs
+        ):
+            if own is None:
+                train.skips.add(name, "unit lengths that the HMMs do not allow")
+            else:
+                moved[name] = own
+        alignments = moved
+    write_ali_dir(out.staging, args.ali_dir, train.data, alignments, source.transforms)
+
+    def units() -> Iterator[tuple[str, list[str], list[int]]]:
+        for name, alignment in alignments.items():
+            phones, lengths = source.transitions.phone_runs(alignment)
+            yield name, unit_names(phones.tolist(), lang), lengths.tolist()
+
+    write_lines(out.staging / "units.txt", (" ".join([name, *names]) for name, names, _ in units()))
+    write_lines(out.staging / "units.ctm", (ctm_text(*own, shift) for own in units()))
+    train.skips.report(out.staging)

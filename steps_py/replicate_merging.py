@@ -1,0 +1,29 @@
+#!/usr/bin/env python3
+"""Run the context-merging paper's experiments on a corpus: plain units, units with glottal stops, and merged ones.
+
+    trisynth replicate-merging data/train data/dev data/test data/lang exp/tri1_ali .
+
+The lang dir is that of system A, without glottal stops.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+
+from steps_py.libs.replication.lab import Lab, LabArgs
+from steps_py.libs.replication.merging import TABLES, MergingOptions, MergingPaper
+from utils_py.options import group, option
+
+
+@dataclass(frozen=True)
+class Args(LabArgs):
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=TABLES)
+    merging: MergingOptions = group(MergingOptions)
+
+
+def run(args: Args) -> None:
+    lab = Lab("merging", args)
+    lab.run(MergingPaper(lab, args.merging).experiments(), args.table)
