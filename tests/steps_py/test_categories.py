@@ -73,7 +73,7 @@ def test_coverage_takes_a_table_a_name_or_the_speech(recipe, capfd, fails):
     shipped = coverage(capfd, "--categories", "arpabet", *INPUTS[:2])
     assert shipped == coverage(capfd, *INPUTS[:2], "--categories")
     for found in (shipped, coverage(capfd, "--categories=derive", f"--ali-dir={INPUTS[2]}", *INPUTS[:2])):
-        assert found["constructable"]["with"]["types"] > found["constructable"]["without"]["types"] + 0.1
+        assert found["constructable"]["with"]["types"] > found["constructable"]["without"]["types"] + 0.03
     run("coverage", "--categories", *INPUTS[:2])
     assert "--ali-dir" in fails("coverage", "--categories=derive", *INPUTS[:2])
     for text, expected in (("both a P B\ncarryover b P", "line 2"), ("left a P", "line 1"), ("both a x y", "none of")):

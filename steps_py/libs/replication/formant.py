@@ -1,4 +1,4 @@
-"""The experiment of Blomberg's paper on creating unseen triphones in a speech production approach."""
+"""The formant paper's experiment: rescoring N-best lists with each way to predict missing triphones."""
 
 from __future__ import annotations
 
