@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import locale
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -31,7 +33,14 @@ ENOUGH_KNOWN = 0.9
 def _panphon() -> Any:
     import panphon
 
-    return panphon.FeatureTable()
+    # It reads its own tables in the locale's encoding.
+    earlier = locale.setlocale(locale.LC_CTYPE)
+    with suppress(locale.Error):
+        locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
+    try:
+        return panphon.FeatureTable()
+    finally:
+        locale.setlocale(locale.LC_CTYPE, earlier)
 
 
 def _of_ipa(ipa: str) -> np.ndarray | None:
