@@ -156,7 +156,7 @@ if begin 1 features; then
       trisynth make-feats "${jobs[@]}" --feat-config "${feat_config:-$conf/mfcc.conf}" "$source" "$data/$part"
     fi
   done
-  compare --only features
+  if [ "${paper:-none}" = none ]; then compare --only features; fi
 fi
 
 if begin 2 "baseline GMM"; then
