@@ -55,7 +55,7 @@ def _shifts(title: str, pairs: Mapping[str, tuple[Path, Path]], note: str) -> Sh
         "Mean shift",
         "Mean error, ms",
         "Within 20 ms",
-        *(f"{x:+g}" for x in found["histogram"]["shifts"]),
+        *(f"{x:+g}" if x else "0" for x in found["histogram"]["shifts"]),
     ]
     return Sheet(
         title,

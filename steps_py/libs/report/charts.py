@@ -22,7 +22,9 @@ from utils_py.aligned import Segmentation
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#7d868e"
 _COLOURS = (_GREY, _BLUE, _ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _BY_COLOUR = ("baseline", "synthetic", "trajectory", "pseudo", "formant", "speed", "specaugment", "more")
-_WIDTH_INCHES = 3.9
+_WIDTH_INCHES, _LETTERS_ACROSS = 3.9, 32
+# An axis of error rates spans this much at least, so that noise does not look like a slope.
+_LEAST_POINTS = 2.0
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -67,6 +69,7 @@ def intervals(title: str, label: str, estimates: Mapping[str, Estimate]) -> str:
             axes.plot(own.value, row, "o", color=colour)
         axes.set_yticks(range(len(estimates)), list(estimates))
         axes.set(xlabel=label, ylim=(len(estimates) - 0.5, -0.5))
+        axes.locator_params(axis="x", nbins=5)
 
     return _chart(title, draw, 1.0 + 0.27 * max(len(estimates), 3))
 
@@ -96,7 +99,9 @@ def lines(title: str, labels: tuple[str, str], series: Mapping[str, Mapping[Any,
                 "linestyle": "--" if "+" in name else "-",
             }
             axes.plot(list(points), list(points.values()), markersize=5, label=name, **style)
-        axes.set(xlabel=labels[0], ylabel=labels[1])
+        low, high = axes.get_ylim()
+        margin = max(0, _LEAST_POINTS - (high - low)) / 2
+        axes.set(xlabel=labels[0], ylabel=labels[1], ylim=(low - margin, high + margin))
 
     return _chart(title, draw, 2.8 + 0.1 * len(series))
 
@@ -124,7 +129,13 @@ def _mark_phones(axes: Axes, spoken: Segmentation, colour: str) -> None:
     ends = np.cumsum(spoken.lengths)
     for end in ends[:-1]:
         axes.axvline(end - 0.5, color=colour, linewidth=0.6)
-    axes.set_xticks(ends - spoken.lengths / 2 - 0.5, spoken.phones, fontsize=9)
+    middles, names, free = ends - spoken.lengths / 2 - 0.5, [], -np.inf
+    for middle, phone in zip(middles * _LETTERS_ACROSS / ends[-1], spoken.phones, strict=True):
+        # A name that would touch the one before it goes on a second line.
+        crowded = middle - len(phone) / 2 < free
+        names.append("\n" * int(crowded) + phone)
+        free = free if crowded else middle + len(phone) / 2 + 0.3
+    axes.set_xticks(middles, names, fontsize=9)
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(-0.5, ends[-1] - 0.5)
 

@@ -17,6 +17,12 @@ def _diagnostic(work: Work) -> Iterator[str]:
     for output in work.made_by("diagnose")[:1]:
         sheet = Sheet.read(output.path / TABLE_FILE)
         yield from (html.paragraph(sheet.note), html.table(sheet.rows))
+        yield html.paragraph(
+            "Error is that of the mean prediction, and one draw that of a single sample, to compare with another real "
+            "example. The techniques are the formant library's: uncompensated leaves out their residual spectra, and "
+            "each falls back on a simpler one where it does not apply.",
+            "note",
+        )
 
 
 def _sheets(work: Work) -> Iterator[str]:

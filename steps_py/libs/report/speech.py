@@ -145,7 +145,7 @@ def _heard(title: str, data: DataDir, excerpt: _Excerpt, corpus: AlignedCorpus, 
         samples = Renderer(config).render(load_features(data, name), seeded(0, name))
     part = samples[frames.start * config.shift :][: config.num_samples(frames.stop - frames.start)]
     whole = html.player(samples[: _LONGEST_SECONDS * config.rate], config.rate, name)
-    source = html.details(f"From {name}: “{data.tables['text'][name]}”", whole)
+    source = html.details(f"From {name}", html.paragraph(f"“{data.tables['text'][name]}”"), whole)
     return html.figure(chart, html.player(part, config.rate, title), source)
 
 
@@ -153,8 +153,8 @@ def spectrograms(work: Work) -> Iterator[str]:
     if work.synthetic:
         yield html.paragraph(
             "The features of the same phones, as a person said them and as they were synthesised. Synthetic audio is "
-            "rendered from its features, so it buzzes; the recogniser sees only the features. Open a transcript to "
-            "hear more of its utterance."
+            "rendered from its features, so it buzzes; the recogniser sees only the features. Open an utterance to "
+            "read it and hear more of it."
         )
     for generator, output in work.synthetic.items():
         corpus = output.source

@@ -70,13 +70,13 @@ class Work:
 
     @cached_property
     def synthetic(self) -> dict[str, Recorded]:
-        """For each generator, its dir with the plainest name."""
+        """For each generator, its dir with the plainest name. The default generator comes first."""
         found: dict[str, Recorded] = {}
         for own in sorted(
             self.made_by("synthesise", "augment"), key=lambda own: (len(own.path.parts), len(own.path.name))
         ):
             found.setdefault(str(own.record.settings.get("generator")), own)
-        return found
+        return dict(sorted(found.items(), key=lambda item: item[0] != "splice"))
 
     def training_data(self, score: Recorded) -> Path | None:
         model = self.outputs.get(score.needed("model-dir"))
