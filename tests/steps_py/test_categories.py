@@ -76,7 +76,7 @@ def test_coverage_takes_a_table_a_name_or_the_speech(recipe, capfd, fails):
         assert found["constructable"]["with"]["types"] > found["constructable"]["without"]["types"] + 0.03
     run("coverage", "--categories", *INPUTS[:2])
     assert "--ali-dir" in fails("coverage", "--categories=derive", *INPUTS[:2])
-    for text, expected in (("both a P B\ncarryover b P", "line 2"), ("left a P", "line 1"), ("both a x y", "none of")):
+    for text, expected in (("both a P B\ncarryover b P", "line 2"), ("left a P", "line 1"), ("both a q x", "none of")):
         Path("table").write_text(text)
         assert expected in fails("coverage", "--categories=table", *INPUTS[:2])
 

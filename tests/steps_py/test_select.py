@@ -16,8 +16,9 @@ NOISE = """
 from steps_py.libs.synthesis.splice_generator import SpliceGenerator
 
 def generate(self, speaker, phones, shortest, rng, real=SpliceGenerator.generate):
-    features, lengths = real(self, speaker, phones, shortest, rng)
-    return rng.normal(features.mean(axis=0), features.std(axis=0), features.shape).astype("float32"), lengths
+    speech = real(self, speaker, phones, shortest, rng)
+    speech.features[:] = rng.normal(speech.features.mean(axis=0), speech.features.std(axis=0), speech.features.shape)
+    return speech
 
 SpliceGenerator.generate = generate
 """
@@ -63,6 +64,7 @@ def test_the_guard_rejects_a_generator_that_emits_noise(recipe, monkeypatch, cap
     # By default a GMM is shielded from synthetic speech, so noise would do it little harm.
     Path("options/gmm.conf").write_text("--iterations=8\n--pool=true\n")
     Path("options/synthesis.conf").write_text("--dose=4\n")
+    Path("options/formant.conf").write_text("--dose=1\n")
     Path("options/sitecustomize.py").write_text(NOISE)
     monkeypatch.setenv("PYTHONPATH", str(recipe / "options"), prepend=os.pathsep)
     before = snapshot("data")
@@ -70,7 +72,7 @@ def test_the_guard_rejects_a_generator_that_emits_noise(recipe, monkeypatch, cap
     choice = load_json("work/exp/selection.json")["models"]["gmm"]
     noise = np.concatenate(list(matrices("work/data/synthetic").values()))[:, 0]
     assert np.corrcoef(noise[1:], noise[:-1])[0, 1] < 0.3
-    assert choice["tried"].keys() == {"baseline", "synthetic", "synthetic+light", "trajectory"}
+    assert choice["tried"].keys() == {"baseline", "synthetic", "synthetic+light", "formant", "trajectory"}
     assert choice["tried"]["synthetic"] > choice["tried"]["baseline"]
     assert (choice["arm"], choice["data"]) == ("baseline", "work/data/held_in")
     assert "gmm: Synthetic speech is left out" in capfd.readouterr().out and snapshot("data") == before
