@@ -99,7 +99,7 @@ def build(command: str, module: ModuleType, args: object) -> None:
             for name, output in outputs.items()
         }
         if all(_is_current(outputs[name], record) for name, record in records.items()):
-            log.info("%s is up to date", " and ".join(map(str, paths.values())))
+            log.info("%s %s up to date", " and ".join(map(str, paths.values())), "are" if len(paths) > 1 else "is")
             return
         module.build(args, outputs)
         for name, output in outputs.items():
