@@ -62,7 +62,7 @@ def import_extra(name: str, extra: str = "") -> ModuleType:
     except ImportError as error:
         raise TrisynthError(
             f"this step needs {name}, which cannot be imported ({error}). Install trisynth again with "
-            f"the extra trisynth[{extra or name}]: in a checkout, pip install '.[{extra or name}]'."
+            f"the extra trisynth[{extra or name}]: in a checkout, pip install -e '.[{extra or name}]'."
         ) from None
 
 
