@@ -9,7 +9,7 @@ import soundfile
 
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.study.guard import decide, search
-from tests.helpers import FIRST, INPUTS, TRAIN, deal_to, load_json, matrices, rows, run, snapshot, write_rows
+from tests.helpers import FIRST, INPUTS, PLAIN, TRAIN, deal_to, load_json, matrices, rows, run, snapshot, write_rows
 from utils_py.alidir import AliDir
 
 NOISE = """
@@ -57,7 +57,7 @@ def test_the_search_builds_on_speed_where_it_helps_and_confirms_with_every_seed(
     assert [arm for model, arm in confirmed if model == "b"] == ["baseline", "synthetic"]
 
 
-def test_the_guard_rejects_a_generator_that_emits_noise(recipe, monkeypatch, capfd):
+def test_the_guard_rejects_a_generator_that_emits_noise(plain, monkeypatch, capfd):
     for name in ("wav.scp", "segments"):
         (TRAIN / name).unlink()
     Path("options").mkdir()
@@ -66,9 +66,9 @@ def test_the_guard_rejects_a_generator_that_emits_noise(recipe, monkeypatch, cap
     Path("options/synthesis.conf").write_text("--dose=4\n")
     Path("options/formant.conf").write_text("--dose=1\n")
     Path("options/sitecustomize.py").write_text(NOISE)
-    monkeypatch.setenv("PYTHONPATH", str(recipe / "options"), prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", str(plain / "options"), prepend=os.pathsep)
     before = snapshot("data")
-    run("select", "--models=gmm", "--conf=options", "--gaussians=400", "--nj=2", *INPUTS, "work")
+    run("select", "--models=gmm", "--conf=options", "--gaussians=400", "--nj=2", *PLAIN, "work")
     choice = load_json("work/exp/selection.json")["models"]["gmm"]
     noise = np.concatenate(list(matrices("work/data/synthetic").values()))[:, 0]
     assert np.corrcoef(noise[1:], noise[:-1])[0, 1] < 0.3
