@@ -11,7 +11,7 @@ import kaldi_decoder
 import kaldifst
 import numpy as np
 
-from steps_py.libs.engine.embedded.hmm import EXIT, ContextHmms, HmmArcs, transition_costs
+from steps_py.libs.engine.embedded.hmm import EXIT, ContextHmms, transition_costs
 from steps_py.libs.engine.embedded.kernels import log_likes
 from steps_py.libs.engine.embedded.lattices import best_sequences
 from steps_py.libs.engine.nbest import Hypothesis
@@ -39,27 +39,35 @@ def _compose(left: Fst, right: Fst) -> Fst:
     return composed
 
 
+def _is_disambig(window: list[int]) -> bool:
+    return len(window) == 1 and window[0] <= 0
+
+
 def _hmm_fst(hmms: ContextHmms, labels: list[list[int]], costs: np.ndarray) -> Fst:
     """Transition ids to phones in context, without self-loops. Disambiguation symbols get ids past the last."""
     arcs: list[Arc] = []
     inner: list[Arc] = []
-    starts: dict[HmmArcs, int] = {}
+    starts: dict[tuple[int, ...], int] = {}
+    # Phones marked with word positions have a million windows, so the tree is asked about all of them at once.
+    windows = [window for window in labels if window and not _is_disambig(window)]
+    rows = map(tuple, hmms.first_ids(np.array(windows, np.int64).reshape(-1, hmms.tree.width)).tolist())
     states, spare = 1, len(costs)
     for label, window in enumerate(labels):
-        if len(window) == 1 and window[0] <= 0:
+        if _is_disambig(window):
             arcs.append((0, 0, spare, label, 0.0))
             spare += 1
         elif window:
-            own = hmms.arcs(tuple(window))
-            if own not in starts:
-                starts[own] = states
+            firsts = next(rows)
+            if firsts not in starts:
+                starts[firsts] = states
+                own = hmms.arcs(firsts)
                 inner += [
                     (states + source, 0 if target == EXIT else states + target, number, 0, costs[number])
                     for source, target, number in own
                     if source != target
                 ]
                 states += own[-1][0] + 1
-            arcs.append((0, starts[own], 0, label, 0.0))
+            arcs.append((0, starts[firsts], 0, label, 0.0))
     return build_fst(arcs + inner, {0: 0.0})
 
 

@@ -14,7 +14,6 @@ from utils_py.lang import Lang
 from utils_py.transitions import TransitionModel
 from utils_py.tree import PDF_CLASS, Tree
 
-Window = tuple[int, ...]
 # Source state, target state (EXIT leaves the HMM) and transition id, in order of source state.
 HmmArcs = tuple[tuple[int, int, int], ...]
 EXIT = -1
@@ -33,35 +32,19 @@ def phone_windows(phones: Sequence[int] | np.ndarray, width: int, centre: int) -
 class ContextHmms:
     tree: Tree
     transitions: TransitionModel
-    _by_window: dict[Window, HmmArcs] = field(default_factory=dict)
-    _by_pdfs: dict[tuple[int | None, ...], HmmArcs] = field(default_factory=dict)
+    _arcs: dict[tuple[int, ...], HmmArcs] = field(default_factory=dict)
 
-    def arcs(self, window: Window) -> HmmArcs:
-        if window not in self._by_window:
-            phone = window[self.tree.centre]
-            states = self.transitions.topology.hmms[phone][:-1]
-            pdfs = [self.tree.pdf(window, kind) for s in states for kind in {s.pdf_class: 0, s.loop_pdf_class: 0}]
-            key = (phone, *pdfs)
-            if key not in self._by_pdfs:
-                self._by_pdfs[key] = self._build(window)
-            self._by_window[window] = self._by_pdfs[key]
-        return self._by_window[window]
-
-    def _build(self, window: Window) -> HmmArcs:
-        phone = window[self.tree.centre]
-        hmm = self.transitions.topology.hmms[phone]
-        arcs = []
-        for index, state in enumerate(hmm[:-1]):
-            pdf, loop_pdf = (
-                self.tree.pdf(window, state.pdf_class),
-                self.tree.pdf(window, state.loop_pdf_class),
+    def arcs(self, firsts: tuple[int, ...]) -> HmmArcs:
+        """The HMM that a row of `first_ids` stands for."""
+        if firsts not in self._arcs:
+            phone = self.transitions.states[self.transitions.ids.state[firsts[0]]][0]
+            hmm = self.transitions.topology.hmms[phone]
+            self._arcs[firsts] = tuple(
+                (index, EXIT if target == len(hmm) - 1 else target, firsts[index] + offset)
+                for index, state in enumerate(hmm[:-1])
+                for offset, (target, _) in enumerate(state.arcs)
             )
-            if pdf is None or loop_pdf is None:
-                raise _no_pdf(window)
-            first = self.transitions.first_id[phone, index, pdf, loop_pdf]
-            for offset, (target, _) in enumerate(state.arcs):
-                arcs.append((index, EXIT if target == len(hmm) - 1 else target, first + offset))
-        return tuple(arcs)
+        return self._arcs[firsts]
 
     def windows(self, phones: Sequence[int] | np.ndarray) -> np.ndarray:
         return phone_windows(phones, self.tree.width, self.tree.centre)
@@ -84,7 +67,10 @@ class ContextHmms:
         """For each window, the transition id of the first arc of each state, and then zeros."""
         found, lacking = _first_ids(windows, self.tree.centre, self._tables)
         if lacking >= 0:
-            raise _no_pdf(tuple(windows[lacking].tolist()))
+            raise TrisynthError(
+                f"the model's tree has no pdf for the phone numbers {tuple(windows[lacking].tolist())}. "
+                "Pass the lang dir that the model was trained with."
+            )
         return found
 
     @cached_property
@@ -92,13 +78,6 @@ class ContextHmms:
         """The self-loop of each transition state that has one."""
         ids = self.transitions.ids
         return {int(ids.state[number]): int(number) for number in np.flatnonzero(ids.is_loop)}
-
-
-def _no_pdf(window: Window) -> TrisynthError:
-    return TrisynthError(
-        f"the model's tree has no pdf for the phone numbers {window}. "
-        "Pass the lang dir that the model was trained with."
-    )
 
 
 @njit(cache=True)
@@ -141,8 +120,8 @@ def even_alignment(hmms: ContextHmms, words: list[str], lang: Lang, frames: int)
     spoken = [phone for word in lang.known(words) for phone in lang.lexicon[word][0]]
     for phones in ([lang.optional_silence, *spoken, lang.optional_silence], spoken):
         steps = []
-        for window in hmms.windows(phones).tolist():
-            arcs, state = hmms.arcs(tuple(window)), 0
+        for firsts in hmms.first_ids(hmms.windows(phones)).tolist():
+            arcs, state = hmms.arcs(tuple(firsts)), 0
             while state != EXIT:
                 onward = [
                     (to == EXIT, to, number) for at, to, number in arcs if at == state and (to > at or to == EXIT)
