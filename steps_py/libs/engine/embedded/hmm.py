@@ -37,8 +37,7 @@ class ContextHmms:
     def arcs(self, firsts: tuple[int, ...]) -> HmmArcs:
         """The HMM that a row of `first_ids` stands for."""
         if firsts not in self._arcs:
-            phone = self.transitions.states[self.transitions.ids.state[firsts[0]]][0]
-            hmm = self.transitions.topology.hmms[phone]
+            hmm = self.transitions.topology.hmms[self.transitions.ids.phone[firsts[0]]]
             self._arcs[firsts] = tuple(
                 (index, EXIT if target == len(hmm) - 1 else target, firsts[index] + offset)
                 for index, state in enumerate(hmm[:-1])
