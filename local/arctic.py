@@ -7,7 +7,7 @@ import re
 from local.corpus import Args, Utterance, english_words, find_audio, write_english
 from steps_py.driver import Outputs
 from utils_py.errors import require_files
-from utils_py.textfile import bad_line, read_lines
+from utils_py.io.textfile import bad_line, read_lines
 
 _SPEAKER = "slt"
 

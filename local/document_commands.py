@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from steps_py.cli import COMMANDS, load_command
-from utils_py.options import specs
+from utils_py.runtime.options import specs
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
 _HEADING = "\n## Commands\n"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from local.corpus import Args, Utterance, find_audio, vocabulary, write_dict, write_splits
 from steps_py.driver import Outputs
-from utils_py.dictdir import Entry
 from utils_py.errors import require_files
-from utils_py.textfile import read_lines
+from utils_py.io.textfile import read_lines
+from utils_py.lang.dictdir import Entry
 
 _SPEAKER = "nsh"
 _PAUSE = "pau"

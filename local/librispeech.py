@@ -5,7 +5,7 @@ from __future__ import annotations
 from local.corpus import Args, Utterance, english_words, find_audio, write_english
 from steps_py.driver import Outputs
 from utils_py.errors import require_files
-from utils_py.textfile import read_lines, split_key
+from utils_py.io.textfile import read_lines, split_key
 
 
 def resolve(args: Args) -> Args:

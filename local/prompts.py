@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from local.corpus import Args, Utterance, write_english
 from steps_py.driver import Outputs
-from utils_py.datatables import read_table
-from utils_py.dictdir import read_lexicon
+from utils_py.data.tables import read_table
+from utils_py.lang.dictdir import read_lexicon
 
 _SPEAKER = "allison"
 

@@ -17,15 +17,15 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.driver import Outputs
-from utils_py.alidir import AliDir, write_ali_dir
-from utils_py.archive import write_arrays
-from utils_py.datadir import DataDir
+from utils_py.ali.alidir import AliDir, write_ali_dir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, require_files
-from utils_py.extraction import with_stored_features
-from utils_py.features import load_features, speaker_stats, with_checked_features, with_delta_stats
-from utils_py.modeldir import NO_MODEL
-from utils_py.options import argument, option
-from utils_py.pipeline import Pipeline
+from utils_py.feat.extraction import with_stored_features
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import load_features, speaker_stats, with_checked_features, with_delta_stats
+from utils_py.io.archive import write_arrays
+from utils_py.model.modeldir import NO_MODEL
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)

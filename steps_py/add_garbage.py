@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.context.garbage import write_garbage_lang
-from utils_py.lang import Lang
-from utils_py.options import argument
+from steps_py.libs.trajectory.garbage import write_garbage_lang
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.options import argument
 
 
 @dataclass(frozen=True)

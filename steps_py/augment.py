@@ -14,13 +14,13 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
-from utils_py.alidir import write_ali_dir
-from utils_py.aligned import AlignedCorpus
-from utils_py.combine import combine
+from utils_py.ali.alidir import write_ali_dir
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import log
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.lazy import joined, part_of
-from utils_py.options import argument, group, option
+from utils_py.feat.combine import combine
+from utils_py.io.lazy import joined, part_of
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from types import ModuleType
 
 from utils_py import __version__
 from utils_py.errors import TrisynthError, describe_os_error, excerpt, log
-from utils_py.options import parse, usage
-from utils_py.process import THREAD_VARIABLES, tune_memory
+from utils_py.runtime.options import parse, usage
+from utils_py.runtime.process import THREAD_VARIABLES, tune_memory
 
 COMMANDS = {
     "Adding speech": {

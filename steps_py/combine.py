@@ -15,12 +15,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.alidir import AliDir, check_same_model, write_ali_dir
-from utils_py.combine import check_features_agree, combine
-from utils_py.datadir import DataDir
+from utils_py.ali.alidir import AliDir, check_same_model, write_ali_dir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.lazy import joined
-from utils_py.options import argument, option
+from utils_py.feat.combine import check_features_agree, combine
+from utils_py.io.lazy import joined
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)

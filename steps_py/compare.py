@@ -14,14 +14,14 @@ if __name__ == "__main__":
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from steps_py.libs.scoring.arms import ingredients, parse_arms
+from steps_py.libs.experiment.arms import ingredients, parse_arms
+from steps_py.libs.experiment.guard import read_selection
+from steps_py.libs.experiment.results import format_table, result_rows, write_csv
+from steps_py.libs.experiment.steps import STAGES, Target, run_steps, with_needs
+from steps_py.libs.experiment.study import Study, StudyOptions
 from steps_py.libs.scoring.scores import Score
-from steps_py.libs.scoring.table import format_table, result_rows, write_csv
-from steps_py.libs.study.guard import read_selection
-from steps_py.libs.study.steps import STAGES, Made, run_steps, with_needs
-from steps_py.libs.study.study import Study, StudyOptions
 from utils_py.errors import log
-from utils_py.options import argument, convert_list, group, option
+from utils_py.runtime.options import argument, convert_list, group, option
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Args:
 
 
 def run(args: Args) -> None:
-    dirs = (Made(args.data), Made(args.dev), Made(args.lang), Made(args.ali_dir))
+    dirs = (Target(args.data), Target(args.dev), Target(args.lang), Target(args.ali_dir))
     study, arms = Study(*dirs, args.work_dir, args.study, args.more), parse_arms(args.arms)
     chosen = read_selection(args.selection) if args.selection else {}
     scores = []

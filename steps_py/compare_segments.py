@@ -17,9 +17,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.scoring.segments import SegmentOptions, compare_segments
+from utils_py.ali.labels import LabelOptions, read_segments
 from utils_py.errors import Skips
-from utils_py.labels import LabelOptions, read_segments
-from utils_py.options import argument, group, option
+from utils_py.runtime.options import argument, group, option
 
 _BAR = 50
 

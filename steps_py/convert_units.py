@@ -19,20 +19,20 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.driver import Outputs
-from steps_py.libs.context.units import KINDS, Shifter, unit_names, write_units_lang
-from steps_py.libs.engine.embedded.context_stats import learnt_questions
-from steps_py.libs.engine.embedded.corpus import Corpus
-from steps_py.libs.engine.embedded.hmm import ContextHmms
 from steps_py.libs.engine.protocol import TrainingData
-from utils_py.alidir import write_ali_dir
+from steps_py.libs.hmm.context_hmms import ContextHmms
+from steps_py.libs.hmm.context_stats import learnt_questions
+from steps_py.libs.hmm.corpus import Corpus
+from steps_py.libs.units.conversion import KINDS, Shifter, unit_names, write_units_lang
+from utils_py.ali.alidir import write_ali_dir
+from utils_py.ali.timed import ctm_text
 from utils_py.errors import TrisynthError
-from utils_py.features import for_each
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.lazy import Spool
-from utils_py.modeldir import read_tree
-from utils_py.options import argument, group, option
-from utils_py.textfile import write_lines
-from utils_py.timed import ctm_text
+from utils_py.feat.stored import for_each
+from utils_py.io.lazy import Spool
+from utils_py.io.textfile import write_lines
+from utils_py.model.modeldir import read_tree
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.archive import MATRIX_FORMATS
-from utils_py.combine import combine
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.extraction import with_stored_features
-from utils_py.features import load_features, with_checked_features, with_own_config
-from utils_py.options import argument, option
+from utils_py.feat.combine import combine
+from utils_py.feat.extraction import with_stored_features
+from utils_py.feat.stored import load_features, with_checked_features, with_own_config
+from utils_py.io.archive import MATRIX_FORMATS
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,12 @@ from steps_py.libs.context.categories import HELP, open_categories
 from steps_py.libs.context.coverage import CLASSES, constructable_share, count_coverage, merging_coverage, merging_rows
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.context.triphones import RARE, Inventory, sentence_phones, wanted_triphones
-from utils_py.aligned import AlignedCorpus
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.lang import Lang
-from utils_py.options import argument, option
-from utils_py.textfile import markdown_table
+from utils_py.io.textfile import markdown_table
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Args:
     lang: Path = argument("lang dir")
     target_text: Path | None = option(None, "want the triphones of these sentences, one a line")
     ali_dir: Path | None = option(None, "count the corpus's phones from these alignments, as augment does")
-    rare: int = option(RARE, "a triphone with fewer examples than this is rare", least=0)
+    rare: int = option(RARE, "a triphone with fewer examples than this is rare", minimum=0)
     categories: Path | None = option(
         None, f"also count with context categories: {HELP}, which is the default", alone="auto"
     )

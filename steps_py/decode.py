@@ -13,16 +13,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.nbest import write_lists
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
-from steps_py.libs.engine.lm import LanguageModel
-from steps_py.libs.engine.nbest import write_lists
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.errors import USUAL_WEIGHTS
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.features import with_checked_features
-from utils_py.options import argument, group, option
-from utils_py.textfile import write_table
+from utils_py.feat.stored import with_checked_features
+from utils_py.io.textfile import write_table
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Args:
     lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
-    lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", least=0.01)
-    nbest: int | None = option(None, "also write lists of this many hypotheses, for rescore", least=1, most=1000)
+    lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", minimum=0.01)
+    nbest: int | None = option(None, "also write lists of this many hypotheses, for rescore", minimum=1, maximum=1000)
     engine: EngineOptions = group(EngineOptions)
 
 

@@ -15,12 +15,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.experiment.diagnostic import DiagnosticOptions, diagnose
 from steps_py.libs.scoring.sheets import TABLE_FILE
-from steps_py.libs.synthesis.diagnostic import DiagnosticOptions, diagnose
-from utils_py.aligned import AlignedCorpus
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.options import argument, group, option
-from utils_py.textfile import write_lines
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.io.textfile import write_lines
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from typing import Any
 
 from utils_py import __version__
 from utils_py.errors import TrisynthError, log
-from utils_py.options import specs
-from utils_py.outputs import Output, claim
-from utils_py.provenance import Record, checksum, input_files, output_checksums
+from utils_py.inputs import input_files
+from utils_py.runtime.options import specs
+from utils_py.runtime.outputs import Output, claim
+from utils_py.runtime.records import Record, checksum, output_checksums
 
 Outputs = Mapping[str, Output]
 

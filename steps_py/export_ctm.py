@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.aligned import AlignedCorpus
-from utils_py.options import argument
-from utils_py.textfile import write_lines
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.io.textfile import write_lines
+from utils_py.runtime.options import argument
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.aligned import AlignedCorpus
-from utils_py.cutset import write_cutset
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.ali.cutset import write_cutset
+from utils_py.ali.timed import parse_ctm
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, import_extra, log
-from utils_py.featconf import find_config
-from utils_py.features import feature_dim, with_checked_features
-from utils_py.options import argument, option
-from utils_py.timed import parse_ctm
+from utils_py.feat.config import find_config
+from utils_py.feat.stored import feature_dim, with_checked_features
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)

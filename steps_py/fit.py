@@ -14,9 +14,9 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.trajectory.model import MODEL_FILE, fit_trajectories
-from utils_py.aligned import AlignedCorpus
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.options import argument, group, option
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

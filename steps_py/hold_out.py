@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.study.subsets import hold_out
-from utils_py.datadir import DataDir
+from steps_py.libs.experiment.subsets import hold_out
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, log
-from utils_py.features import with_own_config
-from utils_py.jobs import seeded
-from utils_py.options import argument, option
+from utils_py.feat.stored import with_own_config
+from utils_py.runtime.jobs import seeded
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class Args:
     data: Path = argument("data dir of real speech, with text", "data")
     out_train: Path = argument("data dir to write", "out")
     out_dev: Path = argument("data dir to write", "out")
-    percent: int = option(15, "about how much of the speech goes to dev", least=1, most=50)
-    seed: int = option(0, "seed of the choice", least=0)
+    percent: int = option(15, "about how much of the speech goes to dev", minimum=1, maximum=50)
+    seed: int = option(0, "seed of the choice", minimum=0)
 
 
 def build(args: Args, outputs: Outputs) -> None:

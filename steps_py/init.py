@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from utils_py.errors import TrisynthError, log, require_files
-from utils_py.options import argument
-from utils_py.outputs import create_file
+from utils_py.runtime.options import argument
+from utils_py.runtime.outputs import create_file
 
 
 @dataclass(frozen=True)

@@ -21,15 +21,15 @@ import numpy as np
 from steps_py.driver import Outputs
 from steps_py.libs.trajectory.cepstra import CepstraMaker, CepstraOptions, write_fit
 from steps_py.libs.trajectory.fit import FitSums
-from utils_py.aligned import AlignedCorpus
-from utils_py.archive import write_arrays
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.extraction import with_stored_features
-from utils_py.featconf import find_config
-from utils_py.features import feature_dim, speaker_stats, with_checked_features
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.options import argument, group, option
+from utils_py.feat.config import find_config
+from utils_py.feat.extraction import with_stored_features
+from utils_py.feat.stored import feature_dim, speaker_stats, with_checked_features
+from utils_py.io.archive import write_arrays
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

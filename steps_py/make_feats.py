@@ -13,14 +13,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.archive import MATRIX_FORMATS
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
-from utils_py.extraction import with_new_features
-from utils_py.featconf import FeatureConfig, find_config
-from utils_py.features import feature_dim
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.options import argument, group, option
+from utils_py.feat.config import FeatureConfig, find_config
+from utils_py.feat.extraction import with_new_features
+from utils_py.feat.stored import feature_dim
+from utils_py.io.archive import MATRIX_FORMATS
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

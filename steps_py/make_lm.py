@@ -14,10 +14,10 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.context.target import read_target_text
-from steps_py.libs.engine.lm import write_language_model
-from utils_py.datadir import DataDir
-from utils_py.lang import Lang
-from utils_py.options import argument, option
+from steps_py.libs.decoding.lm import write_language_model
+from utils_py.data.datadir import DataDir
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.context.pinyin import PinyinOptions, Syllable, parse_pinyin, pinyin_dict, read_characters
+from steps_py.libs.units.pinyin import PinyinOptions, Syllable, parse_pinyin, pinyin_dict, read_characters
 from utils_py.errors import TrisynthError, examples, log
-from utils_py.options import argument, group
-from utils_py.textfile import bad_line, read_lines, split_key, write_lines
+from utils_py.io.textfile import bad_line, read_lines, split_key, write_lines
+from utils_py.runtime.options import argument, group
 
 
 @dataclass(frozen=True)

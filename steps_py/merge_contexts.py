@@ -16,16 +16,16 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.context.categories import HELP, Categories, open_categories
-from steps_py.libs.engine.embedded.context_stats import learnt_questions
-from steps_py.libs.engine.embedded.corpus import Corpus
-from utils_py.aligned import AlignedCorpus
+from steps_py.libs.hmm.context_stats import learnt_questions
+from steps_py.libs.hmm.corpus import Corpus
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.lang import UNITS, Lang, copy_lang
-from utils_py.langprep import write_questions
-from utils_py.options import argument, group, option
-from utils_py.questions import write_qst
-from utils_py.textfile import write_lines
+from utils_py.io.textfile import write_lines
+from utils_py.lang.langdir import UNITS, Lang, copy_lang
+from utils_py.lang.prepare import write_questions
+from utils_py.model.questions import write_qst
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

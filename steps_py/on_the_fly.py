@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from steps_py.libs.context.target import read_target_text
-from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
-from steps_py.libs.synthesis.synthesiser import Maker
-from steps_py.libs.synthesis.text_plan import TextPlanner
-from utils_py.aligned import AlignedCorpus
-from utils_py.cutset import cut_in_memory
+from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
+from steps_py.libs.synthesis.plans.text import TextPlanner
+from steps_py.libs.synthesis.synthesiser import UtteranceSynthesiser
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.ali.cutset import cut_in_memory
 from utils_py.errors import TrisynthError, import_extra
-from utils_py.jobs import Jobs, seeded
-from utils_py.options import parse, spell
+from utils_py.runtime.jobs import Jobs, seeded
+from utils_py.runtime.options import parse, spell
 
 import_extra("lhotse")
 
@@ -51,14 +51,14 @@ class SyntheticSpeech:
         generator = SpliceGenerator.of(corpus, splice, Jobs())
         target = read_target_text(Path(target_text), corpus.lang) if target_text else None
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
-        self._maker = Maker.of(corpus, generator, audio, None, seed)
+        self._maker = UtteranceSynthesiser.of(corpus, generator, audio, None, seed)
         self._config, self.seed = corpus.config, seed
 
     def stream(self, name: str) -> Iterator[Any]:
         """Cuts without end. The seed and `name` fix them, and another name gives others."""
-        scripts = self._planner.at_random(seeded(self.seed, "stream", name))
-        for number, script in enumerate(scripts, 1):
-            utterance = self._maker((f"syn-{name}-{number:09d}", script.speaker, script))
+        specs = self._planner.at_random(seeded(self.seed, "stream", name))
+        for number, spec in enumerate(specs, 1):
+            utterance = self._maker((f"syn-{name}-{number:09d}", spec.speaker, spec))
             yield cut_in_memory(utterance, self._config, "splice")
 
     def cuts(self) -> CutSet:

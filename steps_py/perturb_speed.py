@@ -15,19 +15,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.combine import combine
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
+from utils_py.data.speed import speed_copies, without_features
 from utils_py.errors import Skips
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.options import argument, group, option
-from utils_py.speed import speed_copies, without_features
+from utils_py.feat.combine import combine
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
 class Args:
     data: Path = argument("data dir with wav.scp", "audio")
     out_data: Path = argument("data dir to write", "out")
-    percent: int = option(10, "how much slower and faster the copies are", least=1, most=50)
+    percent: int = option(10, "how much slower and faster the copies are", minimum=1, maximum=50)
     jobs: JobOptions = group(JobOptions)
 
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from utils_py.dictdir import DictDir
-from utils_py.langprep import LangOptions, write_lang
-from utils_py.options import argument, group
+from utils_py.lang.dictdir import DictDir
+from utils_py.lang.prepare import LangOptions, write_lang
+from utils_py.runtime.options import argument, group
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from steps_py.cli import load_command
 from steps_py.driver import claim_all, input_checksums, library_versions, output_paths
 from utils_py import __version__
 from utils_py.errors import TrisynthError, examples, log
-from utils_py.jobs import JobOptions
-from utils_py.options import argument, group, instantiate, option, specs, spell
-from utils_py.outputs import Output
-from utils_py.provenance import RECORD, Record, checksum, output_checksums
+from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.options import argument, group, instantiate, option, specs, spell
+from utils_py.runtime.outputs import Output
+from utils_py.runtime.records import RECORD, Record, checksum, output_checksums
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.context.garbage import without_garbage
+from steps_py.libs.trajectory.garbage import without_garbage
 from utils_py.errors import TrisynthError
-from utils_py.lang import Lang
-from utils_py.modeldir import GmmHmm
-from utils_py.options import argument
+from utils_py.lang.langdir import Lang
+from utils_py.model.modeldir import GmmHmm
+from utils_py.runtime.options import argument
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,17 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.replication.formant import FormantPaper
-from steps_py.libs.replication.lab import Lab, LabArgs
-from utils_py.options import option
+from steps_py.libs.experiment.papers.formant import FormantPaper
+from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from utils_py.runtime.options import option
 
 
 @dataclass(frozen=True)
-class Args(LabArgs):
+class Args(PaperArgs):
     unit: str = option("word", "what is recognised", choices=("phone", "word"))
-    nbest: int = option(10, "hypotheses in each list", least=2, most=1000)
+    nbest: int = option(10, "hypotheses in each list", minimum=2, maximum=1000)
 
 
 def run(args: Args) -> None:
-    lab = Lab("formant_paper", args)
-    lab.run({"rescoring": FormantPaper(lab, args.unit, args.nbest).rescoring}, ())
+    recipe = PaperRecipe("formant_paper", args)
+    recipe.run({"rescoring": FormantPaper(recipe, args.unit, args.nbest).rescoring}, ())

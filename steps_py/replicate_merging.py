@@ -13,17 +13,17 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.replication.lab import Lab, LabArgs
-from steps_py.libs.replication.merging import TABLES, MergingOptions, MergingPaper
-from utils_py.options import group, option
+from steps_py.libs.experiment.papers.merging import TABLES, MergingOptions, MergingPaper
+from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from utils_py.runtime.options import group, option
 
 
 @dataclass(frozen=True)
-class Args(LabArgs):
+class Args(PaperArgs):
     table: tuple[str, ...] = option((), "a table to make; else all", choices=TABLES)
     merging: MergingOptions = group(MergingOptions)
 
 
 def run(args: Args) -> None:
-    lab = Lab("merging", args)
-    lab.run(MergingPaper(lab, args.merging).experiments(), args.table)
+    recipe = PaperRecipe("merging", args)
+    recipe.run(MergingPaper(recipe, args.merging).experiments(), args.table)

@@ -13,17 +13,17 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.replication.lab import Lab, LabArgs
-from steps_py.libs.replication.pseudo import TABLES, PseudoOptions, PseudoPaper
-from utils_py.options import group, option
+from steps_py.libs.experiment.papers.pseudo import TABLES, PseudoOptions, PseudoPaper
+from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from utils_py.runtime.options import group, option
 
 
 @dataclass(frozen=True)
-class Args(LabArgs):
+class Args(PaperArgs):
     table: tuple[str, ...] = option((), "a table to make; else all, mismatch only with --other-data", choices=TABLES)
     sweeps: PseudoOptions = group(PseudoOptions)
 
 
 def run(args: Args) -> None:
-    lab, possible = Lab("pseudo_paper", args), TABLES if args.sweeps.other_data else TABLES[:-1]
-    lab.run(PseudoPaper(lab, args.sweeps).experiments(), args.table or possible)
+    recipe, possible = PaperRecipe("pseudo_paper", args), TABLES if args.sweeps.other_data else TABLES[:-1]
+    recipe.run(PseudoPaper(recipe, args.sweeps).experiments(), args.table or possible)

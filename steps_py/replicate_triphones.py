@@ -13,14 +13,14 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.replication.lab import Lab, LabArgs
-from steps_py.libs.replication.triphones import TABLES, TriphonePaper
+from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from steps_py.libs.experiment.papers.triphones import TABLES, TriphonePaper
 from steps_py.libs.trajectory.frontend import JOINS
-from utils_py.options import option
+from utils_py.runtime.options import option
 
 
 @dataclass(frozen=True)
-class Args(LabArgs):
+class Args(PaperArgs):
     table: tuple[str, ...] = option((), "a table to make; else all", choices=TABLES)
     test_labels: bool = option(
         False, "take the wanted triphones from the test labels, as the paper does; rows are marked"
@@ -29,5 +29,5 @@ class Args(LabArgs):
 
 
 def run(args: Args) -> None:
-    lab = Lab("triphones", args)
-    lab.run(TriphonePaper(lab, args.test_labels, args.joins).experiments(), args.table)
+    recipe = PaperRecipe("triphones", args)
+    recipe.run(TriphonePaper(recipe, args.test_labels, args.joins).experiments(), args.table)

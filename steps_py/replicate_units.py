@@ -13,23 +13,23 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.context.categories import HELP
-from steps_py.libs.replication.lab import Lab, LabArgs
-from steps_py.libs.replication.units import TABLES, TransitionPaper
-from utils_py.labels import LabelOptions, read_segments
-from utils_py.options import option
+from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from steps_py.libs.experiment.papers.units import TABLES, TransitionPaper
+from utils_py.ali.labels import LabelOptions, read_segments
+from utils_py.runtime.options import option
 
 
 @dataclass(frozen=True)
-class Args(LabArgs):
+class Args(PaperArgs):
     table: tuple[str, ...] = option((), "a table to make; else all", choices=TABLES)
     labels: Path | None = option(None, "table segmentation: timed labels of the data; else <ali-dir> serves")
     unit: str = option("phone", "table recognition: what is recognised", choices=("phone", "word"))
     categories: Path = option(Path("auto"), f"table synthesis: {HELP}")
-    dose: float = option(10.0, "table synthesis: minutes to make for each real minute", least=0.01, most=1000)
+    dose: float = option(10.0, "table synthesis: minutes to make for each real minute", minimum=0.01, maximum=1000)
 
 
 def run(args: Args) -> None:
     if args.labels:
         read_segments(args.labels, LabelOptions())  # Bad labels are reported before any training.
-    lab = Lab("units", args)
-    lab.run(TransitionPaper(lab, args.labels, args.unit, args.categories, args.dose).experiments(), args.table)
+    recipe = PaperRecipe("units", args)
+    recipe.run(TransitionPaper(recipe, args.labels, args.unit, args.categories, args.dose).experiments(), args.table)

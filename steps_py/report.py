@@ -18,8 +18,8 @@ from steps_py.libs.report.html import START
 from steps_py.libs.report.report import make_report
 from steps_py.libs.report.work import Work
 from utils_py.errors import log
-from utils_py.options import argument, option
-from utils_py.outputs import replace_file
+from utils_py.runtime.options import argument, option
+from utils_py.runtime.outputs import replace_file
 
 
 @dataclass(frozen=True)

@@ -18,18 +18,18 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.driver import Outputs
-from steps_py.libs.engine.nbest import Hypothesis, Lists, best_words, read_lists, write_lists
+from steps_py.libs.decoding.nbest import Hypothesis, Lists, best_words, read_lists, write_lists
+from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.rescoring import Rescorer, RescoringOptions
 from steps_py.libs.formant.techniques import open_predictor
-from steps_py.libs.trajectory.channels import ChannelMap
-from utils_py.aligned import AlignedCorpus
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, examples
-from utils_py.features import feature_dim, load_features, speaker_stats, with_checked_features
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.lang import Lang, Pronunciation
-from utils_py.options import argument, group, option
-from utils_py.textfile import write_table
+from utils_py.feat.stored import feature_dim, load_features, speaker_stats, with_checked_features
+from utils_py.io.textfile import write_table
+from utils_py.lang.langdir import Lang, Pronunciation
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Args:
     nbest: Path = argument("lines of <utterance>-<rank> and its words or phones", "file")
     out_dir: Path = argument("dir to write", "out")
     costs: Path | None = option(None, "the recogniser's cost of each hypothesis, to add to the library's", "file")
-    weight: float = option(1.0, "weight of those costs", least=0)
+    weight: float = option(1.0, "weight of those costs", minimum=0)
     rescoring: RescoringOptions = group(RescoringOptions)
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)

@@ -12,10 +12,10 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
+from steps_py.libs.experiment.guard import read_selection
+from steps_py.libs.experiment.results import format_table, result_rows, write_csv
 from steps_py.libs.scoring.scores import Score
-from steps_py.libs.scoring.table import format_table, result_rows, write_csv
-from steps_py.libs.study.guard import read_selection
-from utils_py.options import argument, option
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)

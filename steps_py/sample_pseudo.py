@@ -13,18 +13,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.pseudo.labeller import Labeller, word_counts
+from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
 from steps_py.libs.pseudo.maker import make_pseudo_data
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
-from utils_py.alidir import write_ali_dir
-from utils_py.aligned import open_features
-from utils_py.datadir import DataDir
+from utils_py.ali.alidir import write_ali_dir
+from utils_py.ali.aligned import open_features
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
-from utils_py.features import with_checked_features
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.lang import Lang
-from utils_py.modeldir import GmmHmm
-from utils_py.options import argument, group, option
+from utils_py.feat.stored import with_checked_features
+from utils_py.lang.langdir import Lang
+from utils_py.model.modeldir import GmmHmm
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Args:
     sampler: SamplerOptions = group(SamplerOptions)
     ubm_data: Path | None = option(None, "data dir to train the UBM on instead; it needs no text", "data")
     acoustic_scale: float = option(
-        1.0, "weight of the acoustics in labelling; Kaldi decodes at 0.1", least=0.01, most=100
+        1.0, "weight of the acoustics in labelling; Kaldi decodes at 0.1", minimum=0.01, maximum=100
     )
     audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp")
     prefix: str = option("pseudo", "start of the new speaker and utterance ids")
@@ -63,7 +63,7 @@ def build(args: Args, outputs: Outputs) -> None:
         modelled = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
         model.check_features(modelled, args.model_dir)
     sampler = Sampler.fit(modelled, model.pipeline, args.sampler)
-    labeller = Labeller(model, lang, word_counts(data, lang), args.acoustic_scale)
+    labeller = PseudoLabeller(model, lang, word_counts(data, lang), args.acoustic_scale)
     source = data if args.audio else data.without_audio()
     new = make_pseudo_data(source, config, sampler, labeller, args.prefix, out, jobs, skips)
     new.data.write(out.staging)

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
-from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.contexts import errors_by_context
 from steps_py.libs.scoring.errors import Errors, open_references
 from steps_py.libs.scoring.scores import Score, Tuning
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.options import argument, group, option
-from utils_py.textfile import write_table
+from utils_py.io.textfile import write_table
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Args:
     out_dir: Path = argument("dir to write", "out")
     model: str = option("gmm", "the model's name in a table of results")
     arm: str = option("baseline", "the training data's name in a table of results")
-    seed: int = option(0, "which of the arm's models this is; a table gives their mean", least=0)
+    seed: int = option(0, "which of the arm's models this is; a table gives their mean", minimum=0)
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")

@@ -19,14 +19,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from steps_py.cli import run_command
-from steps_py.libs.scoring.arms import BASELINE
+from steps_py.libs.experiment.arms import BASELINE
+from steps_py.libs.experiment.guard import search, write_selection
+from steps_py.libs.experiment.steps import Step, Target, run_steps, with_needs
+from steps_py.libs.experiment.study import Study, StudyOptions
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Tuning
-from steps_py.libs.study.guard import search, write_selection
-from steps_py.libs.study.steps import Made, Step, run_steps, with_needs
-from steps_py.libs.study.study import Study, StudyOptions
 from utils_py.errors import log
-from utils_py.options import argument, group, option
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Args:
     ali_dir: Path = argument("alignments of the data")
     work_dir: Path = argument("dir to write data/ and exp/ into")
     dev: Path | None = option(None, "data dir to judge on; else one is held out of <data>")
-    minutes: float = option(30.0, "start no further training after this long; the baseline always runs", least=0)
+    minutes: float = option(30.0, "start no further training after this long; the baseline always runs", minimum=0)
     study: StudyOptions = group(StudyOptions)
 
 
@@ -45,7 +45,7 @@ def _open_study(args: Args) -> Study:
     if dev is None:
         train, dev = args.work_dir / "data/held_in", args.work_dir / "data/held_out"
         run_command("hold-out", ["--", *map(str, (args.data, train, dev))])
-    return Study(Made(train), Made(dev), Made(args.lang), Made(args.ali_dir), args.work_dir, args.study)
+    return Study(Target(train), Target(dev), Target(args.lang), Target(args.ali_dir), args.work_dir, args.study)
 
 
 def run(args: Args) -> None:

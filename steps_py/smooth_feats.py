@@ -17,11 +17,11 @@ import numpy as np
 from steps_py.driver import Outputs
 from steps_py.libs.pseudo.smoothing import rastalp
 from steps_py.libs.trajectory.frontend import arma
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.extraction import with_stored_features
-from utils_py.features import load_features, with_checked_features, with_own_config
-from utils_py.options import argument, option
+from utils_py.feat.extraction import with_stored_features
+from utils_py.feat.stored import load_features, with_checked_features, with_own_config
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Args:
     data: Path = argument("data dir with features", "data")
     out_data: Path = argument("data dir to write", "out")
     filter: str = option("arma", "the triphone paper's, or the pseudo-utterance paper's", choices=("arma", "rastalp"))
-    order: int = option(6, "frames on each side of the ARMA filter", least=1, most=100)
+    order: int = option(6, "frames on each side of the ARMA filter", minimum=1, maximum=100)
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -13,26 +13,26 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.study.subsets import first_minutes, narrowest_first
-from utils_py.alidir import AliDir, write_ali_dir
-from utils_py.datadir import DataDir
+from steps_py.libs.experiment.subsets import first_minutes, narrowest_first
+from utils_py.ali.alidir import AliDir, write_ali_dir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.features import with_own_config, with_synthetic_share
-from utils_py.jobs import seeded
-from utils_py.lang import Lang
-from utils_py.options import argument, option
+from utils_py.feat.stored import with_own_config, with_synthetic_share
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.jobs import seeded
+from utils_py.runtime.options import argument, option
 
 
 @dataclass(frozen=True)
 class Args:
     data: Path = argument("data dir", "durations")
     out_data: Path = argument("data dir to write", "out")
-    minutes: float | None = option(None, "keep this much speech; a smaller subset lies within a larger", least=0.01)
+    minutes: float | None = option(None, "keep this much speech; a smaller subset lies within a larger", minimum=0.01)
     narrow: Path | None = option(None, "a lang dir: fill --minutes with as few different triphones as can be", "lang")
-    synthetic_share: float | None = option(None, "drop synthetic speech beyond this share", least=0, most=1)
+    synthetic_share: float | None = option(None, "drop synthetic speech beyond this share", minimum=0, maximum=1)
     ali: Path | None = option(None, "alignment dir of the data", "model")
     out_ali: Path | None = option(None, "alignment dir to write from it", "out")
-    seed: int = option(0, "seed of the choice of minutes", least=0)
+    seed: int = option(0, "seed of the choice of minutes", minimum=0)
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -15,11 +15,11 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel
-from utils_py.alidir import write_ali_dir
-from utils_py.aligned import AlignedCorpus
+from utils_py.ali.alidir import write_ali_dir
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.options import argument, group, option
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

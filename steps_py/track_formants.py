@@ -17,19 +17,19 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.driver import Outputs
+from steps_py.libs.features.channels import DECIBELS, ChannelMap
+from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.formant.analysis import describe_tracks, track_utterances
 from steps_py.libs.formant.cascade import Cascade
-from steps_py.libs.synthesis.audio import Renderer
-from steps_py.libs.trajectory.channels import DECIBELS, ChannelMap
-from utils_py.archive import ArchiveWriter
-from utils_py.audio import encode_wav
-from utils_py.datadir import DataDir
+from utils_py.data.audio import encode_wav
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, log
-from utils_py.featconf import find_config
-from utils_py.features import feature_dim, load_features, with_checked_features
-from utils_py.jobs import JobOptions, Jobs, seeded
-from utils_py.options import argument, group, option
-from utils_py.textfile import write_table
+from utils_py.feat.config import find_config
+from utils_py.feat.stored import feature_dim, load_features, with_checked_features
+from utils_py.io.archive import ArchiveWriter
+from utils_py.io.textfile import write_table
+from utils_py.runtime.jobs import JobOptions, Jobs, seeded
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class Args:
     source: str = option(
         "auto", "what is analysed; auto is the audio if there is some", choices=("auto", "audio", "features")
     )
-    pitch: float | None = option(None, "also resynthesise each utterance, at this pitch in hertz", least=40, most=500)
+    pitch: float | None = option(
+        None, "also resynthesise each utterance, at this pitch in hertz", minimum=40, maximum=500
+    )
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, TrainingData, TriOptions
-from utils_py.jobs import Jobs
-from utils_py.options import argument, group
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.options import argument, group
 
 
 @dataclass(frozen=True)

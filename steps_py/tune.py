@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
-from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.errors import open_references
 from steps_py.libs.scoring.scores import Tuning
 from utils_py.errors import Skips, log
-from utils_py.options import argument, group, option
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
+from utils_py.data.validation import Leniency, find_problems
 from utils_py.errors import TrisynthError
-from utils_py.options import argument, group, option
-from utils_py.validation import Leniency, find_problems
+from utils_py.runtime.options import argument, group, option
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def run(args: Args) -> None:
 
 
 def _feature_problems(path: Path) -> list[str]:
-    from utils_py.datadir import DataDir
+    from utils_py.data.datadir import DataDir
     from utils_py.errors import Skips
-    from utils_py.features import speaker_stats, with_checked_features
+    from utils_py.feat.stored import speaker_stats, with_checked_features
 
     data, skips = DataDir.read(path, need=["feats.scp"]), Skips()
     counted = with_checked_features(data, skips).tables["utt2num_frames"]

@@ -12,12 +12,12 @@ import soundfile
 from steps_py.cli import main
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import triphones_of
-from utils_py.alidir import AliDir
-from utils_py.archive import read_object, write_alignments, write_arrays
-from utils_py.datadir import DataDir
-from utils_py.features import load_features
-from utils_py.lang import Lang
-from utils_py.tree import Split, Table, Tree
+from utils_py.ali.alidir import AliDir
+from utils_py.data.datadir import DataDir
+from utils_py.feat.stored import load_features
+from utils_py.io.archive import read_object, write_alignments, write_arrays
+from utils_py.lang.langdir import Lang
+from utils_py.model.tree import Split, Table, Tree
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURE = ROOT / "tests/data/prompts"

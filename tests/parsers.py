@@ -7,26 +7,26 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.context.categories import Categories
-from steps_py.libs.context.features import read_features
-from steps_py.libs.engine.nbest import read_lists
+from steps_py.libs.context.phone_features import read_features
+from steps_py.libs.decoding.nbest import read_lists
 from tests.helpers import FIXTURE
-from utils_py.archive import MATRIX_FORMATS, encode_array, read_archive, read_object
-from utils_py.arrayfile import read_array_file, write_array_file
-from utils_py.datatables import read_table
-from utils_py.dictdir import read_lexicon
-from utils_py.featconf import FeatureConfig
-from utils_py.gmm import DiagGmm, GmmSet
-from utils_py.labels import read_label_file, read_mlf
-from utils_py.location import Location
-from utils_py.modeldir import read_mdl
-from utils_py.pipeline import Pipeline
-from utils_py.provenance import Record
-from utils_py.stream import Reader, Writer
-from utils_py.textfile import read_symbols
-from utils_py.timed import read_ctm, read_textgrid
-from utils_py.topology import Topology
-from utils_py.transitions import TransitionModel
-from utils_py.tree import Split, Table, Tree
+from utils_py.ali.labels import read_label_file, read_mlf
+from utils_py.ali.timed import read_ctm, read_textgrid
+from utils_py.data.tables import read_table
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.pipeline import Pipeline
+from utils_py.io.archive import MATRIX_FORMATS, encode_array, read_archive, read_object
+from utils_py.io.arrayfile import read_array_file, write_array_file
+from utils_py.io.location import Location
+from utils_py.io.stream import Reader, Writer
+from utils_py.io.textfile import read_symbols
+from utils_py.lang.dictdir import read_lexicon
+from utils_py.lang.topology import Topology
+from utils_py.model.gmm import DiagGmm, GmmSet
+from utils_py.model.modeldir import read_mdl
+from utils_py.model.transitions import TransitionModel
+from utils_py.model.tree import Split, Table, Tree
+from utils_py.runtime.records import Record
 
 
 def textgrid(intervals, tier="phones", short=False):

@@ -14,8 +14,8 @@ from pathlib import Path
 from local.benchmark import growth, ratios
 from local.benchmark.bench import Bench, describe_machine
 from utils_py.errors import TrisynthError, excerpt
-from utils_py.options import argument, option
-from utils_py.textfile import markdown_table, to_number
+from utils_py.io.textfile import markdown_table, to_number
+from utils_py.runtime.options import argument, option
 
 _PARTS = (*ratios.PARTS, "growth", "jobs")
 
@@ -29,8 +29,8 @@ class Args:
     work: Path = argument("dir to work in; what is made to be timed is removed again")
     parts: str = option(",".join(_PARTS), "what to measure, with commas between")
     hours: str = option("1,10,100", "sizes of the repeated corpus for growth; jobs takes the middle one")
-    leaves: int = option(800, "most tied states of the triphone models", least=1)
-    gaussians: int = option(5000, "their Gaussians", least=1)
+    leaves: int = option(800, "most tied states of the triphone models", minimum=1)
+    gaussians: int = option(5000, "their Gaussians", minimum=1)
 
 
 def _print(rows: list[list[str]]) -> None:

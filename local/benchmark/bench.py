@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, log
 
 MFCC = Path(__file__).resolve().parents[2] / "conf/mfcc.conf"

@@ -12,11 +12,11 @@ from itertools import cycle
 from pathlib import Path
 
 from local.benchmark.bench import EMBEDDED, Bench, Cost, trisynth
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.extraction import with_stored_features
-from utils_py.features import load_features
-from utils_py.outputs import Output
+from utils_py.feat.extraction import with_stored_features
+from utils_py.feat.stored import load_features
+from utils_py.runtime.outputs import Output
 
 _SPEAKERS_AN_HOUR = 10
 

@@ -12,12 +12,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from local.benchmark.bench import MFCC, Bench, hours_of, timed
-from steps_py.libs.engine.workspace import Workspace, open_workspace
-from utils_py.datadir import DataDir
-from utils_py.featconf import FeatureConfig
-from utils_py.jobs import JobOptions
-from utils_py.modeldir import copy_model
-from utils_py.outputs import Output
+from steps_py.libs.engine.kaldi.workspace import Workspace, open_workspace
+from utils_py.data.datadir import DataDir
+from utils_py.feat.config import FeatureConfig
+from utils_py.model.modeldir import copy_model
+from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.outputs import Output
 
 _SPEEDS = (0.9, 1.1)
 

@@ -14,15 +14,15 @@ import numpy as np
 from local.benchmark import peers
 from local.benchmark.bench import EMBEDDED, Bench, hours_of, timed, trisynth
 from local.benchmark.peers import seconds_of
-from steps_py.libs.pseudo.labeller import Labeller, word_counts
+from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
 from steps_py.libs.scoring.scores import Score
 from steps_py.libs.trajectory.fit import fit_pieces
-from steps_py.libs.trajectory.segments import cut_diphones
-from utils_py.aligned import AlignedCorpus, Segmentation
-from utils_py.datadir import DataDir
-from utils_py.features import load_features
-from utils_py.modeldir import GmmHmm
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
+from utils_py.data.datadir import DataDir
+from utils_py.feat.stored import load_features
+from utils_py.model.modeldir import GmmHmm
 
 HEADINGS = ("Work", "Seconds", "Peer", "Its seconds", "Times faster")
 _SOURCE_MINUTES = 30
@@ -101,7 +101,7 @@ def _training(bench: Bench) -> Iterator[Row]:
 def _pseudo(bench: Bench) -> Iterator[Row]:
     corpus = AlignedCorpus.open(bench.train, bench.lang, bench.ali)
     model, pool = GmmHmm.read(bench.ali, corpus.lang), list[np.ndarray]()
-    labeller = Labeller(model, corpus.lang, word_counts(corpus.data, corpus.lang), 1.0)
+    labeller = PseudoLabeller(model, corpus.lang, word_counts(corpus.data, corpus.lang), 1.0)
     # This compiles the loops and builds the graph.
     (first,) = next(Sampler.fit(corpus.data, model.pipeline, SamplerOptions(utterances=1)).pools())
     labeller.label(model.pipeline.expand(first))

@@ -26,13 +26,13 @@ from tests.helpers import (
     snapshot,
     write_rows,
 )
-from utils_py.alidir import AliDir
-from utils_py.archive import read_archive, write_alignments, write_arrays
-from utils_py.datadir import DataDir, split_speakers
-from utils_py.features import speaker_stats
-from utils_py.lang import Lang
-from utils_py.stream import Reader
-from utils_py.timed import read_ctm
+from utils_py.ali.alidir import AliDir
+from utils_py.ali.timed import read_ctm
+from utils_py.data.datadir import DataDir, split_speakers
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.archive import read_archive, write_alignments, write_arrays
+from utils_py.io.stream import Reader
+from utils_py.lang.langdir import Lang
 
 
 def test_the_output_is_complete_and_keeps_the_real_speech(in_made):

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from steps_py.libs.context.categories import Categories
-from steps_py.libs.context.pinyin import count_units, mandarin, parse_pinyin, syllables
 from steps_py.libs.formant.techniques import LibraryOptions, open_predictor
-from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
-from steps_py.libs.synthesis.splice_kernels import choose
+from steps_py.libs.splice.kernels import choose
+from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.trajectory.model import fit_trajectories
+from steps_py.libs.units.pinyin import count_units, mandarin, parse_pinyin, syllables
 from tests.helpers import INPUTS, QUICK, assert_contexts_are_merged, load_json, rows, run
-from utils_py.aligned import AlignedCorpus
-from utils_py.jobs import Jobs
-from utils_py.lang import Lang
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.jobs import Jobs
 
 
 def coverage(capfd, *words):
@@ -95,17 +95,20 @@ def test_every_generator_borrows_a_missing_diphone_from_its_group(recipe):
         corpus.diphone_counts(),
     )
     missing = next((a, b) for a in "BP" for b in ("IY", "IH") if not counts[a, b])
-    phones = sorted(corpus.census.counts)
-    first, second = (own.get(missing) for own in categories.lenders(counts, phones))
+    phones = sorted(corpus.stats.counts)
+    first, second = (own.get(missing) for own in categories.backoff_diphones(counts, phones))
     assert first and second and first[0] == missing[0] and second[1] == missing[1]
 
     voice = fit_trajectories(corpus, Path("model.npz"), Jobs()).voice("allison")
-    assert [voice.diphones[at] for at in voice.sources(missing, categories.lenders(counts, phones))] == [first, second]
+    assert [voice.diphones[at] for at in voice.sources(missing, categories.backoff_diphones(counts, phones))] == [
+        first,
+        second,
+    ]
 
     splice = SpliceGenerator.of(corpus, SpliceOptions(), Jobs(), categories)
-    chosen = choose(splice.bank, np.array([splice.phones[own] for own in missing]), 0, 24, np.random.default_rng(0))
-    assert set(splice.bank.after[chosen[:, 0, 1]]) == {splice.phones[first[1]]}
-    assert set(splice.bank.before[chosen[:, 1, 0]]) == {splice.phones[second[0]]}
+    chosen = choose(splice.database, np.array([splice.phones[own] for own in missing]), 0, 24, np.random.default_rng(0))
+    assert set(splice.database.after[chosen[:, 0, 1]]) == {splice.phones[first[1]]}
+    assert set(splice.database.before[chosen[:, 1, 0]]) == {splice.phones[second[0]]}
 
     predictor = open_predictor(corpus, LibraryOptions(min_examples=1), Jobs(), categories)
     context = (0, *map(predictor.library.tokens.numbers.get, (*missing, "SIL")), 0)

@@ -13,7 +13,7 @@ from tests.helpers import (
     INPUTS,
     run,
 )
-from utils_py.options import parse
+from utils_py.runtime.options import parse
 
 NAMES = [name for commands in COMMANDS.values() for name in commands]
 
@@ -72,7 +72,7 @@ def test_augment_imports_neither_extra(recipe):
 def test_init_makes_the_steps_run_by_path_and_overwrites_nothing(recipe, fails):
     run("init", ".")
     assert subprocess.check_output(["steps_py/validate.py", "data/train"], text=True) == "data/train: valid\n"
-    assert os.access("local/run_trisynth.sh", os.X_OK) and Path("utils_py/datadir.py").is_file()
+    assert os.access("local/run_trisynth.sh", os.X_OK) and Path("utils_py/errors.py").is_file()
     Path("local/run_trisynth.sh").write_text("mine")
     run("init", ".")
     assert Path("local/run_trisynth.sh").read_text() == "mine"

@@ -11,8 +11,8 @@ from tests.helpers import (
     snapshot,
     write_rows,
 )
-from utils_py.datadir import DataDir
-from utils_py.features import speaker_stats
+from utils_py.data.datadir import DataDir
+from utils_py.feat.stored import speaker_stats
 
 
 def bare_dir():

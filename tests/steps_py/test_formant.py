@@ -5,20 +5,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from steps_py.libs.context.features import TABLES, feature_distances, phone_features, read_features
-from steps_py.libs.engine.nbest import read_lists
+from steps_py.libs.context.phone_features import TABLES, feature_distances, phone_features, read_features
+from steps_py.libs.decoding.nbest import read_lists
+from steps_py.libs.experiment import diagnostic
 from steps_py.libs.formant.library import ANY
 from steps_py.libs.formant.states import best_states
 from steps_py.libs.formant.techniques import TECHNIQUES, LibraryOptions, open_predictor
 from steps_py.libs.formant.tokens import part_weights
-from steps_py.libs.synthesis import diagnostic
-from steps_py.libs.synthesis.formant_generator import FormantGenerator, FormantOptions
+from steps_py.libs.synthesis.generators.formant import FormantGenerator, FormantOptions
 from tests.helpers import FIRST, FIXTURE, INPUTS, content, load_json, matrices, mean_correlation, rows, run, write_rows
-from utils_py.aligned import AlignedCorpus
-from utils_py.archive import read_archive
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
-from utils_py.jobs import Jobs
-from utils_py.stream import Reader
+from utils_py.io.archive import read_archive
+from utils_py.io.stream import Reader
+from utils_py.runtime.jobs import Jobs
 
 FORMANT = ("synthesise", "--generator=formant", *INPUTS)
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from steps_py.libs.synthesis.quinphone_plan import quinphones_of
+from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.synthesis.plans.quinphones import quinphones_of
 from steps_py.libs.trajectory.frontend import JOINS, arma, trajectories
-from steps_py.libs.trajectory.segments import cut_diphones
 from tests.helpers import FIRST, INPUTS, PLAIN, QUICK, claimed_triphones, error_rate, load_json, matrices, rows, run
-from utils_py.aligned import Segmentation
-from utils_py.featconf import FeatureConfig
-from utils_py.lang import Lang
-from utils_py.modeldir import GmmHmm
-from utils_py.pipeline import Pipeline
-from utils_py.timed import read_ctm
+from utils_py.ali.aligned import Segmentation
+from utils_py.ali.timed import read_ctm
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.pipeline import Pipeline
+from utils_py.lang.langdir import Lang
+from utils_py.model.modeldir import GmmHmm
 
 
 def test_arma_feeds_its_own_results_back():

@@ -23,11 +23,11 @@ from tests.helpers import (
     write_rows,
 )
 from tests.parsers import textgrid
-from utils_py.alidir import AliDir
-from utils_py.archive import MATRIX_FORMATS, write_alignments, write_object
-from utils_py.lang import Lang
-from utils_py.modeldir import GmmHmm
-from utils_py.timed import read_ctm
+from utils_py.ali.alidir import AliDir
+from utils_py.ali.timed import read_ctm
+from utils_py.io.archive import MATRIX_FORMATS, write_alignments, write_object
+from utils_py.lang.langdir import Lang
+from utils_py.model.modeldir import GmmHmm
 
 TRAIN, ALI = Path("data/train"), Path("exp/tri1_ali")
 SAVED_AS = {

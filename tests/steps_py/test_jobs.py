@@ -7,12 +7,16 @@ from pathlib import Path
 
 import pytest
 
-from steps_py.libs.engine.embedded import context_stats, corpus, passes
+from steps_py.libs.engine.embedded.gmm import passes
+from steps_py.libs.hmm import context_stats, corpus
+from steps_py.libs.numeric import runs
 from tests.helpers import AUGMENT, INPUTS, PSEUDO, SPLICE, TRAIN, TRAJECTORY, content, deal_to, rows, run, write_rows
-from utils_py import aligned, features, lazy
+from utils_py.ali import aligned
 from utils_py.errors import JobFailure
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.outputs import claim
+from utils_py.feat import stored as features
+from utils_py.io import lazy
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.outputs import claim
 
 LAUNCHER = """#!/bin/bash
 range=${1#JOB=}
@@ -36,7 +40,7 @@ def small_batches(monkeypatch):
     """The fixture's 47 seconds then take the paths of a corpus of many hours."""
     for module in (corpus, passes, context_stats):
         monkeypatch.setattr(module, "BLOCK_FRAMES", 600)
-    monkeypatch.setattr(passes, "_PARTS", 3)
+    monkeypatch.setattr(runs, "_PARTS", 3)
     monkeypatch.setattr(aligned, "_BATCH_FRAMES", 200)
     monkeypatch.setattr(features, "_RUN", 5)
     monkeypatch.setattr(lazy, "_HELD_BYTES", 3000)

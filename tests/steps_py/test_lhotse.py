@@ -11,7 +11,7 @@ from tests.helpers import (
     rows,
     run,
 )
-from utils_py.timed import read_ctm
+from utils_py.ali.timed import read_ctm
 
 
 @pytest.mark.parametrize("name", ["aug", "pseudo"])

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from steps_py.cli import run_command
-from steps_py.libs.replication import lab, triphones, units
+from steps_py.libs.experiment.papers import recipe as paper_recipe
+from steps_py.libs.experiment.papers import triphones, units
 from tests.helpers import PLAIN, load_json, sheet
 
 SETS = ("--gaussians=300", "data/train", "data/few", "data/few", *PLAIN[1:], ".")
@@ -22,7 +23,7 @@ def commands(monkeypatch):
             quick = ["--iterations=4"] * (step.words[0] in ("train-mono", "train-tri"))
             run_command(step.words[0], [*quick, *step.words[1:]])
 
-    monkeypatch.setattr(lab, "run_steps", run_steps)
+    monkeypatch.setattr(paper_recipe, "run_steps", run_steps)
     return ran
 
 
@@ -43,7 +44,7 @@ def test_the_triphone_papers_tables(plain, commands, monkeypatch):
 
 
 def test_the_pseudo_utterance_papers_tables(plain, commands, monkeypatch, fails):
-    monkeypatch.setattr("steps_py.libs.replication.pseudo._FRAMES", 30)
+    monkeypatch.setattr("steps_py.libs.experiment.papers.pseudo._FRAMES", 30)
     Path("nnet.conf").write_text("--hidden-dim=8\n--layers=1\n")
     small = ["--utterances=", "--components=", "--acoustic-scales=", "--smoothings=none,rastalp", "--updates=10"]
     other = [f"--other-{part}=data/few" for part in ("data", "dev", "test")]
@@ -56,7 +57,7 @@ def test_the_pseudo_utterance_papers_tables(plain, commands, monkeypatch, fails)
 
 
 def test_the_formant_papers_table(plain, commands, monkeypatch):
-    monkeypatch.setattr("steps_py.libs.replication.formant.TECHNIQUES", ("backoff", "spectral"))
+    monkeypatch.setattr("steps_py.libs.experiment.papers.formant.TECHNIQUES", ("backoff", "spectral"))
     run_command("replicate-formant", ["--unit=phone", "--nbest=2", *SETS])
     table = sheet("formant_paper_rescoring")
     assert not table["backoff"][1] and " to " in table["spectral"][1] and float(table["spectral"][2]) < 30

@@ -22,7 +22,7 @@ from tests.helpers import (
     snapshot,
     write_rows,
 )
-from utils_py import outputs
+from utils_py.runtime import outputs
 
 TRAIN, ALI, ARK = Path("data/train"), Path("exp/tri1_ali"), Path("mfcc/raw_mfcc_train.1.ark")
 

@@ -14,12 +14,12 @@ from tests.helpers import (
     rows,
     run,
 )
-from utils_py.alidir import AliDir
-from utils_py.archive import read_object
-from utils_py.datadir import DataDir
-from utils_py.features import speaker_stats
-from utils_py.gmm import DiagGmm
-from utils_py.pipeline import Pipeline
+from utils_py.ali.alidir import AliDir
+from utils_py.data.datadir import DataDir
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.archive import read_object
+from utils_py.model.gmm import DiagGmm
 
 
 def normalised(directory):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from steps_py.libs.scoring.segments import SegmentOptions, compare_segments
 from tests.helpers import INPUTS, run
 from tests.parsers import textgrid
+from utils_py.ali.timed import Interval
 from utils_py.errors import Skips
-from utils_py.timed import Interval
 
 SPOKEN = [(0, 0.2, "sil"), (0.2, 0.3, "a"), (0.3, 0.5, "b"), (0.5, 0.6, "a")]
 KINDS = ("substitutions", "insertions", "deletions")

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import soundfile
 
+from steps_py.libs.experiment.guard import decide, search
 from steps_py.libs.scoring.errors import Errors
-from steps_py.libs.study.guard import decide, search
 from tests.helpers import FIRST, INPUTS, PLAIN, TRAIN, deal_to, load_json, matrices, rows, run, snapshot, write_rows
-from utils_py.alidir import AliDir
+from utils_py.ali.alidir import AliDir
 
 NOISE = """
-from steps_py.libs.synthesis.splice_generator import SpliceGenerator
+from steps_py.libs.synthesis.generators.splice import SpliceGenerator
 
 def generate(self, speaker, phones, shortest, rng, real=SpliceGenerator.generate):
     speech = real(self, speaker, phones, shortest, rng)

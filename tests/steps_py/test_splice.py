@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from steps_py.libs.moments import group_sums
-from steps_py.libs.synthesis import collection
-from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
-from steps_py.libs.synthesis.voices import VoiceMap, warp_matrix
+from steps_py.libs.numeric.moments import group_sums
+from steps_py.libs.splice import collection
+from steps_py.libs.splice.voices import VoiceMap, warp_matrix
+from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from tests.helpers import (
     INPUTS,
     SPLICE,
@@ -26,12 +26,12 @@ from tests.helpers import (
     rows,
     run,
 )
-from utils_py.alidir import AliDir
-from utils_py.aligned import AlignedCorpus
-from utils_py.featconf import FeatureConfig
-from utils_py.frontend import compute_features
-from utils_py.jobs import Jobs
-from utils_py.timed import read_ctm
+from utils_py.ali.alidir import AliDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.ali.timed import read_ctm
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import compute_features
+from utils_py.runtime.jobs import Jobs
 
 
 def said(name):
@@ -117,8 +117,8 @@ def test_the_bank_of_a_large_corpus_is_a_sample_that_has_every_diphone(recipe, m
     segmentations = {new: corpus.segmentations[old] for new, old in names.items()}
     large = replace(corpus, data=replace(corpus.data, tables=tables), segmentations=segmentations)
     sampled = SpliceGenerator.of(large, SpliceOptions(), Jobs())
-    diphones = [set(zip(own.bank.phones, own.bank.after, strict=True)) for own in (whole, sampled)]
-    assert diphones[0] <= diphones[1] and len(sampled.bank.frames) < 4 * len(whole.bank.frames)
+    diphones = [set(zip(own.database.phones, own.database.after, strict=True)) for own in (whole, sampled)]
+    assert diphones[0] <= diphones[1] and len(sampled.database.frames) < 4 * len(whole.database.frames)
     np.testing.assert_allclose(sampled.voices.means, whole.voices.means, atol=1e-3)
 
 
@@ -129,10 +129,10 @@ def test_the_voice_map_predicts_sounds_that_a_speaker_never_said():
     frames = average[sounds] * np.array([0.5, 1.0, 1.5])[speakers, None] + speakers[:, None]
     counts, sums = np.bincount(60 * speakers + sounds, minlength=180), group_sums(frames, 60 * speakers + sounds, 180)
     voices = VoiceMap.fit(counts.reshape(3, 60), sums.reshape(3, 60, 4), np.sum(frames**2))
-    from_second = average[50:] + 1 - voices.means[1] - voices.accents[1, 50:]
+    from_second = average[50:] + 1 - voices.means[1] - voices.speaker_offsets[1, 50:]
     errors = [
-        np.abs(from_second + accent + voices.means[2] - 1.5 * average[50:] - 2)
-        for accent in (voices.accents[2, 50:], 0)
+        np.abs(from_second + speaker_offset + voices.means[2] - 1.5 * average[50:] - 2)
+        for speaker_offset in (voices.speaker_offsets[2, 50:], 0)
     ]
     assert errors[0].mean() < 0.4 * errors[1].mean()
 

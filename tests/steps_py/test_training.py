@@ -19,7 +19,7 @@ from tests.helpers import (
     run,
     snapshot,
 )
-from utils_py.alidir import AliDir
+from utils_py.ali.alidir import AliDir
 
 DATA = ("data/train", "data/lang")
 

@@ -5,12 +5,12 @@ import pytest
 
 from steps_py.libs.scoring.segments import SegmentOptions, compare_segments
 from tests.helpers import FIRST, INPUTS, PLAIN, QUICK, error_rate, questions_of, rows, run
-from utils_py.alidir import AliDir
-from utils_py.archive import read_object
+from utils_py.ali.alidir import AliDir
+from utils_py.ali.labels import LabelOptions, read_segments
 from utils_py.errors import Skips
-from utils_py.labels import LabelOptions, read_segments
-from utils_py.lang import UNITS, Lang
-from utils_py.tree import Tree
+from utils_py.io.archive import read_object
+from utils_py.lang.langdir import UNITS, Lang
+from utils_py.model.tree import Tree
 
 CONVERTED = ("data/train", "lang", "ali")
 

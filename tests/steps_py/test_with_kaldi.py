@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from steps_py.libs.engine.nbest import read_lists
+from steps_py.libs.decoding.nbest import read_lists
 from tests.helpers import (
     FIRST,
     INPUTS,
@@ -25,13 +25,13 @@ from tests.helpers import (
     snapshot,
     write_rows,
 )
-from utils_py.alidir import AliDir
-from utils_py.archive import read_archive, read_object, write_object
-from utils_py.datadir import DataDir
-from utils_py.features import speaker_stats
-from utils_py.pipeline import Pipeline
-from utils_py.stream import Reader
-from utils_py.transitions import TransitionModel
+from utils_py.ali.alidir import AliDir
+from utils_py.data.datadir import DataDir
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.archive import read_archive, read_object, write_object
+from utils_py.io.stream import Reader
+from utils_py.model.transitions import TransitionModel
 
 DATA = ("data/train", "data/lang")
 

@@ -8,21 +8,21 @@ import numpy as np
 import pytest
 
 from tests.helpers import FIRST, FIXTURE, rows, run
-from utils_py.alidir import AliDir
-from utils_py.archive import encode_array, read_archive, read_object
-from utils_py.audio import read_audio
-from utils_py.datadir import DataDir, split_speakers
-from utils_py.featconf import FeatureConfig
-from utils_py.features import cmvn_stats, load_features, speaker_stats
-from utils_py.frontend import compute_features
-from utils_py.fst import fst_arcs, read_fst
-from utils_py.gmm import DiagGmm
-from utils_py.lang import Lang
-from utils_py.modeldir import GmmHmm, read_mdl
-from utils_py.pipeline import Pipeline
-from utils_py.stream import Reader, Writer
-from utils_py.transitions import TransitionModel
-from utils_py.tree import Tree
+from utils_py.ali.alidir import AliDir
+from utils_py.data.audio import read_audio
+from utils_py.data.datadir import DataDir, split_speakers
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import compute_features
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import cmvn_stats, load_features, speaker_stats
+from utils_py.io.archive import encode_array, read_archive, read_object
+from utils_py.io.fst import fst_arcs, read_fst
+from utils_py.io.stream import Reader, Writer
+from utils_py.lang.langdir import Lang
+from utils_py.model.gmm import DiagGmm
+from utils_py.model.modeldir import GmmHmm, read_mdl
+from utils_py.model.transitions import TransitionModel
+from utils_py.model.tree import Tree
 
 EXPECTED = FIXTURE / "expected"
 ALI = FIXTURE / "exp/tri1_ali"

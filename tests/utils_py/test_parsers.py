@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.parsers import parsers, textgrid
-from utils_py import textfile
-from utils_py.datatables import read_table
+from utils_py.ali.timed import read_textgrid
+from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError
-from utils_py.options import read_option_file
-from utils_py.timed import read_textgrid
+from utils_py.io import textfile
+from utils_py.runtime.options import read_option_file
 
 PIECES = st.sampled_from([b"", b" ", b"\n", b"-1", b"nan", b"1e999", b"9" * 30, b'"', b"]", b"\xff\xff\xff\x7f"])
 EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 8), PIECES | st.binary(max_size=4)), min_size=1, max_size=3)

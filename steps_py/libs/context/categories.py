@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.context.features import ENOUGH_KNOWN, TABLES, look_up
+from steps_py.libs.context.phone_features import ENOUGH_KNOWN, TABLES, look_up
 from steps_py.libs.context.triphones import Diphone, Triphone
-from utils_py.aligned import AlignedCorpus
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError, examples, log
-from utils_py.features import load_features, speaker_stats
-from utils_py.lang import Lang
-from utils_py.pipeline import Pipeline
-from utils_py.textfile import bad_line, read_commented
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import load_features, speaker_stats
+from utils_py.io.textfile import bad_line, read_commented
+from utils_py.lang.langdir import Lang
 
 SIDES = ("carryover", "anticipation")
 HELP = "a table, mandarin, arpabet, derive, or auto"
@@ -96,7 +96,9 @@ class Categories:
         """What a diphone's first half depends on, and its second: its own phone, and the other's group."""
         return (diphone[0], self.group(1, diphone[1])), (self.group(0, diphone[0]), diphone[1])
 
-    def lenders(self, counts: Mapping[Diphone, int], phones: Sequence[str]) -> tuple[dict[Diphone, Diphone], ...]:
+    def backoff_diphones(
+        self, counts: Mapping[Diphone, int], phones: Sequence[str]
+    ) -> tuple[dict[Diphone, Diphone], ...]:
         """For the first and the second half of each pair of the phones: the commonest diphone that has such a half."""
         heard = sorted((own for own in counts if counts[own]), key=counts.__getitem__)
         commonest = [{self.halves(own)[half]: own for own in heard} for half in (0, 1)]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Inventory, Triphone
-from utils_py.lang import Lang
+from utils_py.lang.langdir import Lang
 
 CLASSES = ("wanted", "seen", "rare", "unseen", "constructable")
 

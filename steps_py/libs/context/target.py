@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from utils_py.errors import TrisynthError, examples, log
-from utils_py.lang import Lang
-from utils_py.textfile import read_lines
+from utils_py.io.textfile import read_lines
+from utils_py.lang.langdir import Lang
 
 _BREAKS = frozenset(",;:.!?…—–،؛؟।、。")
 

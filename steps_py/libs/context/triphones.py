@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
-from utils_py.lang import Lang
+from utils_py.lang.langdir import Lang
 
 Diphone = tuple[str, str]
 Triphone = tuple[str, str, str]

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
-from utils_py.jobs import Jobs
-from utils_py.outputs import Output
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.outputs import Output
 
 A = TypeVar("A", bound=Any)
 
@@ -27,11 +27,11 @@ def with_engine_for_model(args: A) -> A:
 @contextmanager
 def open_engine(options: EngineOptions, out: Output) -> Iterator[Engine]:
     if options.name == "kaldi":
-        from steps_py.libs.engine.stock import StockEngine
-        from steps_py.libs.engine.workspace import open_workspace
+        from steps_py.libs.engine.kaldi.engine import KaldiEngine
+        from steps_py.libs.engine.kaldi.workspace import open_workspace
 
         with open_workspace(options.jobs, out) as workspace:
-            yield StockEngine(workspace, out.staging)
+            yield KaldiEngine(workspace, out.staging)
     else:
         from steps_py.libs.engine.embedded.engine import EmbeddedEngine
 

@@ -10,16 +10,16 @@ from typing import Protocol
 
 import numpy as np
 
-from steps_py.libs.engine.lm import LanguageModel
-from steps_py.libs.engine.nbest import Lists
-from utils_py.alidir import AliDir
-from utils_py.datadir import DataDir
-from utils_py.datatables import read_table
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.nbest import Lists
+from utils_py.ali.alidir import AliDir
+from utils_py.data.datadir import DataDir
+from utils_py.data.tables import read_table
 from utils_py.errors import Skips, TrisynthError
-from utils_py.features import num_frames, with_checked_features, with_synthetic_share
-from utils_py.jobs import JobOptions, Jobs
-from utils_py.lang import UNITS, Lang
-from utils_py.options import group, option
+from utils_py.feat.stored import num_frames, with_checked_features, with_synthetic_share
+from utils_py.lang.langdir import UNITS, Lang
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import group, option
 
 # Alignments are split into this many jobs whatever --nj is, so that results do not depend on it.
 SPLITS = 4
@@ -48,8 +48,8 @@ class EngineOptions:
 
 @dataclass(frozen=True)
 class MonoOptions:
-    gaussians: int = option(1000, "total number of Gaussians", least=1, most=1e6)
-    iterations: int | None = option(None, "passes over the data; else 60, or 40 with Kaldi", least=2, most=1000)
+    gaussians: int = option(1000, "total number of Gaussians", minimum=1, maximum=1e6)
+    iterations: int | None = option(None, "passes over the data; else 60, or 40 with Kaldi", minimum=2, maximum=1000)
     norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
     untied: bool = option(False, "give each biphone or diphone of the lang dir states of its own (embedded engine)")
     start_ali: Path | None = option(None, "alignments to start from, instead of flat (embedded engine)", "model")
@@ -69,17 +69,17 @@ class TriOptions:
     context: str = option(
         "auto", "the neighbours that the tree asks about; auto follows the lang dir", choices=("auto", *CONTEXTS)
     )
-    leaves: int = option(300, "most tied states", least=1, most=1e5)
-    gaussians: int = option(2000, "total number of Gaussians", least=1, most=1e6)
-    iterations: int = option(35, "passes over the data", least=2, most=1000)
-    splice: int = option(3, "frames on each side that LDA sees", least=0, most=20)
-    lda_dim: int = option(40, "dimension after LDA", least=1)
+    leaves: int = option(300, "most tied states", minimum=1, maximum=1e5)
+    gaussians: int = option(2000, "total number of Gaussians", minimum=1, maximum=1e6)
+    iterations: int = option(35, "passes over the data", minimum=2, maximum=1000)
+    splice: int = option(3, "frames on each side that LDA sees", minimum=0, maximum=20)
+    lda_dim: int = option(40, "dimension after LDA", minimum=1)
     pool: bool = option(False, "train on synthetic speech as if it were real, and ignore the next two")
-    tree_share: float = option(0.5, "largest share of synthetic speech in building the tree", least=0, most=1)
+    tree_share: float = option(0.5, "largest share of synthetic speech in building the tree", minimum=0, maximum=1)
     prior_frames: float = option(
-        60.0, "most frames of synthetic speech that count towards each state (embedded engine)", least=0
+        60.0, "most frames of synthetic speech that count towards each state (embedded engine)", minimum=0
     )
-    seed: int = option(0, "seed of the splitting of Gaussians (embedded engine)", least=0)
+    seed: int = option(0, "seed of the splitting of Gaussians (embedded engine)", minimum=0)
 
     def window(self, lang: Lang) -> tuple[int, int]:
         if lang.units != "triphone" and self.context != "auto":
@@ -91,30 +91,38 @@ class TriOptions:
 
 @dataclass(frozen=True)
 class MixOptions:
-    synthetic_share: float = option(0.8, "largest share of synthetic speech in a batch", least=0, most=1)
-    last_phase: float = option(0.2, "share of the updates, at the end, that get mostly real speech", least=0, most=1)
-    last_share: float = option(0.25, "largest share of synthetic speech in that phase", least=0, most=1)
+    synthetic_share: float = option(0.8, "largest share of synthetic speech in a batch", minimum=0, maximum=1)
+    last_phase: float = option(
+        0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
+    )
+    last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
 
 
 @dataclass(frozen=True)
 class MaskOptions:
-    frequency_mask: int = option(0, "SpecAugment: most mel channels in each of two masks", least=0, most=512)
-    time_mask: int = option(0, "SpecAugment: most frames in each of two masks of a chunk", least=0, most=CHUNK_FRAMES)
+    frequency_mask: int = option(0, "SpecAugment: most mel channels in each of two masks", minimum=0, maximum=512)
+    time_mask: int = option(
+        0, "SpecAugment: most frames in each of two masks of a chunk", minimum=0, maximum=CHUNK_FRAMES
+    )
 
 
 @dataclass(frozen=True)
 class NnetOptions:
     objective: str = option("hybrid", "what is predicted: tied states, or phones by CTC", choices=("hybrid", "ctc"))
-    updates: int = option(4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", least=10)
-    epochs: int | None = option(None, "instead of --updates: this many times the frames of the data", least=1, most=1e4)
-    hidden_dim: int = option(128, "units in each layer", least=8, most=8192)
-    layers: int = option(5, "hidden layers", least=1, most=20)
+    updates: int = option(
+        4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", minimum=10
+    )
+    epochs: int | None = option(
+        None, "instead of --updates: this many times the frames of the data", minimum=1, maximum=1e4
+    )
+    hidden_dim: int = option(128, "units in each layer", minimum=8, maximum=8192)
+    layers: int = option(5, "hidden layers", minimum=1, maximum=20)
     precision: str = option(
         "auto", "auto is bfloat16 where that is faster (embedded engine)", choices=("auto", "float32")
     )
     mix: MixOptions = group(MixOptions)
     masks: MaskOptions = group(MaskOptions)
-    seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", least=0)
+    seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", minimum=0)
 
     @property
     def needs_embedded(self) -> bool:

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.cascade import Cascade
 from steps_py.libs.formant.tracker import Tracker
-from steps_py.libs.trajectory.channels import ChannelMap
-from utils_py.archive import read_archive
-from utils_py.audio import cut_utterance, read_recording
-from utils_py.datadir import DataDir
+from utils_py.data.audio import cut_utterance, read_recording
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
-from utils_py.features import load_features, num_frames
-from utils_py.jobs import Jobs
-from utils_py.stream import Reader
-from utils_py.textfile import read_json, write_json
+from utils_py.feat.stored import load_features, num_frames
+from utils_py.io.archive import read_archive
+from utils_py.io.stream import Reader
+from utils_py.io.textfile import read_json, write_json
+from utils_py.runtime.jobs import Jobs
 
 _FORMAT, _VERSION = "trisynth-formants", 1
 # No logarithm of a frequency or a power is larger.

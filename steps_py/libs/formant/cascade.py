@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from utils_py.featconf import FeatureConfig
-from utils_py.frontend import fft_size, mel_cosines, mel_filters
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import fft_size, mel_cosines, mel_filters
 
 VOICE, TILT, NOISE = -3, -2, -1
 _HIGHEST_RATE = 16000

@@ -10,7 +10,7 @@ from numba import njit
 
 from steps_py.libs.formant.cascade import Cascade
 from steps_py.libs.formant.tokens import CENTRE, PARTS, Tokens, frame_weights, part_weights
-from steps_py.libs.moments import group_means
+from steps_py.libs.numeric.moments import group_means
 
 # Five phone numbers, with ANY for a neighbour that is left open.
 Context = tuple[int, ...]

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from steps_py.libs.engine.embedded.graphs import phone_net
 from steps_py.libs.formant.cascade import source_shapes
 from steps_py.libs.formant.states import spectral_states
 from steps_py.libs.formant.techniques import LibraryOptions, Prediction, Predictor
 from steps_py.libs.formant.tokens import CENTRE
-from utils_py.featconf import FeatureConfig
-from utils_py.frontend import channel_frequencies
-from utils_py.lang import Lang, Pronunciation
-from utils_py.options import group, option
+from steps_py.libs.hmm.graphs import phone_net
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import channel_frequencies
+from utils_py.lang.langdir import Lang, Pronunciation
+from utils_py.runtime.options import group, option
 
 # Neighbouring frames say much the same, so each counts for less than a duration does.
 _ACOUSTIC_SCALE = 0.3
@@ -33,7 +33,7 @@ class RescoringOptions:
     library: LibraryOptions = group(LibraryOptions)
     duration: str = option("log-gaussian", "model of a phone's duration", choices=("log-gaussian", "exponential"))
     adaptation: float = option(
-        0.03, "how fast the source's level and tilt follow the speech; 0 is never", least=0, most=1
+        0.03, "how fast the source's level and tilt follow the speech; 0 is never", minimum=0, maximum=1
     )
 
 

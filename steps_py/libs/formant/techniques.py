@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.context.categories import Categories
-from steps_py.libs.context.features import ASPECTS, feature_distances, phone_features
+from steps_py.libs.context.phone_features import ASPECTS, feature_distances, phone_features
 from steps_py.libs.formant.analysis import open_tracks
 from steps_py.libs.formant.cascade import VOICE, Cascade
 from steps_py.libs.formant.library import ANY, HALF, Context, Library, Unit, joined
 from steps_py.libs.formant.tokens import CENTRE, Tokens, frame_weights, sample_of
-from steps_py.libs.moments import group_means
-from utils_py.aligned import AlignedCorpus
-from utils_py.jobs import Jobs
-from utils_py.options import option
+from steps_py.libs.numeric.moments import group_means
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.options import option
 
 # Each technique, and the one that takes over where the library lacks what it needs.
 TECHNIQUES = {
@@ -39,7 +39,7 @@ Prediction = tuple[Unit, ...]
 @dataclass(frozen=True)
 class LibraryOptions:
     technique: str = option("formant", "how the library predicts a missing triphone", choices=tuple(TECHNIQUES))
-    min_examples: int = option(2, "a unit of the library with fewer examples counts as missing", least=1)
+    min_examples: int = option(2, "a unit of the library with fewer examples counts as missing", minimum=1)
     compensate: bool = option(True, "add each unit's residual spectrum; else only the mean one")
     phone_features: Path | None = option(None, "table of the phones' IPA or articulatory features", "file")
     formant_dir: Path | None = option(None, "dir from track-formants; else the features are tracked", "file")
@@ -50,7 +50,7 @@ class Predictor:
     library: Library
     options: LibraryOptions
     # For the first and the second half of a diphone that the library lacks: the one that stands in.
-    lenders: Sequence[Mapping[Context, Context]] = ({}, {})
+    backoff_diphones: Sequence[Mapping[Context, Context]] = ({}, {})
     _known: dict[Context, Prediction] = field(default_factory=dict, init=False)
     _joins: dict[Prediction, Prediction] = field(default_factory=dict, init=False)
 
@@ -92,8 +92,8 @@ class Predictor:
 
     def _diphones(self, context: Context) -> tuple[Unit | None, Unit | None]:
         before, after = (
-            self.lenders[1].get(context[1:3], context[1:3])[0],
-            self.lenders[0].get(context[2:4], context[2:4])[1],
+            self.backoff_diphones[1].get(context[1:3], context[1:3])[0],
+            self.backoff_diphones[0].get(context[2:4], context[2:4])[1],
         )
         lent = (ANY, before, context[CENTRE], after, ANY)
         return self._unit(context, 1, 2) or self._unit(lent, 1, 2), self._unit(context, 2, 3) or self._unit(lent, 2, 3)
@@ -211,8 +211,8 @@ def open_predictor(
     cascade = Cascade(corpus.config)
     tracks = open_tracks(corpus.data, sample_of(corpus), cascade, options.formant_dir, jobs)
     numbers = (tokens := Tokens.of(corpus, tracks)).numbers
-    lenders: list[dict[Context, Context]] = [
+    backoff_diphones: list[dict[Context, Context]] = [
         {(numbers[a], numbers[b]): (numbers[c], numbers[d]) for (a, b), (c, d) in own.items()}
-        for own in (categories.lenders(corpus.diphone_counts(), list(numbers)) if categories else ({}, {}))
+        for own in (categories.backoff_diphones(corpus.diphone_counts(), list(numbers)) if categories else ({}, {}))
     ]
-    return Predictor(Library(tokens, cascade), options, lenders)
+    return Predictor(Library(tokens, cascade), options, backoff_diphones)

@@ -9,14 +9,14 @@ from itertools import zip_longest
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.hmm import phone_windows
+from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.cascade import Cascade
-from steps_py.libs.moments import group_means
-from steps_py.libs.trajectory.channels import ChannelMap
+from steps_py.libs.hmm.context_hmms import phone_windows
+from steps_py.libs.numeric.moments import group_means
 from steps_py.libs.trajectory.fit import fit_pieces
-from steps_py.libs.trajectory.segments import cut_diphones
-from utils_py.aligned import AlignedCorpus
-from utils_py.features import load_features, num_frames
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.feat.stored import load_features, num_frames
 
 PARTS = 6
 # The place of a phone in its context of five. Number 0 lies beyond the ends of an utterance.

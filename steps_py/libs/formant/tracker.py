@@ -13,7 +13,7 @@ import numpy as np
 
 from steps_py.libs.formant.cascade import TILT, VOICE, Cascade, source_shapes
 from steps_py.libs.formant.tracker_kernels import best_grid_path, refine
-from utils_py.frontend import channel_frequencies, mel_filters
+from utils_py.feat.frontend import channel_frequencies, mel_filters
 
 # Spectra are smoothed over this many hertz (a standard deviation), or the fit would follow single harmonics.
 _SMOOTHING_HZ = 60.0

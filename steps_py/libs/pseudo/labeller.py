@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.aligner import Aligner
-from steps_py.libs.engine.embedded.decoder import Decoder, gmm_log_likes
-from steps_py.libs.engine.embedded.graphs import transcript_graph
-from steps_py.libs.engine.embedded.hmm import ContextHmms
-from steps_py.libs.engine.lm import unigram_fst
-from utils_py.datadir import DataDir
+from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
+from steps_py.libs.decoding.lm import unigram_fst
+from steps_py.libs.hmm.aligner import Aligner
+from steps_py.libs.hmm.context_hmms import ContextHmms
+from steps_py.libs.hmm.graphs import transcript_graph
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
-from utils_py.fst import read_fst
-from utils_py.lang import Lang
-from utils_py.modeldir import GmmHmm
+from utils_py.io.fst import read_fst
+from utils_py.lang.langdir import Lang
+from utils_py.model.modeldir import GmmHmm
 
 _MAX_ACTIVE = 1000
 # The search keeps paths within this many units of log likelihood, on top of its beam for the graph.
@@ -35,7 +35,7 @@ def word_counts(data: DataDir, lang: Lang) -> dict[int, float]:
 
 
 @dataclass(frozen=True)
-class Labeller:
+class PseudoLabeller:
     model: GmmHmm
     lang: Lang
     counts: dict[int, float]

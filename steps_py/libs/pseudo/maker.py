@@ -8,23 +8,23 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.adaptation import speaker_transform
-from steps_py.libs.pseudo.labeller import Labeller
+from steps_py.libs.features.rendering import Renderer
+from steps_py.libs.hmm.adaptation import speaker_transform
+from steps_py.libs.pseudo.labeller import PseudoLabeller
 from steps_py.libs.pseudo.sampler import Sampler
 from steps_py.libs.pseudo.shuffle import Distances
-from steps_py.libs.synthesis.audio import Renderer
-from utils_py.aligned import Segmentation
-from utils_py.archive import write_object
-from utils_py.combine import relocated
-from utils_py.datadir import DataDir
-from utils_py.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
+from utils_py.ali.aligned import Segmentation
+from utils_py.ali.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.featconf import FeatureConfig
-from utils_py.features import load_features, speaker_stats, with_delta_stats
-from utils_py.jobs import Jobs, seeded
-from utils_py.outputs import Output
-from utils_py.pipeline import Pipeline
-from utils_py.textfile import write_json
+from utils_py.feat.combine import relocated
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import load_features, speaker_stats, with_delta_stats
+from utils_py.io.archive import write_object
+from utils_py.io.textfile import write_json
+from utils_py.runtime.jobs import Jobs, seeded
+from utils_py.runtime.outputs import Output
 
 _FORMAT, _VERSION = "trisynth-pseudo", 1
 # Enough speakers for Kaldi to split into jobs, and enough frames for each one's fMLLR transform.
@@ -33,7 +33,7 @@ _UTTERANCES_PER_SPEAKER = 10
 
 @dataclass(frozen=True)
 class _Maker:
-    labeller: Labeller
+    labeller: PseudoLabeller
     # From the stored frames to the model's input, and the statistics of every pseudo-speaker.
     pipeline: Pipeline
     stats: np.ndarray
@@ -58,7 +58,7 @@ def make_pseudo_data(
     source: DataDir,
     config: FeatureConfig,
     sampler: Sampler,
-    labeller: Labeller,
+    labeller: PseudoLabeller,
     prefix: str,
     out: Output,
     jobs: Jobs,

@@ -11,14 +11,14 @@ import numpy as np
 from steps_py.libs.pseudo.shuffle import Distances, shuffle_order
 from steps_py.libs.pseudo.smoothing import StaticSolver, rastalp
 from steps_py.libs.pseudo.ubm import sample_ubm, train_ubm
-from utils_py.archive import read_object
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
-from utils_py.features import feature_dim, load_features, num_frames, speaker_stats
-from utils_py.gmm import DiagGmm
-from utils_py.jobs import seeded
-from utils_py.options import option
-from utils_py.pipeline import Pipeline
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import feature_dim, load_features, num_frames, speaker_stats
+from utils_py.io.archive import read_object
+from utils_py.model.gmm import DiagGmm
+from utils_py.runtime.jobs import seeded
+from utils_py.runtime.options import option
 
 # A UBM of tens of components learns nothing more from further frames.
 _MAX_UBM_FRAMES = 200_000
@@ -26,16 +26,16 @@ _MAX_UBM_FRAMES = 200_000
 
 @dataclass(frozen=True)
 class SamplerOptions:
-    utterances: int = option(300, "number of pseudo-utterances", least=1, most=1e6)
-    frames: int = option(400, "frames in each", least=20, most=5000)
+    utterances: int = option(300, "number of pseudo-utterances", minimum=1, maximum=1e6)
+    frames: int = option(400, "frames in each", minimum=20, maximum=5000)
     ubm: Path | None = option(None, "a final.dubm over features after CMVN, with or without deltas", "file")
-    components: int = option(30, "Gaussians of the UBM that is trained without --ubm", least=1, most=1e4)
+    components: int = option(30, "Gaussians of the UBM that is trained without --ubm", minimum=1, maximum=1e4)
     shuffle: bool = option(True, "Frame-Shuffling: reorder frames to real neighbour distances")
-    shuffle_pool: int = option(300, "utterances whose frames are reordered together", least=1, most=5000)
-    threshold: float | None = option(None, "least neighbour distance to aim for; else taken from the data", least=0)
+    shuffle_pool: int = option(300, "utterances whose frames are reordered together", minimum=1, maximum=5000)
+    threshold: float | None = option(None, "least neighbour distance to aim for; else taken from the data", minimum=0)
     rastalp: bool = option(False, "smooth the frames with the RASTALP filter")
     deltas: str = option("drop", "what becomes of the sampled deltas", choices=("drop", "solve", "store"))
-    seed: int = option(0, "seed of every random choice", least=0)
+    seed: int = option(0, "seed of every random choice", minimum=0)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from steps_py.libs.lanes import LANES, if_above, lane_rows, load, splat, square_root, store
+from steps_py.libs.numeric.simd import LANES, if_above, lane_rows, load, splat, square_root, store
 
 # The search ends once it has a frame within this share of the wanted distance.
 _TOLERANCE = 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from utils_py.pipeline import Pipeline
+from utils_py.feat.pipeline import Pipeline
 
 # The low-pass filter of Boril and Hansen, as the pseudo-utterance paper gives it for frames of 10 ms.
 _RASTALP = ([0.10408, 0.20816, 0.10408], [1.0, -0.90342, 0.31973])

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.estimate import gather_stats, gmm_from_stats, split_gmm, update_gmms
-from utils_py.gmm import DiagGmm, GmmSet, quadratic_terms
+from steps_py.libs.hmm.estimate import gather_stats, gmm_from_stats, split_gmm, update_gmms
+from utils_py.model.gmm import DiagGmm, GmmSet, quadratic_terms
 
 _PASSES_WHILE_GROWING, _FINAL_PASSES = 4, 10
 _VARIANCE_FLOOR = 1e-3

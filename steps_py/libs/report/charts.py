@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from steps_py.libs.scoring.bootstrap import Estimate
-from utils_py.aligned import Segmentation
+from utils_py.ali.aligned import Segmentation
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#7d868e"

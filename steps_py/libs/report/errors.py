@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.experiment.arms import BASELINE, SELECTED, SYNTHETIC_KINDS, arm_of, ingredients
+from steps_py.libs.experiment.guard import read_reasons
+from steps_py.libs.experiment.results import Row, read_csv, shown_rows
 from steps_py.libs.report import charts, html
 from steps_py.libs.report.work import Work
-from steps_py.libs.scoring.arms import BASELINE, MADE_UP, SELECTED, arm_of, ingredients
 from steps_py.libs.scoring.bootstrap import Estimate
 from steps_py.libs.scoring.contexts import CONTEXTS
 from steps_py.libs.scoring.scores import Score
-from steps_py.libs.scoring.table import Row, read_csv, shown_rows
-from steps_py.libs.study.guard import read_reasons
-from utils_py.datadir import DataDir
-from utils_py.features import num_frames
+from utils_py.data.datadir import DataDir
+from utils_py.feat.stored import num_frames
 
 _NAMES = {"gmm": "GMM", "hybrid": "hybrid model", "ctc": "CTC model"}
 NO_RESULTS = "Nothing has been scored yet: run the last stage of run.sh."
@@ -53,7 +53,7 @@ def verdict(rows: Sequence[Row]) -> str:
     """Each model is judged by its synthetic arm that did best on dev."""
     better, worse, unclear = [], [], []
     for model, own in _by_model(rows).items():
-        if made_up := [row for row in own if ingredients(row["arm"]) & MADE_UP and row["gain"]]:
+        if made_up := [row for row in own if ingredients(row["arm"]) & SYNTHETIC_KINDS and row["gain"]]:
             best = min(made_up, key=lambda row: float(row["dev_per"]))
             change = f"the {_name(model)}'s phone errors by {abs(float(best['gain'])):.1f}%"
             if float(best["gain_low"]) > 0:
@@ -107,8 +107,8 @@ def dose(work: Work) -> Iterator[str]:
                 rates[score.model, score.arm][data].append(score.test.rate)
     curves: defaultdict[str, dict[str, dict[float, float]]] = defaultdict(dict)
     for (model, arm), own in sorted(rates.items(), key=lambda item: ("synthetic" not in item[0][1], item[0][1])):
-        if (parts := ingredients(arm)) & MADE_UP:
-            points = {**rates.get((model, arm_of(parts - MADE_UP)), {}), **own}
+        if (parts := ingredients(arm)) & SYNTHETIC_KINDS:
+            points = {**rates.get((model, arm_of(parts - SYNTHETIC_KINDS)), {}), **own}
             curves[model][arm] = dict(sorted((_dose(data), float(np.mean(runs))) for data, runs in points.items()))
     if curves:
         yield html.paragraph("Each line starts from the same arm without synthetic speech. --doses adds points.")

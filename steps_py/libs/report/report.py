@@ -9,8 +9,8 @@ from steps_py.libs.report import errors, html, speech
 from steps_py.libs.report.work import Work
 from steps_py.libs.scoring.sheets import TABLE_FILE, Sheet
 from utils_py.errors import Skips, TrisynthError, examples, log
-from utils_py.options import spell
-from utils_py.textfile import read_lines, split_key
+from utils_py.io.textfile import read_lines, split_key
+from utils_py.runtime.options import spell
 
 
 def _diagnostic(work: Work) -> Iterator[str]:

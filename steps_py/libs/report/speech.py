@@ -9,23 +9,23 @@ from itertools import islice
 
 import numpy as np
 
+from steps_py.libs.context.diphones import cut_diphones
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.context.triphones import RARE, Inventory, wanted_triphones
+from steps_py.libs.features.channels import ChannelMap
+from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.report import charts, html
 from steps_py.libs.report.work import Recorded, Work
 from steps_py.libs.scoring.contexts import CONTEXTS
-from steps_py.libs.synthesis.audio import Renderer
-from steps_py.libs.trajectory.channels import ChannelMap
 from steps_py.libs.trajectory.frontend import trajectories
-from steps_py.libs.trajectory.segments import cut_diphones
-from utils_py.aligned import AlignedCorpus, Segmentation
-from utils_py.audio import cut_utterance, read_recording
-from utils_py.datadir import DataDir
-from utils_py.features import load_features, speaker_stats
-from utils_py.frontend import channel_frequencies
-from utils_py.jobs import seeded
-from utils_py.pipeline import Pipeline
-from utils_py.timed import read_ctm
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
+from utils_py.ali.timed import read_ctm
+from utils_py.data.audio import cut_utterance, read_recording
+from utils_py.data.datadir import DataDir
+from utils_py.feat.frontend import channel_frequencies
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import load_features, speaker_stats
+from utils_py.runtime.jobs import seeded
 
 _PHONES_SHOWN, _EXAMPLES, _LONGEST_SECONDS = 9, 2, 5
 # Examples and histograms are taken from this many utterances at most.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from utils_py.aligned import AlignedCorpus
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
-from utils_py.provenance import RECORD, Record
+from utils_py.runtime.records import RECORD, Record
 
 
 @dataclass(frozen=True)

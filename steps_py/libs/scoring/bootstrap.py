@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steps_py.libs.scoring.errors import Errors
-from utils_py.jobs import seeded
+from utils_py.runtime.jobs import seeded
 
 _BLOCKS, _BLOCK = 20, 500
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from steps_py.libs.engine.protocol import Recogniser, Transcripts
 from steps_py.libs.scoring.errors import Errors, tune_lm_weight
-from utils_py.datadir import DataDir
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
-from utils_py.textfile import read_json, write_json
+from utils_py.io.textfile import read_json, write_json
 
 _VERSION = 1
 

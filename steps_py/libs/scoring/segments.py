@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from utils_py.ali.timed import PAUSE_LABELS, Interval
 from utils_py.errors import Skips, TrisynthError, examples
-from utils_py.options import option
-from utils_py.timed import PAUSE_LABELS, Interval
+from utils_py.runtime.options import option
 
 _PAIR, _DELETION, _INSERTION = range(3)
 _MOST_CELLS = 1 << 30
@@ -24,11 +24,13 @@ _NEAR_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class SegmentOptions:
-    gamma: float = option(0.5, "weight of the distance in time; 0 gives the plain edit distance", least=0, most=1e6)
+    gamma: float = option(
+        0.5, "weight of the distance in time; 0 gives the plain edit distance", minimum=0, maximum=1e6
+    )
     pauses: str = option(
         "same", "whether sil, sp, pau and empty labels are all one", choices=("same", "distinct", "drop")
     )
-    bins: int = option(17, "bins of the histogram, whose middles run from -1 to 1", least=3, most=1001)
+    bins: int = option(17, "bins of the histogram, whose middles run from -1 to 1", minimum=3, maximum=1001)
 
 
 @njit(cache=True)

@@ -10,8 +10,8 @@ from pathlib import Path
 from steps_py.libs.scoring.bootstrap import Estimate, paired_difference
 from steps_py.libs.scoring.errors import Errors
 from utils_py.errors import TrisynthError
-from utils_py.outputs import replace_file
-from utils_py.textfile import markdown_table, read_json
+from utils_py.io.textfile import markdown_table, read_json
+from utils_py.runtime.outputs import replace_file
 
 # The name of a table in an output dir.
 TABLE_FILE = "table.json"

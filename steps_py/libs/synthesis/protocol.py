@@ -10,7 +10,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Script:
+class UtteranceSpec:
     """One utterance of a plan."""
 
     # The real speaker in whose voice it is said.
@@ -35,7 +35,7 @@ class Outcome:
 @dataclass(frozen=True)
 class Plan:
     # By their numbers, from 0.
-    scripts: Mapping[int, Script]
+    specs: Mapping[int, UtteranceSpec]
     outcomes: list[Outcome]
     # What the outcomes are about: triphones or quinphones.
     contexts: str = "triphones"

@@ -9,10 +9,10 @@ from pathlib import Path
 from steps_py.libs.context.target import TargetText
 from steps_py.libs.synthesis.protocol import Plan
 from steps_py.libs.trajectory.fit import FitQuality
-from utils_py.aligned import AlignedCorpus
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.data.datadir import DataDir
 from utils_py.errors import examples, log
-from utils_py.textfile import write_json, write_lines
+from utils_py.io.textfile import write_json, write_lines
 
 _FORMAT, _VERSION = "trisynth-synthesis", 1
 _PLACES = {"triphones": ("left", "centre", "right"), "quinphones": ("far_left", "left", "centre", "right", "far_right")}
@@ -26,7 +26,7 @@ def write_summary(directory: Path, plan: Plan, data: DataDir, quality: FitQualit
     failed = Counter(outcome.reason for outcome in plan.outcomes if outcome.reason)
     minutes = sum(map(float, data.tables.get("utt2dur", {}).values())) / 60
     summary = {
-        "utterances": len(plan.scripts),
+        "utterances": len(plan.specs),
         "minutes": round(minutes, 2),
         "contexts": plan.contexts,
         "made": {"unseen": made["unseen"], "rare": made["rare"]},
@@ -39,7 +39,7 @@ def write_summary(directory: Path, plan: Plan, data: DataDir, quality: FitQualit
         made["unseen"],
         made["rare"],
         plan.contexts,
-        len(plan.scripts),
+        len(plan.specs),
         minutes,
     )
     if failed:
@@ -49,7 +49,7 @@ def write_summary(directory: Path, plan: Plan, data: DataDir, quality: FitQualit
 
 def write_missing_words(directory: Path, target: TargetText, corpus: AlignedCorpus) -> None:
     """List the words of the target text that cannot be said, the commonest first."""
-    lang, heard = corpus.lang, set(corpus.census.counts)
+    lang, heard = corpus.lang, set(corpus.stats.counts)
     counts = Counter(word for sentence in target.sentences for word in sentence)
     unheard = [w for w in counts if w in lang.lexicon and not any(heard >= set(lang.spell(p)) for p in lang.lexicon[w])]
     reasons = dict.fromkeys(target.unknown, "not in the lexicon") | dict.fromkeys(

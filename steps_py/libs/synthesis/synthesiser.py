@@ -10,24 +10,24 @@ import numpy as np
 
 from steps_py.libs.context.categories import HELP, open_categories
 from steps_py.libs.context.target import read_target_text
+from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.formant.techniques import open_predictor
-from steps_py.libs.synthesis.audio import Renderer
-from steps_py.libs.synthesis.formant_generator import FormantGenerator, FormantOptions
-from steps_py.libs.synthesis.labeller import Labeller
-from steps_py.libs.synthesis.plans import PlanOptions, text_plan, triphone_plan
-from steps_py.libs.synthesis.protocol import Generator, Script
-from steps_py.libs.synthesis.quinphone_plan import plan_quinphones
-from steps_py.libs.synthesis.splice_generator import SpliceGenerator, SpliceOptions
+from steps_py.libs.synthesis.generators.formant import FormantGenerator, FormantOptions
+from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
+from steps_py.libs.synthesis.generators.trajectory import TrajectoryGenerator, TrajectoryOptions
+from steps_py.libs.synthesis.plans.choice import PlanOptions, text_plan, triphone_plan
+from steps_py.libs.synthesis.plans.quinphones import plan_quinphones
+from steps_py.libs.synthesis.protocol import Generator, UtteranceSpec
+from steps_py.libs.synthesis.state_aligner import StateAligner
 from steps_py.libs.synthesis.summary import write_missing_words, write_summary
-from steps_py.libs.synthesis.trajectory_generator import TrajectoryGenerator, TrajectoryOptions
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
-from utils_py.aligned import AlignedCorpus, Segmentation
-from utils_py.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
-from utils_py.features import speaker_stats
-from utils_py.jobs import Jobs, seeded
-from utils_py.lang import Lang
-from utils_py.options import group, option
-from utils_py.outputs import Output
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
+from utils_py.ali.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
+from utils_py.feat.stored import speaker_stats
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.jobs import Jobs, seeded
+from utils_py.runtime.options import group, option
+from utils_py.runtime.outputs import Output
 
 # A shorter pause is easily lost when Kaldi aligns the utterance again.
 _SHORTEST_PAUSE_SECONDS = 0.12
@@ -46,38 +46,38 @@ class SynthesisOptions:
     formant: FormantOptions = group(FormantOptions)
     audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp")
     prefix: str = option("syn", "start of the new speaker and utterance ids")
-    seed: int = option(0, "seed of every random choice", least=0)
+    seed: int = option(0, "seed of every random choice", minimum=0)
 
 
 @dataclass(frozen=True)
-class Maker:
+class UtteranceSynthesiser:
     """Turns (utterance id, speaker id, script) into an utterance."""
 
     generator: Generator
     lang: Lang
     shortest: dict[int, int]
     renderer: Renderer | None
-    labeller: Labeller | None
+    labeller: StateAligner | None
     seed: int
 
     @classmethod
     def of(
-        cls, corpus: AlignedCorpus, generator: Generator, audio: bool, labeller: Labeller | None, seed: int
-    ) -> Maker:
+        cls, corpus: AlignedCorpus, generator: Generator, audio: bool, labeller: StateAligner | None, seed: int
+    ) -> UtteranceSynthesiser:
         lang = corpus.lang
         shortest = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
         pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)
         shortest[lang.optional_silence] = max(shortest[lang.optional_silence], pause)
         return cls(generator, lang, shortest, Renderer(corpus.config) if audio else None, labeller, seed)
 
-    def __call__(self, item: tuple[str, str, Script]) -> NewUtterance:
-        name, speaker, script = item
-        rng, phones = seeded(self.seed, name), self.lang.spell(script.phones)
-        shortest = np.array([self.shortest[phone] for phone in script.phones])
-        features, lengths, sound = self.generator.generate(script.speaker, phones, shortest, rng)
+    def __call__(self, item: tuple[str, str, UtteranceSpec]) -> NewUtterance:
+        name, speaker, spec = item
+        rng, phones = seeded(self.seed, name), self.lang.spell(spec.phones)
+        shortest = np.array([self.shortest[phone] for phone in spec.phones])
+        features, lengths, sound = self.generator.generate(spec.speaker, phones, shortest, rng)
         audio = self.renderer.render(features, rng, sound(rng) if sound else None) if self.renderer else None
-        alignment = self.labeller.align(script, features, lengths) if self.labeller else None
-        return NewUtterance(name, speaker, script.words, features, Segmentation(phones, lengths), audio, alignment)
+        alignment = self.labeller.align(spec, features, lengths) if self.labeller else None
+        return NewUtterance(name, speaker, spec.words, features, Segmentation(phones, lengths), audio, alignment)
 
 
 def synthesise(
@@ -90,7 +90,7 @@ def synthesise(
 ) -> NewData:
     """Write the archives, audio and reports into `out`. If `labelled`, the result has alignments too."""
     source, from_text = corpus.data, options.plan.is_text(options.generator)
-    prefix, labeller = free_prefix(source, options.prefix), Labeller.open(corpus) if labelled else None
+    prefix, labeller = free_prefix(source, options.prefix), StateAligner.open(corpus) if labelled else None
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
     categories = open_categories(options.categories, corpus.lang, corpus) if options.categories else None
     generator: Generator
@@ -112,7 +112,7 @@ def synthesise(
             corpus, options.generator != "trajectory", categories, target, options.plan, seeded(options.seed, "plan")
         )
     # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.
-    owners = sorted((script.speaker, index) for index, script in plan.scripts.items())
+    owners = sorted((spec.speaker, index) for index, spec in plan.specs.items())
     voices = sorted({speaker for speaker, _ in owners})
     names = {real: f"{prefix}{number:0{len(str(len(voices)))}d}-{real}" for number, real in enumerate(voices, 1)}
     numbers: Counter[str] = Counter()
@@ -120,10 +120,12 @@ def synthesise(
     for speaker, index in owners:
         numbers[speaker] += 1
         items.append((f"{names[speaker]}-{numbers[speaker]:06d}", names[speaker], index))
-    maker = Maker.of(corpus, generator, options.audio and "wav.scp" in source.tables, labeller, options.seed)
+    maker = UtteranceSynthesiser.of(
+        corpus, generator, options.audio and "wav.scp" in source.tables, labeller, options.seed
+    )
     stats = speaker_stats(source)
     speakers = {names[real]: NewSpeaker(real, stats[real]) for real in voices}
-    utterances = jobs.map(maker, items, "synthesising", lambda item: (item[0], item[1], plan.scripts[item[2]]))
+    utterances = jobs.map(maker, items, "synthesising", lambda item: (item[0], item[1], plan.specs[item[2]]))
     data, alignments = write_new_data(utterances, speakers, source, corpus.config, options.generator, out)
     if labeller:
         for name in data.tables.get("utt2spk", {}).keys() - alignments.keys():

@@ -7,23 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.trajectory.channels import ChannelMap
+from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.trajectory.fit import FitQuality, FitSums
 from steps_py.libs.trajectory.frontend import JOINS, trajectories
-from steps_py.libs.trajectory.segments import cut_diphones
-from utils_py.aligned import Segmentation
-from utils_py.datadir import DataDir
-from utils_py.featconf import FeatureConfig
-from utils_py.features import load_features
-from utils_py.options import option
-from utils_py.textfile import read_json, write_json
+from utils_py.ali.aligned import Segmentation
+from utils_py.data.datadir import DataDir
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.stored import load_features
+from utils_py.io.textfile import read_json, write_json
+from utils_py.runtime.options import option
 
 _FORMAT, _VERSION = "trisynth-fit", 1
 
 
 @dataclass(frozen=True)
 class CepstraOptions:
-    every: int = option(2, "keep one frame in this many", least=1, most=10)
+    every: int = option(2, "keep one frame in this many", minimum=1, maximum=10)
     joins: str = option("joint", "with --phones: how the two stable values of a phone meet", choices=JOINS)
     fit_to: str = option("spectra", "with --phones: what trajectories are fitted to", choices=("spectra", "cepstra"))
     fit_silence: bool = option(True, "with --phones: false leaves the frames of silence as they are")

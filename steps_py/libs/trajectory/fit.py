@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from steps_py.libs.lanes import LANES, if_above, lane_rows, load, splat, store
+from steps_py.libs.numeric.simd import LANES, if_above, lane_rows, load, splat, store
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,6 @@ def _render(s1: np.ndarray, s2: np.ndarray, t1: np.ndarray, t2: np.ndarray, leng
                 frames[frame, channel] = s1[at, channel] + ramp * (s2[at, channel] - s1[at, channel])
             frame += 1
     return frames
-
-
-def frame_offsets(lengths: np.ndarray) -> np.ndarray:
-    """0, 1, 2... starting afresh with each segment."""
-    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def fit_pieces(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> Pieces:

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numba import njit
 
-from steps_py.libs.trajectory.fit import Pieces, fit_pieces, frame_offsets
-from steps_py.libs.trajectory.segments import Segments
+from steps_py.libs.context.diphones import Segments
+from steps_py.libs.numeric.runs import frame_offsets
+from steps_py.libs.trajectory.fit import Pieces, fit_pieces
 
 JOINS = ("joint", "averaged", "separate")
 _JOINT_ROUNDS = 3

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from steps_py.libs.moments import Moments
+from steps_py.libs.numeric.moments import Moments
 
 # With fewer examples than this, a context borrows a diagonal variance.
 MIN_EXAMPLES = 3

@@ -9,18 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.trajectory.channels import ChannelMap
+from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.trajectory.fit import FitQuality
 from steps_py.libs.trajectory.gaussians import Gaussians
-from steps_py.libs.trajectory.segments import cut_diphones
 from steps_py.libs.trajectory.voice import BANKS, Voice, VoiceStats
-from utils_py.aligned import AlignedCorpus, Segmentation
-from utils_py.arrayfile import ArrayFile, ArrayWriter
-from utils_py.datadir import DataDir
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, log
-from utils_py.featconf import FeatureConfig
-from utils_py.features import load_features
-from utils_py.jobs import Jobs
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.stored import load_features
+from utils_py.io.arrayfile import ArrayFile, ArrayWriter
+from utils_py.runtime.jobs import Jobs
 
 MODEL_FILE = "trajectories.npz"
 _FORMAT, _VERSION = "trisynth-trajectories", 1
@@ -38,7 +38,7 @@ class TrajectoryModel:
     # The phones of each speaker, in the order of the file.
     phones: dict[str, list[str]]
     # Those that a speaker has both before and after some phone.
-    sayable: dict[str, frozenset[str]]
+    covered_phones: dict[str, frozenset[str]]
     quality: FitQuality
     _last: dict[str, Voice] = field(default_factory=dict)
 
@@ -49,11 +49,11 @@ class TrajectoryModel:
             config, voices = FeatureConfig(**file.header["features"]), file.header["voices"]
             config.check(str(path))
             phones = {own["speaker"]: list(map(str, own["phones"])) for own in voices}
-            sayable = {own["speaker"]: frozenset(map(str, own["sayable"])) for own in voices}
+            covered_phones = {own["speaker"]: frozenset(map(str, own["sayable"])) for own in voices}
             quality = FitQuality.pooled([FitQuality(**own["quality"]) for own in voices])
         except (KeyError, TypeError, ValueError, ZeroDivisionError):
             raise _damaged(path) from None
-        return cls(file, config, phones, sayable, quality)
+        return cls(file, config, phones, covered_phones, quality)
 
     def voice(self, speaker: str) -> Voice:
         if speaker not in self._last:
@@ -75,7 +75,7 @@ class TrajectoryModel:
         diphones = [(phones[left], phones[right]) for left, right, _ in rows]
         shapes = {"halves": (len(diphones), 2), "residual": (len(phones), dim)}
         sound = all(bank.is_sound(*shapes.get(name, (len(diphones), dim))) for name, bank in banks.items())
-        if not sound or _sayable(diphones) != self.sayable[speaker]:
+        if not sound or _sayable(diphones) != self.covered_phones[speaker]:
             raise ValueError("the arrays do not fit together")
         return Voice(phones, diphones, [row[2] for row in rows], **banks)
 

@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from steps_py.libs.context.diphones import Segments
 from steps_py.libs.context.triphones import Diphone
-from steps_py.libs.moments import Moments, group_sums
-from steps_py.libs.trajectory.fit import FitQuality, FitSums, fit_pieces, frame_offsets
+from steps_py.libs.numeric.moments import Moments, group_sums
+from steps_py.libs.numeric.runs import frame_offsets
+from steps_py.libs.trajectory.fit import FitQuality, FitSums, fit_pieces
 from steps_py.libs.trajectory.gaussians import MIN_EXAMPLES, Gaussians
-from steps_py.libs.trajectory.segments import Segments
 
 _BY_DIPHONE = ("s1", "s2", "tmid", "tdur", "halves")
 BANKS = (*_BY_DIPHONE, "residual")
@@ -45,7 +46,9 @@ class Voice:
         order = np.argsort(self.counts, kind="stable").tolist()
         return [{self.diphones[index][side]: index for index in order} for side in (0, 1)]
 
-    def sources(self, diphone: Diphone, lenders: Sequence[Mapping[Diphone, Diphone]] = ({}, {})) -> tuple[int, int]:
+    def sources(
+        self, diphone: Diphone, backoff_diphones: Sequence[Mapping[Diphone, Diphone]] = ({}, {})
+    ) -> tuple[int, int]:
         """The diphones that give its two halves: itself, or else its `lenders`, or else two that have its phones."""
         own = self.diphone_index.get(diphone)
         if own is not None and self.counts[own]:
@@ -56,7 +59,7 @@ class Voice:
             else self._commonest[half][diphone[half]]
             if own is None
             else own
-            for half, lent in enumerate(lenders)
+            for half, lent in enumerate(backoff_diphones)
         )
         return first, second
 

@@ -9,12 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.engine.embedded import training
-from steps_py.libs.engine.embedded.batches import Example, Tape
-from steps_py.libs.engine.embedded.corpus import Alignments, Corpus, align_corpus, require_aligned
-from steps_py.libs.engine.embedded.inputs import input_shape
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.engine.embedded.gmm import training
+from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
+from steps_py.libs.engine.embedded.nnet.inputs import input_shape
 from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser
-from steps_py.libs.engine.lm import LanguageModel
 from steps_py.libs.engine.protocol import (
     NETWORK_FILE,
     SPLITS,
@@ -24,14 +23,15 @@ from steps_py.libs.engine.protocol import (
     TrainingData,
     TriOptions,
 )
-from utils_py.alidir import write_split_alignments
-from utils_py.archive import write_object
+from steps_py.libs.hmm.corpus import Alignments, Corpus, align_corpus, require_aligned
+from utils_py.ali.alidir import write_split_alignments
 from utils_py.errors import TrisynthError, import_extra
-from utils_py.jobs import Jobs
-from utils_py.lazy import part_of
-from utils_py.modeldir import GmmHmm, copy_model, read_tree
-from utils_py.pipeline import Pipeline
-from utils_py.transitions import TransitionModel
+from utils_py.feat.pipeline import Pipeline
+from utils_py.io.archive import write_object
+from utils_py.io.lazy import part_of
+from utils_py.model.modeldir import GmmHmm, copy_model, read_tree
+from utils_py.model.transitions import TransitionModel
+from utils_py.runtime.jobs import Jobs
 
 # A GMM learns nothing more from synthetic speech beyond this share of the frames.
 _MOST_HELP = 0.8
@@ -89,7 +89,7 @@ class EmbeddedEngine:
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
         import_extra("torch")
-        from steps_py.libs.engine.embedded.nnet_training import train_network
+        from steps_py.libs.engine.embedded.nnet.training import train_network
 
         source, alignments = train.read_alignments(ali_dir)
         tree = read_tree(ali_dir, source.transitions)
@@ -97,9 +97,9 @@ class EmbeddedEngine:
         gmm = Pipeline.read(ali_dir)
         pipeline = Pipeline(gmm.norm_means, gmm.norm_vars, gmm.skip_dims, delta_order=0)
         phones = tuple(sorted(train.lang.speech_phones))
-        tape = _tape(train, pipeline, source.transitions, alignments, phones, self.scratch / "tape")
+        egs = _egs(train, pipeline, source.transitions, alignments, phones, self.scratch / "tape")
         shape = input_shape(train.data, options.masks.frequency_mask > 0)
-        train_network(tape, tree.num_pdfs, phones, shape, options).write(self.out / NETWORK_FILE)
+        train_network(egs, tree.num_pdfs, phones, shape, options).write(self.out / NETWORK_FILE)
         pipeline.write(self.out)
         write_object(self.out / "final.mdl", source.transitions.write)
         write_object(self.out / "tree", tree.write)
@@ -111,14 +111,14 @@ class EmbeddedEngine:
         return GmmRecogniser(model_dir, lm, self.jobs)
 
 
-def _tape(
+def _egs(
     train: TrainingData,
     pipeline: Pipeline,
     transitions: TransitionModel,
     alignments: Alignments,
     phones: tuple[str, ...],
     path: Path,
-) -> Tape:
+) -> EgsStore:
     corpus, numbers = Corpus.of(train.data, train.lang), {name: n for n, name in enumerate(phones, 1)}
 
     def example(utterance: str) -> Example:
@@ -127,4 +127,4 @@ def _tape(
         return Example(corpus.normalised(utterance, pipeline), transitions.ids.pdf[alignment], labels, lengths)
 
     real, synthetic = train.split(alignments)
-    return Tape(map(example, real), map(example, synthetic), path)
+    return EgsStore(map(example, real), map(example, synthetic), path)

@@ -9,23 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.adaptation import speaker_transform
-from steps_py.libs.engine.embedded.aligner import Aligner
-from steps_py.libs.engine.embedded.corpus import Corpus
-from steps_py.libs.engine.embedded.decoder import Decoder, gmm_log_likes
-from steps_py.libs.engine.embedded.graphs import transcript_graph
-from steps_py.libs.engine.embedded.hmm import ContextHmms
-from steps_py.libs.engine.lm import LanguageModel
-from steps_py.libs.engine.nbest import Hypothesis, Lists
+from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.nbest import Hypothesis, Lists
 from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
-from utils_py.archive import read_object
-from utils_py.datadir import DataDir
+from steps_py.libs.hmm.adaptation import speaker_transform
+from steps_py.libs.hmm.aligner import Aligner
+from steps_py.libs.hmm.context_hmms import ContextHmms
+from steps_py.libs.hmm.corpus import Corpus
+from steps_py.libs.hmm.graphs import transcript_graph
+from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, import_extra
-from utils_py.features import feature_dim
-from utils_py.jobs import Jobs
-from utils_py.modeldir import GmmHmm, read_tree
-from utils_py.pipeline import Pipeline
-from utils_py.transitions import TransitionModel
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import feature_dim
+from utils_py.io.archive import read_object
+from utils_py.model.modeldir import GmmHmm, read_tree
+from utils_py.model.transitions import TransitionModel
+from utils_py.runtime.jobs import Jobs
 
 _FIRST_PASS_SCALE = 0.1
 # What a CTC token earns, by the unit of the language model. These did best on the dev sets of our corpora.
@@ -107,7 +107,7 @@ class GmmRecogniser(_Recogniser):
 class NetworkRecogniser(_Recogniser):
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         import_extra("torch")
-        from steps_py.libs.engine.embedded.nnet import AcousticModel
+        from steps_py.libs.engine.embedded.nnet.network import AcousticModel
 
         super().__init__(model_dir, lm, jobs)
         self._pipeline = Pipeline.read(model_dir)

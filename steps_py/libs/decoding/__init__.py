@@ -1,0 +1,1 @@
+"""Language models, decoding graphs, and the search through them."""

@@ -1,0 +1,46 @@
+"""What a network needs to know of its features: how much each column weighs, and where the mel channels are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steps_py.libs.features.channels import ChannelMap
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError
+from utils_py.feat.config import find_config
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import speaker_stats
+
+# The first cepstra have a standard deviation of about 1, however many follow.
+_MAIN_CEPSTRA = 13
+
+
+@dataclass(frozen=True)
+class InputShape:
+    # The standard deviation that each column is scaled to.
+    emphasis: np.ndarray
+    # From features to log mel energies, and back.
+    to_mel: np.ndarray
+    from_mel: np.ndarray
+
+
+def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
+    """Cepstra weigh as in the log mel spectrum. Made equal, the high ones, mostly noise, get learnt by heart."""
+    stats = np.sum(list(speaker_stats(data).values()), axis=0)
+    _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
+    emphasis = np.ones(len(deviation))
+    try:
+        channels = ChannelMap(find_config(data.path, len(deviation), allow_deltas=True))
+    except TrisynthError:
+        if needs_mel:
+            raise
+        return InputShape(emphasis, *[np.eye(len(deviation), dtype=np.float32)] * 2)
+    columns, forward = channels.spectral_columns()
+    from_mel = np.zeros((channels.bands, len(deviation)), np.float32)
+    from_mel[:, columns] = forward
+    if channels.config.kind == "mfcc":
+        spectral = deviation[columns] / np.linalg.norm(forward, axis=0)
+        emphasis[columns] = spectral / np.exp(np.log(spectral[:_MAIN_CEPSTRA]).mean())
+    return InputShape(emphasis, np.linalg.pinv(from_mel, 1e-5), from_mel)

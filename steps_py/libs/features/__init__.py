@@ -1,0 +1,1 @@
+"""From features to the log mel channels in which speech is synthesised, and on to audio."""

@@ -1,0 +1,1 @@
+"""HMM states, their trees and mixtures, and forced alignment: what synthesis and training both need."""

@@ -1,0 +1,1 @@
+"""Vectors for compiled loops, and statistics that jobs can merge."""

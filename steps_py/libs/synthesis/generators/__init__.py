@@ -1,0 +1,1 @@
+"""Generators: how phones become frames."""

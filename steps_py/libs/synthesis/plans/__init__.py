@@ -1,0 +1,1 @@
+"""Plans: which phone sequences to make."""

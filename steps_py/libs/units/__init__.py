@@ -1,0 +1,1 @@
+"""Units other than triphones: the transition paper's, and those of Mandarin."""

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from steps_py.libs.features.rendering import Renderer
+from tests.helpers import FIXTURE, mean_correlation
+from utils_py.data.audio import read_audio
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import compute_features
+
+HIRES = {"use-energy": False, "num-mel-bins": 40, "num-ceps": 40, "high-freq": -400.0}
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("mfcc", {}),
+        ("mfcc", HIRES),
+        ("mfcc", {"sample-frequency": 8000.0, "use-energy": False, "snip-edges": False}),
+        ("mfcc", {"sample-frequency": 44100.0, "window-type": "hamming", "high-freq": 7000.0}),
+        ("mfcc", {"frame-shift": 5.0, "frame-length": 20.0, "round-to-power-of-two": False, "subtract-mean": True}),
+        ("fbank", {"num-mel-bins": 80, "preemphasis-coefficient": 0.0, "use-energy": True}),
+        ("fbank", {"use-power": False}),
+    ],
+)
+def test_rendered_audio_gives_the_features_back(kind, options):
+    config, rng = FeatureConfig.default(kind, options), np.random.default_rng(0)
+    features = compute_features(read_audio(str(FIXTURE / "expected/first.wav"), "x").mono(config.rate), config, rng)
+    audio = Renderer(config).render(features, rng)
+    again = compute_features(audio.astype(np.float32), config, rng)
+    assert again.shape == features.shape
+    assert mean_correlation({0: features}, {0: again}) > 0.9
+    assert np.abs(again - features).mean() < 0.3 * features.std(axis=0).mean()
+
+
+@pytest.mark.parametrize("snip", [True, False])
+@pytest.mark.parametrize("frames", [1, 2, 3, 50])
+def test_the_frame_count_is_exact_for_any_length(frames, snip):
+    config, rng = FeatureConfig.default("fbank", {"snip-edges": snip}), np.random.default_rng(0)
+    audio = Renderer(config).render(np.full((frames, 23), 12, np.float32), rng)
+    assert len(compute_features(audio.astype(np.float32), config, rng)) == frames

@@ -1,0 +1,1 @@
+"""Data dirs: their tables and their audio."""

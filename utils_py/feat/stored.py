@@ -1,0 +1,153 @@
+"""A data dir's stored features and CMVN statistics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from utils_py.data.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError
+from utils_py.feat.config import find_config
+from utils_py.io.archive import read_entry
+from utils_py.runtime.jobs import Jobs
+
+T = TypeVar("T")
+
+# Fewer utterances than this are not worth a job.
+_RUN = 250
+
+
+def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.ndarray:
+    place = data.place("feats.scp", utterance)
+    with np.errstate(over="ignore"):
+        features = read_entry(data.tables["feats.scp"][utterance], place).astype(np.float32, copy=False)
+    if not np.isfinite(features).all():
+        frame = int(np.argwhere(~np.isfinite(features))[0, 0])
+        raise TrisynthError(
+            f"{place} has a NaN or infinite value in frame {frame}. Expected finite features: "
+            "compute them again, or remove the utterance from the data dir."
+        )
+    if dim is not None and features.size and features.shape[1] != dim:
+        raise TrisynthError(
+            f"{place} has {features.shape[1]} columns, but earlier ones have {dim}. "
+            "Compute all the features again with one set of options."
+        )
+    return features
+
+
+def feature_dim(data: DataDir) -> int:
+    for utterance in data.utterances:
+        if (features := load_features(data, utterance)).size:
+            return int(features.shape[1])
+    raise TrisynthError(f"{data.path / 'feats.scp'}: every matrix is empty. Compute the features again.")
+
+
+def for_each(task: Callable[[str], T], data: DataDir, label: str, jobs: Jobs | None) -> Iterator[tuple[str, T]]:
+    """Each utterance with the result of a light task, which runs on this machine."""
+    utterances = data.utterances
+    runs = [utterances[start : start + _RUN] for start in range(0, len(utterances), _RUN)]
+    found = (jobs or Jobs()).local().map(lambda run: [(name, task(name)) for name in run], runs, label)
+    return chain.from_iterable(found)
+
+
+def with_checked_features(data: DataDir, skips: Skips, jobs: Jobs | None = None) -> DataDir:
+    """The usable utterances, each read once, with utt2num_frames as the archives have it."""
+    data = data.usable(skips)
+    dim = feature_dim(data)
+    frames = {}
+    for utterance, size in for_each(lambda name: load_features(data, name, dim).size, data, "reading", jobs):
+        if size:
+            frames[utterance] = str(size // dim)
+        else:
+            skips.add(utterance, "an empty feature matrix")
+    return data.subset(frames).with_tables({"utt2num_frames": frames})
+
+
+def batches_of(data: DataDir, utterances: Iterable[str], frames: int) -> list[list[str]]:
+    """Runs of utterances with about this many frames each. Sums are taken run by run, so --nj cannot change them."""
+    found: list[list[str]] = []
+    room = 0
+    for utterance in utterances:
+        if room <= 0:
+            found.append([])
+            room = frames
+        found[-1].append(utterance)
+        room -= num_frames(data, utterance)
+    return found
+
+
+def num_frames(data: DataDir, utterance: str) -> int:
+    stored = data.tables.get("utt2num_frames", {}).get(utterance)
+    return int(stored) if stored is not None else len(load_features(data, utterance))
+
+
+def synthetic_weight(real: float, synthetic: float, share: float) -> float:
+    """The part of the synthetic frames to take, so that they are no more than `share` of all that are taken."""
+    return 1.0 if synthetic * (1 - share) <= real * share else real * share / (synthetic * (1 - share))
+
+
+def with_synthetic_share(data: DataDir, share: float) -> DataDir:
+    """All the real speech, and as much of the synthetic as makes about `share` of the frames."""
+    synthetic, real = sorted(data.synthetic & data.utt2spk.keys()), data.utt2spk.keys() - data.synthetic
+    if not real:
+        raise TrisynthError(
+            f"{data.path}: has no real speech to mix with. Pass a dir from trisynth augment or combine."
+        )
+    real_frames, frames = (sum(num_frames(data, utterance) for utterance in own) for own in (real, synthetic))
+    count = math.ceil(len(synthetic) * synthetic_weight(real_frames, frames, share))
+    return data.subset([*real, *(synthetic[index * len(synthetic) // count] for index in range(count))])
+
+
+def cmvn_stats(matrices: Iterable[np.ndarray]) -> np.ndarray:
+    """Kaldi's layout: sums and the frame count in the first row, sums of squares in the second."""
+    total = 0.0
+    for matrix in matrices:
+        values = matrix.astype(np.float64)
+        total = total + np.array([[*values.sum(axis=0), len(values)], [*(values**2).sum(axis=0), 0.0]])
+    return np.asarray(total)
+
+
+def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
+    """Each speaker's statistics from cmvn.scp, or from the features where it has none."""
+    dim = feature_dim(data)
+    found = {}
+    for speaker, utterances in data.spk2utt.items():
+        entry = data.tables.get("cmvn.scp", {}).get(speaker)
+        if entry is None:
+            found[speaker] = cmvn_stats(load_features(data, utterance, dim) for utterance in utterances)
+            continue
+        place = data.place("cmvn.scp", speaker)
+        stats = read_entry(entry, place).astype(np.float64)
+        if stats.shape != (2, dim + 1) or not np.isfinite(stats).all() or stats[0, -1] < 1:
+            raise TrisynthError(
+                f"{place}: expected finite statistics of shape (2, {dim + 1}) over at least one frame, but "
+                f"found shape {stats.shape}, or NaN. Run steps/compute_cmvn_stats.sh again."
+            )
+        found[speaker] = stats
+    return found
+
+
+def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
+    """Statistics for features widened to `dim` by stored deltas, which CMVN is to leave as they are."""
+    added = np.zeros((2, dim + 1 - stats.shape[1]))
+    added[1] = stats[0, -1]
+    return np.hstack([stats[:, :-1], added, stats[:, -1:]])
+
+
+def with_own_config(data: DataDir, given: Path | None = None) -> DataDir:
+    """The dir with its feature options among its files, for a copy that may lie outside their recipe."""
+    try:
+        return (
+            data.with_config(find_config(data.path, feature_dim(data), given).as_files())
+            if "feats.scp" in data.tables
+            else data
+        )
+    except TrisynthError:
+        if given:
+            raise
+        return data

@@ -1,0 +1,1 @@
+"""Files and their contents: text, Kaldi's serialisation, archives and FSTs."""

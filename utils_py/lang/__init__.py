@@ -1,0 +1,1 @@
+"""Dict dirs and lang dirs."""

@@ -1,0 +1,1 @@
+"""GMM-HMMs on disk: mixtures, trees and transition models."""

@@ -1,0 +1,114 @@
+"""A GMM-HMM as Kaldi leaves it in a model dir or an alignment dir."""
+
+from __future__ import annotations
+
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError, require_files
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import feature_dim
+from utils_py.io.archive import read_object, write_object
+from utils_py.io.stream import Reader, Writer, open_reader
+from utils_py.lang.langdir import Lang
+from utils_py.model.gmm import GmmSet
+from utils_py.model.transitions import TransitionModel
+from utils_py.model.tree import Tree
+
+MODEL_FILES = (
+    "final.mdl",
+    "final.alimdl",
+    "final.mat",
+    "full.mat",
+    "final.occs",
+    "tree",
+    "phones.txt",
+    "cmvn_opts",
+    "delta_opts",
+    "splice_opts",
+)
+# The dir, within that of an nnet2 model, with the GMM that gives its fMLLR transforms.
+ADAPTING_GMM = "gmm"
+NO_MODEL = "Expected a model or alignment dir, such as exp/tri1_ali: check the path, or train it first."
+
+
+@dataclass(frozen=True)
+class GmmHmm:
+    tree: Tree
+    transitions: TransitionModel
+    gmms: GmmSet
+    pipeline: Pipeline
+    # A speaker-adapted model's final.alimdl, for features that have no fMLLR transform yet.
+    unadapted: GmmSet | None = None
+
+    @classmethod
+    def read(cls, directory: Path, lang: Lang) -> GmmHmm:
+        require_files(directory, ["final.mdl", "tree"], NO_MODEL)
+        transitions, gmms = read_object(directory / "final.mdl", read_mdl)
+        lang.check_model(directory, transitions.topology)
+        tree = read_tree(directory, transitions)
+        unadapted = directory / "final.alimdl"
+        first_pass = read_object(unadapted, read_mdl)[1] if unadapted.is_file() else None
+        for found in filter(None, (gmms, first_pass)):
+            if len(found.pdfs) != tree.num_pdfs or found.dim != gmms.dim:
+                raise TrisynthError(
+                    f"{directory}: the tree has {tree.num_pdfs} pdfs, but final.mdl or final.alimdl has "
+                    f"{len(found.pdfs)}, or their dimensions differ. Copy all from the same training run."
+                )
+        return cls(tree, transitions, gmms, Pipeline.read(directory), first_pass)
+
+    def write_mdl(self, writer: Writer) -> None:
+        self.transitions.write(writer)
+        self.gmms.write(writer)
+
+    def write(self, directory: Path, lang: Lang) -> None:
+        write_object(directory / "final.mdl", self.write_mdl)
+        if self.unadapted is not None:
+            write_object(directory / "final.alimdl", replace(self, gmms=self.unadapted).write_mdl)
+        write_object(directory / "tree", self.tree.write)
+        self.pipeline.write(directory)
+        shutil.copyfile(lang.path / "phones.txt", directory / "phones.txt")
+
+    def check_features(self, data: DataDir, directory: Path) -> None:
+        dim = feature_dim(data)
+        if self.pipeline.output_dim(dim) != self.gmms.dim:
+            raise TrisynthError(
+                f"{data.path / 'feats.scp'}: features of {dim} columns do not fit the model in {directory}, "
+                f"which has dimension {self.gmms.dim} after its deltas or LDA. Pass the data dir that the "
+                "model was trained on."
+            )
+
+
+def read_mdl(reader: Reader) -> tuple[TransitionModel, GmmSet]:
+    transitions = TransitionModel.read(reader)
+    if reader.at_end() or reader.peek().startswith("<Nnet"):
+        raise TrisynthError(
+            f"{reader.name}: holds no GMMs. Expected a GMM-HMM: pass a dir from steps/train_deltas.sh, "
+            "steps/align_si.sh or their like."
+        )
+    return transitions, GmmSet.read(reader)
+
+
+def is_nnet2(directory: Path, lang: Lang) -> bool:
+    with open_reader(directory / "final.mdl") as reader:
+        lang.check_model(directory, TransitionModel.read(reader.begin()).topology)
+        return reader.peek() == "<Nnet>"
+
+
+def read_tree(directory: Path, transitions: TransitionModel) -> Tree:
+    """The dir's tree, checked against its transition model."""
+    tree = read_object(directory / "tree", Tree.read)
+    expected = {state[:3] for state in TransitionModel.for_tree(transitions.topology, tree).states}
+    if expected != {state[:3] for state in transitions.states}:
+        raise TrisynthError(
+            f"{directory / 'tree'}: not the tree that final.mdl was trained with. Copy both from the same training run."
+        )
+    return tree
+
+
+def copy_model(source: Path, target: Path) -> None:
+    for name in MODEL_FILES:
+        if (source / name).is_file():
+            shutil.copyfile(source / name, target / name)

@@ -1,0 +1,1 @@
+"""How a command runs: its options, its jobs, its outputs and their records."""

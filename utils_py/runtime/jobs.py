@@ -1,0 +1,112 @@
+"""Running the same function over many items: here, in local processes, or through Kaldi's --cmd."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import shlex
+import shutil
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from utils_py.errors import TrisynthError
+from utils_py.runtime.options import option
+
+if TYPE_CHECKING:
+    from utils_py.runtime.outputs import Output
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def seeded(seed: int, *names: str) -> np.random.Generator:
+    """A generator that depends on the seed and the names alone, not on which job asks for it."""
+    digest = hashlib.sha256(" ".join([str(seed), *names]).encode()).digest()
+    return np.random.default_rng(np.frombuffer(digest, np.uint8).astype(np.uint32))
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    """Show a bar, if a terminal is watching."""
+    if not sys.stderr.isatty():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, label, total, leave=False, dynamic_ncols=True)
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    nj: int = option(1, "number of parallel jobs; results do not depend on it", "run", minimum=1, maximum=10000)
+    cmd: str = option("", "Kaldi's run.pl, queue.pl or slurm.pl with its options; else local processes", "run")
+
+
+def _same(item: Any) -> Any:
+    return item
+
+
+@dataclass(frozen=True)
+class Jobs:
+    options: JobOptions = field(default_factory=JobOptions)
+    # Jobs keep their logs and files beside this output, on a disk that every machine sees. Without one, none starts.
+    out: Output | None = None
+    _calls: Iterator[int] = field(default_factory=count)
+
+    def local(self) -> Jobs:
+        return replace(self, options=replace(self.options, cmd=""))
+
+    def map(
+        self, task: Callable[[Any], R], items: Sequence[T], label: str, load: Callable[[T], Any] = _same
+    ) -> Iterable[R]:
+        """task(load(item)) for each item, in order. For --cmd, `task` and what `load` gives must be picklable."""
+        size, launcher = min(self.options.nj, len(items)), find_launcher(self.options.cmd)
+        if self.out is None or size < (1 if launcher else 2):
+            return progress(map(task, map(load, items)), label, len(items))
+        from utils_py.runtime.jobarray import JobArray
+
+        name = label.replace(" ", "_")
+        box = self.out.scratch() / f"{name}-{next(self._calls)}-of-{size}"
+        array = JobArray(box, self.out.logs / name, size, task, items, load)
+        return progress(array.launch(launcher) if launcher else array.run_here(), label, len(items))
+
+    def in_threads(self, task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """For short tasks that spend their time in compiled loops, where starting jobs would cost more."""
+        if self.options.nj == 1:
+            yield from map(task, items)
+            return
+        pending: deque[Future[R]] = deque()
+        with ThreadPoolExecutor(threads := min(self.options.nj, os.cpu_count() or 1)) as pool:
+            for item in items:
+                pending.append(pool.submit(task, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+
+def find_launcher(cmd: str) -> list[str]:
+    """The words of a --cmd. Empty for none, and for a plain run.pl on a machine without one."""
+    try:
+        words = shlex.split(cmd)
+    except ValueError as error:
+        raise TrisynthError(f"--cmd cannot be split into words ({error}). Correct its quotes.") from None
+    if not words:
+        return []
+    places = [os.environ.get("PATH", ""), "utils"]
+    if root := os.environ.get("KALDI_ROOT"):
+        places.append(f"{root}/egs/wsj/s5/utils")
+    if program := shutil.which(words[0], path=os.pathsep.join(places)):
+        return [str(Path(program).absolute()), *words[1:]]
+    if Path(words[0]).name == "run.pl":
+        return []
+    raise TrisynthError(
+        f"--cmd: cannot find {words[0]} on PATH, in utils/ or under KALDI_ROOT. "
+        "Source your path.sh first, or leave --cmd out to use local processes."
+    )

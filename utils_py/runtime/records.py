@@ -1,0 +1,71 @@
+"""trisynth.json: the command, settings and inputs that made a dir, and what it held when made."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from utils_py.errors import TrisynthError
+from utils_py.io.textfile import read_json, write_json
+
+RECORD = "trisynth.json"
+_FORMAT, _VERSION = "trisynth-record", 1
+
+
+@dataclass(frozen=True)
+class Record:
+    trisynth: str
+    command: str
+    # Every option and argument but --nj and --cmd, which never change a result.
+    settings: dict[str, Any]
+    # Which of the command's outputs this dir is.
+    output: str
+    # The working directory of the run, relative to this dir.
+    workdir: str
+    # SHA-256 checksums, by path from the working directory and by path within this dir.
+    inputs: dict[str, str]
+    files: dict[str, str]
+    libraries: dict[str, str]
+
+    @classmethod
+    def read(cls, directory: Path) -> Record:
+        path = directory / RECORD
+        if not path.is_file():
+            raise TrisynthError(f"{path}: no such file. Expected a dir that trisynth made: check the path.")
+        document = read_json(path, _FORMAT, _VERSION)
+        kinds = {name: str if kind == "str" else dict for name, kind in cls.__annotations__.items()}
+        if not all(isinstance(document.get(name), kind) for name, kind in kinds.items()):
+            raise TrisynthError(f"{path}: damaged. Delete the dir and run the step that made it again.")
+        return cls(**{name: document[name] for name in kinds})
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for two runs that must give the same result."""
+        cause = (self.trisynth, self.command, self.settings, self.inputs, self.libraries)
+        return hashlib.sha256(repr(cause).encode()).hexdigest()[:16]
+
+    def write(self, directory: Path) -> None:
+        write_json(directory / RECORD, _FORMAT, _VERSION, asdict(self))
+
+
+def checksum(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def output_checksum(path: Path, home: Path) -> str:
+    """As checksum(), but an scp file counts as the same wherever its dir, `home`, has been put."""
+    if path.suffix != ".scp":
+        return checksum(path)
+    return hashlib.sha256(path.read_bytes().replace(b" " + bytes(home) + b"/", b" ./")).hexdigest()
+
+
+def output_checksums(directory: Path, home: Path) -> dict[str, str]:
+    names = (path.relative_to(directory) for path in sorted(directory.rglob("*")) if path.is_file())
+    kept = (name for name in names if name.as_posix() != RECORD and name.parts[0] != "log")
+    return {name.as_posix(): output_checksum(directory / name, home) for name in kept}
