@@ -58,6 +58,14 @@ def step(stage: str, output: Path, command: str, options: Iterable[object], *inp
     return Target(output, (Step(output, stage, (command, *words, "--", *arguments), tuple(needs)),))
 
 
+def step_with_alignments(
+    stage: str, data_dir: Path, ali_dir: Path, command: str, options: Iterable[object], *inputs: Target
+) -> tuple[Target, Target]:
+    """One step for a command that takes --out-ali: the data dir that it writes, and the alignment dir."""
+    data = step(stage, data_dir, command, [*options, f"--out-ali={ali_dir}"], *inputs)
+    return data, Target(ali_dir, data.steps)
+
+
 def with_needs(steps: Iterable[Step]) -> list[Step]:
     """The steps and all that they need, each after its needs."""
     found: dict[Step, None] = {}
