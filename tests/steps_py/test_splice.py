@@ -109,7 +109,7 @@ def test_the_bank_of_a_large_corpus_is_a_sample_that_has_every_diphone(recipe, m
     corpus = AlignedCorpus.open(*map(Path, INPUTS))
     whole = SpliceGenerator.of(corpus, SpliceOptions(), Jobs())
     monkeypatch.setattr(collection, "_WHOLE_FRAMES", 1)
-    monkeypatch.setattr(collection, "_ENOUGH", 1)
+    monkeypatch.setattr(collection, "_ENOUGH_EXAMPLES", 1)
     names = {f"{utterance}-{copy}": utterance for utterance in corpus.segmentations for copy in range(20)}
     tables = {
         name: {new: corpus.data.tables[name][old] for new, old in names.items()} for name in ("utt2spk", "feats.scp")

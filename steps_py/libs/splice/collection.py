@@ -1,114 +1,182 @@
-"""Filling the splice generator's bank from a corpus. A large corpus gives a sample, which still has every diphone."""
+"""Filling the unit database from a corpus. A large corpus gives a sample, which still has every diphone."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
 from steps_py.libs.context.diphones import longest_halves
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.numeric.moments import group_sums
-from steps_py.libs.splice.database import UnitDatabase, build_bank
-from steps_py.libs.splice.voices import PARTS, VoiceMap, subphone_ids
+from steps_py.libs.splice.database import EDGE, UnitDatabase, build_database
+from steps_py.libs.splice.voices import SUBPHONES_PER_PHONE, VoiceMap, subphone_ids
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import load_features, num_frames
 from utils_py.runtime.jobs import Jobs
 
-# Whole utterances are taken up to this many frames, by turns from each speaker.
+# Whole utterances are taken up to this many frames.
 _WHOLE_FRAMES = 500_000
 # From the others come diphones that have fewer examples than this, each with its two neighbours.
-_ENOUGH = 8
+_ENOUGH_EXAMPLES = 8
+_EDGE_NAME = ""
 
 # The first phone of a stretch of an utterance, and the one after its last.
-_Stretch = tuple[int, int]
+_Span = tuple[int, int]
 
 
-def _choose_stretches(corpus: AlignedCorpus) -> dict[str, list[_Stretch]]:
-    room, chosen, have = _WHOLE_FRAMES, {}, Counter[tuple[str, str]]()
-    is_small, plenty = corpus.stats.frames <= room, set[tuple[str, str]]()
-    for utterance in (name for turn in zip_longest(*corpus.by_speaker().values()) for name in turn if name):
-        phones = corpus.segmentations[utterance].phones
-        pairs = [] if is_small else list(pairwise((*phones, "")))
-        if room > 0:
-            room -= num_frames(corpus.data, utterance)
-            chosen[utterance] = [(0, len(phones))]
-            have.update(pairs)
-        elif not plenty.issuperset(pairs):
-            for at, pair in enumerate(pairs):
-                if have[pair] < _ENOUGH:
-                    chosen.setdefault(utterance, []).append((max(at - 1, 0), min(at + 3, len(phones))))
-                    have[pair] += 1
-                else:
-                    plenty.add(pair)
-    return chosen
+class _Utterance(NamedTuple):
+    name: str
+    segmentation: Segmentation
+    # What the database keeps of it.
+    spans: list[_Span]
+
+
+class _Stretch(NamedTuple):
+    speaker: int
+    # (tokens,): phone numbers, and their lengths in frames.
+    phones: np.ndarray
+    lengths: np.ndarray
+    # (frames, channels)
+    frames: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Gathered:
-    # Of all the frames, by sound.
+class _Batch:
+    """What some utterances of one speaker give: statistics of all their frames, and the stretches to keep."""
+
+    speaker: int
+    # (subphones,) and (subphones, channels).
     counts: np.ndarray
     sums: np.ndarray
-    squares: float
-    # Of the chosen stretches.
-    phones: list[np.ndarray]
-    lengths: list[np.ndarray]
-    frames: list[np.ndarray]
-
-
-@dataclass(frozen=True)
-class _Gatherer:
-    data: DataDir
-    channels: ChannelMap
-    numbers: dict[str, int]
-
-    def __call__(self, batch: list[tuple[str, Segmentation, list[_Stretch]]]) -> _Gathered:
-        frames = np.concatenate([self.channels.to_channels(load_features(self.data, name)) for name, _, _ in batch])
-        phones = np.array([self.numbers[phone] for _, own, _ in batch for phone in own.phones])
-        lengths = np.concatenate([own.lengths for _, own, _ in batch]).astype(np.int64)
-        sounds, total, edges = subphone_ids(phones, lengths), (len(self.numbers) + 1) * PARTS, np.cumsum([0, *lengths])
-        firsts = np.cumsum([0, *(len(own.phones) for _, own, _ in batch)])
-        spans = [(at + a, at + b) for at, (_, _, own) in zip(firsts, batch, strict=False) for a, b in own]
-        return _Gathered(
-            np.bincount(sounds, minlength=total),
-            group_sums(frames, sounds, total),
-            float(np.einsum("ij,ij->", frames, frames, dtype=np.float64)),
-            [phones[a:b].copy() for a, b in spans],
-            [lengths[a:b].copy() for a, b in spans],
-            [frames[edges[a] : edges[b]].copy() for a, b in spans],
-        )
+    sum_of_squares: float
+    stretches: list[_Stretch]
 
 
 def collect(
-    corpus: AlignedCorpus, numbers: dict[str, int], speakers: dict[str, int], jobs: Jobs
+    corpus: AlignedCorpus, phone_numbers: dict[str, int], speaker_numbers: dict[str, int], jobs: Jobs
 ) -> tuple[UnitDatabase, VoiceMap]:
-    """The voice map is fitted to all the speech, and the bank's frames are moved into the average voice."""
-    chosen, batches, channels = _choose_stretches(corpus), corpus.speaker_batches(), ChannelMap(corpus.config)
-    counts = np.zeros((len(speakers), (len(numbers) + 1) * PARTS))
-    sums, squares = np.zeros((*counts.shape, channels.num_channels)), 0.0
-    phones, lengths, frames, owners = [], [], [], []
+    """Read the corpus once, fit the voice map to all of it, and store the chosen speech in the average voice.
 
-    def load(batch: list[str]) -> list[tuple[str, Segmentation, list[_Stretch]]]:
-        return [(name, corpus.segmentations[name], chosen.get(name, [])) for name in batch]
+    Phones are numbered from EDGE + 1 and speakers from 0, each in the order of its dict.
+    """
+    stretches, voices = _read_corpus(corpus, phone_numbers, speaker_numbers, jobs)
+    for speaker, phones, lengths, frames in stretches:
+        frames -= voices.means[speaker] + voices.speaker_offset(speaker, subphone_ids(phones, lengths))
 
-    gathered = jobs.map(_Gatherer(corpus.data, channels, numbers), batches, "collecting", load)
-    for found, batch in zip(gathered, batches, strict=True):
-        speaker = speakers[corpus.data.utt2spk[batch[0]]]
-        counts[speaker] += found.counts
-        sums[speaker] += found.sums
-        squares += found.squares
-        phones += found.phones
-        lengths += found.lengths
-        frames += found.frames
-        owners += [speaker] * len(found.phones)
-    voices = VoiceMap.fit(counts, sums, squares)
-    for speaker, spoken, sizes, own in zip(owners, phones, lengths, frames, strict=True):
-        own -= voices.means[speaker] + voices.speaker_offset(speaker, subphone_ids(spoken, sizes))
-    whole = np.concatenate(frames)
-    frames.clear()
-    longest = longest_halves(["", *numbers], corpus.lang.speech_phones, corpus.config.seconds_per_frame)
-    said_by, pause = np.repeat(owners, list(map(len, phones))), numbers.get(corpus.lang.pause, 0)
-    return build_bank(whole, phones, np.concatenate(lengths), said_by, longest, pause, len(speakers)), voices
+    all_frames = np.concatenate([stretch.frames for stretch in stretches])
+    all_phones = [stretch.phones for stretch in stretches]
+    all_lengths = np.concatenate([stretch.lengths for stretch in stretches])
+    speakers = np.repeat([stretch.speaker for stretch in stretches], [len(phones) for phones in all_phones])
+    # Frees one copy of the frames before the database makes a smoothed one.
+    stretches.clear()
+
+    lang = corpus.lang
+    longest_half = longest_halves([_EDGE_NAME, *phone_numbers], lang.speech_phones, corpus.config.seconds_per_frame)
+    pause = phone_numbers.get(lang.pause, EDGE)
+    database = build_database(all_frames, all_phones, all_lengths, speakers, longest_half, pause, len(speaker_numbers))
+    return database, voices
+
+
+def _read_corpus(
+    corpus: AlignedCorpus, phone_numbers: dict[str, int], speaker_numbers: dict[str, int], jobs: Jobs
+) -> tuple[list[_Stretch], VoiceMap]:
+    spans = _choose_spans(corpus)
+    reader = _BatchReader(corpus.data, ChannelMap(corpus.config), phone_numbers, speaker_numbers)
+
+    def describe(names: list[str]) -> list[_Utterance]:
+        return [_Utterance(name, corpus.segmentations[name], spans.get(name, [])) for name in names]
+
+    counts = np.zeros((len(speaker_numbers), reader.num_subphones))
+    sums = np.zeros((*counts.shape, reader.channels.num_channels))
+    sum_of_squares = 0.0
+    stretches = []
+    for batch in jobs.map(reader, corpus.speaker_batches(), "collecting", describe):
+        counts[batch.speaker] += batch.counts
+        sums[batch.speaker] += batch.sums
+        sum_of_squares += batch.sum_of_squares
+        stretches += batch.stretches
+    return stretches, VoiceMap.fit(counts, sums, sum_of_squares)
+
+
+def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[_Span]]:
+    """What to keep of each utterance: all of it while there is room, and then only its rare diphones."""
+    frames_left = _WHOLE_FRAMES
+    all_fits = corpus.stats.frames <= frames_left
+    spans: dict[str, list[_Span]] = {}
+    counts: Counter[tuple[str, str]] = Counter()
+    # Diphones known to have enough examples. Most utterances have no others, and one set operation skips them.
+    frequent: set[tuple[str, str]] = set()
+    for utterance in _speakers_in_turn(corpus):
+        phones = corpus.segmentations[utterance].phones
+        diphones = [] if all_fits else list(pairwise((*phones, _EDGE_NAME)))
+        if frames_left > 0:
+            frames_left -= num_frames(corpus.data, utterance)
+            spans[utterance] = [(0, len(phones))]
+            counts.update(diphones)
+        elif not frequent.issuperset(diphones):
+            for position, diphone in enumerate(diphones):
+                if counts[diphone] < _ENOUGH_EXAMPLES:
+                    with_neighbours = (max(position - 1, 0), min(position + 3, len(phones)))
+                    spans.setdefault(utterance, []).append(with_neighbours)
+                    counts[diphone] += 1
+                else:
+                    frequent.add(diphone)
+    return spans
+
+
+def _speakers_in_turn(corpus: AlignedCorpus) -> Iterator[str]:
+    """Every speaker's first utterance, then every speaker's second, and so on."""
+    for turn in zip_longest(*corpus.by_speaker().values()):
+        yield from filter(None, turn)
+
+
+@dataclass(frozen=True)
+class _BatchReader:
+    """The job that reads some utterances of one speaker."""
+
+    data: DataDir
+    channels: ChannelMap
+    phone_numbers: dict[str, int]
+    speaker_numbers: dict[str, int]
+
+    @property
+    def num_subphones(self) -> int:
+        """Those of EDGE included."""
+        return (len(self.phone_numbers) + 1) * SUBPHONES_PER_PHONE
+
+    def __call__(self, utterances: list[_Utterance]) -> _Batch:
+        speaker = self.speaker_numbers[self.data.utt2spk[utterances[0].name]]
+        frames = np.concatenate([self.channels.to_channels(load_features(self.data, utt.name)) for utt in utterances])
+        phones = np.array([self.phone_numbers[phone] for utt in utterances for phone in utt.segmentation.phones])
+        lengths = np.concatenate([utt.segmentation.lengths for utt in utterances]).astype(np.int64)
+
+        boundaries = np.cumsum([0, *lengths])
+        stretches = []
+        for start, end in _spans_in_batch(utterances):
+            # Copies, since a view would keep the whole batch in memory.
+            kept_frames = frames[boundaries[start] : boundaries[end]].copy()
+            stretches.append(_Stretch(speaker, phones[start:end].copy(), lengths[start:end].copy(), kept_frames))
+
+        subphones = subphone_ids(phones, lengths)
+        return _Batch(
+            speaker=speaker,
+            counts=np.bincount(subphones, minlength=self.num_subphones),
+            sums=group_sums(frames, subphones, self.num_subphones),
+            sum_of_squares=float(np.einsum("ij,ij->", frames, frames, dtype=np.float64)),
+            stretches=stretches,
+        )
+
+
+def _spans_in_batch(utterances: list[_Utterance]) -> Iterator[_Span]:
+    """The utterances' spans, counted from the first phone of the first utterance."""
+    offset = 0
+    for utterance in utterances:
+        for start, end in utterance.spans:
+            yield offset + start, offset + end
+        offset += len(utterance.segmentation.phones)

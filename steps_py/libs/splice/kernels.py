@@ -1,191 +1,336 @@
-"""The compiled loops of the splice generator: choosing real segments, and laying their frames end to end.
+"""Unit selection and concatenation: the two compiled steps of the splice generator, in the order in which they run.
 
-A choice is an array of tokens with a row for each phone to be said, and a column for each half of it.
+1. `choose` picks real examples for the phones to be said. Its unit is the diphone, from the middle of one phone to
+   the middle of the next. Where a diphone is rare or missing, two half phones stand in for it.
+2. `render` stretches those examples to their new durations, mixes them, and smooths the join inside each phone.
+
+The phones are chosen for four times over, and each choice is a layer of the mix:
+
+    (1 - blend) * MAIN + blend * BLENDED + shift * (ADDED - SUBTRACTED)
+
+The last term moves a diphone in a direction in which real examples of it differ.
+
+A token is one real example of a phone: see `UnitDatabase`. The inner functions are inlined, because a compiled call
+updates the reference count of every array that it is given.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
-from steps_py.libs.splice.database import EDGE, UnitDatabase
+from steps_py.libs.splice.database import EDGE, NO_DIPHONE, UnitDatabase
 
-# How much more a half phone's neighbour counts where it stands in for a missing diphone.
-_MISSING_DIPHONE = 6.0
-# The main example of each diphone is chosen with care. The three that vary it only have to be alike.
-_OTHER_CANDIDATES = 6
-_MAIN_DOUBT, _OTHER_DOUBT = 0.5, 2.0
-_OTHER_VOICE_COST = 1.0
+NUM_LAYERS = 4
+MAIN, BLENDED, ADDED, SUBTRACTED = range(NUM_LAYERS)
+FIRST_HALF, SECOND_HALF = 0, 1
 
-
-@njit(cache=True)
-def _examples(keys: np.ndarray, unit: int, speakers: int, speaker: int) -> tuple[int, int, int, int]:
-    """The range of a unit's examples, and of those among them that the speaker said."""
-    first = unit * speakers
-    return (
-        int(np.searchsorted(keys, first)),
-        int(np.searchsorted(keys, first + speakers)),
-        int(np.searchsorted(keys, first + speaker)),
-        int(np.searchsorted(keys, first + speaker + 1)),
-    )
+_NO_TOKEN = -1
+# The main layer is chosen with care. The others only have to be alike, so they try few examples and back off sooner.
+_VARIATION_CANDIDATES = 6
+_MAIN_BACKOFF_COUNT = 0.5
+_VARIATION_BACKOFF_COUNT = 2.0
+# The target cost of another speaker's example, and the weights of its neighbouring phones. The inner neighbour of a
+# half phone is the other phone of the diphone that it stands in for.
+_OTHER_SPEAKER_COST = 1.0
+_OUTER_NEIGHBOUR_WEIGHT = 1.0
+_INNER_NEIGHBOUR_WEIGHT = 6.0
+# Infinity is not allowed under fastmath.
+_HUGE_COST = 1e30
 
 
-@njit(fastmath=True, inline="always")
-def select_unit(
-    database: UnitDatabase,
-    pool: np.ndarray,
-    ranges: tuple[int, int, int, int],
-    tokens: int,
-    context: tuple[int, float, int, float],
-    joining: int,
-    speaker: int,
-    candidates: int,
-    rng: np.random.Generator,
-) -> int:
-    """The best of a few random examples, each `tokens` long. Half of those tried are the speaker's own."""
-    first, end, own_first, own_end = ranges
-    left, left_weight, right, right_weight = context
-    middles, distances, before, after, speakers = (
-        database.middles,
-        database.distances,
-        database.before,
-        database.after,
-        database.speakers,
-    )
-    best, lowest = -1, 1e30
-    for attempt in range(min(candidates, end - first)):
-        if end - first <= candidates:
-            token = pool[first + attempt]
-        elif attempt % 2 and attempt // 2 < own_end - own_first:
-            token = pool[own_first + int(rng.random() * (own_end - own_first))]
-        else:
-            token = pool[first + int(rng.random() * (end - first))]
-        # With Gumbel noise, an example wins in proportion to exp(-cost).
-        cost = np.log(1e-12 - np.log(1 - rng.random())) + _OTHER_VOICE_COST * (speakers[token] != speaker)
-        cost += (
-            left_weight * distances[before[token], left] + right_weight * distances[after[token + tokens - 1], right]
-        )
-        if joining >= 0:
-            for channel in range(middles.shape[1]):
-                cost += (middles[token, channel] - middles[joining, channel]) ** 2
-        if cost < lowest:
-            best, lowest = token, cost
-    return best
+class Examples(NamedTuple):
+    """Where the examples of one unit lie in a sorted index, and where the target speaker's lie among them."""
+
+    start: int
+    end: int
+    speaker_start: int
+    speaker_end: int
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _choice(
-    database: UnitDatabase,
-    phones: np.ndarray,
-    speaker: int,
-    candidates: int,
-    by_join: bool,
-    backoff_count: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """A real diphone for each pair of neighbouring phones, or else two half phones.
+class Context(NamedTuple):
+    """The phones that should come before and after a unit, and the weight of each in the target cost."""
 
-    A diphone with n examples gives way to half phones in `doubt` out of n + `doubt` cases.
-    """
-    padded = np.full(len(phones) + 2, EDGE)
-    padded[1:-1] = phones
-    chosen = np.empty((len(phones), 2), np.int64)
-    joining, speakers = -1, database.num_speakers
-    for at in range(len(phones) - 1):
-        outer_left, left, right, outer_right = padded[at], padded[at + 1], padded[at + 2], padded[at + 3]
-        ranges = _examples(database.diphone_keys, left * len(database.distances) + right, speakers, speaker)
-        count = ranges[1] - ranges[0]
-        if rng.random() * (count + backoff_count) < count:
-            context = (outer_left, 1.0, outer_right, 1.0)
-            first = select_unit(database, database.by_diphone, ranges, 2, context, joining, speaker, candidates, rng)
-            second = first + 1
-        else:
-            first = second = 0
-            for half in range(2):
-                lender = -1 if count else database.backoff_diphones[half, left, right]
-                if lender < 0:
-                    pool, ranges = (
-                        database.by_phone,
-                        _examples(database.phone_keys, right if half else left, speakers, speaker),
-                    )
-                else:
-                    pool, ranges = database.by_diphone, _examples(database.diphone_keys, lender, speakers, speaker)
-                # The second phone of a lent diphone is the token after the one in the pool.
-                skip, near = int(half and lender >= 0), _MISSING_DIPHONE * (lender < 0)
-                context = (left, near, outer_right, 1.0) if half else (outer_left, 1.0, right, near)
-                found = select_unit(
-                    database, pool, ranges, 1 + skip, context, -1 if half else joining, speaker, candidates, rng
-                )
-                first, second = second, found + skip
-        chosen[at, 1], chosen[at + 1, 0] = first, second
-        joining = second if by_join else -1
-    chosen[0, 0], chosen[-1, 1] = chosen[0, 1], chosen[-1, 0]
-    return chosen
+    left: int
+    left_weight: float
+    right: int
+    right_weight: float
 
 
 @njit(cache=True)
 def choose(
     database: UnitDatabase, phones: np.ndarray, speaker: int, candidates: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The main choice, and three that vary it."""
-    choices = np.empty((4, len(phones), 2), np.int64)
-    for layer in range(4):
-        tried, backoff_count = (_OTHER_CANDIDATES, _OTHER_DOUBT) if layer else (candidates, _MAIN_DOUBT)
-        chosen = _choice(database, phones, speaker, tried, layer == 0, backoff_count, rng)
-        for at in range(len(phones)):
-            choices[layer, at, 0], choices[layer, at, 1] = chosen[at, 0], chosen[at, 1]
-    return choices
+    """Choose a real example for each half of each phone, in each layer.
+
+    phones:     (phones,), the numbers of the two or more phones to be said.
+    speaker:    the number of the speaker whose examples are preferred.
+    candidates: how many examples of each unit the main layer tries.
+
+    Returns (layers, phones, 2) tokens.
+    """
+    tokens = np.empty((NUM_LAYERS, len(phones), 2), np.int64)
+    for layer in range(NUM_LAYERS):
+        is_main = layer == MAIN
+        tries = candidates if is_main else _VARIATION_CANDIDATES
+        backoff_count = _MAIN_BACKOFF_COUNT if is_main else _VARIATION_BACKOFF_COUNT
+        _choose_layer(database, phones, speaker, tries, backoff_count, is_main, rng, tokens[layer])
+    return tokens
 
 
-@njit(cache=True, fastmath=True, inline="always")
-def _add_between(source: np.ndarray, start: int, length: int, time: float, weight: float, out: np.ndarray) -> None:
-    """Add a token's value at a time that may lie between two of its frames."""
-    time = min(max(time - 0.5, 0.0), length - 1.0)
-    low = int(time)
-    high, part = min(low + 1, length - 1), np.float32(weight * (time - low))
-    rest = np.float32(weight) - part
-    for channel in range(len(out)):
-        out[channel] += rest * source[start + low, channel] + part * source[start + high, channel]
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _choose_layer(
+    database: UnitDatabase,
+    phones: np.ndarray,
+    speaker: int,
+    candidates: int,
+    backoff_count: float,
+    use_join_cost: bool,
+    rng: np.random.Generator,
+    tokens: np.ndarray,
+) -> None:
+    """Fill `tokens`, (phones, 2), from left to right, with a diphone or two half phones at each phone boundary.
+
+    A diphone with n examples is used with probability n / (n + backoff_count), so that a rare one does not always
+    sound the same.
+    """
+    num_phones = len(database.phone_distances)
+    padded = np.full(len(phones) + 2, EDGE)
+    padded[1:-1] = phones
+    previous = _NO_TOKEN
+    for position in range(len(phones) - 1):
+        before, left, right, after = padded[position], padded[position + 1], padded[position + 2], padded[position + 3]
+        examples = _find_examples(database.diphone_keys, left * num_phones + right, database.num_speakers, speaker)
+        count = examples.end - examples.start
+
+        if rng.random() * (count + backoff_count) < count:
+            context = Context(before, _OUTER_NEIGHBOUR_WEIGHT, after, _OUTER_NEIGHBOUR_WEIGHT)
+            token = select_unit(database, database.by_diphone, examples, 2, context, previous, speaker, candidates, rng)
+            tokens[position, SECOND_HALF] = token
+            tokens[position + 1, FIRST_HALF] = token + 1
+        else:
+            window = (before, left, right, after)
+            for side in range(2):
+                token = _select_half_phone(database, window, side, count == 0, previous, speaker, candidates, rng)
+                tokens[position + side, SECOND_HALF - side] = token
+
+        if use_join_cost:
+            previous = tokens[position + 1, FIRST_HALF]
+
+    # The outer halves of the utterance belong to no diphone. Each continues the token of its phone's other half.
+    tokens[0, FIRST_HALF] = tokens[0, SECOND_HALF]
+    tokens[-1, SECOND_HALF] = tokens[-1, FIRST_HALF]
+
+
+@njit(fastmath=True, inline="always")
+def _select_half_phone(
+    database: UnitDatabase,
+    window: tuple[int, int, int, int],
+    side: int,
+    is_unseen: bool,
+    previous: int,
+    speaker: int,
+    candidates: int,
+    rng: np.random.Generator,
+) -> int:
+    """Choose a token for the left (0) or the right (1) `side` of the diphone in the middle of `window`.
+
+    An unseen diphone takes it from its backoff diphone, if it has one. Otherwise any example of the phone will do,
+    and one whose neighbour sounds like the diphone's other phone is strongly preferred.
+    """
+    before, left, right, after = window
+    backoff = database.backoff_diphones[side, left, right] if is_unseen else NO_DIPHONE
+    if backoff == NO_DIPHONE:
+        index = database.by_phone
+        examples = _find_examples(database.phone_keys, window[1 + side], database.num_speakers, speaker)
+        inner_weight = _INNER_NEIGHBOUR_WEIGHT
+        offset = 0
+    else:
+        index = database.by_diphone
+        examples = _find_examples(database.diphone_keys, backoff, database.num_speakers, speaker)
+        inner_weight = 0.0
+        # The index lists diphones by their left tokens.
+        offset = side
+
+    if side == 0:
+        context = Context(before, _OUTER_NEIGHBOUR_WEIGHT, right, inner_weight)
+        joined = previous
+    else:
+        context = Context(left, inner_weight, after, _OUTER_NEIGHBOUR_WEIGHT)
+        joined = _NO_TOKEN
+    return offset + select_unit(database, index, examples, 1 + offset, context, joined, speaker, candidates, rng)
+
+
+@njit(fastmath=True, inline="always")
+def select_unit(
+    database: UnitDatabase,
+    index: np.ndarray,
+    examples: Examples,
+    num_tokens: int,
+    context: Context,
+    previous: int,
+    speaker: int,
+    candidates: int,
+    rng: np.random.Generator,
+) -> int:
+    """Choose the example with the lowest sum of a target cost and a join cost (Hunt and Black 1996).
+
+    They search a whole sentence for its best sequence of units. Training data should vary, so this choice is greedy,
+    among a few random examples, and with Gumbel noise, under which an example wins in proportion to exp(-cost).
+
+    index:      (tokens,), `database.by_diphone` or `database.by_phone`, in which `examples` lie.
+    num_tokens: the length of the unit: 2 for a diphone, 1 for a phone.
+    previous:   the token that the unit must join in the middle of its first phone, or -1 for no join cost.
+
+    Returns the first token of the example.
+    """
+    # Read once, since each use of an array field in the loop would update its reference count.
+    phone_distances = database.phone_distances
+    stable_values = database.stable_values
+    before, after = database.before, database.after
+    speakers = database.speakers
+
+    best_token = _NO_TOKEN
+    best_cost = _HUGE_COST
+    for attempt in range(min(candidates, examples.end - examples.start)):
+        token = index[_draw_candidate(examples, attempt, candidates, rng)]
+        cost = np.log(1e-12 - np.log(1 - rng.random()))
+
+        # The target cost: is it the right speaker, between phones that sound like the right ones?
+        cost += _OTHER_SPEAKER_COST if speakers[token] != speaker else 0.0
+        left_cost = context.left_weight * phone_distances[before[token], context.left]
+        right_cost = context.right_weight * phone_distances[after[token + num_tokens - 1], context.right]
+        cost += left_cost + right_cost
+
+        # The join cost: how far would the spectrum jump in the middle of the phone?
+        if previous != _NO_TOKEN:
+            for channel in range(stable_values.shape[1]):
+                cost += (stable_values[token, channel] - stable_values[previous, channel]) ** 2
+
+        if cost < best_cost:
+            best_token = token
+            best_cost = cost
+    return best_token
+
+
+@njit(cache=True)
+def _find_examples(keys: np.ndarray, unit: int, num_speakers: int, speaker: int) -> Examples:
+    """Look a unit up in `keys`, (tokens,), the sorted values of unit * num_speakers + speaker."""
+    first_key = unit * num_speakers
+    return Examples(
+        int(np.searchsorted(keys, first_key)),
+        int(np.searchsorted(keys, first_key + num_speakers)),
+        int(np.searchsorted(keys, first_key + speaker)),
+        int(np.searchsorted(keys, first_key + speaker + 1)),
+    )
+
+
+@njit(fastmath=True, inline="always")
+def _draw_candidate(examples: Examples, attempt: int, candidates: int, rng: np.random.Generator) -> int:
+    """The next place in the index to try. Of few examples all are tried; of many, every other is the speaker's."""
+    count = examples.end - examples.start
+    speaker_count = examples.speaker_end - examples.speaker_start
+    if count <= candidates:
+        return examples.start + attempt
+    if attempt % 2 == 1 and attempt // 2 < speaker_count:
+        return examples.speaker_start + int(rng.random() * speaker_count)
+    return examples.start + int(rng.random() * count)
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def render(
-    database: UnitDatabase, choices: np.ndarray, weights: np.ndarray, middles: np.ndarray, lengths: np.ndarray
+    database: UnitDatabase, tokens: np.ndarray, weights: np.ndarray, joins: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
-    """A weighted sum of four choices, each half phone stretched to its place, and bent to meet the other half.
+    """Stretch each chosen half phone to its place, add up the layers, and bend the halves of each phone to meet.
 
-    The first two choices are taken with their frame-to-frame detail, and the others without. `weights` has the
-    shape of `choices`. `middles` is the time within each phone at which its halves meet.
+    Only the main and the blended layer bring their frame-to-frame detail. The other two are taken smoothed.
+
+    tokens:  (layers, phones, 2), from `choose`.
+    weights: (layers, phones, 2), the share of each of those tokens in the mix.
+    joins:   (phones,), the time at which each phone's halves meet, in frames from its start.
+    lengths: (phones,), in frames.
+
+    Returns (frames, channels), in the average voice.
     """
-    frames, smooth, starts, sizes = database.frames, database.smooth, database.starts, database.lengths
-    channels = frames.shape[1]
-    out = np.zeros((lengths.sum(), channels), np.float32)
-    stable = np.empty((2, channels), np.float32)
-    first = 0
-    for at in range(len(lengths)):
-        stable[:] = 0
-        middle, length = middles[at], lengths[at]
+    frames, smooth = database.frames, database.smooth
+    token_starts, token_lengths = database.starts, database.lengths
+    num_channels = frames.shape[1]
+    output = np.zeros((lengths.sum(), num_channels), np.float32)
+    # What each half of the current phone has reached where it meets the other.
+    join_values = np.empty((2, num_channels), np.float32)
+
+    phone_start = 0
+    for position in range(len(lengths)):
+        join = joins[position]
+        length = lengths[position]
+        join_values[:] = 0
         for half in range(2):
-            for layer in range(4):
-                token, weight = choices[layer, at, half], weights[layer, at, half]
-                start, size = starts[token], sizes[token]
+            for layer in range(NUM_LAYERS):
+                token = tokens[layer, position, half]
+                weight = weights[layer, position, half]
+                start, size = token_starts[token], token_lengths[token]
+                # How many of the token's frames this half uses, counted from the phone boundary.
                 span = min(size / 2, database.longest_half[database.phones[token]])
-                _add_between(smooth, start, size, size - span if half else span, weight, stable[half])
+                _add_interpolated(smooth, start, size, _token_time(span, size, half), weight, join_values[half])
+
                 for frame in range(length):
-                    if (frame + 0.5 > middle) != half:
+                    if _half_of(frame, join) != half:
                         continue
-                    depth = (length - frame - 0.5) / (length - middle) if half else (frame + 0.5) / middle
-                    time, row = size - depth * span if half else depth * span, out[first + frame]
-                    _add_between(frames if layer == 1 else smooth, start, size, time, weight, row)
-                    if layer == 0:
+                    time = _token_time(_depth(frame, half, join, length) * span, size, half)
+                    row = output[phone_start + frame]
+                    _add_interpolated(frames if layer == BLENDED else smooth, start, size, time, weight, row)
+                    if layer == MAIN:
                         # Interpolating would blur the detail, so it comes from the nearest frame.
                         nearest = start + min(int(time), size - 1)
-                        for channel in range(channels):
+                        for channel in range(num_channels):
                             row[channel] += weight * (frames[nearest, channel] - smooth[nearest, channel])
-        for frame in range(length):
-            late = frame + 0.5 > middle
-            pull = (frame + 0.5 - length) / (length - middle) if late else (frame + 0.5) / middle
-            for channel in range(channels):
-                out[first + frame, channel] += pull / 2 * (stable[1, channel] - stable[0, channel])
-        first += length
-    return out
+
+        _close_join(output, phone_start, length, join, join_values)
+        phone_start += length
+    return output
+
+
+@njit(fastmath=True, inline="always")
+def _half_of(frame: int, join: float) -> int:
+    """The half of its phone in which the centre of a frame lies."""
+    return SECOND_HALF if frame + 0.5 > join else FIRST_HALF
+
+
+@njit(fastmath=True, inline="always")
+def _depth(frame: int, half: int, join: float, length: int) -> float:
+    """How far into its half phone a frame lies: 0 at the phone boundary, and 1 at the join."""
+    if half == FIRST_HALF:
+        return (frame + 0.5) / join
+    return (length - frame - 0.5) / (length - join)
+
+
+@njit(fastmath=True, inline="always")
+def _token_time(from_boundary: float, size: int, half: int) -> float:
+    """Frames from the start of a token, given those from the phone boundary that `half` touches."""
+    return from_boundary if half == FIRST_HALF else size - from_boundary
+
+
+@njit(fastmath=True, inline="always")
+def _add_interpolated(source: np.ndarray, start: int, size: int, time: float, weight: float, row: np.ndarray) -> None:
+    """Add to `row`, (channels,), a token's weighted value at a time that may lie between two of its frames."""
+    place = min(max(time - 0.5, 0.0), size - 1.0)
+    low = int(place)
+    high = min(low + 1, size - 1)
+    high_weight = np.float32(weight * (place - low))
+    low_weight = np.float32(weight) - high_weight
+    for channel in range(len(row)):
+        row[channel] += low_weight * source[start + low, channel] + high_weight * source[start + high, channel]
+
+
+@njit(fastmath=True, inline="always")
+def _close_join(output: np.ndarray, start: int, length: int, join: float, join_values: np.ndarray) -> None:
+    """Move each half of a phone halfway to the other at the join, and less and less towards the phone boundaries."""
+    for frame in range(length):
+        half = _half_of(frame, join)
+        depth = _depth(frame, half, join, length)
+        pull = depth if half == FIRST_HALF else -depth
+        for channel in range(output.shape[1]):
+            gap = join_values[SECOND_HALF, channel] - join_values[FIRST_HALF, channel]
+            output[start + frame, channel] += pull / 2 * gap

@@ -11,70 +11,107 @@ from steps_py.libs.splice.database import smoothed
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import channel_frequencies, mel_cosines
 
-# A sound is one of this many equal parts of a phone.
-PARTS = 3
+# A subphone is one of this many equal parts of a phone.
+SUBPHONES_PER_PHONE = 3
 # How strongly a speaker's map is held to a plain offset, in frames.
 _RIDGE = 300.0
+_VARIANCE_FLOOR = 1e-12
+# The mel scale is proportional to log(1 + frequency / this).
+_MEL_BREAK_HZ = 700
 
 
 def subphone_ids(phones: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    return np.repeat(phones, lengths) * PARTS + frame_offsets(lengths) * PARTS // np.repeat(lengths, lengths)
+    """The subphone of each frame, (frames,), from phone numbers and their lengths in frames, both (phones,)."""
+    parts = frame_offsets(lengths) * SUBPHONES_PER_PHONE // np.repeat(lengths, lengths)
+    return np.repeat(phones, lengths) * SUBPHONES_PER_PHONE + parts
 
 
 @dataclass(frozen=True)
 class VoiceMap:
-    """Stochastic feature mapping: each speaker's sounds as an affine function of the average speaker's."""
+    """Each speaker's subphones as an affine function of the average speaker's.
 
-    # By speaker: the mean frame. By speaker and sound: how far it lies from the average speaker's.
+    This is a form of stochastic feature mapping (Cui, Goel and Kingsbury 2014). One function serves all of a
+    speaker's subphones, so it also predicts those that the speaker never said.
+    """
+
+    # (speakers, channels): the mean frame.
     means: np.ndarray
+    # (speakers, subphones, channels): how far a subphone lies from the average speaker's, once means are removed.
     speaker_offsets: np.ndarray
 
     @classmethod
-    def fit(cls, counts: np.ndarray, sums: np.ndarray, squares: float) -> VoiceMap:
-        """From the number and the sum of each speaker's frames of each sound, and the sum of all their squares."""
-        frames = counts.sum(axis=1)[:, None]
-        means = sums.sum(axis=1) / frames
-        centred = sums - counts[..., None] * means[:, None]
-        average = centred.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)[:, None]
-        variance = (squares - np.sum(frames * means**2)) / (frames.sum() * means.shape[1])
-        inputs = np.column_stack([average / np.sqrt(max(variance, 1e-12)), np.ones(len(average))])
+    def fit(cls, counts: np.ndarray, sums: np.ndarray, sum_of_squares: float) -> VoiceMap:
+        """Fit each speaker's function by ridge regression, weighting each subphone by its frames.
+
+        counts:         (speakers, subphones), numbers of frames.
+        sums:           (speakers, subphones, channels), the sums of those frames.
+        sum_of_squares: of every value of every frame.
+        """
+        speaker_frames = counts.sum(axis=1)[:, None]
+        means = sums.sum(axis=1) / speaker_frames
+        centred_sums = sums - counts[..., None] * means[:, None]
+        average_voice = centred_sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)[:, None]  # (subphones, channels)
+
+        # With inputs of unit variance, the ridge means the same for any features.
+        scatter = sum_of_squares - np.sum(speaker_frames * means**2)
+        variance = scatter / (speaker_frames.sum() * means.shape[1])
+        scaled = average_voice / np.sqrt(max(variance, _VARIANCE_FLOOR))
+        inputs = np.column_stack([scaled, np.ones(len(scaled))])  # (subphones, channels + 1)
+
         speaker_offsets = np.empty(sums.shape, np.float32)
-        for speaker, (heard, own) in enumerate(zip(counts, centred, strict=True)):
-            gram = inputs.T * heard @ inputs + _RIDGE * np.eye(inputs.shape[1])
-            speaker_offsets[speaker] = inputs @ np.linalg.solve(gram, inputs.T @ (own - heard[:, None] * average))
+        for speaker, weights in enumerate(counts):
+            weighted_targets = centred_sums[speaker] - weights[:, None] * average_voice
+            gram = inputs.T * weights @ inputs + _RIDGE * np.eye(inputs.shape[1])
+            speaker_offsets[speaker] = inputs @ np.linalg.solve(gram, inputs.T @ weighted_targets)
         return cls(means.astype(np.float32), speaker_offsets)
 
-    def speaker_offset(self, speaker: int, sounds: np.ndarray) -> np.ndarray:
-        return smoothed(self.speaker_offsets[speaker].take(sounds, axis=0))
+    def speaker_offset(self, speaker: int, subphones: np.ndarray) -> np.ndarray:
+        """The (frames, channels) offsets along an utterance's `subphone_ids`, smoothed so that they add no steps."""
+        return smoothed(self.speaker_offsets[speaker].take(subphones, axis=0))
 
 
 def warp_matrix(config: FeatureConfig, factor: float) -> np.ndarray:
-    """Log mel energies times this have their formants at `factor` times the frequency."""
-    bands, mels = config["num-mel-bins"], np.log1p(channel_frequencies(config) / 700)
-    sources = np.interp(np.log1p(np.expm1(mels) / factor), mels, np.arange(bands))
-    return np.maximum(1 - np.abs(np.arange(bands)[:, None] - sources), 0)
+    """A (bands, bands) matrix. Log mel energies times it have their formants at `factor` times the frequency."""
+    bands = np.arange(config["num-mel-bins"])
+    mels = np.log1p(channel_frequencies(config) / _MEL_BREAK_HZ)
+    source_mels = np.log1p(np.expm1(mels) / factor)
+    source_bands = np.interp(source_mels, mels, bands)
+    # Each column interpolates linearly between the two bands around its source.
+    return np.maximum(1 - np.abs(bands[:, None] - source_bands), 0)
 
 
 @dataclass(frozen=True)
 class VoiceChanger:
-    """Gives an utterance another length of vocal tract, and another colour."""
+    """Gives an utterance another length of vocal tract (Jaitly and Hinton 2013), and another spectral colour."""
 
     config: FeatureConfig
-    # The cosines over the mel channels, as columns, and the corpus's standard deviation along each.
+    # (bands, bands): the cosines over the mel channels, as columns.
     cosines: np.ndarray
+    # (bands,): the corpus's standard deviation along each cosine.
     deviations: np.ndarray
 
     @classmethod
     def fit(cls, frames: np.ndarray, config: FeatureConfig) -> VoiceChanger:
+        """Measure how much real (frames, channels) vary, which sets the scale of the colouring."""
         cosines = mel_cosines(config)
-        return cls(config, cosines, (frames[:, : len(cosines)] @ cosines).std(axis=0))
+        cepstra = frames[:, : len(cosines)] @ cosines
+        return cls(config, cosines, cepstra.std(axis=0))
 
     def change(self, frames: np.ndarray, warp: float, colour: float, rng: np.random.Generator) -> np.ndarray:
-        """`frames` are channels less their speaker's mean."""
+        """Warp the mel axis at random, and give each cosine of the spectrum a random gain and offset.
+
+        frames: (frames, channels), less their speaker's mean. Energy and pitch channels stay as they are.
+        warp:   the largest logarithm of the warp factor.
+        colour: the standard deviation of the log gains, and of the offsets in units of `deviations`.
+        """
         bands = len(self.cosines)
-        gains, offsets = colour * rng.standard_normal((2, bands))
-        colouring = warp_matrix(self.config, np.exp(rng.uniform(-warp, warp))) @ self.cosines * np.exp(gains)
+        log_gains, offsets = colour * rng.standard_normal((2, bands))
+        warp_factor = np.exp(rng.uniform(-warp, warp))
+        to_cepstra = warp_matrix(self.config, warp_factor) @ self.cosines * np.exp(log_gains)
+        transform = (to_cepstra @ self.cosines.T).astype(np.float32)
+        bias = (offsets * self.deviations @ self.cosines.T).astype(np.float32)
+
         changed = frames.copy()
-        changed[:, :bands] = frames[:, :bands] @ (colouring @ self.cosines.T).astype(np.float32)
-        changed[:, :bands] += (offsets * self.deviations @ self.cosines.T).astype(np.float32)
+        changed[:, :bands] = frames[:, :bands] @ transform
+        changed[:, :bands] += bias
         return changed

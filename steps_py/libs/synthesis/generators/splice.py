@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from steps_py.libs.context.categories import Categories
+from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.splice.collection import collect
 from steps_py.libs.splice.database import EDGE, UnitDatabase
-from steps_py.libs.splice.kernels import choose, render
+from steps_py.libs.splice.kernels import ADDED, BLENDED, MAIN, NUM_LAYERS, SUBTRACTED, choose, render
 from steps_py.libs.splice.voices import VoiceChanger, VoiceMap, subphone_ids
 from steps_py.libs.synthesis.protocol import Speech
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import option
 
-_WARP_OF_SEVERAL = 0.1
+_MULTI_SPEAKER_WARP = 0.1
 
 
 @dataclass(frozen=True)
 class SpliceOptions:
+    """How far spliced speech strays from the real examples that it is cut from."""
+
     candidates: int = option(24, "real examples tried for each diphone", minimum=1, maximum=1000)
     blend: float = option(0.6, "largest share of a second example in a diphone", minimum=0, maximum=1)
     shift: float = option(0.3, "how far a diphone moves along the difference of two others", minimum=0, maximum=2)
     stretch: float = option(0.15, "spread of the logarithm of a diphone's duration", minimum=0, maximum=1)
     warp: float | None = option(
         None,
-        f"largest vocal-tract warp; else {_WARP_OF_SEVERAL}, or 0 for a corpus of one speaker",
+        f"largest vocal-tract warp; else {_MULTI_SPEAKER_WARP}, or 0 for a corpus of one speaker",
         minimum=0,
         maximum=1,
     )
@@ -38,8 +41,10 @@ class SpliceOptions:
 
 @dataclass(frozen=True)
 class SpliceGenerator:
-    # The bank holds its frames in the average voice.
+    """Says any phones of the corpus in any of its voices, from everybody's examples. See `splice.kernels`."""
+
     database: UnitDatabase
+    # The database's number for each name.
     phones: dict[str, int]
     speakers: dict[str, int]
     voices: VoiceMap
@@ -51,41 +56,80 @@ class SpliceGenerator:
     def of(
         cls, corpus: AlignedCorpus, options: SpliceOptions, jobs: Jobs, categories: Categories | None = None
     ) -> SpliceGenerator:
+        """Read the corpus into memory. With `categories`, unseen diphones back off to those of similar contexts."""
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
-        numbers = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
-        database, voices = collect(corpus, numbers, speakers, jobs)
-        for half, lent in enumerate(
-            categories.backoff_diphones(corpus.diphone_counts(), list(numbers)) if categories else ()
-        ):
-            for (left, right), (first, second) in lent.items():
-                database.backoff_diphones[half, numbers[left], numbers[right]] = (
-                    numbers[first] * len(database.distances) + numbers[second]
-                )
+        phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
+        database, voices = collect(corpus, phones, speakers, jobs)
+        if categories:
+            _set_backoff_diphones(database, phones, categories.backoff_diphones(corpus.diphone_counts(), list(phones)))
         changer = VoiceChanger.fit(database.frames, corpus.config)
-        return cls(database, numbers, speakers, voices, changer, ChannelMap(corpus.config), options)
+        return cls(database, phones, speakers, voices, changer, ChannelMap(corpus.config), options)
 
     def repertoire(self) -> dict[str, frozenset[str]]:
+        """Every speaker can say every phone that anybody said."""
         return dict.fromkeys(self.speakers, frozenset(self.phones))
 
     def generate(self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator) -> Speech:
-        database, options, voice = self.database, self.options, self.speakers[speaker]
-        numbers = np.array([self.phones[phone] for phone in phones])
-        choices = choose(database, numbers, voice, options.candidates, rng)
-        joins = len(phones) + 1
-        blend = _by_half(rng.uniform(0, options.blend, joins))
-        shift = _by_half(rng.normal(0, options.shift, joins))
-        stretch = _by_half(rng.normal(0, options.stretch, joins)) + rng.normal(0, options.stretch / 2)
-        weights = np.array([1 - blend, blend, shift, -shift])
-        real_halves = np.minimum(database.lengths[choices[:2]] / 2, database.longest_half[numbers, None])
-        halves = np.exp(np.sum(weights[:2] * np.log(real_halves), axis=0) + stretch)
-        lengths = np.maximum(np.rint(halves.sum(axis=1)), shortest).astype(np.int64)
-        frames = render(database, choices, weights, lengths * halves[:, 0] / halves.sum(axis=1), lengths)
-        frames += self.voices.speaker_offset(voice, subphone_ids(numbers, lengths))
-        warp = _WARP_OF_SEVERAL * (len(self.speakers) > 1) if options.warp is None else options.warp
-        frames = self.changer.change(frames, warp, options.colour, rng) + self.voices.means[voice]
+        """Choose real examples, vary and join them, and move the result into a voice like the speaker's.
+
+        shortest: (phones,), the fewest frames that each phone may have.
+        """
+        speaker_number = self.speakers[speaker]
+        phone_numbers = np.array([self.phones[phone] for phone in phones])
+
+        tokens = choose(self.database, phone_numbers, speaker_number, self.options.candidates, rng)
+        weights = self._draw_weights(len(phones), rng)  # (layers, phones, 2), like the tokens
+        half_lengths = self._draw_half_lengths(phone_numbers, tokens, weights, rng)  # (phones, 2)
+
+        exact_lengths = half_lengths.sum(axis=1)
+        lengths = np.maximum(np.rint(exact_lengths), shortest).astype(np.int64)
+        joins = lengths * half_lengths[:, 0] / exact_lengths
+        frames = render(self.database, tokens, weights, joins, lengths)  # (frames, channels)
+
+        frames += self.voices.speaker_offset(speaker_number, subphone_ids(phone_numbers, lengths))
+        frames = self.changer.change(frames, self._warp, self.options.colour, rng)
+        frames += self.voices.means[speaker_number]
         return Speech(self.channels.to_features(frames), lengths)
 
+    def _draw_weights(self, num_phones: int, rng: np.random.Generator) -> np.ndarray:
+        """The share of each layer in each half phone. The two halves of a diphone have the same."""
+        blend = _by_half_phone(rng.uniform(0, self.options.blend, num_phones + 1))
+        shift = _by_half_phone(rng.normal(0, self.options.shift, num_phones + 1))
+        weights = np.empty((NUM_LAYERS, num_phones, 2))
+        weights[MAIN] = 1 - blend
+        weights[BLENDED] = blend
+        weights[ADDED] = shift
+        weights[SUBTRACTED] = -shift
+        return weights
 
-def _by_half(values: np.ndarray) -> np.ndarray:
-    """From a value for each phone boundary, the two ends included, to one for each half of each phone."""
+    def _draw_half_lengths(
+        self, phones: np.ndarray, tokens: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Blend the examples' log durations as their frames are blended, and stretch each diphone and the whole."""
+        diphone_stretch = _by_half_phone(rng.normal(0, self.options.stretch, len(phones) + 1))
+        utterance_stretch = rng.normal(0, self.options.stretch / 2)
+        layers = slice(MAIN, BLENDED + 1)
+        real_lengths = np.minimum(self.database.lengths[tokens[layers]] / 2, self.database.longest_half[phones, None])
+        log_lengths = np.sum(weights[layers] * np.log(real_lengths), axis=0)
+        return np.exp(log_lengths + (diphone_stretch + utterance_stretch))
+
+    @property
+    def _warp(self) -> float:
+        if self.options.warp is not None:
+            return self.options.warp
+        return _MULTI_SPEAKER_WARP if len(self.speakers) > 1 else 0.0
+
+
+def _set_backoff_diphones(
+    database: UnitDatabase, phones: dict[str, int], backoff_diphones: Sequence[Mapping[Diphone, Diphone]]
+) -> None:
+    num_phones = len(database.phone_distances)
+    for side, backoffs in enumerate(backoff_diphones):
+        for (left, right), (backoff_left, backoff_right) in backoffs.items():
+            backoff = phones[backoff_left] * num_phones + phones[backoff_right]
+            database.backoff_diphones[side, phones[left], phones[right]] = backoff
+
+
+def _by_half_phone(values: np.ndarray) -> np.ndarray:
+    """From (phones + 1,), a value for each boundary and both ends, to (phones, 2): that of the half's boundary."""
     return np.column_stack([values[:-1], values[1:]])
