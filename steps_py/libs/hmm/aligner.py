@@ -32,6 +32,12 @@ class Block:
         frames = np.ascontiguousarray(np.concatenate(features), np.float32)
         return cls(frames, joined, np.cumsum([(0, 0, 0), *sizes], axis=0))
 
+    @classmethod
+    def without_graphs(cls, features: Sequence[np.ndarray]) -> Block:
+        """A block that gives statistics, but cannot be aligned."""
+        empty = np.zeros(0)
+        return cls(np.concatenate(features), Graph(empty, empty, empty, empty, empty, empty), empty)
+
 
 @dataclass(frozen=True)
 class Aligner:

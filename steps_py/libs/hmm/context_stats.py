@@ -41,7 +41,7 @@ def _added(tables: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray,
 
 
 @dataclass(frozen=True)
-class Gatherer:
+class StatsAccumulator:
     corpus: Corpus
     pipeline: Pipeline
     old: TransitionModel
@@ -70,13 +70,13 @@ class Gatherer:
         classes = int(ids.pdf.max()) + 1
 
         def stats(utterance: str, alignment: np.ndarray) -> LdaStats:
-            spliced = self.pipeline.spliced(self.corpus.normalised(utterance, self.pipeline))
+            spliced = self.pipeline.spliced(self.corpus.normalised_features(utterance, self.pipeline))
             chosen = is_speech[alignment]
             return LdaStats.of(spliced[chosen], ids.pdf[alignment[chosen]], classes)
 
         return LdaStats.added(stats(*item) for run in part for item in run.items())
 
-    def lda(self, alignments: Alignments, jobs: Jobs) -> LdaStats:
+    def lda_stats(self, alignments: Alignments, jobs: Jobs) -> LdaStats:
         return LdaStats.added(self._map(self._lda_part, alignments, "lda", jobs))
 
     def _events(self, alignment: np.ndarray, is_silence: np.ndarray) -> np.ndarray:
@@ -92,13 +92,13 @@ class Gatherer:
 
         def table(run: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             events = np.concatenate([self._events(alignment, is_silence) for alignment in run.values()])
-            frames = np.concatenate([self.corpus.expanded(utterance, self.pipeline) for utterance in run])
+            frames = np.concatenate([self.corpus.model_features(utterance, self.pipeline) for utterance in run])
             codes, which = np.unique(events, return_inverse=True)
             return codes, group_sums(quadratic_terms(frames), which, len(codes))
 
         return _added(map(table, part))
 
-    def contexts(self, weighted: Iterable[tuple[Alignments, float]], jobs: Jobs) -> ContextStats:
+    def context_stats(self, weighted: Iterable[tuple[Alignments, float]], jobs: Jobs) -> ContextStats:
         """From sets of alignments, each with the weight of its frames."""
         codes, stats = _added(
             (codes, weight * stats)
@@ -112,5 +112,5 @@ def learnt_questions(
     corpus: Corpus, source: AliDir, alignments: Alignments, sets: Sequence[Sequence[int]], jobs: Jobs
 ) -> list[frozenset[int]]:
     """The sets, and the groups of them that sound alike in these alignments."""
-    gatherer = Gatherer(corpus, Pipeline.read(source.path), source.transitions, width=1, centre=0)
-    return phone_questions(gatherer.contexts([(alignments, 1.0)], jobs), sets)
+    gatherer = StatsAccumulator(corpus, Pipeline.read(source.path), source.transitions, width=1, centre=0)
+    return phone_questions(gatherer.context_stats([(alignments, 1.0)], jobs), sets)

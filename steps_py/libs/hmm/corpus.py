@@ -36,17 +36,19 @@ class Corpus:
     def of(cls, data: DataDir, lang: Lang) -> Corpus:
         return cls(data, lang, speaker_stats(data))
 
-    def normalised(self, utterance: str, pipeline: Pipeline) -> np.ndarray:
+    def normalised_features(self, utterance: str, pipeline: Pipeline) -> np.ndarray:
         return pipeline.normalise(load_features(self.data, utterance), self.stats[self.data.utt2spk[utterance]])
 
-    def expanded(self, utterance: str, pipeline: Pipeline, fmllr: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+    def model_features(
+        self, utterance: str, pipeline: Pipeline, fmllr: Mapping[str, np.ndarray] | None = None
+    ) -> np.ndarray:
         speaker = self.data.utt2spk[utterance]
         matrix = fmllr.get(speaker) if fmllr else None
         return pipeline.apply(load_features(self.data, utterance), self.stats[speaker], matrix)
 
 
 @dataclass(frozen=True)
-class BlockMaker:
+class CorpusAligner:
     corpus: Corpus
     model: GmmHmm
     fmllr: Mapping[str, np.ndarray] | None = None
@@ -62,7 +64,7 @@ class BlockMaker:
 
     def block(self, utterances: list[str]) -> Block:
         corpus = self.corpus
-        features = [corpus.expanded(utterance, self.model.pipeline, self.fmllr) for utterance in utterances]
+        features = [corpus.model_features(utterance, self.model.pipeline, self.fmllr) for utterance in utterances]
         return Block.of(features, [transcript_graph(self.hmms, corpus.data.words(u), corpus.lang) for u in utterances])
 
     def align(self, utterances: list[str]) -> np.ndarray:
@@ -75,7 +77,7 @@ class BlockMaker:
         return speaker_transform(self.model, self.corpus.lang, ((frames, own) for frames, own in pairs if own[0]))
 
 
-def by_utterance(data: DataDir, batches: list[list[str]], alignments: Iterable[np.ndarray]) -> Alignments:
+def split_by_utterance(data: DataDir, batches: list[list[str]], alignments: Iterable[np.ndarray]) -> Alignments:
     """From the alignments of blocks to those of their utterances that have one."""
     found = Spool[str, np.ndarray]()
     for whole, batch in zip(alignments, batches, strict=True):
@@ -99,8 +101,8 @@ def align_corpus(corpus: Corpus, model: GmmHmm, jobs: Jobs) -> tuple[Alignments,
     """The alignments and, for a speaker-adapted model, each speaker's transform."""
     transforms, speakers = {}, corpus.data.spk2utt
     if model.unadapted is not None:
-        found = jobs.map(BlockMaker(corpus, model).adapt, list(speakers.values()), "adapting")
+        found = jobs.map(CorpusAligner(corpus, model).adapt, list(speakers.values()), "adapting")
         transforms = dict(zip(speakers, found, strict=True))
     batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES // 4)
-    aligned = jobs.map(BlockMaker(corpus, model, transforms).align, batches, "aligning")
-    return by_utterance(corpus.data, batches, aligned), transforms
+    aligned = jobs.map(CorpusAligner(corpus, model, transforms).align, batches, "aligning")
+    return split_by_utterance(corpus.data, batches, aligned), transforms

@@ -12,6 +12,8 @@ from steps_py.libs.numeric.simd import lane_rows
 from utils_py.model.gmm import DiagGmm, GmmSet
 from utils_py.model.transitions import TransitionModel
 
+# The label of a frame that adds to no statistics.
+NO_PDF = -1
 _MIN_FRAMES_PER_GAUSSIAN = 20.0
 # A pdf's share of the Gaussians grows with its frame count to this power.
 _ALLOCATION_POWER = 0.25
@@ -32,10 +34,15 @@ def gather_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]]
     return stats, total
 
 
-def capped(stats: np.ndarray, gmms: GmmSet, most: float) -> np.ndarray:
-    """Statistics scaled down so that no pdf has more than `most` frames."""
-    counts = np.add.reduceat(stats[:, -1], gmms.offsets[:-1])
-    return stats * np.repeat(most / np.maximum(counts, most), np.diff(gmms.offsets))[:, None]
+def pdf_occupancies(stats: np.ndarray, gmms: GmmSet) -> np.ndarray:
+    """(pdfs,): the frames behind each pdf, from the statistics of its Gaussians."""
+    return np.add.reduceat(stats[:, -1], gmms.offsets[:-1])
+
+
+def cap_occupancies(stats: np.ndarray, gmms: GmmSet, max_frames: float) -> np.ndarray:
+    """Scale down the statistics of each pdf that has more than `max_frames` frames, so that it has that many."""
+    scales = max_frames / np.maximum(pdf_occupancies(stats, gmms), max_frames)  # (pdfs,)
+    return stats * np.repeat(scales, np.diff(gmms.offsets))[:, None]
 
 
 def gmm_from_stats(stats: np.ndarray, floor: np.ndarray) -> DiagGmm:

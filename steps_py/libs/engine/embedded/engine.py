@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.embedded.gmm import training
-from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
+from steps_py.libs.engine.embedded.gmm.passes import SourceAlignments
+from steps_py.libs.engine.embedded.nnet.egs import SILENCE, EgsStore, Example
 from steps_py.libs.engine.embedded.nnet.inputs import input_shape
 from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser
 from steps_py.libs.engine.protocol import (
@@ -34,44 +35,95 @@ from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
 
 # A GMM learns nothing more from synthetic speech beyond this share of the frames.
-_MOST_HELP = 0.8
+_MAX_SYNTHETIC_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class EmbeddedEngine:
+    """An `Engine` that needs no Kaldi. It writes Kaldi's files into `out`, and its own working files into `scratch`."""
+
     jobs: Jobs
     out: Path
     scratch: Path
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
-        corpus, pipeline, start = Corpus.of(train.data, train.lang), Pipeline(norm_vars=options.norm_vars), None
+        """Train monophones, from a flat start or from --start-ali: the counterpart of steps/train_mono.sh."""
+        corpus = Corpus.of(train.data, train.lang)
+        pipeline = Pipeline(norm_vars=options.norm_vars)
+        start = None
         if options.start_ali:
             source, alignments = train.read_alignments(options.start_ali)
-            start = source.transitions, alignments
-        self._write_gmm(train, *training.train_mono(corpus, pipeline, start, options, self.jobs))
+            start = SourceAlignments(source.transitions, alignments)
+        model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs)
+        self._write_gmm(train, model, alignments)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
+        """Build a tree and train its states: the counterpart of steps/train_deltas.sh and steps/train_lda_mllt.sh.
+
+        Without --pool, only the real utterances are realigned and have their alignments written.
+        """
         if options.features == "sat":
             raise TrisynthError(
                 "--features sat needs stock Kaldi. Set KALDI_ROOT and use --engine kaldi, or choose lda-mllt."
             )
         source, alignments = train.read_alignments(ali_dir)
         real = train if options.pool else train.mixed(0)
-        helping = sorted(train.mixed(_MOST_HELP).data.utt2spk.keys() - real.data.utt2spk.keys())
-        own, helpers = (
-            part_of(alignments, filter(alignments.__contains__, names)) for names in (real.data.utterances, helping)
+        mixed = train.mixed(_MAX_SYNTHETIC_SHARE)
+        synthetic_utterances = sorted(mixed.data.utt2spk.keys() - real.data.utt2spk.keys())
+        real_alignments = _alignments_of(real.data.utterances, alignments)
+        require_aligned(len(real_alignments))
+        start = training.TriphoneStart(
+            pipeline=Pipeline.read(ali_dir),
+            transitions=source.transitions,
+            real_utterances=real.data.utterances,
+            real_alignments=real_alignments,
+            synthetic_alignments=_alignments_of(synthetic_utterances, alignments),
         )
-        require_aligned(len(own))
-        sources = training.Sources(Pipeline.read(ali_dir), source.transitions, real.data.utterances, own, helpers)
-        self._write_gmm(real, *training.train_tri(Corpus.of(train.data, train.lang), sources, options, self.jobs))
+        model, new_alignments = training.train_tri(Corpus.of(train.data, train.lang), start, options, self.jobs)
+        self._write_gmm(real, model, new_alignments)
+
+    def align(self, train: TrainingData, model_dir: Path) -> None:
+        """The counterpart of steps/align_si.sh or, for a speaker-adapted model, of steps/align_fmllr.sh."""
+        model = GmmHmm.read(model_dir, train.lang)
+        model.check_features(train.data, model_dir)
+        alignments, transforms = align_corpus(Corpus.of(train.data, train.lang), model, self.jobs)
+        copy_model(model_dir, self.out)
+        self._write_alignments(train, alignments, transforms)
+
+    def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
+        """Train a hybrid or a CTC network. It is written beside the tree and the transitions of `ali_dir`."""
+        import_extra("torch")
+        from steps_py.libs.engine.embedded.nnet.training import train_network
+
+        source, alignments = train.read_alignments(ali_dir)
+        tree = read_tree(ali_dir, source.transitions)
+        # The network sees the frames around each one, so it needs neither deltas nor LDA.
+        gmm_pipeline = Pipeline.read(ali_dir)
+        pipeline = Pipeline(gmm_pipeline.norm_means, gmm_pipeline.norm_vars, gmm_pipeline.skip_dims, delta_order=0)
+        phones = tuple(sorted(train.lang.speech_phones))
+        egs = _write_egs(train, pipeline, source.transitions, alignments, phones, self.scratch / "egs")
+        shape = input_shape(train.data, options.masks.frequency_mask > 0)
+        model = train_network(egs, tree.num_pdfs, phones, shape, options)
+
+        model.write(self.out / NETWORK_FILE)
+        pipeline.write(self.out)
+        write_object(self.out / "final.mdl", source.transitions.write)
+        write_object(self.out / "tree", tree.write)
+        shutil.copyfile(train.lang.path / "phones.txt", self.out / "phones.txt")
+
+    def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
+        """Build the decoding graph, for the dir's network if it has one and otherwise for its GMM."""
+        if (model_dir / NETWORK_FILE).is_file():
+            return NetworkRecogniser(model_dir, lm, self.jobs)
+        return GmmRecogniser(model_dir, lm, self.jobs)
 
     def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: Alignments) -> None:
         model.write(self.out, train.lang)
-        counts = np.zeros(model.tree.num_pdfs, np.int64)
+        occupancies = np.zeros(model.tree.num_pdfs, np.int64)
         for alignment in alignments.values():
-            counts += np.bincount(model.transitions.ids.pdf[alignment], minlength=len(counts))
-        write_object(self.out / "final.occs", lambda writer: writer.array(counts))
-        self._write_alignments(train, alignments, {})
+            occupancies += np.bincount(model.transitions.ids.pdf[alignment], minlength=len(occupancies))
+        write_object(self.out / "final.occs", lambda writer: writer.array(occupancies))
+        self._write_alignments(train, alignments, transforms={})
 
     def _write_alignments(
         self, train: TrainingData, alignments: Alignments, transforms: Mapping[str, np.ndarray]
@@ -80,38 +132,13 @@ class EmbeddedEngine:
             train.skips.add(utterance, "no path through the transcript")
         write_split_alignments(self.out, train.data, alignments, transforms, SPLITS)
 
-    def align(self, train: TrainingData, model_dir: Path) -> None:
-        model = GmmHmm.read(model_dir, train.lang)
-        model.check_features(train.data, model_dir)
-        alignments, transforms = align_corpus(Corpus.of(train.data, train.lang), model, self.jobs)
-        copy_model(model_dir, self.out)
-        self._write_alignments(train, alignments, transforms)
 
-    def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
-        import_extra("torch")
-        from steps_py.libs.engine.embedded.nnet.training import train_network
-
-        source, alignments = train.read_alignments(ali_dir)
-        tree = read_tree(ali_dir, source.transitions)
-        # The network sees the frames around each one, so it needs neither deltas nor LDA.
-        gmm = Pipeline.read(ali_dir)
-        pipeline = Pipeline(gmm.norm_means, gmm.norm_vars, gmm.skip_dims, delta_order=0)
-        phones = tuple(sorted(train.lang.speech_phones))
-        egs = _egs(train, pipeline, source.transitions, alignments, phones, self.scratch / "tape")
-        shape = input_shape(train.data, options.masks.frequency_mask > 0)
-        train_network(egs, tree.num_pdfs, phones, shape, options).write(self.out / NETWORK_FILE)
-        pipeline.write(self.out)
-        write_object(self.out / "final.mdl", source.transitions.write)
-        write_object(self.out / "tree", tree.write)
-        shutil.copyfile(train.lang.path / "phones.txt", self.out / "phones.txt")
-
-    def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
-        if (model_dir / NETWORK_FILE).is_file():
-            return NetworkRecogniser(model_dir, lm, self.jobs)
-        return GmmRecogniser(model_dir, lm, self.jobs)
+def _alignments_of(utterances: Iterable[str], alignments: Alignments) -> Alignments:
+    """A lazy view of `alignments`, for those of the utterances that have one."""
+    return part_of(alignments, (utterance for utterance in utterances if utterance in alignments))
 
 
-def _egs(
+def _write_egs(
     train: TrainingData,
     pipeline: Pipeline,
     transitions: TransitionModel,
@@ -119,12 +146,20 @@ def _egs(
     phones: tuple[str, ...],
     path: Path,
 ) -> EgsStore:
-    corpus, numbers = Corpus.of(train.data, train.lang), {name: n for n, name in enumerate(phones, 1)}
+    """Store every aligned utterance at `path`. `phones` are the speech phones, which get the numbers from 1."""
+    corpus = Corpus.of(train.data, train.lang)
+    phone_numbers = {name: number for number, name in enumerate(phones, 1)}
 
     def example(utterance: str) -> Example:
-        spoken, lengths = transitions.phone_runs(alignment := alignments[utterance])
-        labels = np.array([numbers.get(name, 0) for name in train.lang.spell(spoken.tolist())])
-        return Example(corpus.normalised(utterance, pipeline), transitions.ids.pdf[alignment], labels, lengths)
+        alignment = alignments[utterance]
+        phone_ids, lengths = transitions.phone_runs(alignment)
+        names = train.lang.spell(phone_ids.tolist())
+        return Example(
+            features=corpus.normalised_features(utterance, pipeline),
+            pdfs=transitions.ids.pdf[alignment],
+            phones=np.array([phone_numbers.get(name, SILENCE) for name in names]),
+            lengths=lengths,
+        )
 
     real, synthetic = train.split(alignments)
     return EgsStore(map(example, real), map(example, synthetic), path)

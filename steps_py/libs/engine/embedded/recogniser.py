@@ -27,84 +27,107 @@ from utils_py.model.modeldir import GmmHmm, read_tree
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
 
-_FIRST_PASS_SCALE = 0.1
+# Each speaker's fMLLR transform, (dim, dim + 1). A model that is not speaker-adapted has none.
+_Transforms = Mapping[str, np.ndarray]
+
+_FIRST_PASS_ACOUSTIC_SCALE = 0.1
 # What a CTC token earns, by the unit of the language model. These did best on the dev sets of our corpora.
 _CTC_BONUS = {"phone": 5.5, "word": 2.0}
 
 
-class _Recogniser(ABC):
+class _GraphRecogniser(ABC):
+    """A `Recogniser` that searches one decoding graph. A subclass builds `_decoder`, and scores the frames."""
+
     _decoder: Decoder
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
-        self._model_dir, self._lm, self._jobs = model_dir, lm, jobs
+        self._model_dir = model_dir
+        self._lm = lm
+        self._jobs = jobs
 
     def __reduce__(self) -> tuple[type, tuple[Path, LanguageModel, Jobs]]:
         """A graph cannot be pickled: a job on another machine builds its own."""
         return type(self), (self._model_dir, self._lm, Jobs())
 
     @abstractmethod
-    def _log_likes(self, corpus: Corpus, utterance: str, fmllr: Mapping[str, np.ndarray]) -> np.ndarray: ...
-
-    def _decode(
-        self, corpus: Corpus, fmllr: Mapping[str, np.ndarray], lm_weights: Sequence[float], utterance: str
-    ) -> list[list[str]]:
-        scores = self._log_likes(corpus, utterance, fmllr)
-        return [self._decoder.decode(scores, 1 / weight) for weight in lm_weights]
+    def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
+        """Check that the features suit the model, and adapt to the speakers if the model calls for it."""
 
     @abstractmethod
-    def _open(self, data: DataDir) -> tuple[Corpus, Mapping[str, np.ndarray]]:
-        """The checked data, and any fMLLR transforms."""
-
-    def _list(
-        self, corpus: Corpus, fmllr: Mapping[str, np.ndarray], lm_weight: float, count: int, utterance: str
-    ) -> list[Hypothesis]:
-        return self._decoder.nbest(self._log_likes(corpus, utterance, fmllr), 1 / lm_weight, count)
-
-    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
-        found = self._jobs.map(partial(self._list, *self._open(data), lm_weight, count), data.utterances, "decoding")
-        return dict(zip(data.utterances, found, strict=True))
+    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
+        """(frames, outputs): the score of each pdf, or of the blank and each token."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
-        (corpus, fmllr), utterances = self._open(data), data.utterances
-        found = self._jobs.map(partial(self._decode, corpus, fmllr, lm_weights), utterances, "decoding")
-        return [dict(zip(utterances, column, strict=True)) for column in zip(*found, strict=True)]
+        """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
+        corpus, transforms = self._prepare(data)
+        task = partial(self._transcribe_utterance, corpus, transforms, lm_weights)
+        by_utterance = self._jobs.map(task, data.utterances, "decoding")
+        by_weight = zip(*by_utterance, strict=True)
+        return [dict(zip(data.utterances, transcripts, strict=True)) for transcripts in by_weight]
+
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+        """Up to `count` different word sequences for every utterance, the best first."""
+        corpus, transforms = self._prepare(data)
+        task = partial(self._utterance_nbest, corpus, transforms, lm_weight, count)
+        hypotheses = self._jobs.map(task, data.utterances, "decoding")
+        return dict(zip(data.utterances, hypotheses, strict=True))
+
+    def _transcribe_utterance(
+        self, corpus: Corpus, transforms: _Transforms, lm_weights: Sequence[float], utterance: str
+    ) -> list[list[str]]:
+        log_likes = self._log_likes(corpus, utterance, transforms)
+        return [self._decoder.decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
+
+    def _utterance_nbest(
+        self, corpus: Corpus, transforms: _Transforms, lm_weight: float, count: int, utterance: str
+    ) -> list[Hypothesis]:
+        log_likes = self._log_likes(corpus, utterance, transforms)
+        return self._decoder.nbest(log_likes, acoustic_scale=1 / lm_weight, count=count)
 
 
-class GmmRecogniser(_Recogniser):
+class GmmRecogniser(_GraphRecogniser):
+    """Decodes with a GMM-HMM from either engine: in two passes if it is speaker-adapted, as steps/decode_fmllr.sh."""
+
     kind = "gmm"
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         super().__init__(model_dir, lm, jobs)
         self._model = GmmHmm.read(model_dir, lm.lang)
         self._hmms = ContextHmms(self._model.tree, self._model.transitions)
-        self._decoder = Decoder.build(self._hmms, *lm.transducers(), lm.lang)
-        self._transforms: dict[Path, dict[str, np.ndarray]] = {}
+        lexicon, grammar = lm.transducers()
+        self._decoder = Decoder.build(self._hmms, lexicon, grammar, lm.lang)
+        # By data dir, so that decoding one again does not repeat the first pass.
+        self._transforms: dict[Path, _Transforms] = {}
 
-    def _open(self, data: DataDir) -> tuple[Corpus, Mapping[str, np.ndarray]]:
+    def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
         self._model.check_features(data, self._model_dir)
-        corpus, speakers = Corpus.of(data, self._lm.lang), data.spk2utt
+        corpus = Corpus.of(data, self._lm.lang)
         if self._model.unadapted is not None and data.path not in self._transforms:
-            found = self._jobs.map(partial(self._adapt, corpus), list(speakers.values()), "adapting")
-            self._transforms[data.path] = dict(zip(speakers, found, strict=True))
+            transforms = self._jobs.map(partial(self._adapt, corpus), list(data.spk2utt.values()), "adapting")
+            self._transforms[data.path] = dict(zip(data.spk2utt, transforms, strict=True))
         return corpus, self._transforms.get(data.path, {})
 
-    def _log_likes(self, corpus: Corpus, utterance: str, fmllr: Mapping[str, np.ndarray]) -> np.ndarray:
-        return gmm_log_likes(self._model.gmms, corpus.expanded(utterance, self._model.pipeline, fmllr))
+    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
+        features = corpus.model_features(utterance, self._model.pipeline, transforms)
+        return gmm_log_likes(self._model.gmms, features)
 
     def _adapt(self, corpus: Corpus, utterances: list[str]) -> np.ndarray:
         """One speaker's fMLLR transform, from a first pass with the unadapted model."""
-        model, lang = self._model, self._lm.lang
+        model = self._model
         aligner = Aligner(model.transitions, model.unadapted or model.gmms)
 
-        def aligned(utterance: str) -> tuple[np.ndarray, np.ndarray | None]:
-            frames = corpus.expanded(utterance, model.pipeline)
-            words = self._decoder.decode(gmm_log_likes(aligner.gmms, frames), _FIRST_PASS_SCALE)
-            return frames, aligner.align(transcript_graph(self._hmms, words, lang), frames)
+        def first_pass(utterance: str) -> tuple[np.ndarray, np.ndarray | None]:
+            features = corpus.model_features(utterance, model.pipeline)
+            words = self._decoder.decode(gmm_log_likes(aligner.gmms, features), _FIRST_PASS_ACOUSTIC_SCALE)
+            graph = transcript_graph(self._hmms, words, self._lm.lang)
+            return features, aligner.align(graph, features)
 
-        return speaker_transform(model, lang, map(aligned, utterances))
+        return speaker_transform(model, self._lm.lang, map(first_pass, utterances))
 
 
-class NetworkRecogniser(_Recogniser):
+class NetworkRecogniser(_GraphRecogniser):
+    """Decodes with a network that the embedded engine trained, whether hybrid or CTC."""
+
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         import_extra("torch")
         from steps_py.libs.engine.embedded.nnet.network import AcousticModel
@@ -112,22 +135,25 @@ class NetworkRecogniser(_Recogniser):
         super().__init__(model_dir, lm, jobs)
         self._pipeline = Pipeline.read(model_dir)
         self._model = AcousticModel.read(model_dir / NETWORK_FILE)
-        self.kind = "ctc" if self._model.tokens else "hybrid"
         transitions = read_object(model_dir / "final.mdl", TransitionModel.read)
         lm.lang.check_model(model_dir, transitions.topology)
         if self._model.tokens:
-            self._decoder = Decoder.for_ctc(self._model.tokens, *lm.transducers(), lm.lang, _CTC_BONUS[lm.unit])
+            self.kind = "ctc"
+            lexicon, grammar = lm.transducers()
+            self._decoder = Decoder.for_ctc(self._model.tokens, lexicon, grammar, lm.lang, _CTC_BONUS[lm.unit])
         else:
+            self.kind = "hybrid"
             hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
-            self._decoder = Decoder.build(hmms, *lm.transducers(), lm.lang)
+            lexicon, grammar = lm.transducers()
+            self._decoder = Decoder.build(hmms, lexicon, grammar, lm.lang)
 
-    def _open(self, data: DataDir) -> tuple[Corpus, Mapping[str, np.ndarray]]:
-        if feature_dim(data) != len(self._model.mean):
+    def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
+        if feature_dim(data) != self._model.input_dim:
             raise TrisynthError(
                 f"{data.path / 'feats.scp'}: has {feature_dim(data)} columns, but the network in "
-                f"{self._model_dir} takes {len(self._model.mean)}. Compute the features as for training."
+                f"{self._model_dir} takes {self._model.input_dim}. Compute the features as for training."
             )
         return Corpus.of(data, self._lm.lang), {}
 
-    def _log_likes(self, corpus: Corpus, utterance: str, fmllr: Mapping[str, np.ndarray]) -> np.ndarray:
-        return self._model.log_likes(corpus.normalised(utterance, self._pipeline))
+    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
+        return self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))

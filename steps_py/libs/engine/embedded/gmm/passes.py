@@ -7,15 +7,14 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from steps_py.libs.hmm import estimate
 from steps_py.libs.hmm.aligner import Aligner, Block
 from steps_py.libs.hmm.context_hmms import convert_alignment, even_alignment
-from steps_py.libs.hmm.corpus import BLOCK_FRAMES, Alignments, BlockMaker, Corpus, by_utterance
-from steps_py.libs.hmm.kernels import Graph
+from steps_py.libs.hmm.corpus import BLOCK_FRAMES, Alignments, Corpus, CorpusAligner, split_by_utterance
 from steps_py.libs.hmm.transforms import mllt_scatters
 from steps_py.libs.numeric.runs import parts_of
 from utils_py.feat.stored import batches_of, num_frames
@@ -26,102 +25,167 @@ from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
 
 T = TypeVar("T")
-# Some blocks' files, each with its alignment.
+# What one job of a pass works on: the files of some blocks, each with the block's alignment.
 _Part = list[tuple[Path, np.ndarray]]
+# A block that is yet to be written: its file, and its utterances, each with any alignment to start from.
+_BlockSource = tuple[Path, dict[str, np.ndarray | None]]
 
 # A pass over fewer frames than this is done before a job of --cmd would have started, so threads do it.
 _FRAMES_FOR_CMD = 3_600_000
 
 
-@dataclass(frozen=True)
-class _Preparer:
-    """Writes a block. Returns its first alignment, and the sums of its quadratic terms."""
+class SourceAlignments(NamedTuple):
+    """Alignments by an earlier model, with the transition model that gives their ids a meaning."""
 
-    maker: BlockMaker
-    # The model behind the given alignments. Without one, training starts flat.
-    old: TransitionModel | None
-    needs_graphs: bool
-
-    def __call__(self, item: tuple[Path, dict[str, np.ndarray | None]]) -> tuple[np.ndarray, np.ndarray]:
-        (path, given), maker, corpus = item, self.maker, self.maker.corpus
-        if self.needs_graphs:
-            block = maker.block(list(given))
-        else:
-            frames = np.concatenate([corpus.expanded(utterance, maker.model.pipeline) for utterance in given])
-            block = Block(frames, Graph(*[np.zeros(0)] * len(Graph._fields)), np.zeros(0))
-        partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(pickle.dumps(block, pickle.HIGHEST_PROTOCOL))
-        partial.replace(path)
-        alignments = []
-        for utterance, own in given.items():
-            size = num_frames(corpus.data, utterance)
-            if self.old is None:
-                own = even_alignment(maker.hmms, corpus.data.words(utterance), corpus.lang, size)
-            elif own is not None:
-                own = convert_alignment(own, self.old, maker.hmms)
-            alignments.append(np.zeros(size, np.int32) if own is None else own)
-        return np.concatenate(alignments), quadratic_terms(block.frames).sum(axis=0, dtype=np.float64)
+    transitions: TransitionModel
+    alignments: Alignments
 
 
 @dataclass(frozen=True)
-class Counts:
-    # Each Gaussian's [sum, sum of squares, count], the frames of each transition id, and their log likelihood.
-    stats: np.ndarray
-    ids: np.ndarray
-    likelihood: float
+class PassStats:
+    """What a pass gathers to re-estimate a model.
 
+    gaussians:         (gaussians, 2 * dim + 1), each one's [sum, sum of squares, count].
+    transition_counts: (transition ids + 1,), in frames.
+    log_likelihood:    the total over the aligned frames.
+    """
 
-@dataclass(frozen=True)
-class _Pass:
-    aligner: Aligner
-    # What the stored frames are multiplied by, once MLLT has moved the features.
-    rotation: np.ndarray | None
-    realign: bool = False
-    # By transition id, for MLLT.
-    is_speech: np.ndarray | None = None
-
-    def _blocks(self, part: _Part) -> Iterator[tuple[Block, np.ndarray]]:
-        for path, alignment in part:
-            block = pickle.loads(path.read_bytes())
-            if self.rotation is not None:
-                block = replace(block, frames=block.frames @ self.rotation.T)
-            yield block, self.aligner.align_block(block) if self.realign else alignment
-
-    def count(self, part: _Part) -> tuple[Counts, list[np.ndarray]]:
-        """Also the alignments, if they are new."""
-        transitions, alignments = self.aligner.transitions, []
-
-        def labelled() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for block, alignment in self._blocks(part):
-                alignments.append(alignment)
-                yield block.frames, np.where(alignment > 0, transitions.ids.pdf[alignment], -1)
-
-        stats, likelihood = estimate.gather_stats(self.aligner.gmms, labelled())
-        ids = np.bincount(np.concatenate(alignments), minlength=transitions.num_ids + 1)
-        return Counts(stats, ids, likelihood), alignments if self.realign else []
-
-    def for_mllt(self, part: _Part) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
-        """The scatters and the frames of speech; and the sums of the outer products and of the values of all frames."""
-        assert self.is_speech is not None
-        gmms, pdf_of = self.aligner.gmms, self.aligner.transitions.ids.pdf
-        scatters, frames, products, sums = np.zeros((gmms.dim,) * 3), 0, np.zeros((gmms.dim,) * 2), np.zeros(gmms.dim)
-        for block, alignment in self._blocks(part):
-            chosen, values = self.is_speech[alignment], block.frames.astype(np.float64)
-            scatters += mllt_scatters(gmms, block.frames[chosen], pdf_of[alignment[chosen]])
-            frames, products, sums = frames + int(chosen.sum()), products + values.T @ values, sums + values.sum(axis=0)
-        return scatters, frames, products, sums
+    gaussians: np.ndarray
+    transition_counts: np.ndarray
+    log_likelihood: float
 
 
 @dataclass
-class Blocks:
-    """Some speech as training holds it: frames and graphs in files, and the current alignments."""
+class MlltStats:
+    """What a pass gathers to estimate MLLT, and to find the global variances after it.
+
+    scatters:       (dim, dim, dim), of the `speech_frames` that are not silence; see `mllt_scatters`.
+    outer_products: (dim, dim), summed over all frames.
+    sums:           (dim,), of all frames.
+    """
+
+    scatters: np.ndarray
+    speech_frames: int
+    outer_products: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def zeros(cls, dim: int) -> MlltStats:
+        return cls(np.zeros((dim, dim, dim)), 0, np.zeros((dim, dim)), np.zeros(dim))
+
+    def add(self, other: MlltStats) -> None:
+        self.scatters += other.scatters
+        self.speech_frames += other.speech_frames
+        self.outer_products += other.outer_products
+        self.sums += other.sums
+
+
+@dataclass(frozen=True)
+class _BlockWriter:
+    """The job that computes a block's features and graphs once, for all later passes."""
+
+    aligner: CorpusAligner
+    # The model behind the given alignments. Without one, training starts flat.
+    source_transitions: TransitionModel | None
+    needs_graphs: bool
+
+    def __call__(self, source: _BlockSource) -> tuple[np.ndarray, np.ndarray]:
+        """Return the block's first alignment, (frames,), and the sums of its quadratic terms, (2 * dim + 1,)."""
+        path, given = source
+        block = self._block(list(given))
+        unfinished = path.with_suffix(f".{os.getpid()}")
+        unfinished.write_bytes(pickle.dumps(block, pickle.HIGHEST_PROTOCOL))
+        unfinished.replace(path)
+        alignments = [self._first_alignment(utterance, alignment) for utterance, alignment in given.items()]
+        return np.concatenate(alignments), quadratic_terms(block.frames).sum(axis=0, dtype=np.float64)
+
+    def _block(self, utterances: list[str]) -> Block:
+        if self.needs_graphs:
+            return self.aligner.block(utterances)
+        pipeline = self.aligner.model.pipeline
+        features = [self.aligner.corpus.model_features(utterance, pipeline) for utterance in utterances]
+        return Block.without_graphs(features)
+
+    def _first_alignment(self, utterance: str, given: np.ndarray | None) -> np.ndarray:
+        """Transition ids of the new model, or zeros for an utterance that has no alignment yet."""
+        corpus = self.aligner.corpus
+        frames = num_frames(corpus.data, utterance)
+        alignment = None
+        if self.source_transitions is None:
+            alignment = even_alignment(self.aligner.hmms, corpus.data.words(utterance), corpus.lang, frames)
+        elif given is not None:
+            alignment = convert_alignment(given, self.source_transitions, self.aligner.hmms)
+        return np.zeros(frames, np.int32) if alignment is None else alignment
+
+
+def _read_block(path: Path, rotation: np.ndarray | None) -> Block:
+    block: Block = pickle.loads(path.read_bytes())
+    if rotation is None:
+        return block
+    return replace(block, frames=block.frames @ rotation.T)
+
+
+@dataclass(frozen=True)
+class _GmmPass:
+    """The job that gathers a part's statistics: gmm-acc-stats-ali, after gmm-align-compiled if `realign` is set."""
+
+    aligner: Aligner
+    rotation: np.ndarray | None
+    realign: bool
+
+    def __call__(self, part: _Part) -> tuple[PassStats, list[np.ndarray]]:
+        """Return the statistics, and the alignment of each block if they are new."""
+        transitions = self.aligner.transitions
+        alignments = []
+
+        def labelled_blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for path, alignment in part:
+                block = _read_block(path, self.rotation)
+                if self.realign:
+                    alignment = self.aligner.align_block(block)
+                alignments.append(alignment)
+                yield block.frames, np.where(alignment > 0, transitions.ids.pdf[alignment], estimate.NO_PDF)
+
+        gaussians, log_likelihood = estimate.gather_stats(self.aligner.gmms, labelled_blocks())
+        transition_counts = np.bincount(np.concatenate(alignments), minlength=transitions.num_ids + 1)
+        return PassStats(gaussians, transition_counts, log_likelihood), alignments if self.realign else []
+
+
+@dataclass(frozen=True)
+class _MlltPass:
+    """The job that gathers a part's statistics for MLLT: gmm-acc-mllt. `pdfs` and `is_speech` are by transition id."""
+
+    gmms: GmmSet
+    rotation: np.ndarray | None
+    pdfs: np.ndarray
+    is_speech: np.ndarray
+
+    def __call__(self, part: _Part) -> MlltStats:
+        stats = MlltStats.zeros(self.gmms.dim)
+        for path, alignment in part:
+            frames = _read_block(path, self.rotation).frames  # (frames, dim)
+            speech = self.is_speech[alignment]  # (frames,)
+            scatters = mllt_scatters(self.gmms, frames[speech], self.pdfs[alignment[speech]])  # (dim, dim, dim)
+            doubles = frames.astype(np.float64)
+            stats.add(MlltStats(scatters, int(speech.sum()), doubles.T @ doubles, doubles.sum(axis=0)))
+        return stats
+
+
+@dataclass
+class BlockStore:
+    """Some speech as training holds it: frames and graphs in files, and the current alignments.
+
+    utterances:   those of each block, by its file.
+    global_stats: (2 * dim + 1,), the [sum, sum of squares, count] of all the frames as they are stored.
+    alignments:   by file, the transition ids of the block's frames; zeros for an utterance that is not aligned.
+    rotation:     (dim, dim), the MLLT transforms so far. It is applied on reading, so no file is written twice.
+    """
 
     corpus: Corpus
     jobs: Jobs
-    batches: dict[Path, list[str]]
+    utterances: dict[Path, list[str]]
+    global_stats: np.ndarray
     alignments: Spool[Path, np.ndarray] = field(default_factory=Spool)
-    # The sums of the quadratic terms of all the stored frames.
-    totals: Any = 0.0
     rotation: np.ndarray | None = None
 
     @classmethod
@@ -129,55 +193,81 @@ class Blocks:
         cls,
         corpus: Corpus,
         model: GmmHmm,
-        given: tuple[TransitionModel, Alignments] | None,
+        start: SourceAlignments | None,
         name: str,
         jobs: Jobs,
-        realigned: bool = True,
-    ) -> Blocks:
-        """`given` has another model's alignments to start from."""
+        needs_graphs: bool = True,
+    ) -> BlockStore:
+        """Write the blocks into the jobs' scratch dir, aligned as in `start` or, without that, evenly.
+
+        Speech that will never be realigned needs no graphs.
+        """
         assert jobs.out is not None
-        runs, scratch = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES), jobs.out.scratch()
-        blocks = cls(corpus, jobs, {scratch / f"{name}-{number}": run for number, run in enumerate(runs)})
-        old, alignments = given or (None, {})
+        scratch = jobs.out.scratch()
+        batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES)
+        utterances = {scratch / f"{name}-{number}": batch for number, batch in enumerate(batches)}
+        source_transitions, given = start or (None, {})
 
-        def load(path: Path) -> tuple[Path, dict[str, np.ndarray | None]]:
-            return path, {utterance: alignments.get(utterance) for utterance in blocks.batches[path]}
+        def load(path: Path) -> _BlockSource:
+            return path, {utterance: given.get(utterance) for utterance in utterances[path]}
 
-        preparer, paths = _Preparer(BlockMaker(corpus, model), old, realigned), list(blocks.batches)
-        for path, (alignment, sums) in zip(paths, jobs.map(preparer, paths, f"preparing {name}", load), strict=True):
-            blocks.alignments[path], blocks.totals = alignment, blocks.totals + sums
-        return blocks
+        writer = _BlockWriter(CorpusAligner(corpus, model), source_transitions, needs_graphs)
+        paths = list(utterances)
+        results = jobs.map(writer, paths, f"preparing {name}", load)
+        alignments = Spool[Path, np.ndarray]()
+        global_stats = np.zeros(1)  # Takes its length from the first block.
+        for path, (alignment, block_stats) in zip(paths, results, strict=True):
+            alignments[path] = alignment
+            global_stats = global_stats + block_stats
+        return cls(corpus, jobs, utterances, global_stats, alignments)
 
-    def _map(self, task: Callable[[_Part], T]) -> Iterable[T]:
-        parts, alignments = parts_of(list(self.batches)), self.alignments
+    @property
+    def total_frames(self) -> float:
+        return self.global_stats[-1]
 
-        def load(paths: list[Path]) -> _Part:
-            return [(path, alignments[path]) for path in paths]
-
-        if self.jobs.options.cmd and self.totals[-1] >= _FRAMES_FOR_CMD:
-            return self.jobs.map(task, parts, "accumulating", load)
-        return self.jobs.in_threads(task, map(load, parts))
-
-    def count(self, model: GmmHmm, realign: bool) -> Counts:
-        stats, ids = np.zeros(model.gmms.coefficients.shape), np.zeros(model.transitions.num_ids + 1, np.int64)
-        likelihood, paths, new = 0.0, iter(self.batches), Spool[Path, np.ndarray]()
-        for found, alignments in self._map(_Pass(Aligner(model.transitions, model.gmms), self.rotation, realign).count):
-            stats += found.stats
-            ids, likelihood = ids + found.ids, likelihood + found.likelihood
+    def accumulate(self, model: GmmHmm, realign: bool) -> PassStats:
+        """Make one pass over the speech. With `realign`, the model's alignments replace the current ones."""
+        gaussians = np.zeros(model.gmms.coefficients.shape)
+        transition_counts = np.zeros(model.transitions.num_ids + 1, np.int64)
+        log_likelihood = 0.0
+        paths = iter(self.utterances)
+        new_alignments = Spool[Path, np.ndarray]()
+        task = _GmmPass(Aligner(model.transitions, model.gmms), self.rotation, realign)
+        for stats, alignments in self._map(task):
+            gaussians += stats.gaussians
+            transition_counts += stats.transition_counts
+            log_likelihood += stats.log_likelihood
             for alignment in alignments:
-                new[next(paths)] = alignment
-        self.alignments = new if realign else self.alignments
-        return Counts(stats, ids, likelihood)
+                new_alignments[next(paths)] = alignment
+        if realign:
+            self.alignments = new_alignments
+        return PassStats(gaussians, transition_counts, log_likelihood)
 
-    def mllt_stats(self, gmms: GmmSet, transitions: TransitionModel) -> list[Any]:
-        is_speech = ~np.isin(transitions.ids.phone, [0, *self.corpus.lang.silences])
-        totals: list[Any] = [0, 0, 0, 0]
-        for found in self._map(_Pass(Aligner(transitions, gmms), self.rotation, is_speech=is_speech).for_mllt):
-            totals = [total + own for total, own in zip(totals, found, strict=True)]
-        return totals
+    def accumulate_mllt(self, model: GmmHmm) -> MlltStats:
+        """Make one pass with the current alignments. Silence and frames that are not aligned do not shape MLLT."""
+        ids = model.transitions.ids
+        is_speech = ~np.isin(ids.phone, [0, *self.corpus.lang.silences])
+        total = MlltStats.zeros(model.gmms.dim)
+        for stats in self._map(_MlltPass(model.gmms, self.rotation, ids.pdf, is_speech)):
+            total.add(stats)
+        return total
 
     def rotate(self, matrix: np.ndarray) -> None:
-        self.rotation = (matrix if self.rotation is None else matrix @ self.rotation).astype(np.float32)
+        """Have later passes see the frames through `matrix`, (dim, dim), after any earlier ones."""
+        if self.rotation is not None:
+            matrix = matrix @ self.rotation
+        self.rotation = matrix.astype(np.float32)
 
-    def by_utterance(self) -> Alignments:
-        return by_utterance(self.corpus.data, list(self.batches.values()), self.alignments.values())
+    def utterance_alignments(self) -> Alignments:
+        """The current alignments, without the utterances that no path fits."""
+        return split_by_utterance(self.corpus.data, list(self.utterances.values()), self.alignments.values())
+
+    def _map(self, task: Callable[[_Part], T]) -> Iterable[T]:
+        parts = parts_of(list(self.utterances))
+
+        def load(paths: list[Path]) -> _Part:
+            return [(path, self.alignments[path]) for path in paths]
+
+        if self.jobs.options.cmd and self.total_frames >= _FRAMES_FOR_CMD:
+            return self.jobs.map(task, parts, "accumulating", load)
+        return self.jobs.in_threads(task, map(load, parts))

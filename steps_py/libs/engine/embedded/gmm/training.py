@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from steps_py.libs.engine.embedded.gmm.passes import Blocks
+from steps_py.libs.engine.embedded.gmm.passes import BlockStore, SourceAlignments
 from steps_py.libs.engine.protocol import MonoOptions, TriOptions
 from steps_py.libs.hmm import clustering, estimate
-from steps_py.libs.hmm.context_stats import Gatherer
+from steps_py.libs.hmm.context_stats import StatsAccumulator
 from steps_py.libs.hmm.corpus import Alignments, Corpus, require_aligned
 from steps_py.libs.hmm.transforms import estimate_mllt
 from utils_py.errors import TrisynthError, log
@@ -21,135 +21,202 @@ from utils_py.model.gmm import DiagGmm, GmmSet
 from utils_py.model.modeldir import GmmHmm
 from utils_py.model.questions import window_questions
 from utils_py.model.transitions import TransitionModel
+from utils_py.model.tree import Tree
 from utils_py.runtime.jobs import Jobs, progress, seeded
 
 _MONO_ITERATIONS = 60
-_TRI_REALIGN = range(10, 1000, 10)
+_TRI_REALIGN_ITERATIONS = range(10, 1000, 10)
 _MLLT_ITERATIONS = (2, 4, 6, 12)
+# Mixtures grow evenly over this first share of the iterations.
+_MIX_UP_SHARE = 0.75
 # The weight, in frames, of a pdf's variance in that of each of its Gaussians. It matters for unseen speakers.
-_MONO_PRIOR, _TRI_PRIOR = 10.0, 20.0
-# Variances stay above this share of the global variance.
+_MONO_VARIANCE_PRIOR = 10.0
+_TRI_VARIANCE_PRIOR = 20.0
+# Variances stay above this share of the global variance, which itself stays above the minimum.
 _VARIANCE_FLOOR = 0.01
+_MIN_GLOBAL_VARIANCE = 1e-6
+# The frames that a Gaussian needs to be updated. Fewer do at first: a rare phone must move off the flat start,
+# or it never wins a frame.
+_MIN_FRAMES = 10
+_MIN_FRAMES_AT_START = 3
 
 
 @dataclass(frozen=True)
-class Sources:
-    """What triphone training starts from. Helpers are synthetic utterances, whose alignments stay as they are."""
+class TriphoneStart:
+    """What triphone training takes from an alignment dir.
+
+    The real utterances are realigned as training goes on, so they may include some that have no alignment yet.
+    The synthetic ones keep their alignments.
+    """
 
     pipeline: Pipeline
-    old: TransitionModel
-    real: list[str]
-    alignments: Alignments
-    helpers: Alignments
-
-
-def _global_gaussian(blocks: Blocks) -> DiagGmm:
-    return estimate.gmm_from_stats(blocks.totals[None], np.array(1e-6))
-
-
-def train_mono(
-    corpus: Corpus,
-    pipeline: Pipeline,
-    start: tuple[TransitionModel, Alignments] | None,
-    options: MonoOptions,
-    jobs: Jobs,
-) -> tuple[GmmHmm, Alignments]:
-    lang = corpus.lang
-    tree = clustering.monophone_tree(lang.topology, lang.phone_sets("sets"))
-    if options.untied:
-        if UNITS[lang.units][0] != 2:
-            raise TrisynthError(
-                f"{lang.path}: --untied is for biphones and diphones. Run trisynth convert-units first."
-            )
-        tree = clustering.untied_tree(lang, map(corpus.data.words, corpus.data.utterances))
-    model = GmmHmm(tree, TransitionModel.for_tree(lang.topology, tree), GmmSet([]), pipeline)
-    blocks = Blocks.write(corpus, model, start, "speech", jobs)
-    model = replace(model, gmms=GmmSet([_global_gaussian(blocks)] * tree.num_pdfs))
-    iterations = options.iterations or _MONO_ITERATIONS
-    return _iterate(
-        model, blocks, None, _Schedule(iterations, options.gaussians, range(1, iterations), (), _MONO_PRIOR)
-    )
-
-
-def train_tri(corpus: Corpus, sources: Sources, options: TriOptions, jobs: Jobs) -> tuple[GmmHmm, Alignments]:
-    lang, old, alignments = corpus.lang, sources.old, sources.alignments
-    pipeline = replace(sources.pipeline, lda=None, splice=(options.splice, options.splice))
-    if options.features == "lda-mllt":
-        pipeline = replace(pipeline, lda=Gatherer(corpus, pipeline, old).lda(alignments, jobs).solve(options.lda_dim))
-    elif options.features == "semitied":
-        pipeline = pipeline.deltas_as_lda(feature_dim(corpus.data))
-    shaping = sources.helpers if options.tree_share else {}
-    real, synthetic = (sum(num_frames(corpus.data, utterance) for utterance in own) for own in (alignments, shaping))
-    weighted = [(alignments, 1.0), (shaping, synthetic_weight(real, synthetic, options.tree_share))]
-    seen = Gatherer(corpus, pipeline, old, *options.window(lang)).contexts(weighted, jobs)
-    questions = window_questions(
-        lang, seen.width, seen.centre, clustering.phone_questions(seen, lang.phone_sets("sets"))
-    )
-    tree, stats = clustering.context_tree(seen, old.topology, lang.roots(), questions, options.leaves)
-    del seen
-    model = GmmHmm(tree, TransitionModel.for_tree(old.topology, tree), GmmSet([]), pipeline)
-    blocks = Blocks.write(
-        replace(corpus, data=corpus.data.subset(sources.real)), model, (old, alignments), "speech", jobs
-    )
-    helpers = None
-    if sources.helpers and options.prior_frames:
-        helping = replace(corpus, data=corpus.data.subset(sources.helpers))
-        helpers = Blocks.write(helping, model, (old, sources.helpers), "helpers", jobs, realigned=False)
-    overall = _global_gaussian(blocks)
-    gmms = estimate.update_gmms(GmmSet([overall] * len(stats)), stats, _VARIANCE_FLOOR * overall.variances, 3)
-    mllt = _MLLT_ITERATIONS if pipeline.lda is not None else ()
-    schedule = _Schedule(
-        options.iterations, options.gaussians, _TRI_REALIGN, mllt, _TRI_PRIOR, options.prior_frames, options.seed
-    )
-    return _iterate(replace(model, gmms=gmms), blocks, helpers, schedule)
+    transitions: TransitionModel
+    real_utterances: list[str]
+    real_alignments: Alignments
+    synthetic_alignments: Alignments
 
 
 @dataclass(frozen=True)
 class _Schedule:
+    """What happens in which iteration. Iterations count from 0."""
+
     iterations: int
     gaussians: int
-    realign: Collection[int]
-    mllt: Collection[int]
+    realign_iterations: Collection[int]
     variance_prior: float
-    helper_frames: float = 0.0
+    mllt_iterations: Collection[int] = ()
+    # The most frames of synthetic speech that count towards one pdf.
+    max_synthetic_frames: float = 0.0
     seed: int = 0
 
-    def target(self, iteration: int, pdfs: int) -> int:
-        """Mixtures grow evenly over the first three quarters of training."""
-        return round(pdfs + (self.gaussians - pdfs) * min(1.0, iteration / (0.75 * self.iterations)))
+    def gaussians_after(self, iteration: int, pdfs: int) -> int:
+        growth = min(1.0, iteration / (_MIX_UP_SHARE * self.iterations))
+        return round(pdfs + (self.gaussians - pdfs) * growth)
 
 
-def _with_mllt(model: GmmHmm, blocks: Blocks, helpers: Blocks | None) -> tuple[GmmHmm, np.ndarray]:
-    """Also the global variances of the new features."""
-    scatters, frames, products, sums = blocks.mllt_stats(model.gmms, model.transitions)
-    matrix, mean = estimate_mllt(scatters, frames), sums / blocks.totals[-1]
-    for own in filter(None, (blocks, helpers)):
-        own.rotate(matrix)
-    assert model.pipeline.lda is not None
-    moved = replace(
-        model,
-        gmms=GmmSet([replace(gmm, means=gmm.means @ matrix.T) for gmm in model.gmms.pdfs]),
-        pipeline=replace(model.pipeline, lda=(matrix @ model.pipeline.lda).astype(np.float32)),
+def train_mono(
+    corpus: Corpus, pipeline: Pipeline, start: SourceAlignments | None, options: MonoOptions, jobs: Jobs
+) -> tuple[GmmHmm, Alignments]:
+    """Train a model whose tree is not learnt, and return it with its last alignments.
+
+    Every pdf starts as the Gaussian of all the frames. The first alignments are those of `start`, or even ones.
+    """
+    tree = _fixed_tree(corpus, options.untied)
+    model = GmmHmm(tree, TransitionModel.for_tree(corpus.lang.topology, tree), GmmSet([]), pipeline)
+    speech = BlockStore.write(corpus, model, start, "speech", jobs)
+    model = replace(model, gmms=GmmSet([_global_gaussian(speech)] * tree.num_pdfs))
+    iterations = options.iterations or _MONO_ITERATIONS
+    schedule = _Schedule(
+        iterations, options.gaussians, realign_iterations=range(1, iterations), variance_prior=_MONO_VARIANCE_PRIOR
     )
-    return moved, np.maximum(np.diag(matrix @ (products / blocks.totals[-1] - np.outer(mean, mean)) @ matrix.T), 1e-6)
+    return _viterbi_train(model, speech, None, schedule)
 
 
-def _iterate(model: GmmHmm, blocks: Blocks, helpers: Blocks | None, schedule: _Schedule) -> tuple[GmmHmm, Alignments]:
-    variances, rng = _global_gaussian(blocks).variances, seeded(schedule.seed, "mix-up")
+def train_tri(corpus: Corpus, start: TriphoneStart, options: TriOptions, jobs: Jobs) -> tuple[GmmHmm, Alignments]:
+    """Train a model with tied states, and return it with its last alignments of the real speech.
+
+    Synthetic speech helps in two bounded ways, so that it cannot outvote real speech: it has at most --tree-share
+    of the weight in building the tree, and adds at most --prior-frames frames to the statistics of each pdf.
+    """
+    pipeline = _triphone_pipeline(corpus, start, options, jobs)
+    tree, pdf_stats = _learn_tree(corpus, pipeline, start, options, jobs)
+    model = GmmHmm(tree, TransitionModel.for_tree(start.transitions.topology, tree), GmmSet([]), pipeline)
+
+    real_corpus = replace(corpus, data=corpus.data.subset(start.real_utterances))
+    real_start = SourceAlignments(start.transitions, start.real_alignments)
+    real = BlockStore.write(real_corpus, model, real_start, "speech", jobs)
+    synthetic = None
+    if start.synthetic_alignments and options.prior_frames:
+        synthetic_corpus = replace(corpus, data=corpus.data.subset(start.synthetic_alignments))
+        synthetic_start = SourceAlignments(start.transitions, start.synthetic_alignments)
+        synthetic = BlockStore.write(synthetic_corpus, model, synthetic_start, "helpers", jobs, needs_graphs=False)
+
+    # Each pdf starts as the Gaussian of its leaf.
+    overall = _global_gaussian(real)
+    flat = GmmSet([overall] * len(pdf_stats))
+    gmms = estimate.update_gmms(flat, pdf_stats, _VARIANCE_FLOOR * overall.variances, _MIN_FRAMES_AT_START)
+    schedule = _Schedule(
+        options.iterations,
+        options.gaussians,
+        realign_iterations=_TRI_REALIGN_ITERATIONS,
+        variance_prior=_TRI_VARIANCE_PRIOR,
+        mllt_iterations=_MLLT_ITERATIONS if pipeline.lda is not None else (),
+        max_synthetic_frames=options.prior_frames,
+        seed=options.seed,
+    )
+    return _viterbi_train(replace(model, gmms=gmms), real, synthetic, schedule)
+
+
+def _fixed_tree(corpus: Corpus, untied: bool) -> Tree:
+    lang = corpus.lang
+    if not untied:
+        return clustering.monophone_tree(lang.topology, lang.phone_sets("sets"))
+    width, _ = UNITS[lang.units]
+    if width != 2:
+        raise TrisynthError(f"{lang.path}: --untied is for biphones and diphones. Run trisynth convert-units first.")
+    return clustering.untied_tree(lang, map(corpus.data.words, corpus.data.utterances))
+
+
+def _triphone_pipeline(corpus: Corpus, start: TriphoneStart, options: TriOptions, jobs: Jobs) -> Pipeline:
+    """The features that the new model sees, before any MLLT. LDA is estimated from the real speech."""
+    pipeline = replace(start.pipeline, lda=None, splice=(options.splice, options.splice))
+    if options.features == "lda-mllt":
+        stats = StatsAccumulator(corpus, pipeline, start.transitions).lda_stats(start.real_alignments, jobs)
+        return replace(pipeline, lda=stats.solve(options.lda_dim))
+    if options.features == "semitied":
+        return pipeline.deltas_as_lda(feature_dim(corpus.data))
+    return pipeline
+
+
+def _learn_tree(
+    corpus: Corpus, pipeline: Pipeline, start: TriphoneStart, options: TriOptions, jobs: Jobs
+) -> tuple[Tree, np.ndarray]:
+    """The tree, and the statistics of its pdfs, (pdfs, 2 * dim + 1)."""
+    lang = corpus.lang
+    synthetic_alignments = start.synthetic_alignments if options.tree_share else {}
+    real_frames = sum(num_frames(corpus.data, utterance) for utterance in start.real_alignments)
+    synthetic_frames = sum(num_frames(corpus.data, utterance) for utterance in synthetic_alignments)
+    weight = synthetic_weight(real_frames, synthetic_frames, options.tree_share)
+
+    width, centre = options.window(lang)
+    accumulator = StatsAccumulator(corpus, pipeline, start.transitions, width, centre)
+    stats = accumulator.context_stats([(start.real_alignments, 1.0), (synthetic_alignments, weight)], jobs)
+    phone_groups = clustering.phone_questions(stats, lang.phone_sets("sets"))
+    questions = window_questions(lang, width, centre, phone_groups)
+    return clustering.context_tree(stats, start.transitions.topology, lang.roots(), questions, options.leaves)
+
+
+def _global_gaussian(speech: BlockStore) -> DiagGmm:
+    return estimate.gmm_from_stats(speech.global_stats[None], np.array(_MIN_GLOBAL_VARIANCE))
+
+
+def _viterbi_train(
+    model: GmmHmm, real: BlockStore, synthetic: BlockStore | None, schedule: _Schedule
+) -> tuple[GmmHmm, Alignments]:
+    """Re-estimate the model from its best paths. Only real speech sets the transitions and the sizes of mixtures."""
+    global_variances = _global_gaussian(real).variances
+    rng = seeded(schedule.seed, "mix-up")
     for iteration in progress(range(schedule.iterations), "training"):
-        if iteration in schedule.mllt:
-            model, variances = _with_mllt(model, blocks, helpers)
-        found = blocks.count(model, iteration in schedule.realign)
-        stats, counts = found.stats, np.add.reduceat(found.stats[:, -1], model.gmms.offsets[:-1])
-        require_aligned(counts.sum())
-        if helpers:
-            stats += estimate.capped(helpers.count(model, False).stats, model.gmms, schedule.helper_frames)
-        # Rare phones must move off the flat start, or they never win a frame.
-        least, floor = 3 if iteration == 0 else 10, _VARIANCE_FLOOR * variances
-        gmms = estimate.update_gmms(model.gmms, stats, floor, least, schedule.variance_prior)
+        if iteration in schedule.mllt_iterations:
+            model, global_variances = _update_mllt(model, real, synthetic)
+
+        stats = real.accumulate(model, realign=iteration in schedule.realign_iterations)
+        gaussian_stats = stats.gaussians  # (gaussians, 2 * dim + 1)
+        occupancies = estimate.pdf_occupancies(gaussian_stats, model.gmms)  # (pdfs,)
+        require_aligned(occupancies.sum())
+        if synthetic is not None:
+            synthetic_stats = synthetic.accumulate(model, realign=False).gaussians
+            gaussian_stats += estimate.cap_occupancies(synthetic_stats, model.gmms, schedule.max_synthetic_frames)
+
+        min_frames = _MIN_FRAMES_AT_START if iteration == 0 else _MIN_FRAMES
+        floor = _VARIANCE_FLOOR * global_variances
+        gmms = estimate.update_gmms(model.gmms, gaussian_stats, floor, min_frames, schedule.variance_prior)
         if iteration + 1 < schedule.iterations:
-            gmms = estimate.mix_up(gmms, counts, schedule.target(iteration, len(counts)), rng)
-        model = replace(model, gmms=gmms, transitions=estimate.update_transitions(model.transitions, found.ids))
-    likelihood = found.likelihood / counts.sum()
-    log.info("%d pdfs, %d Gaussians, log likelihood %.2f a frame", len(counts), model.gmms.offsets[-1], likelihood)
-    return model, blocks.by_utterance()
+            gmms = estimate.mix_up(gmms, occupancies, schedule.gaussians_after(iteration, len(occupancies)), rng)
+        transitions = estimate.update_transitions(model.transitions, stats.transition_counts)
+        model = replace(model, gmms=gmms, transitions=transitions)
+
+    per_frame = stats.log_likelihood / occupancies.sum()
+    log.info("%d pdfs, %d Gaussians, log likelihood %.2f a frame", len(occupancies), model.gmms.offsets[-1], per_frame)
+    return model, real.utterance_alignments()
+
+
+def _update_mllt(model: GmmHmm, real: BlockStore, synthetic: BlockStore | None) -> tuple[GmmHmm, np.ndarray]:
+    """Estimate MLLT from the real speech, and move the stored frames, the means and the pipeline by it.
+
+    Returns the moved model, and the global variances of the new features, (dim,).
+    """
+    stats = real.accumulate_mllt(model)
+    matrix = estimate_mllt(stats.scatters, stats.speech_frames)  # (dim, dim)
+    real.rotate(matrix)
+    if synthetic is not None:
+        synthetic.rotate(matrix)
+
+    assert model.pipeline.lda is not None
+    gmms = GmmSet([replace(gmm, means=gmm.means @ matrix.T) for gmm in model.gmms.pdfs])
+    pipeline = replace(model.pipeline, lda=(matrix @ model.pipeline.lda).astype(np.float32))
+
+    mean = stats.sums / real.total_frames  # (dim,)
+    covariance = stats.outer_products / real.total_frames - np.outer(mean, mean)  # (dim, dim)
+    variances = np.diag(matrix @ covariance @ matrix.T)  # (dim,)
+    return replace(model, gmms=gmms, pipeline=pipeline), np.maximum(variances, _MIN_GLOBAL_VARIANCE)

@@ -1,1 +1,1 @@
-"""The neural network and its training. Only `network` and `training` import torch."""
+"""The neural network and its training. Only `network`, `losses` and `training` import torch."""

@@ -7,120 +7,159 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
-from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, MaskOptions, MixOptions
+from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, MixOptions
 
+# The pdf and the phone of a frame that the loss passes over.
 NO_LABEL = -1
+# The number of every silence phone. Speech phones count from 1.
+SILENCE = 0
 # Each utterance is lengthened by this many unlabelled frames at each end.
 _MARGIN = 6
-_MASKS = 2
 
 
 @dataclass(frozen=True)
 class Example:
+    """One aligned utterance.
+
+    features: (frames, dim), after CMVN.
+    pdfs:     (frames,)
+    phones:   (phones,), the number of each phone in turn.
+    lengths:  (phones,), in frames.
+    """
+
     features: np.ndarray
-    # By frame.
     pdfs: np.ndarray
-    # By phone: its number, which is 0 for silence, and its frames.
     phones: np.ndarray
     lengths: np.ndarray
 
 
 @dataclass(frozen=True)
 class Batch:
-    # Chunk by frame by feature, with context on both sides.
+    """The chunks of one update. None starts inside a speech phone, and one may run across several utterances.
+
+    features:          (CHUNKS, context + CHUNK_FRAMES + context, dim)
+    pdfs, phones:      (CHUNKS, CHUNK_FRAMES), the labels of each frame.
+    transcripts:       for CTC, the speech phones that lie whole in each chunk.
+    transcript_frames: (CHUNKS,), the frames at the start of each chunk that those phones and silence fill.
+    """
+
     features: np.ndarray
-    # Chunk by frame.
     pdfs: np.ndarray
     phones: np.ndarray
-    # The whole speech phones at the start of each chunk, and the frames that they and silence fill.
     transcripts: list[np.ndarray]
-    filled: np.ndarray
+    transcript_frames: np.ndarray
 
 
 class EgsStore:
-    """The real utterances and then the synthetic ones, end to end in a file."""
+    """The real utterances and then the synthetic ones, end to end in a file with a record for each frame.
+
+    These describe the real speech alone:
+    mean, deviation: (dim,), of the features.
+    pdf_counts:      the frames of each pdf.
+    """
 
     def __init__(self, real: Iterable[Example], synthetic: Iterable[Example], path: Path) -> None:
-        self._path, self._frames = path, 0
-        sums: Any = 0.0
+        self._path = path
+        self._frames = 0
         self.pdf_counts = Counter[int]()
+        sums = squares = np.zeros(1)  # They take their length from the first example.
         with path.open("wb") as file:
-            for own in real:
-                values = self._append(own, file).astype(np.float64)
-                sums = sums + np.array([values.sum(axis=0), (values**2).sum(axis=0)])
-                self.pdf_counts.update(own.pdfs.tolist())
+            for example in real:
+                features = self._append(example, file).astype(np.float64)  # (frames, dim)
+                sums = sums + features.sum(axis=0)  # (dim,)
+                squares = squares + (features**2).sum(axis=0)  # (dim,)
+                self.pdf_counts.update(example.pdfs.tolist())
             self._real_frames = self._frames
-            for own in synthetic:
-                self._append(own, file)
-        # These, and the counts, are of the real speech.
-        self.mean, squares = sums / self._real_frames
-        self.deviation = np.sqrt(np.maximum(squares - self.mean**2, 0))
-
-    def _append(self, own: Example, file: BinaryIO) -> np.ndarray:
-        labels = [("pdf", np.int32), ("phone", np.int32), ("is_onset", np.int32), ("since_cut", np.int32)]
-        self._row = np.dtype([("features", np.float32, own.features.shape[1:]), *labels])
-        rows = np.zeros(len(own.pdfs) + 2 * _MARGIN, self._row)
-        inner, times = rows[_MARGIN:-_MARGIN], np.arange(len(rows))
-        rows["features"] = own.features[np.clip(times - _MARGIN, 0, len(inner) - 1)]
-        rows["pdf"] = rows["phone"] = NO_LABEL
-        inner["pdf"], inner["phone"] = own.pdfs, np.repeat(own.phones, own.lengths)
-        inner["is_onset"][np.cumsum(own.lengths) - own.lengths] = own.phones > 0
-        # A chunk may start or end anywhere but inside a speech phone.
-        rows["since_cut"] = times - np.maximum.accumulate(times * ((rows["is_onset"] > 0) | (rows["phone"] <= 0)))
-        file.write(rows.tobytes())
-        self._frames += len(rows)
-        return rows["features"]
+            for example in synthetic:
+                self._append(example, file)
+        self.mean = sums / self._real_frames
+        variance = squares / self._real_frames - self.mean**2
+        self.deviation = np.sqrt(np.maximum(variance, 0))
 
     @property
     def synthetic_share(self) -> float:
+        """Of the stored frames."""
         return 1 - self._real_frames / self._frames
 
-    def _read(self, file: BinaryIO, start: int, count: int, low: int, high: int) -> bytes:
-        """What runs past the end of its kind of speech goes on from the start of it."""
-        start, size = low + (start - low) % (high - low), self._row.itemsize
-        taken = min(count, high - start)
-        rest = self._read(file, low, count - taken, low, high) if taken < count else b""
-        return os.pread(file.fileno(), taken * size, start * size) + rest
-
     def draw(self, share: float, context: int, rng: np.random.Generator) -> Batch:
-        """`share` of the chunks, on average, are synthetic."""
+        """Draw chunks with `context` frames on each side. `share` of them, on average, are synthetic."""
         is_synthetic = np.arange(CHUNKS) < int(share * CHUNKS + rng.random())
-        low = np.where(is_synthetic, self._real_frames, 0)
-        high = np.where(is_synthetic, self._frames, self._real_frames)
-        starts, chunks = rng.integers(low, high), []
+        region_starts = np.where(is_synthetic, self._real_frames, 0)
+        region_ends = np.where(is_synthetic, self._frames, self._real_frames)
+        starts = rng.integers(region_starts, region_ends)  # (CHUNKS,)
+        chunks = []
         with self._path.open("rb", buffering=0) as file:
-            for index, span in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
-                starts[index] -= np.frombuffer(self._read(file, starts[index], 1, *span), self._row)["since_cut"][0]
-                chunks.append(self._read(file, starts[index] - context, CHUNK_FRAMES + 2 * context, *span))
-        rows = np.frombuffer(b"".join(chunks), self._row).reshape(CHUNKS, -1)
-        inner, whole = rows[:, context:-context], CHUNK_FRAMES - rows["since_cut"][:, -context]
-        filled = np.where(starts + CHUNK_FRAMES < high, whole, high - starts)
-        transcripts = [own["phone"][:n][own["is_onset"][:n] > 0] for own, n in zip(inner, filled, strict=True)]
-        return Batch(rows["features"], inner["pdf"].copy(), inner["phone"].copy(), transcripts, filled)
+            for index, region in enumerate(map(range, region_starts, region_ends)):
+                drawn = np.frombuffer(self._read(file, starts[index], 1, region), self._record)[0]
+                starts[index] -= drawn["since_cut"]
+                chunks.append(self._read(file, starts[index] - context, CHUNK_FRAMES + 2 * context, region))
+        padded = np.frombuffer(b"".join(chunks), self._record).reshape(CHUNKS, -1)  # (CHUNKS, frames with context)
+        records = padded[:, context:-context]  # (CHUNKS, CHUNK_FRAMES)
+
+        # A transcript stops before a phone that the chunk's end cuts, or where the chunk's kind of speech ends.
+        last_cut = CHUNK_FRAMES - padded["since_cut"][:, -context]  # (CHUNKS,)
+        transcript_frames = np.where(starts + CHUNK_FRAMES < region_ends, last_cut, region_ends - starts)
+        transcripts = []
+        for chunk, frames in zip(records, transcript_frames, strict=True):
+            is_onset = chunk["is_onset"][:frames] > 0
+            transcripts.append(chunk["phone"][:frames][is_onset])
+        return Batch(padded["features"], records["pdf"].copy(), records["phone"].copy(), transcripts, transcript_frames)
+
+    def _append(self, example: Example, file: BinaryIO) -> np.ndarray:
+        """Write an utterance, and return its features with their margins."""
+        records = _frame_records(example)
+        self._record = records.dtype
+        file.write(records.tobytes())
+        self._frames += len(records)
+        return records["features"]
+
+    def _read(self, file: BinaryIO, start: int, count: int, region: range) -> bytes:
+        """The records of `count` frames. They wrap round within `region`: the real frames, or the synthetic ones."""
+        start = region.start + (start - region.start) % len(region)
+        before_end = min(count, region.stop - start)
+        size = self._record.itemsize
+        content = os.pread(file.fileno(), before_end * size, start * size)
+        if before_end < count:
+            content += self._read(file, region.start, count - before_end, region)
+        return content
+
+
+def _frame_records(example: Example) -> np.ndarray:
+    """(_MARGIN + frames + _MARGIN,). The margins repeat the first and the last frame, and have no labels."""
+    frames, dim = example.features.shape
+    record = [
+        ("features", np.float32, (dim,)),
+        ("pdf", np.int32),
+        ("phone", np.int32),
+        # Whether a speech phone starts here.
+        ("is_onset", np.int32),
+        # The frames since the last place where a chunk may start or end: anywhere but inside a speech phone.
+        ("since_cut", np.int32),
+    ]
+    records = np.zeros(frames + 2 * _MARGIN, record)
+    times = np.arange(len(records))
+    records["features"] = example.features[np.clip(times - _MARGIN, 0, frames - 1)]
+    records["pdf"] = NO_LABEL
+    records["phone"] = NO_LABEL
+
+    labelled = records[_MARGIN:-_MARGIN]
+    labelled["pdf"] = example.pdfs
+    labelled["phone"] = np.repeat(example.phones, example.lengths)
+    phone_starts = np.cumsum(example.lengths) - example.lengths
+    labelled["is_onset"][phone_starts] = example.phones > SILENCE
+
+    may_cut = (records["is_onset"] > 0) | (records["phone"] <= SILENCE)
+    records["since_cut"] = times - np.maximum.accumulate(np.where(may_cut, times, 0))
+    return records
 
 
 def synthetic_shares(available: float, updates: int, options: MixOptions) -> Iterator[float]:
-    """The share of synthetic speech in each update."""
+    """The share of synthetic speech in each update. It never exceeds `available`, its share of the data."""
+    share = min(available, options.synthetic_share)
     for update in range(updates):
         is_last_phase = update >= (1 - options.last_phase) * updates
-        yield min(available, options.synthetic_share, options.last_share if is_last_phase else 1)
-
-
-def _masks(length: int, widest: int, chunks: int, rng: np.random.Generator) -> np.ndarray:
-    widths = rng.integers(min(widest, length) + 1, size=(_MASKS, chunks, 1))
-    places = np.arange(length) - rng.integers(length - widths + 1)
-    return np.logical_or.reduce((places >= 0) & (places < widths))
-
-
-def mask_spectra(
-    features: np.ndarray, to_mel: np.ndarray, from_mel: np.ndarray, options: MaskOptions, rng: np.random.Generator
-) -> np.ndarray:
-    """SpecAugment for standardised features: bands of mel channels, and runs of frames, are set to their mean."""
-    chunks, frames, _ = features.shape
-    bands = _masks(len(from_mel), options.frequency_mask, chunks, rng)
-    kept = features - (features @ to_mel * bands[:, None]) @ from_mel
-    return kept * ~_masks(frames, options.time_mask, chunks, rng)[..., None]
+        yield min(share, options.last_share) if is_last_phase else share

@@ -13,67 +13,118 @@ from torch import nn
 from utils_py.errors import TrisynthError
 from utils_py.io.arrayfile import read_array_file, write_array_file
 
-_FORMAT, _VERSION = "trisynth-nnet", 1
-# The network gives one output for this many frames.
+_FORMAT = "trisynth-nnet"
+_VERSION = 1
+# The network takes one step, and gives one output, for this many frames.
 STRIDE = 3
+# The frames that the first layer splices.
 _ENTRY_FRAMES = 7
+# Each later layer splices three steps, this far apart. A deeper network repeats the pattern.
 _DILATIONS = (1, 1, 2, 2, 3)
 _NORM_MOMENTUM = 0.02
 
 
 class Network(nn.Module):
-    """Takes (chunk, frame, feature), and gives a row for every STRIDE frames but `context` at each end."""
+    """A TDNN (Waibel et al. 1989) with batch normalisation and residual connections.
+
+    No layer pads, so the input needs `context` further frames at each end. The names of the layers are the keys
+    of the model file.
+    """
 
     def __init__(self, input_dim: int, hidden_dim: int, layers: int, outputs: int) -> None:
         super().__init__()
         self.dilations = [_DILATIONS[layer % len(_DILATIONS)] for layer in range(layers)]
         self.context = (_ENTRY_FRAMES - STRIDE) // 2 + STRIDE * sum(self.dilations)
         self.entry = nn.Linear(_ENTRY_FRAMES * input_dim, hidden_dim)
+        # One before each block, and one after the last.
         self.norms = nn.ModuleList(nn.BatchNorm1d(hidden_dim, momentum=_NORM_MOMENTUM) for _ in range(layers + 1))
         self.blocks = nn.ModuleList(nn.Linear(3 * hidden_dim, hidden_dim) for _ in range(layers))
         self.exit = nn.Linear(hidden_dim, outputs)
 
-    def forward(self, frames: torch.Tensor, drop: Callable[[torch.Tensor], torch.Tensor] | None = None) -> torch.Tensor:
-        """The last hidden layer, which `exit` turns into scores."""
-        hidden = self.entry(frames.unfold(1, _ENTRY_FRAMES, STRIDE).transpose(2, 3).flatten(2)).relu()
-        for norm, block, step in zip(self.norms, self.blocks, self.dilations, strict=False):
-            normed = norm(hidden.flatten(0, 1)).view(hidden.shape)
-            added = block(torch.cat([normed[:, : -2 * step], normed[:, step:-step], normed[:, 2 * step :]], 2)).relu()
-            hidden = hidden[:, step:-step] + (drop(added) if drop else added)
-        return self.norms[-1](hidden.flatten(0, 1)).view(hidden.shape)
+    def forward(
+        self, features: torch.Tensor, dropout: Callable[[torch.Tensor], torch.Tensor] | None = None
+    ) -> torch.Tensor:
+        """Compute the last hidden layer, (chunks, frames / STRIDE, hidden_dim), which `exit` turns into scores.
+
+        features: (chunks, context + frames + context, input_dim), standardised.
+        dropout:  in training, applied to the output of each block.
+        """
+        windows = features.unfold(1, _ENTRY_FRAMES, STRIDE)  # (chunks, steps, input_dim, _ENTRY_FRAMES)
+        spliced = windows.transpose(2, 3).flatten(2)  # (chunks, steps, _ENTRY_FRAMES * input_dim)
+        hidden = self.entry(spliced).relu()  # (chunks, steps, hidden_dim)
+        for norm, block, dilation in zip(self.norms, self.blocks, self.dilations, strict=False):
+            normed = _normalise(norm, hidden)
+            left = normed[:, : -2 * dilation]
+            centre = normed[:, dilation:-dilation]
+            right = normed[:, 2 * dilation :]
+            spliced = torch.cat([left, centre, right], dim=2)  # (chunks, steps - 2 * dilation, 3 * hidden_dim)
+            residual = block(spliced).relu()  # (chunks, steps - 2 * dilation, hidden_dim)
+            if dropout is not None:
+                residual = dropout(residual)
+            hidden = hidden[:, dilation:-dilation] + residual
+        return _normalise(self.norms[-1], hidden)
+
+
+def _normalise(norm: nn.Module, hidden: torch.Tensor) -> torch.Tensor:
+    """Batch normalisation over all the steps of all the chunks."""
+    rows = hidden.flatten(0, 1)  # (chunks * steps, hidden_dim)
+    return norm(rows).view(hidden.shape)  # (chunks, steps, hidden_dim)
 
 
 @dataclass(frozen=True)
 class AcousticModel:
+    """A trained network, with what turns features into its input and its output into scores for the decoder.
+
+    mean, deviation: (input_dim,), which standardise the features.
+    log_priors:      (outputs,), which turn posteriors into scaled likelihoods. Zeros in a CTC model.
+    tokens:          the phones of a CTC model, whose first output is the blank. A hybrid model has none.
+    """
+
     network: Network
-    # Features are standardised by these, and posteriors are divided by the priors.
     mean: np.ndarray
     deviation: np.ndarray
     log_priors: np.ndarray
-    # The phones of a CTC model, whose first output is the blank. A hybrid model has none.
     tokens: tuple[str, ...]
 
+    @property
+    def input_dim(self) -> int:
+        return len(self.mean)
+
     def log_likes(self, features: np.ndarray) -> np.ndarray:
-        """A row for every frame from a hybrid model, and for every STRIDE frames from a CTC model."""
+        """Score one utterance, whose `features` are (frames, input_dim), after CMVN.
+
+        Returns (frames, outputs) from a hybrid model, and (frames / STRIDE, outputs), rounded up, from a CTC model.
+        """
+        frames = len(features)
         context = self.network.context
-        margins = ((context, context + -len(features) % STRIDE), (0, 0))
-        padded = np.pad((features - self.mean) / self.deviation, margins, "edge")
+        to_whole_step = -frames % STRIDE
+        standardised = (features - self.mean) / self.deviation
+        padded = np.pad(standardised, ((context, context + to_whole_step), (0, 0)), "edge")
         with torch.inference_mode():
-            scores = self.network.exit(self.network(torch.from_numpy(padded)[None])[0])
-            rows = scores.log_softmax(dim=1).numpy() - self.log_priors
-        return rows if self.tokens else np.repeat(rows, STRIDE, axis=0)[: len(features)]
+            hidden = self.network(torch.from_numpy(padded)[None])[0]  # (steps, hidden_dim)
+            log_posteriors = self.network.exit(hidden).log_softmax(dim=1)  # (steps, outputs)
+        log_likes = log_posteriors.numpy() - self.log_priors
+        if self.tokens:
+            return log_likes
+        return np.repeat(log_likes, STRIDE, axis=0)[:frames]  # (frames, outputs)
 
     def write(self, path: Path) -> None:
+        """Write plain arrays, so that reading a model unpickles nothing."""
+        header = {"layers": len(self.network.blocks), "tokens": self.tokens}
         arrays = {name: tensor.numpy() for name, tensor in self.network.state_dict().items()}
         arrays |= {"mean": self.mean, "deviation": self.deviation, "log_priors": self.log_priors}
-        write_array_file(path, _FORMAT, _VERSION, {"layers": len(self.network.blocks), "tokens": self.tokens}, arrays)
+        write_array_file(path, _FORMAT, _VERSION, header, arrays)
 
     @classmethod
     def read(cls, path: Path) -> AcousticModel:
+        """Read a model, ready to decode with. The sizes of its layers follow from those of the arrays."""
         header, arrays = read_array_file(path, _FORMAT, _VERSION)
         try:
-            mean, deviation, log_priors = (arrays.pop(name) for name in ("mean", "deviation", "log_priors"))
-            network = Network(len(mean), len(arrays["entry.bias"]), header["layers"], len(log_priors))
+            mean = arrays.pop("mean")
+            deviation = arrays.pop("deviation")
+            log_priors = arrays.pop("log_priors")
+            hidden_dim = len(arrays["entry.bias"])
+            network = Network(len(mean), hidden_dim, header["layers"], len(log_priors))
             network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
             tokens = tuple(map(str, header["tokens"]))
             if tokens and len(tokens) + 1 != len(log_priors):

@@ -1,0 +1,63 @@
+"""The objectives of a hybrid and of a CTC network, both with label smoothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import nn
+
+from steps_py.libs.engine.embedded.nnet.egs import NO_LABEL, Batch
+from steps_py.libs.engine.embedded.nnet.network import STRIDE
+
+_LABEL_SMOOTHING = 0.1
+
+
+def frame_loss(scores: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
+    """Cross-entropy for each labelled frame. A step of the network answers for all of its STRIDE frames.
+
+    scores: (chunks, steps, classes), before the softmax.
+    labels: (chunks, steps * STRIDE), a class or NO_LABEL.
+    """
+    log_probs = scores.float().log_softmax(dim=2)
+    targets = torch.from_numpy(labels).to(scores.device).long()
+    targets = targets.view(len(labels), -1, STRIDE)  # (chunks, steps, STRIDE)
+    is_labelled = targets != NO_LABEL
+    target_log_probs = log_probs.gather(2, targets.clamp(min=0))  # (chunks, steps, STRIDE)
+    total = -torch.where(is_labelled, target_log_probs, 0).sum()
+    return _smoothed(total / is_labelled.sum().clamp(min=1), log_probs)
+
+
+def ctc_loss(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """The CTC loss (Graves et al. 2006) for each step that the batch's transcripts cover.
+
+    scores: (chunks, steps, 1 + phones), before the softmax. The blank comes first.
+    """
+    log_probs = scores.float().log_softmax(dim=2)
+    steps = np.maximum((batch.transcript_frames + STRIDE - 1) // STRIDE, 1)  # (chunks,)
+    total = nn.functional.ctc_loss(
+        log_probs.transpose(0, 1),  # (steps, chunks, 1 + phones)
+        targets=torch.from_numpy(np.concatenate(batch.transcripts)).to(scores.device).long(),
+        input_lengths=torch.from_numpy(steps),
+        target_lengths=torch.tensor([len(transcript) for transcript in batch.transcripts]),
+        reduction="sum",
+        zero_infinity=True,
+    )
+    return _smoothed(total / steps.sum(), log_probs)
+
+
+def smoothed_log_priors(pdf_counts: Mapping[int, int], pdfs: int) -> np.ndarray:
+    """(pdfs,): the priors of a hybrid network, smoothed as its labels are.
+
+    Otherwise a state that never occurs, whose posterior smoothing keeps off zero, would be divided by next to
+    nothing and win frames everywhere.
+    """
+    counts = np.array([pdf_counts.get(pdf, 0) for pdf in range(pdfs)])
+    priors = (1 - _LABEL_SMOOTHING) * counts / counts.sum() + _LABEL_SMOOTHING / pdfs
+    return np.log(priors).astype(np.float32)
+
+
+def _smoothed(loss: torch.Tensor, log_probs: torch.Tensor) -> torch.Tensor:
+    """Mix in the cross-entropy against the uniform distribution."""
+    return (1 - _LABEL_SMOOTHING) * loss - _LABEL_SMOOTHING * log_probs.mean()
