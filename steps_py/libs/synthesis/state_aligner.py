@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,24 +13,33 @@ from steps_py.libs.hmm.context_hmms import ContextHmms
 from steps_py.libs.hmm.estimate import single_gaussians
 from steps_py.libs.hmm.graphs import timed_graph
 from steps_py.libs.synthesis.protocol import UtteranceSpec
+from utils_py.ali.alidir import AliDir
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import load_features, speaker_stats
 from utils_py.model.modeldir import GmmHmm
 
+# The beam of the search.
+_NO_PRUNING = np.inf
+
 
 @dataclass(frozen=True)
 class StateAligner:
+    """Aligns synthetic speech with the model of the real speech, so that both have the same transition ids."""
+
     model: GmmHmm
-    stats: dict[str, np.ndarray]
-    # The alignment dir's fMLLR transforms, and whether `model` takes them.
+    # By real speaker: CMVN statistics, and the alignment dir's fMLLR transforms.
+    cmvn_stats: dict[str, np.ndarray]
     transforms: dict[str, np.ndarray]
-    adapts: bool
+    # False if the model's Gaussians were fitted anew, to features that the transforms do not belong to.
+    uses_transforms: bool
 
     @classmethod
     def open(cls, corpus: AlignedCorpus) -> StateAligner:
-        if (source := corpus.ali_dir) is None:
+        """Read the model of the corpus's alignment dir, and refit it if it was trained on other features."""
+        ali_dir = corpus.ali_dir
+        if ali_dir is None:
             raise TrisynthError(
                 "--out-ali needs a Kaldi alignment dir, whose model gives the new alignments their meaning. "
                 "Leave it out, and align the output with steps/align_si.sh or trisynth align."
@@ -39,25 +49,48 @@ class StateAligner:
                 f"{corpus.lang.path}: has {corpus.lang.units}s, whose states --out-ali cannot place. "
                 "Synthesise with the ordinary lang dir and alignments, and then run trisynth convert-units."
             )
-        data, model, stats = corpus.data, GmmHmm.read(source.path, corpus.lang), speaker_stats(corpus.data)
-        transforms = source.transforms_for(corpus.by_speaker(), model.gmms.dim)
-        if model.pipeline.output_dim(corpus.config.dim) == model.gmms.dim:
-            return cls(model, stats, transforms, adapts=True)
-        log.info("%s was trained on other features, so its states are fitted anew to %s", source.path, data.path)
-        pipeline, pdfs = Pipeline(delta_order=1), source.transitions.ids.pdf
-        labelled = (
-            (pipeline.apply(load_features(data, utt), stats[data.utt2spk[utt]]), pdfs[source.alignments[utt]])
-            for utt in corpus.segmentations
-        )
-        gmms = single_gaussians(labelled, model.tree.num_pdfs, 2 * corpus.config.dim)
-        return cls(replace(model, gmms=gmms, pipeline=pipeline), stats, transforms, adapts=False)
 
-    @cached_property
-    def _tools(self) -> tuple[ContextHmms, Aligner]:
-        return ContextHmms(self.model.tree, self.model.transitions), Aligner(self.model.transitions, self.model.gmms)
+        model = GmmHmm.read(ali_dir.path, corpus.lang)
+        cmvn_stats = speaker_stats(corpus.data)
+        transforms = ali_dir.transforms_for(corpus.by_speaker(), model.gmms.dim)
+        if model.pipeline.output_dim(corpus.config.dim) == model.gmms.dim:
+            return cls(model, cmvn_stats, transforms, uses_transforms=True)
+
+        log.info(
+            "%s was trained on other features, so its states are fitted anew to %s", ali_dir.path, corpus.data.path
+        )
+        return cls(_refit(model, corpus, ali_dir, cmvn_stats), cmvn_stats, transforms, uses_transforms=False)
 
     def align(self, spec: UtteranceSpec, features: np.ndarray, lengths: np.ndarray) -> np.ndarray | None:
-        hmms, aligner = self._tools
-        transform = self.transforms.get(spec.speaker) if self.adapts else None
-        frames = self.model.pipeline.apply(features, self.stats[spec.speaker], transform)
-        return aligner.align(timed_graph(hmms, list(spec.phones), lengths), frames, [np.inf])
+        """The transition id of each frame, or None if the model's HMMs do not allow the phone lengths.
+
+        features: (frames, dim), as they are stored, before CMVN.
+        lengths:  (phones,), in frames.
+        """
+        transform = self.transforms.get(spec.speaker) if self.uses_transforms else None
+        frames = self.model.pipeline.apply(features, self.cmvn_stats[spec.speaker], transform)
+        graph = timed_graph(self._hmms, list(spec.phones), lengths)
+        return self._aligner.align(graph, frames, [_NO_PRUNING])
+
+    @cached_property
+    def _hmms(self) -> ContextHmms:
+        return ContextHmms(self.model.tree, self.model.transitions)
+
+    @cached_property
+    def _aligner(self) -> Aligner:
+        return Aligner(self.model.transitions, self.model.gmms)
+
+
+def _refit(model: GmmHmm, corpus: AlignedCorpus, ali_dir: AliDir, cmvn_stats: dict[str, np.ndarray]) -> GmmHmm:
+    """The model with one Gaussian for each pdf, fitted to the corpus's features and their deltas."""
+    pipeline = Pipeline(delta_order=1)
+    pdf_of_transition = ali_dir.transitions.ids.pdf
+
+    def labelled_frames() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for utterance in corpus.segmentations:
+            features = load_features(corpus.data, utterance)
+            frames = pipeline.apply(features, cmvn_stats[corpus.data.utt2spk[utterance]])
+            yield frames, pdf_of_transition[ali_dir.alignments[utterance]]
+
+    gmms = single_gaussians(labelled_frames(), model.tree.num_pdfs, 2 * corpus.config.dim)
+    return replace(model, gmms=gmms, pipeline=pipeline)

@@ -14,62 +14,100 @@ from steps_py.libs.trajectory.garbage import phone_word
 from utils_py.lang.langdir import Lang
 
 
-class _Waiting:
-    """The examples that one speaker is still to say, found by the phones that they start with."""
-
-    def __init__(self, examples: list[Triphone]) -> None:
-        self._examples, self._said = examples, set[int]()
-        self._by_start: defaultdict[tuple[str, ...], list[int]] = defaultdict(list)
-        for number, triphone in enumerate(examples):
-            for size in range(3):
-                self._by_start[triphone[:size]].append(number)
-
-    def __bool__(self) -> bool:
-        return len(self._said) < len(self._examples)
-
-    def take(self, *start: str) -> Triphone | None:
-        numbers = self._by_start[start]
-        while numbers:
-            if (number := numbers.pop()) not in self._said:
-                self._said.add(number)
-                return self._examples[number]
-        return None
-
-
-def _utterances(waiting: _Waiting, lang: Lang) -> Iterator[list[int]]:
-    pause = lang.optional_silence
-    filler = {lang.phone_names[phone]: twin for phone, twin in lang.garbage.items()} | {lang.pause: pause}
-    while waiting:
-        phones = [pause]
-        while len(phones) < UTTERANCE_PHONES and (triphone := waiting.take(lang.base[phones[-1]]) or waiting.take()):
-            phones += [filler[triphone[0]]] * (filler[triphone[0]] != phones[-1])
-            while triphone:
-                phones.append(lang.phones[triphone[1]])
-                following = triphone[2]
-                triphone = waiting.take(*triphone[1:]) if len(phones) < UTTERANCE_PHONES else None
-            phones.append(filler[following])
-        yield phones + [pause] * (phones[-1] != pause)
-
-
 def plan_with_garbage(
     lang: Lang, inventory: Inventory, wanted: Iterable[Triphone], unseen: int, rare: int, rng: np.random.Generator
 ) -> Plan:
-    """Each triphone gets exactly the examples that it lacks, and no other gets any."""
-    outcomes, load = [], Counter[str]()
-    by_speaker: defaultdict[str, list[Triphone]] = defaultdict(list)
-    pausing = {name for diphone, names in inventory.speakers.items() if lang.pause in diphone for name in names}
-    for triphone, count in shortfalls(inventory.triphones, wanted, unseen, rare).items():
-        able = sorted(inventory.able_speakers(triphone) & pausing)
-        obstacle = inventory.obstacle(triphone) or (() if able else ("none of its speakers ever paused", ""))
-        outcomes.append(Outcome(triphone, inventory.triphones[triphone], count, 0 if obstacle else count, *obstacle))
-        for _ in range(outcomes[-1].made):
-            load[speaker := min(able, key=load.__getitem__)] += 1
-            by_speaker[speaker].append(triphone)
-    specs = [
-        UtteranceSpec(
-            speaker, tuple(phone_word(lang.phone_names[p]) for p in own if p not in lang.silences), tuple(own)
-        )
-        for speaker, examples in sorted(by_speaker.items())
-        for own in _utterances(_Waiting([examples[index] for index in rng.permutation(len(examples))]), lang)
-    ]
+    """Give each triphone exactly the examples that it lacks, and no other any (Badenhorst and Davel, section III-C).
+
+    `lang` comes from add-garbage. The counts are those of `plan_triphones`.
+    """
+    asked = shortfalls(inventory.triphones, wanted, unseen, rare)
+    examples_by_speaker, outcomes = _assign_speakers(asked, inventory, lang.pause)
+    specs = []
+    for speaker, examples in sorted(examples_by_speaker.items()):
+        shuffled = [examples[index] for index in rng.permutation(len(examples))]
+        for phones in _chain(_PendingExamples(shuffled), lang):
+            words = tuple(phone_word(lang.phone_names[phone]) for phone in phones if phone not in lang.silences)
+            specs.append(UtteranceSpec(speaker, words, tuple(phones)))
     return Plan(dict(enumerate(specs)), outcomes)
+
+
+def _assign_speakers(
+    asked: dict[Triphone, int], inventory: Inventory, pause: str
+) -> tuple[dict[str, list[Triphone]], list[Outcome]]:
+    """Give each example to whichever of the speakers who can say it has the fewest so far."""
+    can_pause = {name for diphone, names in inventory.speakers.items() if pause in diphone for name in names}
+    examples_by_speaker: defaultdict[str, list[Triphone]] = defaultdict(list)
+    load: Counter[str] = Counter()
+    outcomes = []
+    for triphone, count in asked.items():
+        real_count = inventory.triphones[triphone]
+        able_speakers = sorted(inventory.able_speakers(triphone) & can_pause)
+        obstacle = inventory.obstacle(triphone)
+        if not obstacle and not able_speakers:
+            obstacle = ("none of its speakers ever paused", "")
+        if obstacle:
+            outcomes.append(Outcome(triphone, real_count, count, 0, *obstacle))
+            continue
+
+        outcomes.append(Outcome(triphone, real_count, count, count))
+        for _ in range(count):
+            speaker = min(able_speakers, key=lambda name: load[name])
+            load[speaker] += 1
+            examples_by_speaker[speaker].append(triphone)
+    return examples_by_speaker, outcomes
+
+
+class _PendingExamples:
+    """The examples that one speaker is still to say, indexed by their first zero, one and two phones."""
+
+    def __init__(self, examples: list[Triphone]) -> None:
+        self._examples = examples
+        self._taken: set[int] = set()
+        self._by_prefix: defaultdict[tuple[str, ...], list[int]] = defaultdict(list)
+        for index, triphone in enumerate(examples):
+            for prefix_length in range(3):
+                self._by_prefix[triphone[:prefix_length]].append(index)
+
+    def __bool__(self) -> bool:
+        return len(self._taken) < len(self._examples)
+
+    def take(self, *prefix: str) -> Triphone | None:
+        """Remove and return an example that starts with these phones, if there is one."""
+        indices = self._by_prefix[prefix]
+        while indices:
+            index = indices.pop()
+            if index not in self._taken:
+                self._taken.add(index)
+                return self._examples[index]
+        return None
+
+
+def _chain(pending: _PendingExamples, lang: Lang) -> Iterator[list[int]]:
+    """The phone ids of utterances that use up the examples. Only the centre of a triphone is a real phone."""
+    pause = lang.optional_silence
+    # What stands for each phone where it is only a context: its garbage twin, or the pause itself.
+    stand_in = {lang.phone_names[phone]: twin for phone, twin in lang.garbage.items()}
+    stand_in[lang.pause] = pause
+
+    while pending:
+        phones = [pause]
+        while len(phones) < UTTERANCE_PHONES:
+            # Best is a triphone whose left context is already there.
+            triphone = pending.take(lang.base[phones[-1]]) or pending.take()
+            if triphone is None:
+                break
+            left_context = stand_in[triphone[0]]
+            if phones[-1] != left_context:
+                phones.append(left_context)
+
+            # Triphones that overlap by two phones follow each other without garbage.
+            while triphone:
+                _, centre, right = triphone
+                phones.append(lang.phones[centre])
+                triphone = pending.take(centre, right) if len(phones) < UTTERANCE_PHONES else None
+            phones.append(stand_in[right])
+
+        if phones[-1] != pause:
+            phones.append(pause)
+        yield phones

@@ -17,31 +17,10 @@ from utils_py.ali.aligned import AlignedCorpus
 from utils_py.lang.langdir import Lang
 
 Quinphone = tuple[str, ...]
-# Words, with "" for a pause.
+# Words, with _PAUSE where a pause comes.
 _Phrase = tuple[str, ...]
-
-
-def quinphones_of(phones: Sequence[str], lang: Lang) -> Iterator[tuple[int, Quinphone]]:
-    """Each run of five phones that is three triphones, and where it starts."""
-    for start in range(len(phones) - 4):
-        if len(list(triphones_of(window := tuple(phones[start : start + 5]), lang))) == 3:
-            yield start, window
-
-
-def _carriers(sentences: Iterable[Sequence[str]], lang: Lang) -> dict[Quinphone, _Phrase]:
-    """For each quinphone of the sentences, the fewest words that have it."""
-    found: dict[Quinphone, _Phrase] = {}
-    for words in sentences:
-        padded = ("", *words, "")
-        owners = [at for at, word in enumerate(padded) for _ in (lang.lexicon.get(word) or [(0,)])[0]]
-        for start, quinphone in quinphones_of(sentence_phones(words, lang), lang):
-            phrase = padded[owners[start] : owners[start + 4] + 1]
-            found[quinphone] = min(found.get(quinphone, phrase), phrase, key=len)
-    return found
-
-
-def _ids(phrase: Iterable[str], lang: Lang) -> list[int]:
-    return [phone for word in phrase for phone in (lang.lexicon[word][0] if word else [lang.optional_silence])]
+_PAUSE = ""
+_WIDTH = 5
 
 
 def plan_quinphones(
@@ -52,36 +31,109 @@ def plan_quinphones(
     rare: int,
     rng: np.random.Generator,
 ) -> Plan:
-    """Without sentences, the wanted quinphones are those of the lexicon's words and of the transcripts."""
-    lang, inventory = corpus.lang, Inventory.of(corpus.spoken(), corpus.lang)
-    real = Counter(quinphone for _, phones in corpus.spoken() for _, quinphone in quinphones_of(phones, lang))
+    """Do for quinphones what `plan_triphones` does for triphones, as Badenhorst and Davel propose in section VI.
+
+    repertoire: the phones that each speaker can say.
+    sentences:  those whose quinphones are wanted; if None, the lexicon's words and the transcripts.
+    """
+    lang = corpus.lang
     if sentences is None:
-        sentences = [*([word] for word in lang.lexicon), *map(corpus.data.words, corpus.segmentations)]
-    carriers = _carriers(sentences, lang)
-    asked, made, obstacles = shortfalls(real, carriers, unseen, rare), Counter[Quinphone](), {}
-    for quinphone in asked:
-        if lacking := ["-".join(own) for own in triphones_of(quinphone, lang) if not inventory.triphones[own]]:
-            obstacles[quinphone] = ("a triphone has no real example", " ".join(lacking))
-    said: defaultdict[str, list[_Phrase]] = defaultdict(list)
-    while waiting := [own for own in asked if own not in obstacles and made[own] < asked[own]]:
-        for quinphone in (waiting[index] for index in rng.permutation(len(waiting))):
-            phones = lang.spell(_ids(carriers[quinphone], lang))
-            able = [speaker for speaker, own in sorted(repertoire.items()) if own >= {*phones, lang.pause}]
-            if not able:
+        single_words = [[word] for word in lang.lexicon]
+        sentences = [*single_words, *map(corpus.data.words, corpus.segmentations)]
+    carriers = _shortest_carriers(sentences, lang)
+    real = Counter(quinphone for _, phones in corpus.spoken() for _, quinphone in quinphones_of(phones, lang))
+    asked = shortfalls(real, carriers, unseen, rare)
+    obstacles = _missing_triphones(asked, Inventory.of(corpus.spoken(), lang), lang)
+
+    made: Counter[Quinphone] = Counter()
+    phrases_by_speaker: defaultdict[str, list[_Phrase]] = defaultdict(list)
+
+    def is_pending(quinphone: Quinphone) -> bool:
+        return quinphone not in obstacles and made[quinphone] < asked[quinphone]
+
+    # One example of each in every round, so that the examples of a quinphone get different neighbours.
+    while pending := list(filter(is_pending, asked)):
+        for index in rng.permutation(len(pending)):
+            quinphone = pending[index]
+            phones = lang.spell(_phone_ids(carriers[quinphone], lang))
+            able_speakers = _able_speakers(repertoire, {*phones, lang.pause})
+            if not able_speakers:
                 obstacles[quinphone] = ("no one speaker said all the phones of its words", "")
-            elif made[quinphone] < asked[quinphone]:
-                said[min(able, key=lambda speaker: len(said[speaker]))].append(carriers[quinphone])
-                made.update(own for _, own in quinphones_of(phones, lang))
-    specs = [spec for speaker, phrases in sorted(said.items()) for spec in _scripts(speaker, phrases, lang)]
-    outcomes = [Outcome(q, real[q], n, made[q], *(obstacles[q] if made[q] < n else ())) for q, n in asked.items()]
+            elif is_pending(quinphone):
+                least_busy = min(able_speakers, key=lambda speaker: len(phrases_by_speaker[speaker]))
+                phrases_by_speaker[least_busy].append(carriers[quinphone])
+                made.update(carried for _, carried in quinphones_of(phones, lang))
+
+    specs: list[UtteranceSpec] = []
+    for speaker, phrases in sorted(phrases_by_speaker.items()):
+        specs += _chain(speaker, phrases, lang)
+    outcomes = []
+    for quinphone, count in asked.items():
+        reason, detail = obstacles[quinphone] if made[quinphone] < count else ("", "")
+        outcomes.append(Outcome(quinphone, real[quinphone], count, made[quinphone], reason, detail))
     return Plan(dict(enumerate(specs)), outcomes, "quinphones")
 
 
-def _scripts(speaker: str, phrases: list[_Phrase], lang: Lang) -> Iterator[UtteranceSpec]:
-    words = [""]
+def quinphones_of(phones: Sequence[str], lang: Lang) -> Iterator[tuple[int, Quinphone]]:
+    """Each run of five phones that is three triphones, after the position at which it starts."""
+    for start in range(len(phones) - _WIDTH + 1):
+        window = tuple(phones[start : start + _WIDTH])
+        if len(list(triphones_of(window, lang))) == 3:
+            yield start, window
+
+
+def _shortest_carriers(sentences: Iterable[Sequence[str]], lang: Lang) -> dict[Quinphone, _Phrase]:
+    """For each quinphone of the sentences, the fewest words that have it."""
+    carriers: dict[Quinphone, _Phrase] = {}
+    for words in sentences:
+        padded = (_PAUSE, *words, _PAUSE)
+        word_of_phone = []
+        for position, word in enumerate(padded):
+            # In `sentence_phones`, a pause or an unknown word takes one place.
+            pronunciations = lang.lexicon.get(word)
+            num_phones = len(pronunciations[0]) if pronunciations else 1
+            word_of_phone += [position] * num_phones
+
+        for start, quinphone in quinphones_of(sentence_phones(words, lang), lang):
+            phrase = padded[word_of_phone[start] : word_of_phone[start + _WIDTH - 1] + 1]
+            if quinphone not in carriers or len(phrase) < len(carriers[quinphone]):
+                carriers[quinphone] = phrase
+    return carriers
+
+
+def _missing_triphones(
+    quinphones: Iterable[Quinphone], inventory: Inventory, lang: Lang
+) -> dict[Quinphone, tuple[str, str]]:
+    """The reason and the detail to report for each quinphone that has an unseen triphone."""
+    obstacles = {}
+    for quinphone in quinphones:
+        missing = [triphone for triphone in triphones_of(quinphone, lang) if not inventory.triphones[triphone]]
+        if missing:
+            obstacles[quinphone] = ("a triphone has no real example", " ".join(map("-".join, missing)))
+    return obstacles
+
+
+def _able_speakers(repertoire: Mapping[str, frozenset[str]], phones: set[str]) -> list[str]:
+    return [speaker for speaker in sorted(repertoire) if phones <= repertoire[speaker]]
+
+
+def _chain(speaker: str, phrases: list[_Phrase], lang: Lang) -> Iterator[UtteranceSpec]:
+    """Join phrases into utterances that start and end with a pause, and never have two in a row."""
+    words = [_PAUSE]
     for number, phrase in enumerate(phrases, 1):
-        words += phrase[words[-1] == phrase[0] == "" :]
-        if number == len(phrases) or len(_ids(words, lang)) >= UTTERANCE_PHONES:
-            words += [""] * bool(words[-1])
-            yield UtteranceSpec(speaker, tuple(filter(None, words)), tuple(_ids(words, lang)))
-            words = [""]
+        repeats_pause = words[-1] == _PAUSE and phrase[0] == _PAUSE
+        words += phrase[1:] if repeats_pause else phrase
+        if number == len(phrases) or len(_phone_ids(words, lang)) >= UTTERANCE_PHONES:
+            if words[-1] != _PAUSE:
+                words.append(_PAUSE)
+            text = tuple(word for word in words if word != _PAUSE)
+            yield UtteranceSpec(speaker, text, tuple(_phone_ids(words, lang)))
+            words = [_PAUSE]
+
+
+def _phone_ids(words: Iterable[str], lang: Lang) -> list[int]:
+    """By each word's first pronunciation."""
+    ids: list[int] = []
+    for word in words:
+        ids += [lang.optional_silence] if word == _PAUSE else lang.lexicon[word][0]
+    return ids

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +20,24 @@ from steps_py.libs.synthesis.protocol import UtteranceSpec
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
 from utils_py.io.lazy import Spool
-from utils_py.lang.langdir import Pronunciation
+from utils_py.lang.langdir import Lang, Pronunciation
 from utils_py.runtime.jobs import Jobs, seeded
 
-_LONGEST_SENTENCE_PHONES = 250
+# A target sentence is cut once it has this many phones.
+_MAX_SENTENCE_PHONES = 250
+# A network would learn a short text by heart, so recombined sentences take over after this many readings.
+_MAX_READINGS = 4
+# The share of target sentences in an endless stream.
+_TARGET_SHARE = 0.5
+# The range of the length of a recombined sentence.
 _RECOMBINED_PHONES = (20, 70)
 # A recombined sentence is made of runs of words, each with up to this many phones or else one word.
-_RUN_PHONES = 10
-# A network would learn a short text by heart, so recombined sentences take over after this many readings.
-_MOST_READINGS = 4
-_PAUSE_AT_PUNCTUATION, _MOST_PAUSES = 0.7, 0.3
-_ATTEMPTS = 1000
+_MAX_RUN_PHONES = 10
+# Probabilities of a pause after a word.
+_PAUSE_AT_PUNCTUATION = 0.7
+_MAX_PAUSE_BETWEEN_WORDS = 0.3
+# Planning gives up after this many sentences in a row that no one speaker can say, beyond the target's readings.
+_MAX_FAILURES = 1000
 # Jobs recombine sentences for this many frames at a time.
 _PART_FRAMES = 200_000
 
@@ -41,151 +49,245 @@ class _Sentence:
     breaks: frozenset[int] = frozenset()
 
 
+@dataclass(frozen=True)
+class _PauseModel:
+    """The probability of a pause before, between and after the words of an utterance."""
+
+    before: float
+    between: float
+    after: float
+
+    @classmethod
+    def of(cls, corpus: AlignedCorpus, transcripts: list[list[str]]) -> _PauseModel:
+        leading, inner, trailing = corpus.stats.pauses
+        word_boundaries = sum(len(words[1:]) for words in transcripts)
+        between = min(inner / max(1, word_boundaries), _MAX_PAUSE_BETWEEN_WORDS)
+        return cls(leading / len(transcripts), between, trailing / len(transcripts))
+
+    def after_word(self, sentence: _Sentence, position: int) -> float:
+        if position == len(sentence.words) - 1:
+            return self.after
+        return _PAUSE_AT_PUNCTUATION if position in sentence.breaks else self.between
+
+
 class TextPlanner:
+    """Supplies utterances to say, each with its words, pronunciations, pauses and speaker.
+
+    `repertoire` has the phones that each speaker can say.
+    """
+
     def __init__(
         self, corpus: AlignedCorpus, repertoire: Mapping[str, frozenset[str]], target: TargetText | None
     ) -> None:
-        self.lang, self._repertoire, self._place = corpus.lang, repertoire, corpus.data.path / "text"
+        self._lang = corpus.lang
+        self._text_path = corpus.data.path / "text"
+        self._repertoire = repertoire
         self._speakers = sorted(repertoire)
-        self._sayable = frozenset().union(*set(repertoire.values()))
-        self._ways: dict[str, list[Pronunciation]] = {}
-        spoken = [list(map(sys.intern, corpus.data.words(utterance))) for utterance in corpus.segmentations]
-        wanted = zip(target.sentences, target.breaks, strict=True) if target else ()
-        self._targets = [part for words, breaks in wanted for part in self._split(words, breaks)]
-        self._pool = [word for words in spoken for word in words if self.pronunciations(word)]
-        self._pool += [word for sentence in self._targets for word in sentence.words]
-        if not self._pool:
+        self._covered_phones = frozenset().union(*set(repertoire.values()))
+        self._pronunciation_cache: dict[str, list[Pronunciation]] = {}
+
+        self._targets: list[_Sentence] = []
+        if target:
+            for words, breaks in zip(target.sentences, target.breaks, strict=True):
+                self._targets += self._split(words, breaks)
+
+        # Interned, so that a large corpus holds each word once.
+        transcripts = [list(map(sys.intern, corpus.data.words(utterance))) for utterance in corpus.segmentations]
+        # All the text that can be said, in order: what recombined sentences are cut from.
+        self._running_text = [word for words in transcripts for word in words if self._pronunciations(word)]
+        self._running_text += [word for sentence in self._targets for word in sentence.words]
+        if not self._running_text:
             raise TrisynthError(
-                f"{self._place}: has no word that is in the lexicon and made of aligned speech phones. "
+                f"{self._text_path}: has no word that is in the lexicon and made of aligned speech phones. "
                 "Pass the lang dir and the alignments that belong to this data."
             )
-        # How often the real speech pauses before, between and after its words.
-        first, inside, last = corpus.stats.pauses
-        between = inside / max(1, sum(len(words[1:]) for words in spoken))
-        self._pauses = (first / len(spoken), min(between, _MOST_PAUSES), last / len(spoken))
-
-    def pronunciations(self, word: str) -> list[Pronunciation]:
-        """Those that can be said."""
-        if word not in self._ways:
-            lang = self.lang
-            own = lang.lexicon.get(word, []) if word != lang.oov else []
-            self._ways[word] = [p for p in own if lang.silences.isdisjoint(p) and self._sayable >= set(lang.spell(p))]
-        return self._ways[word]
-
-    def _size(self, word: str) -> int:
-        return len(self.pronunciations(word)[0])
-
-    def _split(self, words: list[str], breaks: frozenset[int]) -> Iterator[_Sentence]:
-        """The stretches between words that cannot be said, cut again where they grow long."""
-        start = phones = 0
-        for at, word in enumerate([*words, ""]):
-            covered_phones = bool(self.pronunciations(word))
-            if not covered_phones or phones >= _LONGEST_SENTENCE_PHONES:
-                if at > start:
-                    yield _Sentence(tuple(words[start:at]), frozenset(n - start for n in breaks if start <= n < at))
-                start, phones = at + (not covered_phones), 0
-            phones += self._size(word) if covered_phones else 0
-
-    def _by_lack(self, inventory: Inventory) -> Iterator[_Sentence]:
-        """The target sentences, each time the one whose triphones have the fewest examples so far."""
-        lang, have = self.lang, Counter(inventory.triphones)
-        contexts = [list(triphones_of(sentence_phones(own.words, lang), lang)) for own in self._targets]
-
-        def worth(index: int) -> float:
-            return sum(1 / (1 + have[t]) ** 2 for t in dict.fromkeys(contexts[index])) / (len(contexts[index]) + 2)
-
-        # A sentence's worth only falls, so a stale figure is an upper bound.
-        queue = sorted((-worth(index), index, 1) for index in range(len(contexts)))
-        while queue:
-            stale, index, reading = heapq.heappop(queue)
-            if (fresh := -worth(index)) > stale:
-                heapq.heappush(queue, (fresh, index, reading))
-                continue
-            yield self._targets[index]
-            have.update(contexts[index])
-            if reading < _MOST_READINGS:
-                heapq.heappush(queue, (stale, index, reading + 1))
-
-    def _recombined(self, rng: np.random.Generator) -> _Sentence:
-        words: list[str] = []
-        lacking = int(rng.integers(*_RECOMBINED_PHONES))
-        while lacking > 0:
-            start, goal = int(rng.integers(len(self._pool))), lacking - rng.integers(1, _RUN_PHONES + 1)
-            for word in self._pool[start : start + _RUN_PHONES]:
-                words.append(word)
-                lacking -= self._size(word)
-                if lacking <= goal:
-                    break
-        return _Sentence(tuple(words))
-
-    def _script(self, sentence: _Sentence, rng: np.random.Generator) -> UtteranceSpec | None:
-        """None if no one speaker has all its phones."""
-        before, between, after = self._pauses
-        pause, last = [self.lang.optional_silence] * (self.lang.pause in self._sayable), len(sentence.words) - 1
-        phones = pause * bool(rng.random() < before)
-        for at, word in enumerate(sentence.words):
-            ways = self.pronunciations(word)
-            phones += ways[int(rng.random() * len(ways))]
-            if rng.random() < (after if at == last else _PAUSE_AT_PUNCTUATION if at in sentence.breaks else between):
-                phones += pause
-        needed, speakers = set(self.lang.spell(phones)), self._speakers
-        order = (speakers[index] for index in rng.permutation(len(speakers)))
-        speaker = next((name for name in order if needed <= self._repertoire[name]), None)
-        return UtteranceSpec(speaker, sentence.words, tuple(phones)) if speaker and len(phones) > 1 else None
-
-    def _scripts(self, sentences: Iterator[_Sentence], rng: np.random.Generator) -> Iterator[UtteranceSpec]:
-        failures = 0
-        for sentence in sentences:
-            spec = self._script(sentence, rng)
-            failures = 0 if spec else failures + 1
-            if spec:
-                yield spec
-            elif failures > _ATTEMPTS + _MOST_READINGS * len(self._targets):
-                raise TrisynthError(
-                    f"{self._place}: no one speaker said all the phones of any sentence. Use --generator splice."
-                )
+        self._pauses = _PauseModel.of(corpus, transcripts)
 
     def most_needed_first(self, inventory: Inventory, rng: np.random.Generator) -> Iterator[UtteranceSpec]:
-        """The target sentences, until each has been read often enough."""
-        return self._scripts(self._by_lack(inventory), rng)
+        """The target sentences, those with the rarest triphones first, until each has been read often enough."""
+        return self._specs(self._targets_by_need(inventory), rng)
 
     def recombined(self, rng: np.random.Generator) -> Iterator[UtteranceSpec]:
-        """Without end."""
-        return self._scripts((self._recombined(rng) for _ in count()), rng)
+        """Without end: sentences made of short runs of words from the transcripts and the target text."""
+        return self._specs((self._recombine(rng) for _ in count()), rng)
 
     def at_random(self, rng: np.random.Generator) -> Iterator[UtteranceSpec]:
         """Without end: target sentences and recombined ones, half of each."""
-        targets = self._targets
-        turns = (bool(targets) and rng.random() < 0.5 for _ in count())
-        return self._scripts((targets[rng.integers(len(targets))] if t else self._recombined(rng) for t in turns), rng)
+        return self._specs((self._draw_sentence(rng) for _ in count()), rng)
+
+    def _pronunciations(self, word: str) -> list[Pronunciation]:
+        """Those that are made of speech phones which somebody can say."""
+        if word not in self._pronunciation_cache:
+            lang = self._lang
+            in_lexicon = lang.lexicon.get(word, []) if word != lang.oov else []
+            self._pronunciation_cache[word] = [
+                ids
+                for ids in in_lexicon
+                if lang.silences.isdisjoint(ids) and self._covered_phones >= set(lang.spell(ids))
+            ]
+        return self._pronunciation_cache[word]
+
+    def _num_phones(self, word: str) -> int:
+        return len(self._pronunciations(word)[0])
+
+    def _split(self, words: list[str], breaks: frozenset[int]) -> Iterator[_Sentence]:
+        """The stretches between words that cannot be said, cut again where they grow long."""
+        spans = []
+        start = 0
+        num_phones = 0
+        for position, word in enumerate(words):
+            if not self._pronunciations(word):
+                spans.append((start, position))
+                start = position + 1
+                num_phones = 0
+                continue
+            if num_phones >= _MAX_SENTENCE_PHONES:
+                spans.append((start, position))
+                start = position
+                num_phones = 0
+            num_phones += self._num_phones(word)
+        spans.append((start, len(words)))
+
+        for start, end in spans:
+            if start < end:
+                inner_breaks = frozenset(position - start for position in breaks if start <= position < end)
+                yield _Sentence(tuple(words[start:end]), inner_breaks)
+
+    def _targets_by_need(self, inventory: Inventory) -> Iterator[_Sentence]:
+        """Greedily, the sentence with the highest score for its length. A triphone with n examples scores 1/(1+n)^2."""
+        lang = self._lang
+        counts = Counter(inventory.triphones)
+        triphones = [list(triphones_of(sentence_phones(target.words, lang), lang)) for target in self._targets]
+
+        def priority(index: int) -> float:
+            """Negated, since a heap gives its lowest entry first."""
+            score = sum(1 / (1 + counts[triphone]) ** 2 for triphone in dict.fromkeys(triphones[index]))
+            return -(score / (len(triphones[index]) + 2))
+
+        # A sentence's score only falls, so it is enough to bring the one at the head of the queue up to date.
+        queue = sorted((priority(index), index, 1) for index in range(len(triphones)))
+        while queue:
+            queued_priority, index, reading = heapq.heappop(queue)
+            current_priority = priority(index)
+            if current_priority > queued_priority:
+                heapq.heappush(queue, (current_priority, index, reading))
+                continue
+            yield self._targets[index]
+            counts.update(triphones[index])
+            if reading < _MAX_READINGS:
+                heapq.heappush(queue, (queued_priority, index, reading + 1))
+
+    def _recombine(self, rng: np.random.Generator) -> _Sentence:
+        words: list[str] = []
+        phones_left = int(rng.integers(*_RECOMBINED_PHONES))
+        while phones_left > 0:
+            start = int(rng.integers(len(self._running_text)))
+            left_after_run = phones_left - rng.integers(1, _MAX_RUN_PHONES + 1)
+            for word in self._running_text[start : start + _MAX_RUN_PHONES]:
+                words.append(word)
+                phones_left -= self._num_phones(word)
+                if phones_left <= left_after_run:
+                    break
+        return _Sentence(tuple(words))
+
+    def _draw_sentence(self, rng: np.random.Generator) -> _Sentence:
+        if self._targets and rng.random() < _TARGET_SHARE:
+            return self._targets[rng.integers(len(self._targets))]
+        return self._recombine(rng)
+
+    def _specs(self, sentences: Iterator[_Sentence], rng: np.random.Generator) -> Iterator[UtteranceSpec]:
+        """Give each sentence phones and a speaker. One that no speaker can say, or of a single phone, is skipped."""
+        failures = 0
+        for sentence in sentences:
+            phones = self._draw_phones(sentence, rng)
+            speaker = self._draw_speaker(phones, rng)
+            if speaker and len(phones) > 1:
+                failures = 0
+                yield UtteranceSpec(speaker, sentence.words, tuple(phones))
+                continue
+            failures += 1
+            if failures > _MAX_FAILURES + _MAX_READINGS * len(self._targets):
+                raise TrisynthError(
+                    f"{self._text_path}: no one speaker said all the phones of any sentence. Use --generator splice."
+                )
+
+    def _draw_phones(self, sentence: _Sentence, rng: np.random.Generator) -> list[int]:
+        """The phone ids of a random pronunciation of each word, with random pauses."""
+        pause = [self._lang.optional_silence] if self._lang.pause in self._covered_phones else []
+        phones: list[int] = []
+        if rng.random() < self._pauses.before:
+            phones += pause
+        for position, word in enumerate(sentence.words):
+            pronunciations = self._pronunciations(word)
+            phones += pronunciations[int(rng.random() * len(pronunciations))]
+            if rng.random() < self._pauses.after_word(sentence, position):
+                phones += pause
+        return phones
+
+    def _draw_speaker(self, phones: list[int], rng: np.random.Generator) -> str | None:
+        """A random one of those who can say all these phones."""
+        needed = set(self._lang.spell(phones))
+        for index in rng.permutation(len(self._speakers)):
+            speaker = self._speakers[index]
+            if needed <= self._repertoire[speaker]:
+                return speaker
+        return None
+
+
+class _Portion(NamedTuple):
+    specs: list[UtteranceSpec]
+    triphones: Counter[Triphone]
+    # Of those that were asked for. Negative if the last utterance ran over.
+    frames_left: float
 
 
 def fill_dose(
     planner: TextPlanner, corpus: AlignedCorpus, inventory: Inventory, frames: float, seed: int, jobs: Jobs
 ) -> tuple[Mapping[int, UtteranceSpec], Counter[Triphone]]:
-    """Target sentences and then recombined ones, until they are expected to last this long; and their triphones."""
-    lang, counts = corpus.lang, corpus.stats.counts
-    longest = 2 * longest_halves(list(counts), lang.speech_phones, corpus.config.seconds_per_frame)
-    typical = {
-        phone: sum(min(length, most) * count for length, count in own.items()) / own.total()
-        for (phone, own), most in zip(counts.items(), longest.tolist(), strict=True)
-    }
+    """Plan target sentences and then recombined ones, until they are expected to have this many frames.
 
-    def take(specs: Iterator[UtteranceSpec], room: float) -> tuple[list[UtteranceSpec], Counter[Triphone], float]:
-        taken, made = [], Counter[Triphone]()
-        while room > 0 and (spec := next(specs, None)):
-            taken.append(spec)
-            made.update(triphones_of(spelled := lang.spell(spec.phones), lang))
-            room -= sum(map(typical.__getitem__, spelled))
-        return taken, made, room
+    Returns the utterances by number, and the counts of their triphones. The number of jobs does not change them.
+    """
+    lang = corpus.lang
+    mean_lengths = _mean_phone_lengths(corpus)
+    targets = _take(planner.most_needed_first(inventory, seeded(seed, "plan")), frames, mean_lengths, lang)
 
-    def part(start: int) -> tuple[list[UtteranceSpec], Counter[Triphone], float]:
-        return take(planner.recombined(seeded(seed, "plan", str(start))), min(_PART_FRAMES, left - start))
+    def recombine_part(first_frame: int) -> _Portion:
+        rng = seeded(seed, "plan", str(first_frame))
+        part_frames = min(_PART_FRAMES, targets.frames_left - first_frame)
+        return _take(planner.recombined(rng), part_frames, mean_lengths, lang)
 
-    targets, made, left = take(planner.most_needed_first(inventory, seeded(seed, "plan")), frames)
-    specs = Spool(enumerate(targets))
-    for taken, triphones, _ in jobs.local().map(part, range(0, math.ceil(left), _PART_FRAMES), "planning"):
-        made.update(triphones)
-        for spec in taken:
+    specs = Spool(enumerate(targets.specs))
+    triphones = targets.triphones
+    part_starts = range(0, math.ceil(targets.frames_left), _PART_FRAMES)
+    for part in jobs.local().map(recombine_part, part_starts, "planning"):
+        triphones.update(part.triphones)
+        for spec in part.specs:
             specs[len(specs)] = spec
-    return specs, made
+    return specs, triphones
+
+
+def _mean_phone_lengths(corpus: AlignedCorpus) -> dict[str, float]:
+    """In frames, with long examples cut as the generators cut them."""
+    histograms = corpus.stats.counts
+    limits = 2 * longest_halves(list(histograms), corpus.lang.speech_phones, corpus.config.seconds_per_frame)
+    means = {}
+    for (phone, histogram), limit in zip(histograms.items(), limits.tolist(), strict=True):
+        total_frames = sum(min(length, limit) * examples for length, examples in histogram.items())
+        means[phone] = total_frames / histogram.total()
+    return means
+
+
+def _take(specs: Iterator[UtteranceSpec], frames: float, mean_lengths: dict[str, float], lang: Lang) -> _Portion:
+    """The first utterances, until they are expected to have this many frames or there are no more."""
+    taken = []
+    triphones: Counter[Triphone] = Counter()
+    while frames > 0:
+        spec = next(specs, None)
+        if spec is None:
+            break
+        phones = lang.spell(spec.phones)
+        taken.append(spec)
+        triphones.update(triphones_of(phones, lang))
+        frames -= sum(map(mean_lengths.__getitem__, phones))
+    return _Portion(taken, triphones, frames)

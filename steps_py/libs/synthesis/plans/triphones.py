@@ -19,104 +19,19 @@ from steps_py.libs.synthesis.protocol import Outcome, Plan, UtteranceSpec
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import progress
 
-T = TypeVar("T", bound=tuple[str, ...])
+# A triphone or a quinphone.
+Context = TypeVar("Context", bound=tuple[str, ...])
 
+# An utterance ends once it has this many phones.
 UTTERANCE_PHONES = 40
 # The more utterances are open at once, the likelier a phrase is to join one without a pause.
 _OPEN_UTTERANCES = 12
-_CANDIDATES = 16
-# What a word is worth is the needed triphones in it, less these.
-_PHONE_COST, _AMBIGUITY_COST = 0.35, 100.0
+# The words that are compared for each slot of a phrase.
+_CANDIDATE_WORDS = 16
+# A word's score is the number of needed triphones in it, less these.
+_COST_PER_PHONE = 0.35
+_AMBIGUITY_COST = 100.0
 _NO_WORDS = "no words that its speakers can say contain it"
-
-
-@dataclass
-class _Speaker:
-    name: str
-    heard: set[Diphone] = field(default_factory=set)
-    can_pause: bool = False
-    planned_phones: int = 0
-    open: list[list[Word]] = field(default_factory=list)
-
-    @property
-    def load(self) -> tuple[float, str]:
-        return self.planned_phones / len(self.heard), self.name
-
-
-class _Planner:
-    def __init__(self, lang: Lang, inventory: Inventory, asked: dict[Triphone, int], rng: np.random.Generator) -> None:
-        self.lang, self.inventory, self.asked, self.rng = lang, inventory, asked, rng
-        self.carriers = Carriers(lang)
-        self.made: Counter[Triphone] = Counter()
-        self.specs: list[UtteranceSpec] = []
-        self.speakers: dict[str, _Speaker] = {}
-        for diphone, names in inventory.speakers.items():
-            for name in names:
-                speaker = self.speakers.setdefault(name, _Speaker(name))
-                speaker.heard.add(diphone)
-                speaker.can_pause |= lang.pause in diphone
-
-    def needs(self, triphone: Triphone) -> bool:
-        return self.made[triphone] < self.asked.get(triphone, 0)
-
-    def add_example(self, triphone: Triphone) -> bool:
-        """Have the least busy speaker who can say the triphone say it. False if nobody can."""
-        for speaker in sorted(
-            (self.speakers[name] for name in self.inventory.able_speakers(triphone)), key=lambda s: s.load
-        ):
-            if ways := self.carriers.phrases(triphone, speaker.name, speaker.heard):
-                phrases = ([self._pick(words) for words in way] for way in ways)
-                self._append(speaker, max(phrases, key=lambda phrase: sum(map(self._worth, phrase))))
-                return True
-        return False
-
-    def _worth(self, word: Word) -> float:
-        needed = sum(map(self.needs, word.triphones))
-        return needed - _PHONE_COST * len(word.phones) - _AMBIGUITY_COST * word.is_ambiguous
-
-    def _pick(self, words: list[Word]) -> Word:
-        return max((words[index] for index in self.rng.permutation(len(words))[:_CANDIDATES]), key=self._worth)
-
-    def _append(self, speaker: _Speaker, phrase: list[Word]) -> None:
-        pause, first = self.carriers.pause, phrase[0].phones[0]
-        joinable = [own for own in speaker.open if own[-1] is pause or (own[-1].phones[-1], first) in speaker.heard]
-        if joinable:
-            utterance = max(joinable, key=lambda own: sum(map(self.needs, self._new_triphones(speaker, own, phrase))))
-        elif speaker.can_pause and len(speaker.open) >= _OPEN_UTTERANCES:
-            utterance = max(speaker.open, key=len)
-            self._extend(speaker, utterance, [pause])
-        else:
-            utterance = [pause] if speaker.can_pause else []
-            speaker.open.append(utterance)
-        self._extend(speaker, utterance, phrase)
-        if sum(len(word.phones) for word in utterance) >= UTTERANCE_PHONES:
-            self.close(speaker, utterance)
-
-    def _new_triphones(self, speaker: _Speaker, utterance: list[Word], words: list[Word]) -> list[Triphone]:
-        """Those that `words` would add, as far as they are made of the speaker's own diphones."""
-        before = [phone for word in utterance[-2:] for phone in word.phones][-2:]
-        found = triphones_of([*before, *(phone for word in words for phone in word.phones)], self.lang)
-        return [t for t in found if t[:2] in speaker.heard and t[1:] in speaker.heard]
-
-    def _extend(self, speaker: _Speaker, utterance: list[Word], words: list[Word]) -> None:
-        if utterance and utterance[-1] is words[0] is self.carriers.pause:
-            words = words[1:]
-        self.made.update(self._new_triphones(speaker, utterance, words))
-        speaker.planned_phones += sum(len(word.phones) for word in words)
-        utterance += words
-
-    def close(self, speaker: _Speaker, utterance: list[Word]) -> None:
-        speaker.open = [own for own in speaker.open if own is not utterance]
-        if speaker.can_pause:
-            self._extend(speaker, utterance, [self.carriers.pause])
-        words = tuple(word.text for word in utterance if word.text)
-        self.specs.append(UtteranceSpec(speaker.name, words, tuple(phone for word in utterance for phone in word.ids)))
-
-
-def shortfalls(real: Counter[T], wanted: Iterable[T], unseen: int, rare: int) -> dict[T, int]:
-    """The examples to make of each wanted context that needs any."""
-    asked = {context: rare - real[context] if real[context] else unseen for context in sorted(wanted)}
-    return {context: count for context, count in asked.items() if count > 0}
 
 
 def plan_triphones(
@@ -127,20 +42,164 @@ def plan_triphones(
     rare: int,
     rng: np.random.Generator,
 ) -> Plan:
-    real = inventory.triphones
-    asked = shortfalls(real, wanted, unseen, rare)
-    obstacles = {triphone: found for triphone in asked if (found := inventory.obstacle(triphone))}
+    """Plan `unseen` examples of each wanted triphone that has none, and raise each of the others to `rare`.
+
+    These are the two counts of Badenhorst and Davel, section V-F. The carrier words add other triphones too.
+    """
+    asked = shortfalls(inventory.triphones, wanted, unseen, rare)
+    obstacles = {}
+    for triphone in asked:
+        if obstacle := inventory.obstacle(triphone):
+            obstacles[triphone] = obstacle
+
     planner = _Planner(lang, inventory, asked, rng)
     # One example of each in every round, so that the examples of a triphone get different neighbours.
-    while waiting := [t for t in asked if t not in obstacles and planner.needs(t)]:
-        for index in progress(rng.permutation(len(waiting)), "planning"):
-            if planner.needs(waiting[index]) and not planner.add_example(waiting[index]):
-                obstacles[waiting[index]] = (_NO_WORDS, "")
-    for _, speaker in sorted(planner.speakers.items()):
-        for utterance in speaker.open:
-            planner.close(speaker, utterance)
-    outcomes = [
-        Outcome(t, real[t], count, planner.made[t], *(obstacles[t] if planner.needs(t) else ()))
-        for t, count in asked.items()
-    ]
-    return Plan(dict(enumerate(planner.specs)), outcomes)
+    while pending := [triphone for triphone in asked if triphone not in obstacles and planner.needs(triphone)]:
+        for index in progress(rng.permutation(len(pending)), "planning"):
+            triphone = pending[index]
+            if planner.needs(triphone) and not planner.add_example(triphone):
+                obstacles[triphone] = (_NO_WORDS, "")
+    specs = planner.finish()
+
+    outcomes = []
+    for triphone, count in asked.items():
+        reason, detail = obstacles[triphone] if planner.needs(triphone) else ("", "")
+        outcomes.append(Outcome(triphone, inventory.triphones[triphone], count, planner.made[triphone], reason, detail))
+    return Plan(dict(enumerate(specs)), outcomes)
+
+
+def shortfalls(real: Counter[Context], wanted: Iterable[Context], unseen: int, rare: int) -> dict[Context, int]:
+    """The examples to make of each wanted context that needs any, in sorted order."""
+    asked = {}
+    for context in sorted(wanted):
+        count = rare - real[context] if real[context] else unseen
+        if count > 0:
+            asked[context] = count
+    return asked
+
+
+@dataclass
+class _Speaker:
+    name: str
+    diphones: set[Diphone] = field(default_factory=set)
+    can_pause: bool = False
+    planned_phones: int = 0
+    open_utterances: list[list[Word]] = field(default_factory=list)
+
+    def load(self) -> tuple[float, str]:
+        """A sort key that shares out the work in proportion to the diphones that each speaker has."""
+        return self.planned_phones / len(self.diphones), self.name
+
+
+def _speakers_of(inventory: Inventory, pause: str) -> dict[str, _Speaker]:
+    speakers: dict[str, _Speaker] = {}
+    for diphone, names in inventory.speakers.items():
+        for name in names:
+            speaker = speakers.setdefault(name, _Speaker(name))
+            speaker.diphones.add(diphone)
+            if pause in diphone:
+                speaker.can_pause = True
+    return speakers
+
+
+class _Planner:
+    """Grows each speaker's utterances phrase by phrase, and counts the triphones that they gain."""
+
+    def __init__(self, lang: Lang, inventory: Inventory, asked: dict[Triphone, int], rng: np.random.Generator) -> None:
+        self.made: Counter[Triphone] = Counter()
+        self._lang = lang
+        self._inventory = inventory
+        self._asked = asked
+        self._rng = rng
+        self._carriers = Carriers(lang)
+        self._speakers = _speakers_of(inventory, lang.pause)
+        self._specs: list[UtteranceSpec] = []
+
+    def needs(self, triphone: Triphone) -> bool:
+        return self.made[triphone] < self._asked.get(triphone, 0)
+
+    def add_example(self, triphone: Triphone) -> bool:
+        """Have the least busy speaker who can say the triphone say it. False if nobody can."""
+        able_speakers = [self._speakers[name] for name in self._inventory.able_speakers(triphone)]
+        for speaker in sorted(able_speakers, key=_Speaker.load):
+            patterns = self._carriers.phrases(triphone, speaker.name, speaker.diphones)
+            if patterns:
+                phrases = [self._fill_slots(shortlists) for shortlists in patterns]
+                self._add_phrase(speaker, max(phrases, key=self._phrase_score))
+                return True
+        return False
+
+    def finish(self) -> list[UtteranceSpec]:
+        """Close the utterances that are still open, and return all of them."""
+        for _, speaker in sorted(self._speakers.items()):
+            while speaker.open_utterances:
+                self._close(speaker, speaker.open_utterances[0])
+        return self._specs
+
+    def _fill_slots(self, shortlists: list[list[Word]]) -> list[Word]:
+        """For each slot, the best of a few random words."""
+        phrase = []
+        for words in shortlists:
+            candidates = [words[index] for index in self._rng.permutation(len(words))[:_CANDIDATE_WORDS]]
+            phrase.append(max(candidates, key=self._word_score))
+        return phrase
+
+    def _word_score(self, word: Word) -> float:
+        score = sum(map(self.needs, word.triphones)) - _COST_PER_PHONE * len(word.phones)
+        return score - _AMBIGUITY_COST if word.is_ambiguous else score
+
+    def _phrase_score(self, phrase: list[Word]) -> float:
+        return sum(map(self._word_score, phrase))
+
+    def _add_phrase(self, speaker: _Speaker, phrase: list[Word]) -> None:
+        """Join it to the open utterance that gains most by it; failing that, put it after a pause or in a new one."""
+        pause = self._carriers.pause
+
+        def can_join(utterance: list[Word]) -> bool:
+            return utterance[-1] is pause or (utterance[-1].phones[-1], phrase[0].phones[0]) in speaker.diphones
+
+        def gain(utterance: list[Word]) -> int:
+            return sum(map(self.needs, self._new_triphones(speaker, utterance, phrase)))
+
+        joinable = list(filter(can_join, speaker.open_utterances))
+        if joinable:
+            utterance = max(joinable, key=gain)
+        elif speaker.can_pause and len(speaker.open_utterances) >= _OPEN_UTTERANCES:
+            utterance = max(speaker.open_utterances, key=len)
+            self._extend(speaker, utterance, [pause])
+        else:
+            utterance = [pause] if speaker.can_pause else []
+            speaker.open_utterances.append(utterance)
+
+        self._extend(speaker, utterance, phrase)
+        if len(_phones_of(utterance)) >= UTTERANCE_PHONES:
+            self._close(speaker, utterance)
+
+    def _new_triphones(self, speaker: _Speaker, utterance: list[Word], words: list[Word]) -> list[Triphone]:
+        """Those that `words` would add, as far as they are made of the speaker's own diphones."""
+        phones = _phones_of(utterance[-2:])[-2:] + _phones_of(words)
+        return [
+            triphone
+            for triphone in triphones_of(phones, self._lang)
+            if triphone[:2] in speaker.diphones and triphone[1:] in speaker.diphones
+        ]
+
+    def _extend(self, speaker: _Speaker, utterance: list[Word], words: list[Word]) -> None:
+        pause = self._carriers.pause
+        if utterance and utterance[-1] is pause and words[0] is pause:
+            words = words[1:]
+        self.made.update(self._new_triphones(speaker, utterance, words))
+        speaker.planned_phones += len(_phones_of(words))
+        utterance.extend(words)
+
+    def _close(self, speaker: _Speaker, utterance: list[Word]) -> None:
+        speaker.open_utterances = [other for other in speaker.open_utterances if other is not utterance]
+        if speaker.can_pause:
+            self._extend(speaker, utterance, [self._carriers.pause])
+        words = tuple(word.text for word in utterance if word.text)
+        phone_ids = tuple(phone for word in utterance for phone in word.ids)
+        self._specs.append(UtteranceSpec(speaker.name, words, phone_ids))
+
+
+def _phones_of(words: list[Word]) -> list[str]:
+    return [phone for word in words for phone in word.phones]
