@@ -18,11 +18,15 @@ from utils_py.feat.stored import load_features
 from utils_py.io.textfile import read_json, write_json
 from utils_py.runtime.options import option
 
-_FORMAT, _VERSION = "trisynth-fit", 1
+_FIT_FILE = "fit.json"
+_FORMAT = "trisynth-fit"
+_VERSION = 1
 
 
 @dataclass(frozen=True)
 class CepstraOptions:
+    """The defaults are the paper's: trajectories of spectra, and every second frame."""
+
     every: int = option(2, "keep one frame in this many", minimum=1, maximum=10)
     joins: str = option("joint", "with --phones: how the two stable values of a phone meet", choices=JOINS)
     fit_to: str = option("spectra", "with --phones: what trajectories are fitted to", choices=("spectra", "cepstra"))
@@ -31,32 +35,51 @@ class CepstraOptions:
 
 @dataclass(frozen=True)
 class CepstraMaker:
+    """The job that turns an utterance's log mel energies into cepstra (Badenhorst and Davel, section III-D)."""
+
     data: DataDir
+    # That of the filterbank features in `data`.
     config: FeatureConfig
-    speech: frozenset[str]
+    speech_phones: frozenset[str]
     options: CepstraOptions
 
     def __call__(self, item: tuple[str, Segmentation | None]) -> tuple[np.ndarray, np.ndarray | None]:
-        """Also the sums that tell how well any trajectories fit."""
-        (utterance, spoken), options, sums = item, self.options, None
-        frames, channels = np.array(load_features(self.data, utterance)), ChannelMap(self.config.cepstra(options.every))
-        frames = channels.to_features(frames) if options.fit_to == "cepstra" else frames
-        if spoken and len(spoken.phones) > 1:
-            segments = cut_diphones([spoken], spoken.phones, self.config.seconds_per_frame)
-            covered, fitted = trajectories(frames, segments, options.joins)
-            sums = FitSums.of(frames[covered], fitted, frames.shape[1]).values
-            chosen = np.repeat([options.fit_silence or p in self.speech for p in spoken.phones], spoken.lengths)[
-                covered
-            ]
-            frames[covered[chosen]] = fitted[chosen]
-        frames = frames[:: options.every]
-        return frames if options.fit_to == "cepstra" else channels.to_features(frames), sums
+        """The (frames, cepstra) of an utterance. If it comes with phones and is fitted, also its `FitSums.values`."""
+        utterance, segmentation = item
+        frames = np.array(load_features(self.data, utterance))
+        to_cepstra = ChannelMap(self.config.cepstra(self.options.every)).to_features
+        fits_cepstra = self.options.fit_to == "cepstra"
+        if fits_cepstra:
+            frames = to_cepstra(frames)
+
+        fit_sums = None
+        if segmentation and len(segmentation.phones) > 1:
+            fit_sums = self._replace_with_trajectories(frames, segmentation).values
+
+        frames = frames[:: self.options.every]
+        if not fits_cepstra:
+            frames = to_cepstra(frames)
+        return frames, fit_sums
+
+    def _replace_with_trajectories(self, frames: np.ndarray, segmentation: Segmentation) -> FitSums:
+        """Overwrite `frames`, (frames, channels), with their fitted values, and return how well those fit."""
+        # Every phone is passed as speech, so that the halves of a silence are cut no shorter than the others.
+        segments = cut_diphones([segmentation], segmentation.phones, self.config.seconds_per_frame)
+        covered, fitted = trajectories(frames, segments, self.options.joins)
+        fit_sums = FitSums.of(frames[covered], fitted, frames.shape[1])
+
+        replaces_phone = [self.options.fit_silence or phone in self.speech_phones for phone in segmentation.phones]
+        replaced = np.repeat(replaces_phone, segmentation.lengths)[covered]
+        frames[covered[replaced]] = fitted[replaced]
+        return fit_sums
 
 
 def write_fit(directory: Path, quality: FitQuality) -> None:
-    write_json(directory / "fit.json", _FORMAT, _VERSION, asdict(quality))
+    """Record in a data dir how well trajectories fitted its frames."""
+    write_json(directory / _FIT_FILE, _FORMAT, _VERSION, asdict(quality))
 
 
 def read_fit(directory: Path) -> FitQuality:
-    found = read_json(directory / "fit.json", _FORMAT, _VERSION)
-    return FitQuality(found["frames"], found["weighted_mse"], found["correlation"])
+    """What `write_fit` recorded in a data dir."""
+    record = read_json(directory / _FIT_FILE, _FORMAT, _VERSION)
+    return FitQuality(record["frames"], record["weighted_mse"], record["correlation"])

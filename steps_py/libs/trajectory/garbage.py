@@ -21,6 +21,9 @@ from utils_py.model.modeldir import GmmHmm
 from utils_py.model.transitions import TransitionModel
 from utils_py.model.tree import PDF_CLASS, Node, Split, Table, Tree
 
+# The phone id that a tree sees beyond the ends of an utterance.
+_NO_PHONE = 0
+
 
 def phone_word(phone: str) -> str:
     """The word that is this phone alone."""
@@ -28,59 +31,99 @@ def phone_word(phone: str) -> str:
 
 
 def write_garbage_lang(lang: Lang, path: Path) -> None:
+    """Write `lang` with the twins, and a word for each phone and twin (Badenhorst and Davel, section III-C)."""
     table = PhoneTable.of(lang)
-    twins = {phone: f"{phone}_G" for phone in table.hmms if phone not in table.silences}
     if lang.position_dependent:
         raise TrisynthError(
             f"{lang.path}: has word-position marks, which bare triphones cannot have. "
             "Make the lang dir with --position-dependent-phones false."
         )
-    new = [Entry(phone_word(phone), (phone,)) for phone in (*twins, *twins.values())]
-    if taken := [twin for twin in twins.values() if twin in table.hmms] + [e.word for e in new if e.word in lang.words]:
-        raise TrisynthError(f"{lang.path}: already has {taken[0]}. Pass a lang dir without garbage, or rename it.")
+    twins = {phone: f"{phone}_G" for phone in table.hmms if phone not in table.silences}
+    new_entries = [Entry(phone_word(phone), (phone,)) for phone in (*twins, *twins.values())]
+    clashes = [twin for twin in twins.values() if twin in table.hmms]
+    clashes += [entry.word for entry in new_entries if entry.word in lang.words]
+    if clashes:
+        raise TrisynthError(f"{lang.path}: already has {clashes[0]}. Pass a lang dir without garbage, or rename it.")
 
-    def with_twins(lines: list[list[str]]) -> list[list[str]]:
-        return [line + [twins[phone] for phone in line if phone in twins] for line in lines]
+    def with_twins(phones: list[str]) -> list[str]:
+        return phones + [twins[phone] for phone in phones if phone in twins]
 
-    extended = replace(
+    extended_table = replace(
         table,
         hmms=table.hmms | {twin: table.hmms[phone] for phone, twin in twins.items()},
-        sets=with_twins(table.sets),
+        sets=[with_twins(phones) for phones in table.sets],
         roots=[*table.roots, ("shared not-split", list(twins.values()))],
-        questions=with_twins(table.questions),
+        questions=[with_twins(phones) for phones in table.questions],
     )
-    entries = [Entry(word, lang.spell(phones)) for word, ways in lang.lexicon.items() for phones in ways]
-    phones = write_lang_of(extended, entries + new, lang.oov, LangOptions().sil_prob, path)
-    write_phone_lines(path, "garbage", list(twins.items()), phones)
-
-
-def _pruned(node: Node, centre: int, possible: frozenset[int], kept: frozenset[int], pdfs: dict[int, int]) -> Node:
-    """The part of a tree that the `possible` centre phones reach. Its pdfs are numbered anew, in `pdfs`."""
-    if node is None or not possible:
-        return None
-    if isinstance(node, int):
-        return pdfs.setdefault(node, len(pdfs))
-    if isinstance(node, Table):
-        values = range(len(node.children) if node.key == PDF_CLASS else min(len(node.children), max(kept) + 1))
-        reached = [possible & {value} if node.key == centre else possible for value in values]
-        return Table(node.key, tuple(_pruned(node.children[v], centre, reached[v], kept, pdfs) for v in values))
-    sides = (possible & node.members, possible - node.members) if node.key == centre else (possible, possible)
-    yes, no = (_pruned(child, centre, own, kept, pdfs) for child, own in zip((node.yes, node.no), sides, strict=True))
-    if not all(sides):
-        return yes if sides[0] else no
-    return Split(node.key, node.members if node.key == PDF_CLASS else node.members & (kept | {0}), yes, no)
+    entries = [Entry(word, lang.spell(ids)) for word, pronunciations in lang.lexicon.items() for ids in pronunciations]
+    phone_ids = write_lang_of(extended_table, entries + new_entries, lang.oov, LangOptions().sil_prob, path)
+    write_phone_lines(path, "garbage", list(twins.items()), phone_ids)
 
 
 def without_garbage(model: GmmHmm, topology: Topology) -> GmmHmm:
-    """The model for the phones of `topology` alone, which keep their pdfs and transitions."""
-    kept, pdfs, old = frozenset(topology.hmms), dict[int, int](), model.transitions
-    tree = Tree(model.tree.width, model.tree.centre, _pruned(model.tree.root, model.tree.centre, kept, kept, pdfs))
-    fresh, was = TransitionModel.for_tree(topology, tree), list(pdfs)
-    ids = [
-        old.first_id[phone, state, was[pdf], was[pdf]] + arc
-        for phone, state, pdf, _ in fresh.states
-        for arc in range(len(topology.hmms[phone][state].arcs))
-    ]
-    gmms, unadapted = (own and GmmSet([own.pdfs[pdf] for pdf in was]) for own in (model.gmms, model.unadapted))
-    assert gmms is not None
-    return GmmHmm(tree, fresh.with_log_probs(old.log_probs[np.array([0, *ids])]), gmms, model.pipeline, unadapted)
+    """The model for the phones of `topology` alone, which keep their Gaussians and transition probabilities."""
+    phones = frozenset(topology.hmms)
+    pruner = _TreePruner(model.tree.centre, phones)
+    tree = Tree(model.tree.width, model.tree.centre, pruner.prune(model.tree.root, phones))
+    old_pdfs = list(pruner.new_pdfs)
+
+    transitions = TransitionModel.for_tree(topology, tree)
+    # The old id of each new transition. Ids start at 1, and entry 0 is unused.
+    old_ids = [0]
+    for phone, state, pdf, _ in transitions.states:
+        first_id = model.transitions.first_id[phone, state, old_pdfs[pdf], old_pdfs[pdf]]
+        old_ids += range(first_id, first_id + len(topology.hmms[phone][state].arcs))
+    transitions = transitions.with_log_probs(model.transitions.log_probs[np.array(old_ids)])
+
+    def kept_gmms(gmms: GmmSet) -> GmmSet:
+        return GmmSet([gmms.pdfs[pdf] for pdf in old_pdfs])
+
+    unadapted = kept_gmms(model.unadapted) if model.unadapted else None
+    return GmmHmm(tree, transitions, kept_gmms(model.gmms), model.pipeline, unadapted)
+
+
+class _TreePruner:
+    """Cuts a tree down to some phones, and numbers the pdfs that are left in the order in which it meets them."""
+
+    def __init__(self, centre_key: int, kept_phones: frozenset[int]) -> None:
+        self._centre_key = centre_key
+        self._kept_phones = kept_phones
+        # By old pdf.
+        self.new_pdfs: dict[int, int] = {}
+
+    def prune(self, node: Node, centre_phones: frozenset[int]) -> Node:
+        """The part of a subtree that windows with one of these centre phones can reach."""
+        if node is None or not centre_phones:
+            return None
+        if isinstance(node, Table):
+            return self._prune_table(node, centre_phones)
+        if isinstance(node, Split):
+            return self._prune_split(node, centre_phones)
+        return self.new_pdfs.setdefault(node, len(self.new_pdfs))
+
+    def _prune_table(self, table: Table, centre_phones: frozenset[int]) -> Table:
+        children = table.children
+        if table.key != PDF_CLASS:
+            children = children[: max(self._kept_phones) + 1]
+        pruned = []
+        for value, child in enumerate(children):
+            reaching = centre_phones & {value} if table.key == self._centre_key else centre_phones
+            pruned.append(self.prune(child, reaching))
+        return Table(table.key, tuple(pruned))
+
+    def _prune_split(self, split: Split, centre_phones: frozenset[int]) -> Node:
+        yes_phones = no_phones = centre_phones
+        if split.key == self._centre_key:
+            yes_phones = centre_phones & split.members
+            no_phones = centre_phones - split.members
+        yes = self.prune(split.yes, yes_phones)
+        no = self.prune(split.no, no_phones)
+        if not no_phones:
+            return yes
+        if not yes_phones:
+            return no
+
+        members = split.members
+        if split.key != PDF_CLASS:
+            members = members & (self._kept_phones | {_NO_PHONE})
+        return Split(split.key, members, yes, no)

@@ -1,4 +1,4 @@
-"""A bank of Gaussians, one for each context, that can be estimated from a handful of examples."""
+"""A set of Gaussians, one for each context, that can be estimated from a handful of examples."""
 
 from __future__ import annotations
 
@@ -9,76 +9,109 @@ from numba import njit
 
 from steps_py.libs.numeric.moments import Moments
 
-# With fewer examples than this, a context borrows a diagonal variance.
+# With fewer examples than this, a context backs off to a diagonal variance.
 MIN_EXAMPLES = 3
+# Added to the diagonal of the pooled scatter, so that it has a Cholesky factor.
+_RELATIVE_RIDGE = 1e-6
+_ABSOLUTE_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
 class Gaussians:
     """The covariance of context i is F.T @ F + diag(variances[i]), F being its rows of `factors`.
 
-    A context with its own full covariance has zero `variances`, and a row of `factors` for each
-    dimension that its examples span. One that borrows has no rows. `mixing` turns independent noise
-    into noise that is correlated between dimensions as the examples of all contexts are, on average.
+    A context with its own full covariance has zero `variances`, and a row of `factors` for each dimension that its
+    examples span. So a singular covariance needs no repair. A context that backs off has no rows.
     """
 
+    # (contexts, dim)
     means: np.ndarray
     variances: np.ndarray
+    # (rows, dim), and (contexts + 1,): where each context's rows start.
     factors: np.ndarray
     offsets: np.ndarray
+    # (dim, dim): turns independent noise into noise that is correlated as the examples of all contexts are.
     mixing: np.ndarray
 
     @classmethod
-    def estimate(cls, examples: Moments, spare_means: np.ndarray, spare_variances: np.ndarray) -> Gaussians:
-        """The spare values stand in for the mean of no example, and for the covariance of too few."""
+    def estimate(cls, examples: Moments, backoff_means: np.ndarray, backoff_variances: np.ndarray) -> Gaussians:
+        """The backoff values, both (contexts, dim), replace the mean of no example and the covariance of too few."""
         counts = examples.counts[:, None]
-        means = np.where(counts > 0, examples.means, spare_means).astype(np.float32)
-        variances = np.where(counts >= MIN_EXAMPLES, 0, spare_variances).astype(np.float32)
-        kept = examples.counts[examples.owners] >= MIN_EXAMPLES
-        factors = examples.factors[kept] / np.sqrt(counts[examples.owners[kept]] - 1, dtype=np.float32)
-        offsets = np.searchsorted(examples.owners[kept], np.arange(len(counts) + 1))
-        deviations = examples.factors.astype(np.float64)
-        scatter = deviations.T @ deviations
-        scatter += np.diag(1e-6 * np.diag(scatter) + 1e-12)
-        mixing = np.linalg.cholesky(scatter).T / np.sqrt(np.diag(scatter))
-        return cls(means, variances, factors, offsets, mixing.astype(np.float32))
+        means = np.where(counts > 0, examples.means, backoff_means).astype(np.float32)
+        variances = np.where(counts >= MIN_EXAMPLES, 0, backoff_variances).astype(np.float32)
 
-    def covariance(self, index: int) -> np.ndarray:
-        rows = self.factors[self.offsets[index] : self.offsets[index + 1]]
-        return rows.T @ rows + np.diag(self.variances[index])
+        kept_rows = examples.counts[examples.owners] >= MIN_EXAMPLES
+        row_contexts = examples.owners[kept_rows]
+        factors = examples.factors[kept_rows] / np.sqrt(counts[row_contexts] - 1, dtype=np.float32)
+        offsets = np.searchsorted(row_contexts, np.arange(len(counts) + 1))
+        return cls(means, variances, factors, offsets, _mixing_matrix(examples.factors))
 
-    def is_sound(self, contexts: int, dim: int) -> bool:
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The fields by name, as a model file holds them."""
+        return {
+            "means": self.means,
+            "variances": self.variances,
+            "factors": self.factors,
+            "offsets": self.offsets,
+            "mixing": self.mixing,
+        }
+
+    def covariance(self, context: int) -> np.ndarray:
+        """The (dim, dim) matrix that `sample` follows without forming it."""
+        rows = self.factors[self.offsets[context] : self.offsets[context + 1]]
+        return rows.T @ rows + np.diag(self.variances[context])
+
+    def is_valid(self, num_contexts: int, dim: int) -> bool:
         """Whether arrays from a file fit together, which the compiled sampler takes on trust."""
-        shaped = self.means.shape == self.variances.shape == (contexts, dim) and self.factors.shape[1:] == (dim,)
-        shaped &= self.mixing.shape == (dim, dim)
-        if not shaped or self.offsets.shape != (contexts + 1,) or self.offsets.dtype.kind != "i":
+        has_shapes = (
+            self.means.shape == (num_contexts, dim)
+            and self.variances.shape == (num_contexts, dim)
+            and self.factors.shape[1:] == (dim,)
+            and self.offsets.shape == (num_contexts + 1,)
+            and self.mixing.shape == (dim, dim)
+        )
+        if not has_shapes or self.offsets.dtype.kind != "i":
             return False
-        rows = np.diff(self.offsets)
-        indexed = self.offsets[0] == 0 and self.offsets[-1] == len(self.factors) and ((rows >= 0) & (rows <= dim)).all()
-        finite = all(np.isfinite(array).all() for array in (self.means, self.variances, self.factors, self.mixing))
-        return bool(indexed and finite and (self.variances >= 0).all())
+
+        num_rows = np.diff(self.offsets)
+        spans_factors = self.offsets[0] == 0 and self.offsets[-1] == len(self.factors)
+        rows_in_range = ((num_rows >= 0) & (num_rows <= dim)).all()
+        is_finite = all(np.isfinite(array).all() for array in (self.means, self.variances, self.factors, self.mixing))
+        return bool(spans_factors and rows_in_range and is_finite and (self.variances >= 0).all())
 
     def sample(self, contexts: np.ndarray, rng: np.random.Generator, correlate: bool = False) -> np.ndarray:
-        """One draw for each of `contexts`. With `correlate`, borrowed variances get the average correlations."""
+        """Draw (draws, dim) for `contexts`, (draws,). With `correlate`, backoff variances get average correlations."""
         noise = rng.standard_normal((len(contexts), self.means.shape[1]), dtype=np.float32)
-        mixed = noise @ self.mixing if correlate else noise
-        return _draw(contexts, noise, mixed, self.means, self.variances, self.factors, self.offsets)
+        backoff_noise = noise @ self.mixing if correlate else noise
+        return _draw(contexts, noise, backoff_noise, self.means, self.variances, self.factors, self.offsets)
+
+
+def _mixing_matrix(factors: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of the correlation matrix within contexts, from the (rows, dim) factors of their scatters."""
+    deviations = factors.astype(np.float64)
+    scatter = deviations.T @ deviations
+    scatter += np.diag(_RELATIVE_RIDGE * np.diag(scatter) + _ABSOLUTE_RIDGE)
+    mixing = np.linalg.cholesky(scatter).T / np.sqrt(np.diag(scatter))
+    return mixing.astype(np.float32)
 
 
 @njit(cache=True, fastmath={"contract"})
 def _draw(
     contexts: np.ndarray,
     noise: np.ndarray,
-    mixed: np.ndarray,
+    backoff_noise: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     factors: np.ndarray,
     offsets: np.ndarray,
 ) -> np.ndarray:
-    draws, dim = np.empty_like(noise), noise.shape[1]
+    """The two noises may be the same: a context has either variances or factors, so it uses only one of them."""
+    draws = np.empty_like(noise)
+    dim = noise.shape[1]
     for draw, context in enumerate(contexts):
         for column in range(dim):
-            draws[draw, column] = means[context, column] + np.sqrt(variances[context, column]) * mixed[draw, column]
+            deviation = np.sqrt(variances[context, column])
+            draws[draw, column] = means[context, column] + deviation * backoff_noise[draw, column]
         for row in range(offsets[context], offsets[context + 1]):
             weight = noise[draw, row - offsets[context]]
             for column in range(dim):

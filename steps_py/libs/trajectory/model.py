@@ -1,4 +1,8 @@
-"""The trajectory model of a corpus, one voice for each speaker, and its file."""
+"""The trajectory model of a corpus, one voice for each speaker, and its file.
+
+The file's header describes the features and each voice. The arrays of voice n are `n/diphones`, whose rows are
+(left phone, right phone, count), and `n/<parameter>/<field of Gaussians>`.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.trajectory.fit import FitQuality
 from steps_py.libs.trajectory.gaussians import Gaussians
-from steps_py.libs.trajectory.voice import BANKS, Voice, VoiceStats
+from steps_py.libs.trajectory.voice import PARAMETERS, Voice
+from steps_py.libs.trajectory.voice_stats import VoiceStats
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, log
@@ -23,15 +29,14 @@ from utils_py.io.arrayfile import ArrayFile, ArrayWriter
 from utils_py.runtime.jobs import Jobs
 
 MODEL_FILE = "trajectories.npz"
-_FORMAT, _VERSION = "trisynth-trajectories", 1
-_ARRAYS = [own.name for own in fields(Gaussians)]
-# The statistics of this many batches are merged at a time.
-_MERGED = 8
+_FORMAT = "trisynth-trajectories"
+_VERSION = 1
+_BATCHES_PER_MERGE = 8
 
 
 @dataclass(frozen=True)
 class TrajectoryModel:
-    """Voices stay in the file, but for the last one used."""
+    """An open model file. Only the voice that was last used is in memory, so any number of speakers fits."""
 
     file: ArrayFile
     config: FeatureConfig
@@ -40,48 +45,39 @@ class TrajectoryModel:
     # Those that a speaker has both before and after some phone.
     covered_phones: dict[str, frozenset[str]]
     quality: FitQuality
-    _last: dict[str, Voice] = field(default_factory=dict)
+    _last_voice: dict[str, Voice] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> TrajectoryModel:
+        """Read and check the header. A voice's arrays are checked when it is first used."""
         file = ArrayFile(path, _FORMAT, _VERSION)
         try:
-            config, voices = FeatureConfig(**file.header["features"]), file.header["voices"]
+            config = FeatureConfig(**file.header["features"])
+            voices = file.header["voices"]
             config.check(str(path))
-            phones = {own["speaker"]: list(map(str, own["phones"])) for own in voices}
-            covered_phones = {own["speaker"]: frozenset(map(str, own["sayable"])) for own in voices}
-            quality = FitQuality.pooled([FitQuality(**own["quality"]) for own in voices])
+            phones = {voice["speaker"]: list(map(str, voice["phones"])) for voice in voices}
+            covered_phones = {voice["speaker"]: frozenset(map(str, voice["sayable"])) for voice in voices}
+            quality = FitQuality.pooled([FitQuality(**voice["quality"]) for voice in voices])
         except (KeyError, TypeError, ValueError, ZeroDivisionError):
             raise _damaged(path) from None
         return cls(file, config, phones, covered_phones, quality)
 
     def voice(self, speaker: str) -> Voice:
-        if speaker not in self._last:
-            self._last.clear()
+        """Reads the file whenever the speaker changes, so go through speakers in turn."""
+        if speaker not in self._last_voice:
+            self._last_voice.clear()
             try:
-                self._last[speaker] = self._read_voice(speaker)
+                self._last_voice[speaker] = self._read_voice(speaker)
             except (IndexError, TypeError, ValueError):
                 raise _damaged(self.file.path) from None
-        return self._last[speaker]
-
-    def _read_voice(self, speaker: str) -> Voice:
-        number, phones, dim = (
-            list(self.phones).index(speaker),
-            self.phones[speaker],
-            ChannelMap(self.config).num_channels,
-        )
-        banks = {bank: Gaussians(*(self.file.array(f"{number}/{bank}/{name}") for name in _ARRAYS)) for bank in BANKS}
-        rows = self.file.array(f"{number}/diphones").tolist()
-        diphones = [(phones[left], phones[right]) for left, right, _ in rows]
-        shapes = {"halves": (len(diphones), 2), "residual": (len(phones), dim)}
-        sound = all(bank.is_sound(*shapes.get(name, (len(diphones), dim))) for name, bank in banks.items())
-        if not sound or _sayable(diphones) != self.covered_phones[speaker]:
-            raise ValueError("the arrays do not fit together")
-        return Voice(phones, diphones, [row[2] for row in rows], **banks)
+        return self._last_voice[speaker]
 
     def check_corpus(self, corpus: AlignedCorpus) -> None:
-        phones = {phone for own in self.phones.values() for phone in own}
-        if not self.phones.keys() <= corpus.by_speaker().keys() or not phones <= set(corpus.lang.base.values()):
+        """Refuse a corpus whose speakers, phones or features are not those that the model was fitted to."""
+        model_phones = {phone for phones in self.phones.values() for phone in phones}
+        has_speakers = self.phones.keys() <= corpus.by_speaker().keys()
+        has_phones = model_phones <= set(corpus.lang.base.values())
+        if not has_speakers or not has_phones:
             raise TrisynthError(
                 f"{self.file.path}: has speakers or phones that {corpus.data.path} and {corpus.lang.path} lack. "
                 "Pass the dirs that it was fitted to, or run trisynth fit again."
@@ -92,33 +88,58 @@ class TrajectoryModel:
                 "Run trisynth fit again."
             )
 
+    def _read_voice(self, speaker: str) -> Voice:
+        number = list(self.phones).index(speaker)
+        phones = self.phones[speaker]
+        distributions = {name: self._read_gaussians(f"{number}/{name}") for name in PARAMETERS}
+        rows = self.file.array(f"{number}/diphones").tolist()
+        diphones = [(phones[left], phones[right]) for left, right, _ in rows]
+        counts = [count for _, _, count in rows]
 
-def _damaged(path: Path) -> TrisynthError:
-    return TrisynthError(f"{path}: damaged. Run trisynth fit again.")
+        num_channels = ChannelMap(self.config).num_channels
+        shapes = dict.fromkeys(PARAMETERS, (len(diphones), num_channels))
+        shapes["halves"] = (len(diphones), 2)
+        shapes["residual"] = (len(phones), num_channels)
+        is_valid = all(gaussians.is_valid(*shapes[name]) for name, gaussians in distributions.items())
+        if not is_valid or _covered_phones(diphones) != self.covered_phones[speaker]:
+            raise ValueError("the arrays do not fit together")
+        return Voice(phones, diphones, counts, **distributions)
+
+    def _read_gaussians(self, prefix: str) -> Gaussians:
+        return Gaussians(**{array.name: self.file.array(f"{prefix}/{array.name}") for array in fields(Gaussians)})
 
 
-def _sayable(diphones: list[tuple[str, str]]) -> frozenset[str]:
-    return frozenset(left for left, _ in diphones) & {right for _, right in diphones}
+def fit_trajectories(corpus: AlignedCorpus, path: Path, jobs: Jobs) -> TrajectoryModel:
+    """Fit a voice to each speaker (Badenhorst and Davel, sections III-A and III-B), and write the model to `path`."""
+    speech = corpus.lang.speech_phones
+    pause = corpus.lang.pause
+    batches = corpus.speaker_batches()
+    batch_speakers = [corpus.data.utt2spk[batch[0]] for batch in batches]
+    fitter = _BatchFitter(corpus.data, ChannelMap(corpus.config), speech, pause)
+    batch_stats = jobs.map(fitter, batches, "fitting", corpus.segmentations_of)
+    speaker_stats = _merge_by_speaker(zip(batch_speakers, batch_stats, strict=True), speech, pause)
 
-
-def _write(path: Path, config: FeatureConfig, speakers: Iterable[tuple[str, VoiceStats]]) -> tuple[int, int]:
-    """Returns the numbers of voices and of segments."""
-    voices, segments = [], 0
-    with ArrayWriter(path) as writer:
-        for number, (speaker, stats) in enumerate(speakers):
-            voice, index = stats.voice(), {phone: index for index, phone in enumerate(stats.phones)}
-            rows = [(index[a], index[b], count) for (a, b), count in zip(voice.diphones, voice.counts, strict=True)]
-            writer.add({f"{number}/diphones": np.array(rows)})
-            writer.add({f"{number}/{b}/{a}": getattr(getattr(voice, b), a) for b in BANKS for a in _ARRAYS})
-            lists = {"phones": voice.phones, "sayable": sorted(_sayable(voice.diphones))}
-            voices.append({"speaker": speaker, **lists, "quality": asdict(stats.quality)})
-            segments += sum(voice.counts)
-        writer.describe(_FORMAT, _VERSION, {"features": asdict(config), "voices": voices})
-    return len(voices), segments
+    num_voices, num_segments = _write_model(path, corpus.config, speaker_stats)
+    if not num_voices:
+        raise TrisynthError(
+            f"{corpus.data.path}: no utterance has two phones, so there is no transition to learn. "
+            "Check that the alignments are of phones."
+        )
+    model = TrajectoryModel.read(path)
+    log.info(
+        "fitted %d diphone segments of %d speaker(s): weighted MSE %.4f, correlation %.4f",
+        num_segments,
+        num_voices,
+        model.quality.weighted_mse,
+        model.quality.correlation,
+    )
+    return model
 
 
 @dataclass(frozen=True)
-class _Fitter:
+class _BatchFitter:
+    """The job that gathers the statistics of some utterances of one speaker, or None if they have no diphone."""
+
     data: DataDir
     channels: ChannelMap
     speech: frozenset[str]
@@ -132,31 +153,51 @@ class _Fitter:
         return VoiceStats.gather(frames, segments, self.channels.bands, self.speech, self.pause)
 
 
-def fit_trajectories(corpus: AlignedCorpus, path: Path, jobs: Jobs) -> TrajectoryModel:
-    """Write the model to `path`. Jobs gather statistics, and each speaker's are merged as they arrive."""
-    batches, speech, pause = corpus.speaker_batches(), corpus.lang.speech_phones, corpus.lang.pause
-    fitter = _Fitter(corpus.data, ChannelMap(corpus.config), speech, pause)
-    found = zip(jobs.map(fitter, batches, "fitting", corpus.segmentations_of), batches, strict=True)
+def _merge_by_speaker(
+    batches: Iterable[tuple[str, VoiceStats | None]], speech: frozenset[str], pause: str
+) -> Iterator[tuple[str, VoiceStats]]:
+    """Merge each speaker's batches a few at a time as they arrive, so that memory does not grow with the corpus."""
+    for speaker, speaker_batches in groupby(batches, key=lambda batch: batch[0]):
+        parts = (stats for _, stats in speaker_batches if stats)
+        total = None
+        while arrived := list(islice(parts, _BATCHES_PER_MERGE)):
+            total = VoiceStats.merged([total, *arrived] if total else arrived, speech, pause)
+        if total:
+            yield speaker, total
 
-    def speakers() -> Iterator[tuple[str, VoiceStats]]:
-        for speaker, own in groupby(found, lambda pair: corpus.data.utt2spk[pair[1][0]]):
-            parts, total = (stats for stats, _ in own if stats), list[VoiceStats]()
-            while more := list(islice(parts, _MERGED)):
-                total = [VoiceStats.merged(total + more, speech, pause)]
-            yield from ((speaker, stats) for stats in total)
 
-    voices, segments = _write(path, corpus.config, speakers())
-    if not voices:
-        raise TrisynthError(
-            f"{corpus.data.path}: no utterance has two phones, so there is no transition to learn. "
-            "Check that the alignments are of phones."
-        )
-    model = TrajectoryModel.read(path)
-    log.info(
-        "fitted %d diphone segments of %d speaker(s): weighted MSE %.4f, correlation %.4f",
-        segments,
-        voices,
-        model.quality.weighted_mse,
-        model.quality.correlation,
-    )
-    return model
+def _write_model(path: Path, config: FeatureConfig, speakers: Iterable[tuple[str, VoiceStats]]) -> tuple[int, int]:
+    """Returns the numbers of voices and of diphone segments."""
+    descriptions = []
+    num_segments = 0
+    with ArrayWriter(path) as writer:
+        for number, (speaker, stats) in enumerate(speakers):
+            voice = stats.voice()
+            writer.add({f"{number}/diphones": _diphone_table(voice)})
+            for parameter, gaussians in voice.distributions.items():
+                writer.add({f"{number}/{parameter}/{name}": array for name, array in gaussians.arrays().items()})
+            descriptions.append(
+                {
+                    "speaker": speaker,
+                    "phones": voice.phones,
+                    "sayable": sorted(_covered_phones(voice.diphones)),
+                    "quality": asdict(stats.quality),
+                }
+            )
+            num_segments += sum(voice.counts)
+        writer.describe(_FORMAT, _VERSION, {"features": asdict(config), "voices": descriptions})
+    return len(descriptions), num_segments
+
+
+def _diphone_table(voice: Voice) -> np.ndarray:
+    index = {phone: number for number, phone in enumerate(voice.phones)}
+    counted = zip(voice.diphones, voice.counts, strict=True)
+    return np.array([(index[left], index[right], count) for (left, right), count in counted])
+
+
+def _covered_phones(diphones: list[Diphone]) -> frozenset[str]:
+    return frozenset(left for left, _ in diphones) & {right for _, right in diphones}
+
+
+def _damaged(path: Path) -> TrisynthError:
+    return TrisynthError(f"{path}: damaged. Run trisynth fit again.")
