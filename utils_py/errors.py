@@ -1,4 +1,4 @@
-"""The one exception that users see, and the tally of what a step passed over."""
+"""The errors that users see, helpers for their messages, and the list of utterances that a step skipped."""
 
 from __future__ import annotations
 
@@ -25,22 +25,27 @@ class JobsInterrupted(KeyboardInterrupt):
     """The user stopped waiting for --cmd. The results of finished jobs are kept for the next run."""
 
 
-def examples(items: Iterable[object], most: int = 3) -> str:
-    """The first few items, for a message."""
+def examples(items: Iterable[object], limit: int = 3) -> str:
+    """The first few items, for a message: 'a, b, c and 2 more'."""
     names = [excerpt(str(item)) for item in items]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    listed = ", ".join(names[:limit])
+    if len(names) > limit:
+        return f"{listed} and {len(names) - limit} more"
+    return listed
 
 
-def excerpt(text: str, most: int = 80) -> str:
-    """Text from a file, cut short and made safe for a terminal."""
-    shown = text[:most]
+def excerpt(text: str, limit: int = 80) -> str:
+    """Text from a file, cut to `limit` characters and with its control characters escaped for a terminal."""
+    shown = text[:limit]
     if not shown.isprintable():
         shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in shown)
-    return shown + ("..." if len(text) > most else "")
+    if len(text) > limit:
+        return shown + "..."
+    return shown
 
 
 def describe_os_error(error: OSError) -> str:
+    """Word an error of the system like one of ours: the place, the problem and the remedy."""
     place = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return f"{place}the disk is full or over its limit ({error.strerror}). Free some space and run again."
@@ -48,6 +53,7 @@ def describe_os_error(error: OSError) -> str:
 
 
 def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:
+    """Raise an error that ends in `remedy` unless the dir exists and holds each of the files."""
     if not directory.is_dir():
         raise TrisynthError(f"{directory}: no such directory. {remedy}")
     for name in names:
@@ -56,13 +62,14 @@ def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:
 
 
 def import_extra(name: str, extra: str = "") -> ModuleType:
-    """Import an optional library, or say which extra installs it."""
+    """Import an optional library, or say which extra installs it. By default the extra has the library's name."""
+    extra = extra or name
     try:
         return importlib.import_module(name)
     except ImportError as error:
         raise TrisynthError(
             f"this step needs {name}, which cannot be imported ({error}). Install trisynth again with "
-            f"the extra trisynth[{extra or name}]: in a checkout, pip install -e '.[{extra or name}]'."
+            f"the extra trisynth[{extra}]: in a checkout, pip install -e '.[{extra}]'."
         ) from None
 
 
@@ -76,6 +83,7 @@ class Skips:
         self.by_reason.setdefault(reason, []).append(utterance)
 
     def describe(self) -> str:
+        """One line with the count for each reason and a few of its utterances."""
         return "; ".join(
             f"{len(utterances)} with {reason} ({examples(sorted(utterances))})"
             for reason, utterances in sorted(self.by_reason.items())
@@ -86,6 +94,9 @@ class Skips:
         if not self.by_reason:
             return
         log.warning("skipped utterances: %s", self.describe())
-        if directory is not None:
-            lines = sorted(f"{utt} {reason}\n" for reason, utts in self.by_reason.items() for utt in utts)
-            (directory / "skipped.txt").write_text("".join(lines), encoding="utf-8")
+        if directory is None:
+            return
+        lines = []
+        for reason, utterances in self.by_reason.items():
+            lines += [f"{utterance} {reason}\n" for utterance in utterances]
+        (directory / "skipped.txt").write_text("".join(sorted(lines)), encoding="utf-8")

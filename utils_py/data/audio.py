@@ -14,17 +14,24 @@ import soundfile
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.location import Location
-from utils_py.io.stream import run_pipe
+from utils_py.io.opening import run_pipe
 
+# Kaldi keeps samples on the scale of 16-bit integers, not between -1 and 1.
 FULL_SCALE = 32768.0
 # Kaldi's extract-segments lets a segment run this far past its recording.
 _MAX_OVERSHOOT_SECONDS = 0.5
 _MAX_SAMPLES = 1 << 31
+# A WAV file starts with 'RIFF' and then the size of what follows, in four bytes each.
+_RIFF_HEADER_BYTES = 8
 
 
 @dataclass(frozen=True)
 class Audio:
-    """Samples by channels, on the scale of 16-bit integers as Kaldi has them."""
+    """A recording, or a part of one.
+
+    samples: (samples, channels), float32, between -FULL_SCALE and FULL_SCALE.
+    rate:    in Hz.
+    """
 
     samples: np.ndarray
     rate: int
@@ -34,27 +41,22 @@ class Audio:
         return len(self.samples) / self.rate
 
     def mono(self, rate: int, channel: int = 0) -> np.ndarray:
+        """One channel, resampled to `rate` Hz: (samples,)."""
         samples = self.samples[:, channel]
         if rate == self.rate or not len(samples):
             return samples
         from scipy.signal import resample_poly
 
-        common = math.gcd(rate, self.rate)
-        return resample_poly(samples, rate // common, self.rate // common).astype(np.float32)
+        divisor = math.gcd(rate, self.rate)
+        return resample_poly(samples, rate // divisor, self.rate // divisor).astype(np.float32)
 
 
 def read_audio(entry: str, place: str) -> Audio:
-    """The audio of a wav.scp entry: a file in any format that libsndfile reads, or a pipe."""
-    location = Location.parse(entry)
-    source: io.BytesIO | Path
-    if location.command is not None:
-        source = io.BytesIO(run_pipe(location.command, place))
-    elif not (source := Path(location.source)).is_file():
-        raise TrisynthError(
-            f"{place}: no audio file {excerpt(location.source, 300)}. Put it back, or correct the path."
-        )
-    elif location.offset:
-        source = io.BytesIO(_wave_in_archive(source, int(location.offset[1:])))
+    """The audio of a wav.scp entry: a file in any format that libsndfile reads, or a pipe.
+
+    `place` names the scp file and key in errors.
+    """
+    source = _audio_source(Location.parse(entry), place)
     try:
         with soundfile.SoundFile(source) as file:
             if file.frames * file.channels > _MAX_SAMPLES:
@@ -62,7 +64,8 @@ def read_audio(entry: str, place: str) -> Audio:
                     f"{place}: the audio claims more than the limit of {_MAX_SAMPLES:,} samples. "
                     "Cut it into shorter recordings, or write it again with a correct header."
                 )
-            audio = Audio(file.read(dtype="float32", always_2d=True) * FULL_SCALE, file.samplerate)
+            samples = file.read(dtype="float32", always_2d=True) * FULL_SCALE
+            audio = Audio(samples, file.samplerate)
     except soundfile.LibsndfileError as error:
         raise TrisynthError(
             f"{place}: cannot read '{excerpt(entry, 300)}' ({error.error_string.rstrip('.')}). "
@@ -73,14 +76,29 @@ def read_audio(entry: str, place: str) -> Audio:
     return audio
 
 
+def _audio_source(location: Location, place: str) -> io.BytesIO | Path:
+    if location.command is not None:
+        return io.BytesIO(run_pipe(location.command, place))
+    path = Path(location.source)
+    if not path.is_file():
+        raise TrisynthError(
+            f"{place}: no audio file {excerpt(location.source, 300)}. Put it back, or correct the path."
+        )
+    if location.offset:
+        return io.BytesIO(_wave_in_archive(path, location.byte_offset))
+    return path
+
+
 def _wave_in_archive(path: Path, offset: int) -> bytes:
     with path.open("rb") as file:
         file.seek(offset)
-        head = file.read(8)
-        return head + file.read(min(int.from_bytes(head[4:], "little"), path.stat().st_size))
+        header = file.read(_RIFF_HEADER_BYTES)
+        claimed_size = int.from_bytes(header[len(b"RIFF") :], "little")
+        return header + file.read(min(claimed_size, path.stat().st_size))
 
 
 def read_recording(data: DataDir, recording: str) -> Audio:
+    """The whole audio behind one key of the data dir's wav.scp."""
     return read_audio(data.tables["wav.scp"][recording], data.place("wav.scp", recording))
 
 
@@ -89,23 +107,35 @@ def cut_utterance(data: DataDir, utterance: str, recording: Audio) -> Audio:
     if "segments" not in data.tables:
         return recording
     start, end = map(float, data.tables["segments"][utterance].split()[1:])
-    end = recording.seconds if end < 0 else end
+    if end < 0:  # Kaldi's -1, for the end of the recording.
+        end = recording.seconds
     if start >= recording.seconds or end > recording.seconds + _MAX_OVERSHOOT_SECONDS:
         raise TrisynthError(
             f"{data.place('segments', utterance)} runs from {start:g} to {end:g} s, but its recording "
             f"lasts {recording.seconds:g} s. Correct the times, or the entry in wav.scp."
         )
-    return Audio(recording.samples[round(start * recording.rate) : round(end * recording.rate)], recording.rate)
+    first_sample = round(start * recording.rate)
+    end_sample = round(end * recording.rate)
+    return Audio(recording.samples[first_sample:end_sample], recording.rate)
 
 
 def encode_wav(samples: np.ndarray, rate: int, channels: int = 1) -> bytes:
-    """16-bit PCM, which is all that Kaldi reads. Samples that have no columns go into each of `channels`."""
-    whole = samples if samples.dtype == np.int16 else np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1)
-    pcm = whole.astype("<i2", copy=False)
+    """A WAV file of 16-bit PCM, which is all that Kaldi reads. Samples beyond FULL_SCALE are clipped.
+
+    samples: (samples, channels), or (samples,) to be copied into each of `channels`.
+    rate:    in Hz.
+    """
+    if samples.dtype != np.int16:
+        samples = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1)
+    pcm = samples.astype("<i2", copy=False)
+    if pcm.ndim > 1:
+        channels = pcm.shape[1]
+    elif channels > 1:
+        pcm = np.repeat(pcm, channels)
     buffer = io.BytesIO()
-    with wave.open(buffer, "wb") as out:
-        out.setnchannels(channels if pcm.ndim == 1 else pcm.shape[1])
-        out.setsampwidth(2)
-        out.setframerate(rate)
-        out.writeframes((np.repeat(pcm, channels) if pcm.ndim == 1 and channels > 1 else pcm).tobytes())
+    with wave.open(buffer, "wb") as file:
+        file.setnchannels(channels)
+        file.setsampwidth(pcm.itemsize)
+        file.setframerate(rate)
+        file.writeframes(pcm.tobytes())
     return buffer.getvalue()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 
 from utils_py.data.tables import Scope, kind_of, read_table, table_names
@@ -17,6 +17,10 @@ from utils_py.io.textfile import read_lines, read_words, split_key, to_number, w
 LINE_FILES = ("phones.ctm", "stm", "glm")
 # The values of utt2origin that stand for recorded speech.
 REAL_ORIGINS = ("real", "speed")
+# An utterance is usable if it has a line in each of these that the dir has.
+_MAIN_TABLES = ("utt2spk", "text", "feats.scp", "segments", "wav.scp")
+# How many entries of an scp file are tried to find the dir that its relative paths start from.
+_PROBED_ENTRIES = 20
 _REMEDIES = {
     "feats.scp": "Compute features first, with steps/make_mfcc.sh or trisynth make-feats.",
     "text": "Write one line '<utterance> <word>...' for each utterance.",
@@ -26,16 +30,24 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class DataDir:
-    """`tables` maps a file name to its lines by key. spk2utt is derived from utt2spk when writing."""
+    """The tables and other files of a data dir. Methods that change it return a new one.
+
+    tables:      by file name and then by key, the remainder of each line. spk2utt is derived from utt2spk.
+    frame_shift: in seconds, if the dir states it.
+    files:       the lines of the LINE_FILES and of conf/*.conf. All the lines of one key may come as one string.
+    """
 
     path: Path
     tables: dict[str, dict[str, str]]
     frame_shift: float | None = None
-    # Other files, by name: the LINE_FILES, and conf/*.conf. All the lines of one key may come as one string.
     files: dict[str, Iterable[str]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path, need: Iterable[str] = ()) -> DataDir:
+        """Read a data dir, which must have utt2spk and the tables in `need`.
+
+        If relative paths in an scp file work only from a dir above this one, they are made absolute.
+        """
         require_files(path, ["utt2spk"], "Expected a Kaldi data dir, which holds utt2spk: check the path.")
         for name in need:
             require_files(path, [name], _REMEDIES[name])
@@ -43,12 +55,12 @@ class DataDir:
         if not tables["utt2spk"]:
             raise TrisynthError(f"{path / 'utt2spk'}: empty. Expected '<utterance> <speaker>' lines.")
         for name, table in tables.items():
-            if name.endswith(".scp") and (base := recipe_dir(path, islice(table.values(), 20))):
+            if not name.endswith(".scp"):
+                continue
+            base = recipe_dir(path, islice(table.values(), _PROBED_ENTRIES))
+            if base is not None:
                 tables[name] = _anchor(table, base)
-        files: dict[str, Iterable[str]] = {}
-        for file in filter(Path.is_file, [path / name for name in LINE_FILES] + sorted(path.glob("conf/*.conf"))):
-            lines = Lines(_lines_of, file.absolute())
-            files[file.relative_to(path).as_posix()] = lines if file.name == "phones.ctm" else list(lines)
+        files = _read_other_files(path)
         return cls(path, tables, read_frame_shift(path), files)
 
     @property
@@ -57,10 +69,12 @@ class DataDir:
 
     @property
     def utterances(self) -> list[str]:
+        """In Kaldi's order."""
         return sorted(self.utt2spk)
 
     @property
     def spk2utt(self) -> dict[str, list[str]]:
+        """Both the speakers and the utterances of each are sorted."""
         speakers: dict[str, list[str]] = {}
         for utterance in self.utterances:
             speakers.setdefault(self.utt2spk[utterance], []).append(utterance)
@@ -68,14 +82,17 @@ class DataDir:
 
     @property
     def synthetic(self) -> set[str]:
-        """The utterances that nobody said."""
-        return {utt for utt, origin in self.tables.get("utt2origin", {}).items() if origin not in REAL_ORIGINS}
+        """The utterances that utt2origin marks as not recorded."""
+        origins = self.tables.get("utt2origin", {})
+        return {utterance for utterance, origin in origins.items() if origin not in REAL_ORIGINS}
 
     def recording(self, utterance: str) -> str:
+        """The utterance's key in wav.scp, which without segments is its id."""
         segments = self.tables.get("segments", {})
         return segments[utterance].split()[0] if utterance in segments else utterance
 
     def keys(self, scope: Scope) -> set[str]:
+        """The keys that a table of this scope should have, going by utt2spk."""
         if scope == "utterance":
             return set(self.utt2spk)
         if scope == "speaker":
@@ -90,10 +107,12 @@ class DataDir:
         return f"{self.path}/{name}: {kind_of(name).scope} {key}"
 
     def with_tables(self, changes: dict[str, dict[str, str]], without: Collection[str] = ()) -> DataDir:
+        """The same dir with the tables in `changes` added or replaced, and those in `without` dropped."""
         tables = {**self.tables, **changes}
         return replace(self, tables={name: table for name, table in tables.items() if name not in without})
 
     def without_audio(self) -> DataDir:
+        """The same dir without segments, wav.scp and the other tables of recordings."""
         names = [name for name in self.tables if name == "segments" or kind_of(name).scope == "recording"]
         return self.with_tables({}, without=names)
 
@@ -103,36 +122,32 @@ class DataDir:
         return replace(self, files={**kept, **files})
 
     def subset(self, utterances: Iterable[str]) -> DataDir:
-        kept = self.with_tables({"utt2spk": {utterance: self.utt2spk[utterance] for utterance in utterances}})
-        scopes = {scope: kept.keys(scope) for scope in {kind_of(name).scope for name in self.tables}}
+        """Keep only these utterances, with their speakers and recordings, as subset_data_dir.sh does."""
+        utt2spk = {utterance: self.utt2spk[utterance] for utterance in utterances}
+        selection = self.with_tables({"utt2spk": utt2spk})
+        scopes = {kind_of(name).scope for name in self.tables}
+        keys_by_scope = {scope: selection.keys(scope) for scope in scopes}
         tables = {}
         for name, table in self.tables.items():
-            keys = scopes[kind_of(name).scope]
+            keys = keys_by_scope[kind_of(name).scope]
             tables[name] = {key: value for key, value in table.items() if key in keys}
         files = dict(self.files)
         if "phones.ctm" in files:
-            files["phones.ctm"] = Lines(_lines_with_keys, files["phones.ctm"], kept.utt2spk)
+            files["phones.ctm"] = Lines(_lines_with_keys, files["phones.ctm"], utt2spk)
         return replace(self, tables=tables, files=files)
 
     def usable(self, skips: Skips) -> DataDir:
-        """The utterances that have a line in each of the main tables, as fix_data_dir.sh would keep."""
+        """Keep the utterances that have a line in each of the main tables, as fix_data_dir.sh does."""
         listed = set(self.utt2spk)
         for name in ("text", "feats.scp"):
             listed.update(self.tables.get(name, ()))
         kept = []
         for utterance in sorted(listed):
-            lacking = [
-                name
-                for name in ("utt2spk", "text", "feats.scp", "segments", "wav.scp")
-                if name in self.tables
-                and (self.recording(utterance) if name == "wav.scp" else utterance) not in self.tables[name]
-            ]
-            if lacking:
-                skips.add(utterance, f"no line in {lacking[0]}")
-            elif self.tables.get("utt2num_frames", {}).get(utterance) == "0":
-                skips.add(utterance, "an empty feature matrix")
-            else:
+            reason = self._reason_to_skip(utterance)
+            if reason is None:
                 kept.append(utterance)
+            else:
+                skips.add(utterance, reason)
         if not kept:
             raise TrisynthError(
                 f"{self.path}: no utterance is complete: {skips.describe()}. "
@@ -140,14 +155,24 @@ class DataDir:
             )
         return self.subset(kept)
 
+    def _reason_to_skip(self, utterance: str) -> str | None:
+        for name in _MAIN_TABLES:
+            key = self.recording(utterance) if name == "wav.scp" else utterance
+            if name in self.tables and key not in self.tables[name]:
+                return f"no line in {name}"
+        if self.tables.get("utt2num_frames", {}).get(utterance) == "0":
+            return "an empty feature matrix"
+        return None
+
     def mismatch(self, name: str) -> str | None:
         """How the keys of a table differ from those that utt2spk implies, if they do."""
         scope = kind_of(name).scope
-        expected, found = self.keys(scope), set(self.tables[name])
+        expected = self.keys(scope)
+        actual = set(self.tables[name])
         source = "segments" if scope == "recording" and "segments" in self.tables else "utt2spk"
-        if missing := sorted(expected - found):
+        if missing := sorted(expected - actual):
             return f"{self.path / name}: no line for the {scope} {examples(missing)}, which {source} lists."
-        if extra := sorted(found - expected):
+        if extra := sorted(actual - expected):
             return f"{self.path / name}: lists the {scope} {examples(extra)}, which {source} lacks."
         return None
 
@@ -157,15 +182,30 @@ class DataDir:
         return self.with_tables({name: _anchor(self.tables[name], Path.cwd()) for name in scps})
 
     def write(self, directory: Path) -> None:
+        """Write every table in Kaldi's order, with spk2utt, frame_shift and the other files."""
         directory.mkdir(parents=True, exist_ok=True)
         for name, table in self.tables.items():
             write_table(directory / name, table)
-        write_table(directory / "spk2utt", {spk: " ".join(utts) for spk, utts in self.spk2utt.items()})
+        spk2utt = {speaker: " ".join(utterances) for speaker, utterances in self.spk2utt.items()}
+        write_table(directory / "spk2utt", spk2utt)
         if self.frame_shift is not None:
             write_lines(directory / "frame_shift", [f"{self.frame_shift:g}"])
         for name, lines in self.files.items():
             (directory / name).parent.mkdir(exist_ok=True)
             write_lines(directory / name, lines)
+
+
+def _read_other_files(directory: Path) -> dict[str, Iterable[str]]:
+    paths = [directory / name for name in LINE_FILES] + sorted(directory.glob("conf/*.conf"))
+    files: dict[str, Iterable[str]] = {}
+    for path in paths:
+        if not path.is_file():
+            continue
+        name = path.relative_to(directory).as_posix()
+        lines = Lines(_lines_of, path.absolute())
+        # phones.ctm has a line for every phone of the corpus, so it stays on disk.
+        files[name] = lines if name == "phones.ctm" else list(lines)
+    return files
 
 
 def _lines_of(path: Path) -> Iterator[str]:
@@ -181,6 +221,7 @@ def _anchor(table: dict[str, str], base: Path) -> dict[str, str]:
 
 
 def read_frame_shift(directory: Path) -> float | None:
+    """The seconds in a data dir's frame_shift file, or None if it has none."""
     path = directory / "frame_shift"
     if not path.is_file():
         return None
@@ -197,18 +238,22 @@ def split_speakers(spk2utt: dict[str, list[str]], jobs: int) -> list[list[str]]:
     sweeps, for as long as that evens out the numbers of utterances on its two sides.
     """
     speakers = list(spk2utt)
-    before = [0]
-    for speaker in speakers:
-        before.append(before[-1] + len(spk2utt[speaker]))
-    cuts = [-(-job * len(speakers) // jobs) for job in range(jobs + 1)]
+    # For each speaker, and for the end of the list.
+    utterances_before = [0, *accumulate(map(len, spk2utt.values()))]
+    # Job j gets the speakers from cuts[j] up to cuts[j + 1]. The division rounds up.
+    cuts = [(job * len(speakers) + jobs - 1) // jobs for job in range(jobs + 1)]
 
-    def imbalance(cut: int, at: int) -> int:
-        return abs(before[cuts[cut + 1]] - 2 * before[at] + before[cuts[cut - 1]])
+    def imbalance(cut: int, position: int) -> int:
+        """By how many utterances the jobs on the two sides of a cut would differ, were it at `position`."""
+        left = utterances_before[position] - utterances_before[cuts[cut - 1]]
+        right = utterances_before[cuts[cut + 1]] - utterances_before[position]
+        return abs(right - left)
 
     moved = True
     while moved:
         moved = False
         for job in range(jobs):
+            # The job may give its last speaker to the next job, and its first one to the job before.
             for cut, step in ((job + 1, -1), (job, 1)):
                 movable = 0 < cut < jobs and cuts[job] < cuts[job + 1]
                 if movable and imbalance(cut, cuts[cut] + step) < imbalance(cut, cuts[cut]):

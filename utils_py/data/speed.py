@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -16,9 +16,62 @@ from utils_py.io.textfile import spell_seconds
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output
 
-_STALE = ("feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames", "utt2dur")
-# Factors count in hundredths, which keeps the resampling filter short.
-_STEPS = 100
+# Tables that no longer hold once the audio has another length.
+_STALE_TABLES = ("feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames", "utt2dur")
+_STALE_RECORDING_TABLES = ("reco2dur", "reco2file_and_channel")
+# Audio is resampled as if from `factor` times this rate to this rate. So factors count in hundredths,
+# which keeps the resampling filter short.
+_NOMINAL_RATE = 100
+# A segment must end after it starts, even if its audio is empty.
+_MIN_SEGMENT_SECONDS = 1e-4
+
+
+@dataclass(frozen=True)
+class _SpeedCopy:
+    """One utterance at one speed."""
+
+    original: str
+    factor: float
+    wav: bytes
+    seconds: float
+
+    @property
+    def prefix(self) -> str:
+        """Goes before the ids of the utterance and its speaker, as in Kaldi's perturb_data_dir_speed.sh."""
+        return f"sp{self.factor:g}-"
+
+    @property
+    def utterance(self) -> str:
+        return self.prefix + self.original
+
+
+def speed_copies(data: DataDir, factors: Sequence[float], out: Output, jobs: Jobs) -> DataDir:
+    """Resample each utterance to play `factor` times as fast, for each factor (Ko et al. 2015).
+
+    Writes the audio into `out`, and returns the tables of the copies alone. Each speed makes a new speaker.
+    """
+    inherited = without_features(data.without_audio())
+    synthetic = data.synthetic
+    by_recording = [list(utterances) for _, utterances in groupby(data.utterances, data.recording)]
+    batches = jobs.map(_Resampler(data, factors), by_recording, "resampling")
+    tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    (out.staging / "wav").mkdir()
+    for number, copy in enumerate(chain.from_iterable(batches), 1):
+        wav_name = f"wav/{number:06d}.wav"
+        (out.staging / wav_name).write_bytes(copy.wav)
+        _inherit_rows(tables, inherited, copy)
+        tables["utt2spk"][copy.utterance] = copy.prefix + data.utt2spk[copy.original]
+        tables["wav.scp"][copy.utterance] = str(out.final / wav_name)
+        tables["utt2uniq"].setdefault(copy.utterance, copy.original)
+        if copy.original not in synthetic:
+            tables["utt2origin"][copy.utterance] = "speed"
+        _add_recording_rows(tables, data, copy)
+    return DataDir(out.final, dict(tables))
+
+
+def without_features(data: DataDir) -> DataDir:
+    """The same dir without its features, CMVN statistics and utterance lengths."""
+    return data.with_tables({}, without=_STALE_TABLES)
 
 
 @dataclass(frozen=True)
@@ -26,44 +79,38 @@ class _Resampler:
     data: DataDir
     factors: Sequence[float]
 
-    def __call__(self, utterances: list[str]) -> list[tuple[str, float, bytes, float]]:
-        """The WAV file and the seconds of each copy of utterances that share a recording."""
-        whole, copies = read_recording(self.data, self.data.recording(utterances[0])), []
+    def __call__(self, utterances: list[str]) -> list[_SpeedCopy]:
+        """The copies of utterances that share a recording, which is read once."""
+        recording = read_recording(self.data, self.data.recording(utterances[0]))
+        copies = []
         for utterance in utterances:
-            samples = cut_utterance(self.data, utterance, whole).samples
+            samples = cut_utterance(self.data, utterance, recording).samples
             for factor in self.factors:
-                claimed = Audio(samples, round(factor * _STEPS))
-                played = np.column_stack([claimed.mono(_STEPS, channel) for channel in range(samples.shape[1])])
-                copies.append((utterance, factor, encode_wav(played, whole.rate), len(played) / whole.rate))
+                resampled = _change_speed(samples, factor)
+                seconds = len(resampled) / recording.rate
+                copies.append(_SpeedCopy(utterance, factor, encode_wav(resampled, recording.rate), seconds))
         return copies
 
 
-def speed_copies(data: DataDir, factors: Sequence[float], out: Output, jobs: Jobs) -> DataDir:
-    """Write the audio into `out`, and return the tables of the copies alone. Each has a speaker of its own."""
-    inherited = {name: table for name, table in data.without_audio().tables.items() if name not in _STALE}
-    runs = [list(run) for _, run in groupby(data.utterances, data.recording)]
-    copies = (copy for batch in jobs.map(_Resampler(data, factors), runs, "resampling") for copy in batch)
-    tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
-    (out.staging / "wav").mkdir()
-    synthetic = data.synthetic
-    for number, (utterance, factor, content, seconds) in enumerate(copies, 1):
-        prefix, file = f"sp{factor:g}-", f"wav/{number:06d}.wav"
-        name, speaker = prefix + utterance, data.utt2spk[utterance]
-        (out.staging / file).write_bytes(content)
-        for table, rows in inherited.items():
-            if (key := speaker if kind_of(table).scope == "speaker" else utterance) in rows:
-                tables[table][prefix + key] = rows[key]
-        tables["utt2spk"][name], tables["wav.scp"][name] = prefix + speaker, str(out.final / file)
-        tables["utt2uniq"].setdefault(name, utterance)
-        if utterance not in synthetic:
-            tables["utt2origin"][name] = "speed"
-        if "segments" in data.tables:
-            tables["segments"][name] = f"{name} 0 {spell_seconds(max(seconds, 1e-4))}"
-        for table, rows in data.tables.items():
-            if table.startswith("reco2") and table not in ("reco2dur", "reco2file_and_channel") and rows:
-                tables[table][name] = rows.get(data.recording(utterance)) or min(rows.values())
-    return DataDir(out.final, dict(tables))
+def _change_speed(samples: np.ndarray, factor: float) -> np.ndarray:
+    """From (samples, channels) to (samples / factor, channels)."""
+    audio = Audio(samples, rate=round(factor * _NOMINAL_RATE))
+    return np.column_stack([audio.mono(_NOMINAL_RATE, channel) for channel in range(samples.shape[1])])
 
 
-def without_features(data: DataDir) -> DataDir:
-    return data.with_tables({}, without=_STALE)
+def _inherit_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, copy: _SpeedCopy) -> None:
+    """Give the copy and its speaker the rows of the original and its speaker, such as text and spk2gender."""
+    for name, rows in source.tables.items():
+        key = source.utt2spk[copy.original] if kind_of(name).scope == "speaker" else copy.original
+        if key in rows:
+            tables[name][copy.prefix + key] = rows[key]
+
+
+def _add_recording_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, copy: _SpeedCopy) -> None:
+    """Each copy is a whole recording, whose id is that of the utterance."""
+    if "segments" in source.tables:
+        end = spell_seconds(max(copy.seconds, _MIN_SEGMENT_SECONDS))
+        tables["segments"][copy.utterance] = f"{copy.utterance} 0 {end}"
+    for name, rows in source.tables.items():
+        if name.startswith("reco2") and name not in _STALE_RECORDING_TABLES and rows:
+            tables[name][copy.utterance] = rows.get(source.recording(copy.original)) or min(rows.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,67 +18,103 @@ Scope = Literal["utterance", "speaker", "recording"]
 
 @dataclass(frozen=True)
 class TableKind:
+    """The rules for the lines of one table.
+
+    scope:    what the keys are.
+    shape:    what follows the key, as errors describe it.
+    accepts:  whether the fields after the key are valid.
+    verbatim: whether values keep their spacing, as paths and pipes must.
+    """
+
     scope: Scope
     shape: str
     accepts: Callable[[list[str]], bool]
-    # Paths and pipes keep their own spacing.
     verbatim: bool = False
 
 
-def _one(fields: list[str]) -> bool:
+def _is_not_empty(fields: list[str]) -> bool:
+    return len(fields) > 0
+
+
+def _is_one_field(fields: list[str]) -> bool:
     return len(fields) == 1
 
 
-def _between(low: float, high: float) -> Callable[[list[str]], bool]:
-    return lambda fields: _one(fields) and low < (to_number(fields[0]) or low) < high
+def _is_number_between(fields: list[str], low: float, high: float) -> bool:
+    if len(fields) != 1:
+        return False
+    number = to_number(fields[0])
+    return number is not None and low < number < high
 
 
-def _segment(fields: list[str]) -> bool:
+def _is_duration(fields: list[str]) -> bool:
+    return _is_number_between(fields, 0, math.inf)
+
+
+def _is_warp_factor(fields: list[str]) -> bool:
+    return _is_number_between(fields, 0.5, 1.5)
+
+
+def _is_frame_count(fields: list[str]) -> bool:
+    return len(fields) == 1 and is_count(fields[0])
+
+
+def _is_gender(fields: list[str]) -> bool:
+    return fields in (["m"], ["f"])
+
+
+def _is_file_and_channel(fields: list[str]) -> bool:
+    return len(fields) == 2 and fields[1] in ("A", "B", "1")
+
+
+def _is_segment(fields: list[str]) -> bool:
+    """An end of -1 stands for the end of the recording."""
     if len(fields) != 3:
         return False
     start, end = to_number(fields[1]), to_number(fields[2])
-    return start is not None and end is not None and (0 <= start < end or end == -1)
+    if start is None or end is None:
+        return False
+    return 0 <= start < end or end == -1
 
 
-_INFINITY = float("inf")
 _KINDS = {
-    "utt2spk": TableKind("utterance", "<speaker>", _one),
-    "spk2utt": TableKind("speaker", "<utterance>...", bool),
+    "utt2spk": TableKind("utterance", "<speaker>", _is_one_field),
+    "spk2utt": TableKind("speaker", "<utterance>...", _is_not_empty),
     "text": TableKind("utterance", "<word>...", lambda fields: True),
-    "feats.scp": TableKind("utterance", "<archive>:<offset>", bool, verbatim=True),
-    "vad.scp": TableKind("utterance", "<archive>:<offset>", bool, verbatim=True),
-    "cmvn.scp": TableKind("speaker", "<archive>:<offset>", bool, verbatim=True),
-    "wav.scp": TableKind("recording", "<audio file or pipe>", bool, verbatim=True),
-    "segments": TableKind("utterance", "<recording> <start> <later end>", _segment),
-    "utt2dur": TableKind("utterance", "<seconds above 0>", _between(0, _INFINITY)),
-    "reco2dur": TableKind("recording", "<seconds above 0>", _between(0, _INFINITY)),
-    "utt2num_frames": TableKind("utterance", "<frames>", lambda fields: _one(fields) and is_count(fields[0])),
-    "utt2uniq": TableKind("utterance", "<original utterance>", _one),
-    "utt2warp": TableKind("utterance", "<factor between 0.5 and 1.5>", _between(0.5, 1.5)),
-    "spk2warp": TableKind("speaker", "<factor between 0.5 and 1.5>", _between(0.5, 1.5)),
-    "spk2gender": TableKind("speaker", "<m or f>", lambda fields: fields in (["m"], ["f"])),
-    "reco2file_and_channel": TableKind(
-        "recording", "<file> <A or B>", lambda fields: len(fields) == 2 and fields[1] in ("A", "B", "1")
-    ),
+    "feats.scp": TableKind("utterance", "<archive>:<offset>", _is_not_empty, verbatim=True),
+    "vad.scp": TableKind("utterance", "<archive>:<offset>", _is_not_empty, verbatim=True),
+    "cmvn.scp": TableKind("speaker", "<archive>:<offset>", _is_not_empty, verbatim=True),
+    "wav.scp": TableKind("recording", "<audio file or pipe>", _is_not_empty, verbatim=True),
+    "segments": TableKind("utterance", "<recording> <start> <later end>", _is_segment),
+    "utt2dur": TableKind("utterance", "<seconds above 0>", _is_duration),
+    "reco2dur": TableKind("recording", "<seconds above 0>", _is_duration),
+    "utt2num_frames": TableKind("utterance", "<frames>", _is_frame_count),
+    "utt2uniq": TableKind("utterance", "<original utterance>", _is_one_field),
+    "utt2warp": TableKind("utterance", "<factor between 0.5 and 1.5>", _is_warp_factor),
+    "spk2warp": TableKind("speaker", "<factor between 0.5 and 1.5>", _is_warp_factor),
+    "spk2gender": TableKind("speaker", "<m or f>", _is_gender),
+    "reco2file_and_channel": TableKind("recording", "<file> <A or B>", _is_file_and_channel),
 }
 _SCOPES: dict[str, Scope] = {"utt": "utterance", "spk": "speaker", "reco": "recording"}
 
 
 def table_kind(name: str) -> TableKind | None:
-    """The kind of a file in a data dir. A user's own utt2x, spk2x and reco2x are tables too."""
+    """The kind of a file in a data dir, or None if it is no table. Any utt2x, spk2x or reco2x is one."""
     if name in _KINDS:
         return _KINDS[name]
     match = re.fullmatch(r"(utt|spk|reco)2\w+", name)
-    return TableKind(_SCOPES[match[1]], "<value>", bool) if match else None
+    return TableKind(_SCOPES[match[1]], "<value>", _is_not_empty) if match else None
 
 
 def kind_of(name: str) -> TableKind:
+    """As table_kind, for a name that is known to be that of a table."""
     kind = table_kind(name)
     assert kind is not None, name
     return kind
 
 
 def table_names(directory: Path) -> list[str]:
+    """The names of the tables that a dir has, sorted."""
     return sorted(path.name for path in directory.iterdir() if table_kind(path.name) and path.is_file())
 
 
@@ -101,5 +138,7 @@ def read_table(path: Path, name: str | None = None) -> dict[str, str]:
 
 def out_of_speaker_order(utt2spk: dict[str, str]) -> tuple[str, str] | None:
     """Two neighbouring utterances whose speakers sort the other way round, if there are any."""
-    pairs = pairwise(sorted(utt2spk))
-    return next(((a, b) for a, b in pairs if utt2spk[a] > utt2spk[b]), None)
+    for first, second in pairwise(sorted(utt2spk)):
+        if utt2spk[first] > utt2spk[second]:
+            return first, second
+    return None

@@ -12,17 +12,21 @@ from pathlib import Path
 from utils_py.data.datadir import DataDir, read_frame_shift
 from utils_py.data.tables import out_of_speaker_order, read_table, table_names
 from utils_py.errors import TrisynthError, excerpt
-from utils_py.io.textfile import detect_encoding, read_lines, split_key
+from utils_py.io.textfile import ENCODING_PROBE_BYTES, detect_encoding, read_lines, split_key
 from utils_py.runtime.options import option
 
-_CLEAN = "trisynth copy-data writes a clean copy."
-_FIX = "Add what is missing, or drop the incomplete entries with trisynth copy-data."
-_RESERVED = re.compile(r"(?<!\w)(<s>|</s>|#0)(?!\w)")
-_ODD_SPACE = re.compile(r"[^\S \t]")
+_COPY_REMEDY = "trisynth copy-data writes a clean copy."
+_MISMATCH_REMEDY = "Add what is missing, or drop the incomplete entries with trisynth copy-data."
+_RESERVED_WORD = re.compile(r"(?<!\w)(<s>|</s>|#0)(?!\w)")
+_UNUSUAL_SPACE = re.compile(r"[^\S \t]")
+# Unicode's control characters and unassigned code points.
+_UNPRINTABLE_CATEGORIES = ("Cc", "Cn")
 
 
 @dataclass(frozen=True)
 class Leniency:
+    """The checks to leave out, with the names that validate_data_dir.sh gives its options."""
+
     no_feats: bool = option(False, "do not require feats.scp")
     no_wav: bool = option(False, "do not require wav.scp")
     no_text: bool = option(False, "do not require text")
@@ -42,13 +46,17 @@ def find_problems(path: Path, allow: Leniency) -> list[str]:
             tables[name] = read_table(path / name)
         except TrisynthError as error:
             problems.append(str(error))
-        else:
-            problems += filter(None, [_layout_problem(path / name), _line_problem(path / name, allow)])
+            continue
+        for problem in (_layout_problem(path / name), _line_problem(path / name, allow)):
+            if problem:
+                problems.append(problem)
     try:
         read_frame_shift(path)
     except TrisynthError as error:
         problems.append(str(error))
-    if tables.get("utt2spk") and ("segments" in tables) == ("segments" in names):
+    # The keys that each table should have follow from utt2spk and segments.
+    segments_unreadable = "segments" in names and "segments" not in tables
+    if tables.get("utt2spk") and not segments_unreadable:
         problems += _disagreements(DataDir(path, tables), allow)
     return problems
 
@@ -56,7 +64,7 @@ def find_problems(path: Path, allow: Leniency) -> list[str]:
 def _missing_files(path: Path, names: list[str], allow: Leniency) -> Iterator[str]:
     for name in ("utt2spk", "spk2utt"):
         if name not in names or not (path / name).stat().st_size:
-            remedy = _CLEAN if name == "spk2utt" else "Write one line '<utterance> <speaker>' for each."
+            remedy = _COPY_REMEDY if name == "spk2utt" else "Write one line '<utterance> <speaker>' for each."
             yield f"{path / name}: missing or empty. Every data dir needs it. {remedy}"
     for name, flag, excused in (
         ("text", "--no-text", allow.no_text),
@@ -72,63 +80,88 @@ def _missing_files(path: Path, names: list[str], allow: Leniency) -> Iterator[st
 def _layout_problem(path: Path) -> str | None:
     """What our readers forgive, but Kaldi's scripts do not."""
     content = path.read_bytes()
-    if detect_encoding(content[:4096]) != "utf-8":
-        return f"{path}: saved as UTF-16 or UTF-32. Kaldi expects UTF-8: {_CLEAN}"
+    if detect_encoding(content[:ENCODING_PROBE_BYTES]) != "utf-8":
+        return f"{path}: saved as UTF-16 or UTF-32. Kaldi expects UTF-8: {_COPY_REMEDY}"
     for number, line in enumerate(content.splitlines(keepends=True), 1):
-        if line.startswith(codecs.BOM_UTF8):
-            fault = "starts with a byte-order mark"
-        elif b"\r" in line:
-            fault = "ends in a carriage return (CRLF)"
-        elif not line.strip():
-            fault = "is blank"
-        elif not line.endswith(b"\n"):
-            fault = "has no newline at its end"
-        elif space := _ODD_SPACE.search(line[:-1].decode()):
-            fault = f"holds the unusual space U+{ord(space[0]):04X}"
-        else:
-            continue
-        return f"{path}: line {number} {fault}. Kaldi expects plain Unix lines: {_CLEAN}"
+        if fault := _layout_fault(line):
+            return f"{path}: line {number} {fault}. Kaldi expects plain Unix lines: {_COPY_REMEDY}"
+    return None
+
+
+def _layout_fault(line: bytes) -> str | None:
+    if line.startswith(codecs.BOM_UTF8):
+        return "starts with a byte-order mark"
+    if b"\r" in line:
+        return "ends in a carriage return (CRLF)"
+    if not line.strip():
+        return "is blank"
+    if not line.endswith(b"\n"):
+        return "has no newline at its end"
+    if space := _UNUSUAL_SPACE.search(line[:-1].decode()):
+        return f"holds the unusual space U+{ord(space[0]):04X}"
     return None
 
 
 def _line_problem(path: Path, allow: Leniency) -> str | None:
-    previous = ""
+    """The first line of a table that is out of order, or holds what Kaldi refuses there."""
+    previous_key = ""
     for number, line in read_lines(path):
         key, value = split_key(line)
-        place = f"{path}: line {number} ({excerpt(key)})"
-        if key < previous:
-            return f"{place} sorts before {excerpt(previous)}. Kaldi expects LC_ALL=C order: {_CLEAN}"
-        previous = key
-        if path.name == "wav.scp" and value.startswith("~"):
-            return f"{place} starts its path with ~, which Kaldi does not expand. Write the path in full."
-        if path.name == "segments" and float(value.split()[2]) < 0:
-            return f"{place} ends at -1. Expected an end after the start: write the time in seconds."
-        if path.name == "utt2num_frames" and int(value) == 0:
-            return f"{place} has no frames. Expected at least one: {_CLEAN}"
-        if path.name == "text" and not allow.no_text:
-            if reserved := _RESERVED.search(line):
-                return f"{place} holds {reserved[0]}, which Kaldi reserves. Remove it from the transcript."
-            odd = [c for c in line if unicodedata.category(c) in ("Cc", "Cn") and not c.isspace()]
-            if odd and not allow.non_print:
-                return f"{place} holds the unprintable U+{ord(odd[0]):04X}. Remove it, or pass --non-print."
+        fault: str | None
+        if key < previous_key:
+            fault = f"sorts before {excerpt(previous_key)}. Kaldi expects LC_ALL=C order: {_COPY_REMEDY}"
+        elif path.name == "text":
+            fault = _transcript_fault(line, allow)
+        else:
+            fault = _value_fault(path.name, value)
+        if fault:
+            return f"{path}: line {number} ({excerpt(key)}) {fault}"
+        previous_key = key
+    return None
+
+
+def _value_fault(table_name: str, value: str) -> str | None:
+    if table_name == "wav.scp" and value.startswith("~"):
+        return "starts its path with ~, which Kaldi does not expand. Write the path in full."
+    if table_name == "segments" and float(value.split()[2]) < 0:
+        return "ends at -1. Expected an end after the start: write the time in seconds."
+    if table_name == "utt2num_frames" and int(value) == 0:
+        return f"has no frames. Expected at least one: {_COPY_REMEDY}"
+    return None
+
+
+def _transcript_fault(line: str, allow: Leniency) -> str | None:
+    if allow.no_text:
+        return None
+    if reserved := _RESERVED_WORD.search(line):
+        return f"holds {reserved[0]}, which Kaldi reserves. Remove it from the transcript."
+    if allow.non_print:
+        return None
+    for char in line:
+        if unicodedata.category(char) in _UNPRINTABLE_CATEGORIES and not char.isspace():
+            return f"holds the unprintable U+{ord(char):04X}. Remove it, or pass --non-print."
     return None
 
 
 def _disagreements(data: DataDir, allow: Leniency) -> Iterator[str]:
+    """Where tables that are each valid contradict one another."""
     for name in data.tables:
         if mismatch := data.mismatch(name):
-            yield f"{mismatch} {_FIX}"
+            yield f"{mismatch} {_MISMATCH_REMEDY}"
+    stored_spk2utt = data.tables.get("spk2utt", {})
     for speaker, utterances in data.spk2utt.items():
-        listed = data.tables.get("spk2utt", {}).get(speaker)
-        if listed is not None and listed.split() != utterances:
+        if speaker in stored_spk2utt and stored_spk2utt[speaker].split() != utterances:
             yield (
                 f"{data.place('spk2utt', speaker)} does not list, in order, the utterances that utt2spk "
-                f"gives it. {_CLEAN}"
+                f"gives it. {_COPY_REMEDY}"
             )
             break
-    if not allow.no_spk_sort and (pair := out_of_speaker_order(data.utt2spk)):
+    if allow.no_spk_sort:
+        return
+    if pair := out_of_speaker_order(data.utt2spk):
+        first, second = pair
         yield (
-            f"{data.path / 'utt2spk'}: {pair[0]} sorts before {pair[1]}, but its speaker "
-            f"{data.utt2spk[pair[0]]} sorts after {data.utt2spk[pair[1]]}. Kaldi expects one order for "
+            f"{data.path / 'utt2spk'}: {first} sorts before {second}, but its speaker "
+            f"{data.utt2spk[first]} sorts after {data.utt2spk[second]}. Kaldi expects one order for "
             "both columns: start each utterance id with its speaker id and a hyphen."
         )

@@ -8,50 +8,65 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.location import Location
-from utils_py.io.stream import Reader, Writer, open_reader, open_window, run_pipe
+from utils_py.io.opening import open_reader, open_window, run_pipe
+from utils_py.io.stream import Reader, Writer
 
 T = TypeVar("T")
 
-_COMPRESSION = {"CM": "kSpeechFeature", "CM2": "kTwoByteAuto", "CM3": "kOneByteAuto"}
-MATRIX_FORMATS = ("float", "double", "text", *_COMPRESSION)
+_COMPRESSED_FORMATS = ("CM", "CM2", "CM3")
+MATRIX_FORMATS = ("float", "double", "text", *_COMPRESSED_FORMATS)
 # Kaldi lets a row range run this far past the end, since segment times are rounded.
 _ROW_OVERSHOOT = 3
+_GZIP_LEVEL = 4
 
 
 def read_archive(path: Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
-    """Each key and object of an archive, as in read_archive(path, Reader.matrix)."""
+    """Each key and object of an archive, as in read_archive(path, Reader.matrix). The file may be gzipped."""
     seen: set[str] = set()
     with open_window(path) as (reader, advance):
         while not reader.at_end() or advance():
             if reader.at_end():
                 continue
-            start = reader.position
-            try:
-                key = reader.token()
-                reader.name = f"{path}: entry {excerpt(key)}"
-                found, error = read(reader.begin()), None
-            except TrisynthError as problem:
-                error = problem
-            # An entry that reaches the end of the buffer may go on beyond it.
-            if error or reader.position >= len(reader.buffer):
-                size, reader.position = reader.position - start, start
-                if advance():
-                    continue
-                if error:
-                    raise error
-                reader.position += size
+            entry = _read_keyed_object(path, reader, advance, read)
+            if entry is None:
+                continue
+            key = entry[0]
             if key in seen:
                 raise TrisynthError(
                     f"{path}: the key {excerpt(key)} occurs twice. Expected each once: make the archive again."
                 )
             seen.add(key)
-            yield key, found
+            yield entry
+
+
+def _read_keyed_object(
+    path: Path, reader: Reader, advance: Callable[[], bool], read: Callable[[Reader], T]
+) -> tuple[str, T] | None:
+    """The next key and object, or None if the buffer may have cut them short and has grown for another try."""
+    start = reader.position
+    try:
+        key = reader.token()
+        reader.name = f"{path}: entry {excerpt(key)}"
+        value = read(reader.begin())
+    except TrisynthError:
+        reader.position = start
+        if advance():
+            return None
+        raise
+    # An entry that reaches the end of the buffer may go on beyond it.
+    if reader.position >= len(reader.buffer):
+        size = reader.position - start
+        reader.position = start
+        if advance():
+            return None
+        reader.position += size
+    return key, value
 
 
 def read_object(path: Path, read: Callable[[Reader], T]) -> T:
@@ -61,6 +76,7 @@ def read_object(path: Path, read: Callable[[Reader], T]) -> T:
 
 
 def write_object(path: Path, write: Callable[[Writer], None], binary: bool = True) -> None:
+    """Write a file of one object, as in write_object(path, tree.write)."""
     writer = Writer(binary)
     write(writer)
     path.write_bytes(writer.getvalue())
@@ -70,24 +86,22 @@ def read_entry(entry: str, place: str, read: Callable[[Reader], np.ndarray] = Re
     """The array that an scp entry points at. `place` names the scp file and key in errors."""
     location = Location.parse(entry)
     if location.command is not None:
-        array = read(Reader(run_pipe(location.command, place), f"{place}: output of the pipe").begin())
+        reader = Reader(run_pipe(location.command, place), f"{place}: output of the pipe")
+        array = read(reader.begin())
     else:
         with open_reader(Path(location.source), f"{place}: {excerpt(location.source, 300)}") as reader:
-            reader.position = int(location.offset[1:] or 0)
+            reader.position = location.byte_offset
             array = read(reader.begin())
-    return _select(array, location.ranges, place) if location.ranges else array
+    if location.ranges:
+        return _select_ranges(array, location.ranges, place)
+    return array
 
 
-def _select(array: np.ndarray, ranges: str, place: str) -> np.ndarray:
-    parts = ranges[1:-1].replace(" ", "").split(",")
-    slices = []
-    for part, size, slack in zip(parts, array.shape, (_ROW_OVERSHOOT, 0), strict=False):
-        match = re.fullmatch(r"([0-9]+):([0-9]+)", part)
-        if part == ":":
-            slices.append(slice(None))
-        elif match and int(match[1]) <= int(match[2]) < size + slack and int(match[1]) < size:
-            slices.append(slice(int(match[1]), int(match[2]) + 1))
-    if len(slices) != len(parts):
+def _select_ranges(array: np.ndarray, ranges: str, place: str) -> np.ndarray:
+    """The rows, and perhaps the columns, that a suffix such as [0:99] or [0:99,1:12] names."""
+    axis_ranges = ranges[1:-1].replace(" ", "").split(",")
+    slices = list(map(_parse_range, axis_ranges, array.shape, (_ROW_OVERSHOOT, 0)))
+    if len(slices) != len(axis_ranges) or None in slices:
         raise TrisynthError(
             f"{place}: the range {ranges} does not fit a matrix of shape {array.shape}. "
             "Expected [first:last] or [first:last,first:last], counted from 0: correct the line."
@@ -95,9 +109,22 @@ def _select(array: np.ndarray, ranges: str, place: str) -> np.ndarray:
     return np.ascontiguousarray(array[tuple(slices)])
 
 
+def _parse_range(text: str, size: int, overshoot: int) -> slice | None:
+    """'first:last', with both ends included, or ':' for everything. None if it does not fit an axis of `size`."""
+    if text == ":":
+        return slice(None)
+    match = re.fullmatch(r"([0-9]+):([0-9]+)", text)
+    if not match:
+        return None
+    first, last = int(match[1]), int(match[2])
+    if first < size and first <= last < size + overshoot:
+        return slice(first, last + 1)
+    return None
+
+
 def encode_array(array: np.ndarray, form: str = "float") -> bytes:
-    """A matrix in one of MATRIX_FORMATS, or a vector in one that is not compressed."""
-    if form in _COMPRESSION and array.size:
+    """The bytes of a matrix in one of MATRIX_FORMATS, or of a vector in one that is not compressed."""
+    if form in _COMPRESSED_FORMATS and array.size:
         return _compress(array, form)
     writer = Writer(binary=form != "text")
     writer.array(array, double=form == "double")
@@ -105,13 +132,18 @@ def encode_array(array: np.ndarray, form: str = "float") -> bytes:
 
 
 def _compress(matrix: np.ndarray, form: str) -> bytes:
+    """Compress with Kaldi's own code, which writes only to files, as an archive of one entry."""
     import kaldi_native_io
 
-    method = getattr(kaldi_native_io.CompressionMethod, _COMPRESSION[form])
+    methods = {
+        "CM": kaldi_native_io.CompressionMethod.kSpeechFeature,
+        "CM2": kaldi_native_io.CompressionMethod.kTwoByteAuto,
+        "CM3": kaldi_native_io.CompressionMethod.kOneByteAuto,
+    }
     with tempfile.NamedTemporaryFile() as scratch:
         try:
             with kaldi_native_io.CompressedMatrixWriter(f"ark:{scratch.name}") as writer:
-                writer.write("m", np.ascontiguousarray(matrix, np.float32), method)
+                writer.write("m", np.ascontiguousarray(matrix, np.float32), methods[form])
         except RuntimeError:
             raise TrisynthError(
                 f"{scratch.name}: cannot write a compressed matrix. Free some space in that directory."
@@ -122,7 +154,10 @@ def _compress(matrix: np.ndarray, form: str) -> bytes:
 
 
 class ArchiveWriter:
-    """Writes an archive at `path`, and the scp entries by which it is known once it lies at `final`."""
+    """Writes an archive at `path`, one array at a time.
+
+    `entries` holds the scp entry of each key. These point into `final`, where the archive will be moved.
+    """
 
     def __init__(self, path: Path, final: Path | None = None, form: str = "float") -> None:
         self.entries: dict[str, str] = {}
@@ -154,8 +189,18 @@ def write_arrays(
 
 def write_alignments(path: Path, alignments: Mapping[str, np.ndarray], binary: bool = True) -> None:
     """Write integer vectors in key order, gzipped without a time stamp if `path` ends in .gz."""
-    with path.open("wb") as raw, gzip.GzipFile("", "wb", 4, raw, 0) if path.suffix == ".gz" else raw as file:
-        for key in sorted(alignments):
-            writer = Writer(binary)
-            writer.alignment(alignments[key])
-            file.write(key.encode() + b" " + writer.getvalue())
+    with path.open("wb") as file:
+        if path.suffix == ".gz":
+            with gzip.GzipFile(filename="", mode="wb", compresslevel=_GZIP_LEVEL, fileobj=file, mtime=0) as packed:
+                _write_alignment_entries(packed, alignments, binary)
+        else:
+            _write_alignment_entries(file, alignments, binary)
+
+
+def _write_alignment_entries(
+    file: BinaryIO | gzip.GzipFile, alignments: Mapping[str, np.ndarray], binary: bool
+) -> None:
+    for key in sorted(alignments):
+        writer = Writer(binary)
+        writer.alignment(alignments[key])
+        file.write(key.encode() + b" " + writer.getvalue())

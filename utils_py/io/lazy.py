@@ -12,6 +12,7 @@ from typing import IO, Any, TypeVar
 K = TypeVar("K")
 V = TypeVar("V")
 
+# A Spool moves its values to disk whenever it holds more than this.
 _HELD_BYTES = 4 << 20
 
 
@@ -19,21 +20,22 @@ class Spool(Mapping[K, V]):
     """Keeps its values in a nameless temporary file, once they outgrow a few megabytes. Forked jobs can read it."""
 
     def __init__(self, items: Iterable[tuple[K, V]] = ()) -> None:
-        self._places: dict[K, tuple[int, int]] = {}
+        # The start and the size of each value's pickle, in the bytes of `_file` followed by those of `_held`.
+        self._spans: dict[K, tuple[int, int]] = {}
         self._file: IO[bytes] | None = None
-        # The bytes that follow the `_written` ones.
-        self._held, self._written = bytearray(), 0
+        self._file_size = 0
+        self._held = bytearray()
         for key, value in items:
             self[key] = value
 
     def __setitem__(self, key: K, value: V) -> None:
         content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        self._places[key] = (self._written + len(self._held), len(content))
+        self._spans[key] = (self._file_size + len(self._held), len(content))
         self._held += content
         if len(self._held) > _HELD_BYTES:
-            self._spill()
+            self._move_to_disk()
 
-    def _spill(self) -> None:
+    def _move_to_disk(self) -> None:
         if self._file is None:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
@@ -43,22 +45,25 @@ class Spool(Mapping[K, V]):
         except OSError as error:
             error.filename = tempfile.gettempdir()
             raise
-        self._held, self._written = bytearray(), self._written + len(self._held)
+        self._file_size += len(self._held)
+        self._held = bytearray()
 
     def __getitem__(self, key: K) -> V:
-        start, size = self._places[key]
-        if self._file and start < self._written:
+        start, size = self._spans[key]
+        if self._file and start < self._file_size:
+            # pread leaves alone the position in the file, which forked jobs share.
             return pickle.loads(os.pread(self._file.fileno(), size, start))
-        return pickle.loads(self._held[start - self._written : start - self._written + size])
+        start -= self._file_size
+        return pickle.loads(self._held[start : start + size])
 
     def __contains__(self, key: object) -> bool:
-        return key in self._places
+        return key in self._spans
 
     def __iter__(self) -> Iterator[K]:
-        return iter(self._places)
+        return iter(self._spans)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._spans)
 
 
 class Computed(Mapping[K, V]):
@@ -84,20 +89,22 @@ class Computed(Mapping[K, V]):
 
 
 def part_of(mapping: Mapping[K, V], keys: Iterable[K]) -> Mapping[K, V]:
+    """A view of some keys of a mapping, which loads no value until it is asked for."""
     return Computed(keys, mapping.__getitem__)
 
 
 def joined(*mappings: Mapping[K, V]) -> Mapping[K, V]:
-    """As with |, the last one that has a key gives its value."""
-    owners = {key: mapping for mapping in mappings for key in mapping}
-    return Computed(owners, lambda key: owners[key][key])
+    """A view of several mappings as one. As with |, the last one that has a key gives its value."""
+    mapping_of = {key: mapping for mapping in mappings for key in mapping}
+    return Computed(mapping_of, lambda key: mapping_of[key][key])
 
 
 class Lines(Iterable[str]):
     """The lines of a file that is yet to be read or written: function(*arguments) gives them for each pass."""
 
     def __init__(self, function: Callable[..., Iterable[str]], *arguments: Any) -> None:
-        self._function, self._arguments = function, arguments
+        self._function = function
+        self._arguments = arguments
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._function(*self._arguments))

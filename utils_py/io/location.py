@@ -8,38 +8,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-_SUFFIXES = re.compile(r"(.*?)(:[0-9]{1,18})?(\[[0-9:, ]{1,80}\])?", re.DOTALL)
+# The source, then an optional :offset and an optional [range].
+_ENTRY = re.compile(r"(.*?)(:[0-9]{1,18})?(\[[0-9:, ]{1,80}\])?", re.DOTALL)
 _SHELL_WORD = re.compile(r"""(?:'[^']*'|"[^"]*"|\\.|[^\s'"\\|;<>])+""")
-_SPECIFIER = re.compile(r"(?:ark|scp)(?:,\w+)*:|")
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except (OSError, ValueError):
-        return False
-
-
-def _path_in(word: str) -> tuple[str, str]:
-    """A word of a pipe, unquoted, as its `ark:` prefix and the rest."""
-    try:
-        text = "".join(shlex.split(word))
-    except ValueError:
-        text = word
-    match = _SPECIFIER.match(text)
-    prefix = match[0] if match else ""
-    return prefix, text[len(prefix) :]
+# The start of a Kaldi rspecifier, such as ark: or scp,p:.
+_SPECIFIER = re.compile(r"(?:ark|scp)(?:,\w+)*:")
 
 
 @dataclass(frozen=True)
 class Location:
+    """An scp entry in three parts, each as it was written: 'a.ark:12[0:3]' has 'a.ark', ':12' and '[0:3]'."""
+
     source: str
     offset: str = ""
     ranges: str = ""
 
     @classmethod
     def parse(cls, entry: str) -> Location:
-        match = _SUFFIXES.fullmatch(entry)
+        match = _ENTRY.fullmatch(entry)
         assert match is not None
         return cls(match[1], match[2] or "", match[3] or "")
 
@@ -47,15 +33,25 @@ class Location:
         return self.source + self.offset + self.ranges
 
     @property
+    def byte_offset(self) -> int:
+        """Where the object starts in its file."""
+        return int(self.offset[1:]) if self.offset else 0
+
+    @property
     def command(self) -> str | None:
+        """The shell command of a pipe, without its final |. None for a file."""
         return self.source[:-1].strip() if self.source.endswith("|") else None
 
     def paths(self) -> list[Path]:
         """The file named, or the words of a pipe that may name files."""
         if self.command is None:
             return [Path(self.source)]
-        words = (_path_in(word)[1] for word in _SHELL_WORD.findall(self.command))
-        return [Path(Location.parse(word).source) for word in words if "/" in word or "." in word]
+        paths = []
+        for word in _SHELL_WORD.findall(self.command):
+            _, argument = _split_specifier(word)
+            if _looks_like_path(argument):
+                paths.append(Path(Location.parse(argument).source))
+        return paths
 
     def files(self, base: Path = Path()) -> list[Path]:
         """The files that this entry reads, as far as they exist below `base`."""
@@ -64,20 +60,14 @@ class Location:
     def anchored(self, base: Path) -> Location:
         """The same entry, with its paths relative to `base` made absolute."""
         if self.command is None:
-            return Location(str(base / self.source), self.offset, self.ranges)
-
-        def anchor(match: re.Match[str]) -> str:
-            prefix, rest = _path_in(match[0])
-            path = Path(Location.parse(rest).source)
-            if path.is_absolute() or not ("/" in rest or "." in rest) or not _is_file(base / path):
-                return match[0]
-            return shlex.quote(f"{prefix}{base / rest}")
-
-        return Location(_SHELL_WORD.sub(anchor, self.source), self.offset, self.ranges)
+            source = str(base / self.source)
+        else:
+            source = _SHELL_WORD.sub(lambda match: _anchor_word(match[0], base), self.source)
+        return Location(source, self.offset, self.ranges)
 
 
 def recipe_dir(data_dir: Path, entries: Iterable[str]) -> Path | None:
-    """The dir above `data_dir` that relative entries start from, unless they work from here."""
+    """The dir above `data_dir` that relative entries start from, unless they work from the working directory."""
     for entry in entries:
         relative = [path for path in Location.parse(entry).paths() if not path.is_absolute()]
         if not relative or any(_is_file(path) for path in relative):
@@ -86,3 +76,35 @@ def recipe_dir(data_dir: Path, entries: Iterable[str]) -> Path | None:
             if any(_is_file(base / path) for path in relative):
                 return base.resolve()
     return None
+
+
+def _anchor_word(word: str, base: Path) -> str:
+    """Make a word of a pipe absolute if it names a file relative to `base`, and leave it alone otherwise."""
+    specifier, argument = _split_specifier(word)
+    path = Path(Location.parse(argument).source)
+    if _looks_like_path(argument) and not path.is_absolute() and _is_file(base / path):
+        return shlex.quote(f"{specifier}{base / argument}")
+    return word
+
+
+def _split_specifier(word: str) -> tuple[str, str]:
+    """Unquote a word of a pipe, and split it into its prefix such as `ark:`, if it has one, and what follows."""
+    try:
+        text = "".join(shlex.split(word))
+    except ValueError:
+        text = word
+    match = _SPECIFIER.match(text)
+    specifier = match[0] if match else ""
+    return specifier, text[len(specifier) :]
+
+
+def _looks_like_path(word: str) -> bool:
+    return "/" in word or "." in word
+
+
+def _is_file(path: Path) -> bool:
+    """As Path.is_file, but for any word of a pipe, even one that is too long to be a file name."""
+    try:
+        return path.is_file()
+    except (OSError, ValueError):
+        return False

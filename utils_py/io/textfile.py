@@ -16,22 +16,36 @@ from typing import Any
 from utils_py.errors import TrisynthError, excerpt
 
 MAX_LINE_CHARS = 16 << 20
+# How much of a file detect_encoding needs to see.
+ENCODING_PROBE_BYTES = 4096
+
+# What Python's surrogateescape makes of bytes that are not UTF-8.
 _UNDECODABLE = re.compile("[\udc80-\udcff]")
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
+# A number of this many digits always fits a 32-bit integer.
+_MAX_COUNT_DIGITS = 9
 
 
 def detect_encoding(head: bytes) -> str:
-    """The encoding that the first bytes of a file mark or betray; otherwise UTF-8."""
+    """UTF-16 or UTF-32 if the first bytes of a file show it, by a byte-order mark or by zeros; otherwise UTF-8."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     # Without a mark, UTF-16 shows in the zero bytes of its spaces and newlines.
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if odd > 4 * even + 2 and (b" \0" in head or b"\n\0" in head or b"\t\0" in head):
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if _far_more(odd_zeros, even_zeros) and (b" \0" in head or b"\n\0" in head or b"\t\0" in head):
         return "utf-16-le"
-    if even > 4 * odd + 2 and (b"\0 " in head or b"\0\n" in head or b"\0\t" in head):
+    if _far_more(even_zeros, odd_zeros) and (b"\0 " in head or b"\0\n" in head or b"\0\t" in head):
         return "utf-16-be"
     return "utf-8"
+
+
+def _far_more(count: int, other: int) -> bool:
+    """By a margin that a few stray zero bytes do not reach."""
+    return count > 4 * other + 2
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -41,13 +55,16 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     number = 0
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as raw:
-            encoding = detect_encoding(raw.read(4096))
+            encoding = detect_encoding(raw.read(ENCODING_PROBE_BYTES))
             raw.seek(0)
-            text = io.TextIOWrapper(raw, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+            # Bad UTF-8 is let through here, so that _check_line can name its line.
+            errors = "surrogateescape" if encoding == "utf-8" else "strict"
+            text = io.TextIOWrapper(raw, encoding, errors)
             while line := text.readline(MAX_LINE_CHARS + 1):
                 number += 1
                 _check_line(path, number, line)
-                if line := line.strip().lstrip("\ufeff").rstrip("\x1a").strip():
+                line = line.strip().lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE).strip()
+                if line:
                     yield number, line
     except (UnicodeError, EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise TrisynthError(
@@ -58,11 +75,13 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
 def read_commented(path: Path, version: int) -> Iterator[tuple[int, str]]:
     """The lines of a table that people write, without # comments. One of those may be `# version N`."""
     for number, line in read_lines(path):
-        if (stated := re.fullmatch(r"#\s*version\s+([0-9]{1,9})", line)) and int(stated[1]) > version:
+        stated = re.fullmatch(r"#\s*version\s+([0-9]{1,9})", line)
+        if stated and int(stated[1]) > version:
             raise TrisynthError(
                 f"{path}: has version {stated[1]}, but this trisynth reads up to {version}. Upgrade it."
             )
-        if text := re.sub(r"(^|\s)#.*", "", line).strip():
+        text = re.sub(r"(^|\s)#.*", "", line).strip()
+        if text:
             yield number, text
 
 
@@ -76,20 +95,24 @@ def _check_line(path: Path, number: int, line: str) -> None:
         raise TrisynthError(
             f"{path}: line {number} holds a zero byte. Expected text: check that this is the right file."
         )
-    if bad := _UNDECODABLE.search(line):
+    if undecodable := _UNDECODABLE.search(line):
+        byte = ord(undecodable[0]) & 0xFF
         raise TrisynthError(
-            f"{path}: line {number} is not UTF-8 (byte 0x{ord(bad[0]) & 0xFF:02x}), so the file is in a "
+            f"{path}: line {number} is not UTF-8 (byte 0x{byte:02x}), so the file is in a "
             "legacy encoding such as Latin-1, CP1251 or GBK. Convert it: iconv -f <its encoding> -t UTF-8."
         )
 
 
 def bad_line(path: Path, number: int, line: str, expected: str) -> TrisynthError:
+    """An error for the caller to raise, which quotes a line and says what was `expected` there."""
     return TrisynthError(f"{path}: line {number} is '{excerpt(line)}'. Expected {expected}: correct the line.")
 
 
 def split_key(line: str) -> tuple[str, str]:
-    key, *rest = line.split(None, 1)
-    return key, rest[0] if rest else ""
+    """The first field of a line, and all that follows with its spacing kept."""
+    fields = line.split(None, 1)
+    value = fields[1] if len(fields) > 1 else ""
+    return fields[0], value
 
 
 def to_number(text: str) -> float | None:
@@ -98,7 +121,10 @@ def to_number(text: str) -> float | None:
         value = float(text)
     except ValueError:
         return None
-    return value if text.isascii() and "_" not in text and math.isfinite(value) else None
+    # Python also reads 1_000 and the digits of other scripts.
+    if text.isascii() and "_" not in text and math.isfinite(value):
+        return value
+    return None
 
 
 def spell_seconds(value: float) -> str:
@@ -107,19 +133,20 @@ def spell_seconds(value: float) -> str:
 
 
 def is_count(text: str) -> bool:
-    return text.isascii() and text.isdigit() and len(text) < 10
+    """Whether `text` spells an integer from 0 up that Kaldi can hold."""
+    return text.isascii() and text.isdigit() and len(text) <= _MAX_COUNT_DIGITS
 
 
 def read_symbols(path: Path) -> dict[str, int]:
     """A symbol table such as phones.txt or words.txt."""
     table: dict[str, int] = {}
-    used: set[int] = set()
+    used_ids: set[int] = set()
     for number, line in read_lines(path):
         symbol, value = split_key(line)
-        if not is_count(value) or symbol in table or int(value) in used:
+        if not is_count(value) or symbol in table or int(value) in used_ids:
             raise bad_line(path, number, line, "'<symbol> <integer>', both new to the table")
         table[symbol] = int(value)
-        used.add(int(value))
+        used_ids.add(int(value))
     return table
 
 
@@ -129,12 +156,13 @@ def read_words(path: Path) -> list[str]:
 
 
 def write_lines(path: Path, lines: Iterable[str]) -> None:
+    """Write UTF-8 with a Unix newline after each line, whatever the locale."""
     with path.open("w", encoding="utf-8", newline="\n") as out:
         out.writelines(line + "\n" for line in lines)
 
 
 def write_table(path: Path, table: Mapping[str, object]) -> None:
-    """Write in Kaldi's order: code points sort as UTF-8 bytes do in the C locale."""
+    """Write '<key> <value>' lines in Kaldi's order: code points sort as UTF-8 bytes do in the C locale."""
     write_lines(path, (f"{key} {table[key]}".rstrip(" ") for key in sorted(table)))
 
 
@@ -146,6 +174,7 @@ def markdown_table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def write_json(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> None:
+    """Write one of our JSON files, which start with their `kind` and `version` for read_json to check."""
     document = {"format": kind, "version": version, **content}
     write_lines(path, [json.dumps(document, indent=1)])
 
@@ -154,15 +183,16 @@ def check_format(path: Path, document: Any, kind: str, version: int) -> dict[str
     """Return `document` if it is one of our files of this kind, in a version that we can read."""
     if not isinstance(document, dict) or document.get("format") != kind:
         raise TrisynthError(f"{path}: damaged, or not a {kind} file. Run the step that made it again.")
-    found = document.get("version")
-    if not isinstance(found, int) or not 1 <= found <= version:
+    stated = document.get("version")
+    if not isinstance(stated, int) or not 1 <= stated <= version:
         raise TrisynthError(
-            f"{path}: format version {excerpt(str(found))}, but this trisynth reads up to {version}. Upgrade trisynth."
+            f"{path}: format version {excerpt(str(stated))}, but this trisynth reads up to {version}. Upgrade trisynth."
         )
     return document
 
 
 def read_json(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """Read a file that write_json wrote, of this `kind` and in `version` or an older one."""
     try:
         document = json.loads("\n".join(line for _, line in read_lines(path)))
     except (ValueError, RecursionError):

@@ -18,12 +18,14 @@ from utils_py.io.textfile import bad_line, read_json, read_lines, read_symbols, 
 from utils_py.lang.topology import Topology
 from utils_py.runtime.records import RECORD
 
+# Phone ids.
 Pronunciation = tuple[int, ...]
 # For each kind of unit: the phones in a tree's window, and the place of the phone whose HMM it is.
 UNITS = {"triphone": (3, 1), "left-biphone": (2, 1), "right-biphone": (2, 0), "diphone": (2, 1), "bi-diphone": (3, 2)}
-UNITS_FILE, UNITS_FORMAT = "units.json", ("trisynth-units", 1)
+UNITS_FILE = "units.json"
+UNITS_FORMAT = ("trisynth-units", 1)
 
-_NEEDED = (
+_REQUIRED_FILES = (
     "phones.txt",
     "words.txt",
     "topo",
@@ -39,6 +41,16 @@ _MAX_OOV_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Lang:
+    """The symbols, lexicon and topology of a lang dir. Its other files are read when they are first needed.
+
+    phones:             phones.txt, with <eps> and the disambiguation symbols.
+    words:              words.txt.
+    lexicon:            the pronunciations of each word, from phones/align_lexicon.txt.
+    silences:           the ids of the silence and noise phones.
+    oov:                the word that stands for those which the lexicon lacks.
+    position_dependent: whether phones are marked _B, _E, _I or _S for their place in the word.
+    """
+
     path: Path
     phones: dict[str, int]
     words: dict[str, int]
@@ -51,35 +63,48 @@ class Lang:
 
     @classmethod
     def read(cls, path: Path) -> Lang:
-        require_files(path, _NEEDED, _REMEDY)
-        phones, words = read_symbols(path / "phones.txt"), read_symbols(path / "words.txt")
+        """Read a lang dir, and check that its files belong together."""
+        require_files(path, _REQUIRED_FILES, _REMEDY)
+        phones = read_symbols(path / "phones.txt")
+        words = read_symbols(path / "words.txt")
         topology = read_object(path / "topo", Topology.read)
-        real = {name: number for name, number in phones.items() if number in topology.hmms}
-        if len(real) != len(topology.hmms):
+        hmm_phones = {name: phone for name, phone in phones.items() if phone in topology.hmms}
+        if len(hmm_phones) != len(topology.hmms):
             raise TrisynthError(f"{path / 'topo'}: has phones that phones.txt lacks. Make the lang dir again.")
-        lexicon = _read_lexicon(path / "phones/align_lexicon.txt", real, words)
-        silences = _phone_lines(path / "phones/silence.txt", real)
-        optional = _phone_lines(path / "phones/optional_silence.txt", real)
+        lexicon = _read_align_lexicon(path / "phones/align_lexicon.txt", hmm_phones, words)
+        silence_lines = _read_phone_lines(path / "phones/silence.txt", hmm_phones)
+        optional_silence_lines = _read_phone_lines(path / "phones/optional_silence.txt", hmm_phones)
         oov = " ".join(read_words(path / "oov.txt"))
-        if len(optional) != 1 or oov not in lexicon:
+        if len(optional_silence_lines) != 1 or oov not in lexicon:
             raise TrisynthError(
                 f"{path}: expected one phone in phones/optional_silence.txt, and one word of the lexicon "
                 "in oov.txt. Make the lang dir again."
             )
-        marked = all(name[:-2] + tag in real for name in real if name.endswith("_B") for tag in ("_I", "_S"))
-        marked = marked and any(name.endswith("_B") for name in real)
-        silent = frozenset(phone for line in silences for phone in line)
-        return cls(path, phones, words, lexicon, silent, optional[0][0], oov, topology, marked)
+        return cls(
+            path=path,
+            phones=phones,
+            words=words,
+            lexicon=lexicon,
+            silences=frozenset(chain.from_iterable(silence_lines)),
+            optional_silence=optional_silence_lines[0][0],
+            oov=oov,
+            topology=topology,
+            position_dependent=_has_word_positions(hmm_phones),
+        )
 
     @cached_property
     def phone_names(self) -> dict[int, str]:
-        return {number: name for name, number in self.phones.items() if number in self.topology.hmms}
+        """By id, for the phones that have an HMM: neither <eps> nor the disambiguation symbols."""
+        return {phone: name for name, phone in self.phones.items() if phone in self.topology.hmms}
 
     @cached_property
     def garbage(self) -> dict[int, int]:
         """In a lang dir from add-garbage: for each speech phone, the garbage phone that is the same as a context."""
         path = self.path / "phones/garbage.txt"
-        lines = _phone_lines(path, {name: n for n, name in self.phone_names.items()}) if path.is_file() else []
+        if not path.is_file():
+            return {}
+        hmm_phones = {name: phone for phone, name in self.phone_names.items()}
+        lines = _read_phone_lines(path, hmm_phones)
         if any(len(line) != 2 for line in lines):
             raise TrisynthError(f"{path}: expected '<phone> <garbage phone>' lines. Run trisynth add-garbage again.")
         return {line[0]: line[1] for line in lines}
@@ -88,9 +113,12 @@ class Lang:
     def units(self) -> str:
         """One of UNITS in a lang dir from convert-units, and else "triphone"."""
         path = self.path / UNITS_FILE
-        if (kind := read_json(path, *UNITS_FORMAT).get("kind") if path.is_file() else "triphone") not in list(UNITS):
+        if not path.is_file():
+            return "triphone"
+        kind = read_json(path, *UNITS_FORMAT).get("kind")
+        if not isinstance(kind, str) or kind not in UNITS:
             raise TrisynthError(f"{path}: damaged. Run trisynth convert-units again.")
-        return str(kind)
+        return kind
 
     @property
     def has_transition_units(self) -> bool:
@@ -100,20 +128,24 @@ class Lang:
     @cached_property
     def context_free(self) -> frozenset[int]:
         """The phones whose models do not depend on their neighbours."""
-        return self.silences - {self.optional_silence} if self.has_transition_units else self.silences
+        if self.has_transition_units:
+            return self.silences - {self.optional_silence}
+        return self.silences
 
     @cached_property
     def side_questions(self) -> list[list[list[int]]]:
         """In a lang dir from merge-contexts: all that a tree may ask about left neighbours, and about right ones."""
-        names = [f"{side}_questions" for side in ("left", "right")]
-        return list(map(self.phone_sets, names)) if (self.path / f"phones/{names[0]}.txt").is_file() else []
+        if not (self.path / "phones/left_questions.txt").is_file():
+            return []
+        return [self.phone_sets("left_questions"), self.phone_sets("right_questions")]
 
     @cached_property
     def base(self) -> dict[int, str]:
         """The name of each phone without its word-position mark. A garbage phone has that of the one it mimics."""
-        if not self.position_dependent:
-            return self.phone_names | {twin: self.phone_names[phone] for phone, twin in self.garbage.items()}
-        return {number: re.sub(r"_[BEIS]$", "", name) for number, name in self.phone_names.items()}
+        if self.position_dependent:
+            return {phone: re.sub(r"_[BEIS]$", "", name) for phone, name in self.phone_names.items()}
+        garbage_names = {garbage: self.phone_names[phone] for phone, garbage in self.garbage.items()}
+        return self.phone_names | garbage_names
 
     @property
     def pause(self) -> str:
@@ -122,9 +154,11 @@ class Lang:
 
     @cached_property
     def speech_phones(self) -> frozenset[str]:
-        return frozenset(name for number, name in self.base.items() if number not in self.silences)
+        """The base names of the phones that are neither silence nor noise."""
+        return frozenset(name for phone, name in self.base.items() if phone not in self.silences)
 
     def spell(self, pronunciation: Iterable[int]) -> tuple[str, ...]:
+        """The base names of a sequence of phone ids."""
         return tuple(map(self.base.__getitem__, pronunciation))
 
     def known(self, words: Iterable[str]) -> list[str]:
@@ -132,19 +166,23 @@ class Lang:
         return [word if word in self.lexicon else self.oov for word in words]
 
     def phone_sets(self, name: str) -> list[list[int]]:
-        """The lines of phones/sets.txt or phones/extra_questions.txt."""
-        return _phone_lines(self.path / "phones" / f"{name}.txt", self.phones)
+        """The phone ids on each line of phones/<name>.txt, such as sets.txt or extra_questions.txt."""
+        return _read_phone_lines(self.path / "phones" / f"{name}.txt", self.phones)
 
     def roots(self) -> list[tuple[bool, bool, list[int]]]:
         """For each tree root: whether its HMM states share it, whether it may split, and its phones."""
         path = self.path / "phones/roots.txt"
-        found = []
+        roots = []
         for number, line in read_lines(path):
             fields = line.split()
-            if not re.match(r"(not-)?shared\s+(not-)?split\s", line) or set(fields[2:]) - set(self.phones):
+            names = fields[2:]
+            well_formed = re.match(r"(not-)?shared\s+(not-)?split\s", line)
+            if not well_formed or any(name not in self.phones for name in names):
                 raise bad_line(path, number, line, "'[not-]shared [not-]split <phone>...'")
-            found.append((fields[0] == "shared", fields[1] == "split", [self.phones[p] for p in fields[2:]]))
-        return found
+            is_shared = fields[0] == "shared"
+            may_split = fields[1] == "split"
+            roots.append((is_shared, may_split, [self.phones[name] for name in names]))
+        return roots
 
     def check_text(self, data: DataDir) -> None:
         """Warn of words that the lexicon lacks, and refuse a lexicon that lacks a great many."""
@@ -164,9 +202,9 @@ class Lang:
 
     def check_model(self, directory: Path, topology: Topology) -> None:
         """Refuse a model whose phone numbers mean something else."""
-        table = directory / "phones.txt"
-        theirs = read_symbols(table) if table.is_file() else self.phones
-        differing = [name for number, name in self.phone_names.items() if theirs.get(name) != number]
+        path = directory / "phones.txt"
+        model_phones = read_symbols(path) if path.is_file() else self.phones
+        differing = [name for phone, name in self.phone_names.items() if model_phones.get(name) != phone]
         if differing or set(topology.hmms) != set(self.topology.hmms):
             detail = f", and {examples(differing)} differ" if differing else ""
             raise TrisynthError(
@@ -178,8 +216,8 @@ class Lang:
 
 def lang_files(directory: Path) -> list[Path]:
     """The files that make a lang dir what it is: those at its top and in phones/, but for its record."""
-    found = [*directory.glob("*"), *directory.glob("phones/*")]
-    return sorted(file for file in found if file.is_file() and file.name != RECORD)
+    paths = [*directory.glob("*"), *directory.glob("phones/*")]
+    return sorted(path for path in paths if path.is_file() and path.name != RECORD)
 
 
 def copy_lang(source: Path, target: Path) -> None:
@@ -189,26 +227,39 @@ def copy_lang(source: Path, target: Path) -> None:
         shutil.copyfile(file, target / file.relative_to(source))
 
 
-def _phone_lines(path: Path, phones: dict[str, int]) -> list[list[int]]:
+def _has_word_positions(phones: dict[str, int]) -> bool:
+    """Whether some phones end in _B, and each of those also comes with _I and _S."""
+    stems = [name.removesuffix("_B") for name in phones if name.endswith("_B")]
+    return bool(stems) and all(f"{stem}_I" in phones and f"{stem}_S" in phones for stem in stems)
+
+
+def _read_phone_lines(path: Path, phones: dict[str, int]) -> list[list[int]]:
     lines = []
     for number, line in read_lines(path):
-        if not all(name in phones for name in line.split()):
+        names = line.split()
+        if any(name not in phones for name in names):
             raise bad_line(path, number, line, "phones of phones.txt")
-        lines.append([phones[name] for name in line.split()])
+        lines.append([phones[name] for name in names])
     return lines
 
 
-def _read_lexicon(path: Path, phones: dict[str, int], words: dict[str, int]) -> dict[str, list[Pronunciation]]:
+def _read_align_lexicon(path: Path, phones: dict[str, int], words: dict[str, int]) -> dict[str, list[Pronunciation]]:
     lexicon: dict[str, list[Pronunciation]] = {}
     for number, line in read_lines(path):
-        word, *fields = line.split()
-        if len(fields) < 2:
+        fields = line.split()
+        word = fields[0]
+        names = fields[2:]
+        if not names:
             raise bad_line(path, number, line, "'<word> <word> <phone>...'")
-        if lacking := [name for name in fields[1:] if name not in phones] + [word] * (word not in words):
+        unknown = [name for name in names if name not in phones]
+        if word not in words:
+            unknown.append(word)
+        if unknown:
             raise TrisynthError(
-                f"{path}: line {number} has {excerpt(lacking[0])}, which phones.txt and words.txt lack. "
+                f"{path}: line {number} has {excerpt(unknown[0])}, which phones.txt and words.txt lack. "
                 "The files come from different lang dirs: make the lang dir again."
             )
+        # Word 0 is <eps>, whose line holds the optional silence.
         if words[word] != 0:
-            lexicon.setdefault(word, []).append(tuple(phones[name] for name in fields[1:]))
+            lexicon.setdefault(word, []).append(tuple(phones[name] for name in names))
     return lexicon

@@ -10,9 +10,22 @@ import numpy as np
 
 from utils_py.io.stream import Reader, Writer
 
+# Keeps the log of a weight of zero finite.
+_MIN_WEIGHT = 1e-300
+# About the range of float32, in which a model is stored and scored.
+_MAX_MAGNITUDE = 1e38
+_MIN_PRECISION = 1e-38
+
 
 @dataclass(frozen=True)
 class DiagGmm:
+    """A mixture of Gaussians with diagonal covariances.
+
+    weights:   (gaussians,).
+    means:     (gaussians, dim).
+    variances: (gaussians, dim).
+    """
+
     weights: np.ndarray
     means: np.ndarray
     variances: np.ndarray
@@ -23,29 +36,33 @@ class DiagGmm:
 
     @cached_property
     def gconsts(self) -> np.ndarray:
-        """Each weighted Gaussian's log density at the origin."""
+        """(gaussians,): each weighted Gaussian's log density at the origin."""
         terms = np.log(2 * np.pi * self.variances) + self.means**2 / self.variances
-        return np.log(np.maximum(self.weights, 1e-300)) - 0.5 * terms.sum(axis=1)
+        return np.log(np.maximum(self.weights, _MIN_WEIGHT)) - 0.5 * terms.sum(axis=1)
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        """Rows whose product with quadratic_terms(x) is the log density of each weighted Gaussian."""
+        """(gaussians, 2 * dim + 1): a row times quadratic_terms(x) is that weighted Gaussian's log density at x."""
         columns = [self.means / self.variances, -0.5 / self.variances, self.gconsts[:, None]]
         return np.hstack(columns)
 
     def component_log_likes(self, frames: np.ndarray) -> np.ndarray:
+        """The log density of each weighted Gaussian: from (frames, dim) to (frames, gaussians)."""
         return quadratic_terms(frames.astype(np.float64)) @ self.coefficients.T
 
     def log_likes(self, frames: np.ndarray) -> np.ndarray:
+        """The log density of the mixture: from (frames, dim) to (frames,)."""
         return np.logaddexp.reduce(self.component_log_likes(frames), axis=1)
 
     def posteriors(self, frames: np.ndarray) -> np.ndarray:
-        scores = self.component_log_likes(frames)
-        scores = np.exp(scores - scores.max(axis=1, keepdims=True))
-        return scores / scores.sum(axis=1, keepdims=True)
+        """The probability that each Gaussian made each frame: from (frames, dim) to (frames, gaussians)."""
+        log_likes = self.component_log_likes(frames)
+        scaled_likes = np.exp(log_likes - log_likes.max(axis=1, keepdims=True))
+        return scaled_likes / scaled_likes.sum(axis=1, keepdims=True)
 
     @classmethod
     def read(cls, reader: Reader) -> DiagGmm:
+        """Kaldi stores the inverse variances, and the means times those. Its gconsts are not trusted but recomputed."""
         reader.expect("<DiagGMM>", "<DiagGMMBegin>")
         if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
             reader.vector()
@@ -56,9 +73,7 @@ class DiagGmm:
         reader.expect("<INV_VARS>")
         precisions = reader.matrix()
         reader.expect("</DiagGMM>", "<DiagGMMEnd>")
-        shaped = scaled_means.shape == precisions.shape and len(weights) == len(precisions) and precisions.size
-        finite = all((np.abs(values) < 1e38).all() for values in (weights, scaled_means, precisions))
-        if not (shaped and finite and (precisions > 1e-38).all() and weights.min() >= 0 < weights.max()):
+        if not _is_valid_gmm(weights, scaled_means, precisions):
             raise reader.error("expected a GMM with matching sizes, finite means and positive variances")
         variances = 1 / precisions.astype(np.float64)
         return cls(weights.astype(np.float64), scaled_means * variances, variances)
@@ -78,14 +93,22 @@ class DiagGmm:
         writer.newline()
 
 
+def _is_valid_gmm(weights: np.ndarray, scaled_means: np.ndarray, precisions: np.ndarray) -> bool:
+    if precisions.size == 0 or scaled_means.shape != precisions.shape or len(weights) != len(precisions):
+        return False
+    if not all((np.abs(values) < _MAX_MAGNITUDE).all() for values in (weights, scaled_means, precisions)):
+        return False
+    return bool((precisions > _MIN_PRECISION).all() and weights.min() >= 0 and weights.max() > 0)
+
+
 def quadratic_terms(frames: np.ndarray) -> np.ndarray:
-    """Each frame as [x, x squared, 1]."""
+    """Each frame x as [x, x squared, 1]: from (frames, dim) to (frames, 2 * dim + 1)."""
     return np.hstack([frames, frames * frames, np.ones((len(frames), 1), frames.dtype)])
 
 
 @dataclass(frozen=True)
 class GmmSet:
-    """One GMM for each pdf."""
+    """One GMM for each pdf, like Kaldi's AmDiagGmm."""
 
     pdfs: Sequence[DiagGmm]
 
@@ -95,20 +118,26 @@ class GmmSet:
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        """Where each pdf's rows start in `coefficients`, and where the last one's end."""
+        """(pdfs + 1,): where each pdf's rows start in `coefficients`, and where the last one's end."""
         return np.cumsum([0] + [len(gmm.weights) for gmm in self.pdfs])
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        columns = zip(*((gmm.weights, gmm.means, gmm.variances) for gmm in self.pdfs), strict=True)
-        return np.ascontiguousarray(DiagGmm(*map(np.concatenate, columns)).coefficients, np.float32)
+        """(gaussians, 2 * dim + 1), float32: DiagGmm.coefficients of all pdfs, one below the other."""
+        stacked = DiagGmm(
+            weights=np.concatenate([gmm.weights for gmm in self.pdfs]),
+            means=np.concatenate([gmm.means for gmm in self.pdfs]),
+            variances=np.concatenate([gmm.variances for gmm in self.pdfs]),
+        )
+        return np.ascontiguousarray(stacked.coefficients, np.float32)
 
     @classmethod
     def read(cls, reader: Reader) -> GmmSet:
         reader.expect("<DIMENSION>")
         dim = reader.count()
         reader.expect("<NUMPDFS>")
-        pdfs = [DiagGmm.read(reader) for _ in range(reader.count())]
+        num_pdfs = reader.count()
+        pdfs = [DiagGmm.read(reader) for _ in range(num_pdfs)]
         if {gmm.dim for gmm in pdfs} != {dim}:
             raise reader.error(f"expected GMMs of dimension {dim}")
         return cls(pdfs)

@@ -11,7 +11,8 @@ from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim
 from utils_py.io.archive import read_object, write_object
-from utils_py.io.stream import Reader, Writer, open_reader
+from utils_py.io.opening import open_reader
+from utils_py.io.stream import Reader, Writer
 from utils_py.lang.langdir import Lang
 from utils_py.model.gmm import GmmSet
 from utils_py.model.transitions import TransitionModel
@@ -36,6 +37,8 @@ NO_MODEL = "Expected a model or alignment dir, such as exp/tri1_ali: check the p
 
 @dataclass(frozen=True)
 class GmmHmm:
+    """A model that can align and decode: its tree, final.mdl, and the pipeline from stored features to its input."""
+
     tree: Tree
     transitions: TransitionModel
     gmms: GmmSet
@@ -45,25 +48,30 @@ class GmmHmm:
 
     @classmethod
     def read(cls, directory: Path, lang: Lang) -> GmmHmm:
+        """Read a model dir or an alignment dir, and check that its files belong together and to `lang`."""
         require_files(directory, ["final.mdl", "tree"], NO_MODEL)
         transitions, gmms = read_object(directory / "final.mdl", read_mdl)
         lang.check_model(directory, transitions.topology)
         tree = read_tree(directory, transitions)
-        unadapted = directory / "final.alimdl"
-        first_pass = read_object(unadapted, read_mdl)[1] if unadapted.is_file() else None
-        for found in filter(None, (gmms, first_pass)):
-            if len(found.pdfs) != tree.num_pdfs or found.dim != gmms.dim:
+        unadapted = None
+        if (directory / "final.alimdl").is_file():
+            _, unadapted = read_object(directory / "final.alimdl", read_mdl)
+        for gmm_set in (gmms, unadapted):
+            if gmm_set is None:
+                continue
+            if len(gmm_set.pdfs) != tree.num_pdfs or gmm_set.dim != gmms.dim:
                 raise TrisynthError(
                     f"{directory}: the tree has {tree.num_pdfs} pdfs, but final.mdl or final.alimdl has "
-                    f"{len(found.pdfs)}, or their dimensions differ. Copy all from the same training run."
+                    f"{len(gmm_set.pdfs)}, or their dimensions differ. Copy all from the same training run."
                 )
-        return cls(tree, transitions, gmms, Pipeline.read(directory), first_pass)
+        return cls(tree, transitions, gmms, Pipeline.read(directory), unadapted)
 
     def write_mdl(self, writer: Writer) -> None:
         self.transitions.write(writer)
         self.gmms.write(writer)
 
     def write(self, directory: Path, lang: Lang) -> None:
+        """Write all that Kaldi's scripts need of a model dir, with the phones.txt of `lang`."""
         write_object(directory / "final.mdl", self.write_mdl)
         if self.unadapted is not None:
             write_object(directory / "final.alimdl", replace(self, gmms=self.unadapted).write_mdl)
@@ -72,6 +80,7 @@ class GmmHmm:
         shutil.copyfile(lang.path / "phones.txt", directory / "phones.txt")
 
     def check_features(self, data: DataDir, directory: Path) -> None:
+        """Refuse features of a dimension that the model does not take. `directory` names the model in the error."""
         dim = feature_dim(data)
         if self.pipeline.output_dim(dim) != self.gmms.dim:
             raise TrisynthError(
@@ -82,6 +91,7 @@ class GmmHmm:
 
 
 def read_mdl(reader: Reader) -> tuple[TransitionModel, GmmSet]:
+    """The two parts of a GMM-HMM's final.mdl. A neural model is refused."""
     transitions = TransitionModel.read(reader)
     if reader.at_end() or reader.peek().startswith("<Nnet"):
         raise TrisynthError(
@@ -92,23 +102,30 @@ def read_mdl(reader: Reader) -> tuple[TransitionModel, GmmSet]:
 
 
 def is_nnet2(directory: Path, lang: Lang) -> bool:
+    """Whether the dir's final.mdl holds an nnet2 network. A model of other phones than `lang`'s is refused."""
     with open_reader(directory / "final.mdl") as reader:
-        lang.check_model(directory, TransitionModel.read(reader.begin()).topology)
+        transitions = TransitionModel.read(reader.begin())
+        lang.check_model(directory, transitions.topology)
         return reader.peek() == "<Nnet>"
 
 
 def read_tree(directory: Path, transitions: TransitionModel) -> Tree:
     """The dir's tree, checked against its transition model."""
     tree = read_object(directory / "tree", Tree.read)
-    expected = {state[:3] for state in TransitionModel.for_tree(transitions.topology, tree).states}
-    if expected != {state[:3] for state in transitions.states}:
+    implied = TransitionModel.for_tree(transitions.topology, tree)
+    if _triples(implied) != _triples(transitions):
         raise TrisynthError(
             f"{directory / 'tree'}: not the tree that final.mdl was trained with. Copy both from the same training run."
         )
     return tree
 
 
+def _triples(transitions: TransitionModel) -> set[tuple[int, int, int]]:
+    return {(phone, hmm_state, pdf) for phone, hmm_state, pdf, _ in transitions.states}
+
+
 def copy_model(source: Path, target: Path) -> None:
+    """Copy those of the MODEL_FILES that `source` has, as Kaldi's scripts do into an alignment dir."""
     for name in MODEL_FILES:
         if (source / name).is_file():
             shutil.copyfile(source / name, target / name)

@@ -14,10 +14,22 @@ from utils_py.model.tree import Tree
 # A transition state: phone, HMM state, pdf, and the pdf of the self-loop.
 StateTuple = tuple[int, int, int, int]
 
+# A log probability beyond this is a sign of damage.
+_MAX_LOG_PROB_MAGNITUDE = 1e30
+
 
 @dataclass(frozen=True)
 class IdTable:
-    """What each transition id stands for. Ids count from 1, so element 0 of each array is unused."""
+    """What each transition id stands for. Ids count from 1, so each array is (ids + 1,) and element 0 is unused.
+
+    state:     the index into TransitionModel.states, which is one less than Kaldi's transition state.
+    phone:     the id of the phone.
+    hmm_state: the state of the phone's HMM that the arc leaves.
+    target:    the state of that HMM that it enters.
+    pdf:       the pdf of a frame on the arc.
+    is_loop:   whether it is a self-loop.
+    is_exit:   whether it enters the final state, and so ends the phone.
+    """
 
     state: np.ndarray
     phone: np.ndarray
@@ -30,6 +42,11 @@ class IdTable:
 
 @dataclass(frozen=True)
 class TransitionModel:
+    """Kaldi's TransitionModel. The arcs of all transition states, numbered in order from 1, are the transition ids.
+
+    log_probs: (ids + 1,), float32, the natural log of each id's probability. Element 0 is unused.
+    """
+
     topology: Topology
     states: tuple[StateTuple, ...]
     log_probs: np.ndarray
@@ -38,35 +55,38 @@ class TransitionModel:
     def for_tree(cls, topology: Topology, tree: Tree) -> TransitionModel:
         """An untrained model, with the topology's probabilities."""
         states: list[StateTuple] = []
-        chances = [1.0]
+        probabilities = [1.0]  # For the unused id 0.
         for phone, hmm in sorted(topology.hmms.items()):
-            for index, state in enumerate(hmm[:-1]):
+            for hmm_state, state in enumerate(hmm[:-1]):
                 for pdf in tree.possible_pdfs(phone, state.pdf_class):
-                    states.append((phone, index, pdf, pdf))
-                    chances += [chance for _, chance in state.arcs]
-        return cls(topology, tuple(states), np.log(chances).astype(np.float32))
+                    states.append((phone, hmm_state, pdf, pdf))
+                    probabilities += [probability for _, probability in state.arcs]
+        return cls(topology, tuple(states), np.log(probabilities).astype(np.float32))
 
     @cached_property
     def ids(self) -> IdTable:
-        rows = [(0, 0, 0, 0, 0, 0, 0)]
-        for number, (phone, index, pdf, loop_pdf) in enumerate(self.states):
+        """Arrays to index with an alignment: ids.pdf[alignment] is what ali-to-pdf gives."""
+        rows = [(0, 0, 0, 0, 0, False, False)]
+        for state, (phone, hmm_state, forward_pdf, loop_pdf) in enumerate(self.states):
             hmm = self.topology.hmms[phone]
-            for target, _ in hmm[index].arcs:
-                loop = target == index
-                rows.append((number, phone, index, target, loop_pdf if loop else pdf, loop, target == len(hmm) - 1))
-        state, phones, indices, targets, pdfs, loops, exits = np.array(rows, np.int32).T.copy()
-        return IdTable(state, phones, indices, targets, pdfs, loops.astype(bool), exits.astype(bool))
+            for target, _ in hmm[hmm_state].arcs:
+                is_loop = target == hmm_state
+                is_exit = target == len(hmm) - 1
+                pdf = loop_pdf if is_loop else forward_pdf
+                rows.append((state, phone, hmm_state, target, pdf, is_loop, is_exit))
+        states, phones, hmm_states, targets, pdfs, loops, exits = np.array(rows, np.int32).T.copy()
+        return IdTable(states, phones, hmm_states, targets, pdfs, loops.astype(bool), exits.astype(bool))
 
     @cached_property
     def first_id(self) -> dict[StateTuple, int]:
         """The id of the first arc of each transition state; its other arcs follow."""
-        firsts = 1 + np.searchsorted(self.ids.state[1:], np.arange(len(self.states)))
-        return dict(zip(self.states, firsts.tolist(), strict=True))
+        first_ids = 1 + np.searchsorted(self.ids.state[1:], np.arange(len(self.states)))
+        return dict(zip(self.states, first_ids.tolist(), strict=True))
 
     def with_log_probs(self, log_probs: np.ndarray) -> TransitionModel:
-        """It shares the table of ids, which is slow to make."""
+        """The same model with other probabilities. It shares the table of ids, which is slow to make."""
         changed = replace(self, log_probs=log_probs)
-        vars(changed)["ids"] = self.ids
+        vars(changed)["ids"] = self.ids  # Where cached_property keeps its value.
         return changed
 
     @property
@@ -74,63 +94,99 @@ class TransitionModel:
         return len(self.log_probs) - 1
 
     def phone_runs(self, alignment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The phones of an alignment and their lengths in frames, with self-loops in either order."""
+        """The phones of an alignment and their lengths in frames, as ali-to-phones --write-lengths gives them.
+
+        alignment: (frames,), transition ids, with self-loops before or after their forward arcs.
+        """
         ids = self.ids
-        loop, state, phone = ids.is_loop[alignment], ids.state[alignment], ids.phone[alignment]
-        changes = state[1:] != state[:-1]
-        # Kaldi usually puts a state's self-loops after its forward arc. Then they may end a state.
-        reordered = bool(loop[-1] or (changes & loop[:-1]).any() or not (changes & loop[1:]).any())
-        if reordered:
-            forward = np.flatnonzero(~loop)
-            starts = forward[1:][ids.is_exit[alignment[forward[:-1]]]]
+        is_loop = ids.is_loop[alignment]
+        phones = ids.phone[alignment]
+        if _is_reordered(is_loop, ids.state[alignment]):
+            # The self-loops after an exit still belong to its phone, so the next starts at the next forward arc.
+            forward_frames = np.flatnonzero(~is_loop)
+            follows_exit = ids.is_exit[alignment[forward_frames[:-1]]]
+            phone_starts = forward_frames[1:][follows_exit]
         else:
-            starts = 1 + np.flatnonzero(ids.is_exit[alignment[:-1]])
-        is_edge = np.ones(len(alignment) + 1, bool)
-        is_edge[1:-1] = phone[1:] != phone[:-1]
-        is_edge[starts] = True
-        edges = np.flatnonzero(is_edge)
-        return phone[edges[:-1]], edges[1:] - edges[:-1]
+            phone_starts = 1 + np.flatnonzero(ids.is_exit[alignment[:-1]])
+        is_boundary = np.ones(len(alignment) + 1, bool)
+        is_boundary[1:-1] = phones[1:] != phones[:-1]
+        is_boundary[phone_starts] = True
+        boundaries = np.flatnonzero(is_boundary)
+        starts, ends = boundaries[:-1], boundaries[1:]
+        return phones[starts], ends - starts
 
     def reorder(self, alignment: np.ndarray) -> np.ndarray:
-        """Move each forward arc of a path in front of the self-loops that led to it, as Kaldi does."""
-        forward = np.flatnonzero(~self.ids.is_loop[alignment])
-        starts = np.concatenate([[0], forward[:-1] + 1])
-        result = alignment.copy()
-        result[forward], result[starts] = alignment[starts], alignment[forward]
-        return result
+        """Move each forward arc of a path in front of the self-loops that led to it, as Kaldi does.
+
+        alignment: (frames,), transition ids.
+        """
+        forward_frames = np.flatnonzero(~self.ids.is_loop[alignment])
+        state_starts = np.concatenate([[0], forward_frames[:-1] + 1])
+        reordered = alignment.copy()
+        reordered[forward_frames] = alignment[state_starts]
+        reordered[state_starts] = alignment[forward_frames]
+        return reordered
 
     @classmethod
     def read(cls, reader: Reader) -> TransitionModel:
+        """Read the start of any final.mdl, whether GMMs or a network follow."""
         reader.expect("<TransitionModel>")
         topology = Topology.read(reader)
-        opening = reader.expect("<Triples>", "<Tuples>")
-        states = []
-        num_ids = 0
-        for _ in range(reader.count()):
-            phone, index, pdf = reader.count(), reader.count(), reader.count()
-            states.append((phone, index, pdf, reader.count() if opening == "<Tuples>" else pdf))
-            if index >= len(topology.hmms.get(phone, ())) - 1:
-                raise reader.error(f"state {index} of phone {phone} is not in the topology")
-            num_ids += len(topology.hmms[phone][index].arcs)
-        reader.expect(opening.replace("<", "</"))
+        states = _read_states(reader, topology)
+        num_ids = sum(len(topology.hmms[phone][hmm_state].arcs) for phone, hmm_state, _, _ in states)
         reader.expect("<LogProbs>")
         log_probs = reader.vector()
-        if not states or len(log_probs) != num_ids + 1 or not (np.abs(log_probs) < 1e30).all():
+        is_finite = (np.abs(log_probs) < _MAX_LOG_PROB_MAGNITUDE).all()
+        if not states or len(log_probs) != num_ids + 1 or not is_finite:
             raise reader.error(f"expected finite probabilities for {num_ids} transitions")
         reader.expect("</LogProbs>")
         reader.expect("</TransitionModel>")
-        return cls(topology, tuple(states), log_probs.astype(np.float32))
+        return cls(topology, states, log_probs.astype(np.float32))
 
     def write(self, writer: Writer) -> None:
-        name, fields = ("Tuples", 4) if self.topology.has_loop_pdfs else ("Triples", 3)
+        has_loop_pdfs = self.topology.has_loop_pdfs
+        section = "Tuples" if has_loop_pdfs else "Triples"
         writer.token("<TransitionModel>")
         writer.newline()
         self.topology.write(writer)
-        writer.token(f"<{name}>")
-        for row in [(len(self.states),), *self.states]:
-            writer.integer(*row[:fields])
+        writer.token(f"<{section}>")
+        writer.integer(len(self.states))
+        writer.newline()
+        for phone, hmm_state, pdf, loop_pdf in self.states:
+            writer.integer(phone, hmm_state, pdf)
+            if has_loop_pdfs:
+                writer.integer(loop_pdf)
             writer.newline()
-        writer.token(f"</{name}>", "<LogProbs>")
+        writer.token(f"</{section}>", "<LogProbs>")
         writer.array(self.log_probs)
         writer.token("</LogProbs>", "</TransitionModel>")
         writer.newline()
+
+
+def _is_reordered(is_loop: np.ndarray, states: np.ndarray) -> bool:
+    """Whether self-loops follow their state's forward arc, as is usual in Kaldi and assumed if nothing shows it.
+
+    is_loop, states: (frames,), as IdTable gives them for an alignment.
+    """
+    state_changes = states[1:] != states[:-1]
+    loop_ends_a_state = is_loop[-1] or (state_changes & is_loop[:-1]).any()
+    if loop_ends_a_state:
+        return True
+    loop_starts_a_state = (state_changes & is_loop[1:]).any()
+    return not loop_starts_a_state
+
+
+def _read_states(reader: Reader, topology: Topology) -> tuple[StateTuple, ...]:
+    has_loop_pdfs = reader.expect("<Triples>", "<Tuples>") == "<Tuples>"
+    states = []
+    for _ in range(reader.count()):
+        phone = reader.count()
+        hmm_state = reader.count()
+        pdf = reader.count()
+        loop_pdf = reader.count() if has_loop_pdfs else pdf
+        num_emitting_states = len(topology.hmms.get(phone, ())) - 1
+        if hmm_state >= num_emitting_states:
+            raise reader.error(f"state {hmm_state} of phone {phone} is not in the topology")
+        states.append((phone, hmm_state, pdf, loop_pdf))
+    reader.expect("</Tuples>" if has_loop_pdfs else "</Triples>")
+    return tuple(states)

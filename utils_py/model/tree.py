@@ -1,4 +1,7 @@
-"""Phonetic decision trees: Kaldi's `tree` file."""
+"""Phonetic decision trees: Kaldi's `tree` file.
+
+The file calls a Split SE, a Table TE and a leaf CE, for Kaldi's split, table and constant event maps.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,15 @@ from utils_py.io.stream import Reader, Writer
 PDF_CLASS = -1
 _MAX_DEPTH = 400
 _MAX_WIDTH = 9
+# In Tree.as_table: the entry for no answer, and that for pdf 0, from which the pdfs count down.
+_NO_ANSWER_ENTRY = -1
+_FIRST_PDF_ENTRY = -2
 
 
 @dataclass(frozen=True)
 class Split:
+    """A node that asks whether the value at `key`, a phone id or a pdf class, is among `members`."""
+
     key: int
     members: frozenset[int]
     yes: Node
@@ -25,6 +33,8 @@ class Split:
 
 @dataclass(frozen=True)
 class Table:
+    """A node with one child for each value at `key`."""
+
     key: int
     children: tuple[Node, ...]
 
@@ -35,14 +45,17 @@ Node = Split | Table | int | None
 
 @dataclass(frozen=True)
 class Tree:
-    """Maps a window of `width` phones, whose own phone is at `centre`, and a pdf class to a pdf."""
+    """Maps a window of `width` phones, with the modelled phone at `centre`, and a pdf class to a pdf."""
 
     width: int
     centre: int
     root: Node
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int | None:
-        node, event = self.root, (*window, pdf_class)
+        """The pdf of one HMM state in one context of phone ids, or None if the tree has no answer."""
+        # The pdf class goes last, where the key PDF_CLASS finds it as an index.
+        event = (*window, pdf_class)
+        node = self.root
         while isinstance(node, Split | Table):
             value = event[node.key]
             if isinstance(node, Split):
@@ -52,26 +65,33 @@ class Tree:
         return node
 
     def as_table(self, values: int) -> tuple[np.ndarray, np.ndarray]:
-        """For compiled loops: the key that each node asks about, and where each value below `values` leads.
+        """The tree as two arrays, for compiled loops. `values` is more than any phone id or pdf class.
 
-        Node 0 is the top. An entry of -1 leads nowhere, and one of -2 - p to pdf p.
+        keys:    (nodes,), what each node asks about. Node 0 is the top.
+        entries: (nodes, values), where each answer leads: from 0 up to a node, -1 nowhere, and -2 - p to pdf p.
         """
-        nodes: list[Split | Table] = [Split(PDF_CLASS, frozenset(), None, self.root)]
+        # The top always leads to the root, which may be a leaf and so have no row.
+        nodes: list[Split | Table] = [Split(PDF_CLASS, frozenset(), yes=None, no=self.root)]
 
-        def entry(node: Node) -> int:
-            if not isinstance(node, Split | Table):
-                return -1 if node is None else -2 - node
-            nodes.append(node)
-            return len(nodes) - 1
+        def add_entry(node: Node) -> int:
+            if node is None:
+                return _NO_ANSWER_ENTRY
+            if isinstance(node, Split | Table):
+                nodes.append(node)
+                return len(nodes) - 1
+            return _FIRST_PDF_ENTRY - node
 
         rows = []
         # The list grows as it is read.
         for node in nodes:
             if isinstance(node, Split):
-                yes, no = entry(node.yes), entry(node.no)
-                rows.append([yes if value in node.members else no for value in range(values)])
+                yes = add_entry(node.yes)
+                no = add_entry(node.no)
+                row = [yes if value in node.members else no for value in range(values)]
             else:
-                rows.append([*map(entry, node.children[:values]), *[-1] * (values - len(node.children))])
+                row = [add_entry(child) for child in node.children[:values]]
+                row += [_NO_ANSWER_ENTRY] * (values - len(row))
+            rows.append(row)
         return np.array([node.key for node in nodes]), np.array(rows, np.int32)
 
     def possible_pdfs(self, phone: int, pdf_class: int) -> list[int]:
@@ -88,7 +108,7 @@ class Tree:
         width = reader.count(_MAX_WIDTH)
         centre = reader.count(width - 1)
         reader.expect("ToPdf")
-        root = _read_node(reader, width, 0)
+        root = _read_node(reader, width, depth=0)
         reader.expect("EndContextDependency")
         return cls(width, centre, root)
 
@@ -101,6 +121,7 @@ class Tree:
 
 
 def _leaves(root: Node, known: dict[int, int]) -> Iterator[int]:
+    """The pdfs that can be reached when the keys in `known` have those values, and the others any."""
     pending = [root]
     while pending:
         node = pending.pop()
@@ -127,18 +148,18 @@ def _read_node(reader: Reader, width: int, depth: int) -> Node:
     key = reader.integer()
     if not PDF_CLASS <= key < width:
         raise reader.error(f"a question asks about position {key} of a window of {width} phones")
-    node: Node
     if kind == "SE":
         members = frozenset(reader.integer_list())
         reader.expect("{")
-        node = Split(key, members, _read_node(reader, width, depth + 1), _read_node(reader, width, depth + 1))
+        yes = _read_node(reader, width, depth + 1)
+        no = _read_node(reader, width, depth + 1)
         reader.expect("}")
-    else:
-        size = reader.count()
-        reader.expect("(")
-        node = Table(key, tuple([_read_node(reader, width, depth + 1) for _ in range(size)]))
-        reader.expect(")")
-    return node
+        return Split(key, members, yes, no)
+    num_children = reader.count()
+    reader.expect("(")
+    children = [_read_node(reader, width, depth + 1) for _ in range(num_children)]
+    reader.expect(")")
+    return Table(key, tuple(children))
 
 
 def _write_node(writer: Writer, node: Node) -> None:

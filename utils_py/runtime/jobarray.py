@@ -1,6 +1,16 @@
 """An array of numbered jobs, run by Kaldi's --cmd or by local processes. Each writes its results to its own file.
 
 Job j of n takes every nth item. A job that has finished is not run again while its files last.
+
+An attempt is one run of the command. It has a random name, so that jobs left over from a killed run
+never write to the files of a later one. The array's dir holds:
+
+    results.<job>.<attempt>   one pickle for each item, in order
+    done.<job>                a link to the results, made once they are complete
+    error.<job>               why the job failed
+    task.<attempt>            for --cmd: the pickled task
+    items.<job>.<attempt>     for --cmd: one pickle for each item
+    <attempt>.sh              for --cmd: the script that runs this module for one job
 """
 
 from __future__ import annotations
@@ -18,7 +28,6 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import groupby
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
@@ -28,171 +37,236 @@ from utils_py.runtime.process import THREAD_VARIABLES, prepare_to_fork, tune_mem
 
 Task = Callable[[Any], Any]
 
-
-def _work(box: Path, job: int, attempt: str, task: Task, items: Iterable[Any], tell: Callable[[], object]) -> None:
-    try:
-        with (box / f"results.{job}.{attempt}").open("wb") as results:
-            for item in items:
-                pickle.dump(task(item), results, pickle.HIGHEST_PROTOCOL)
-                results.flush()
-                tell()
-        # A job that was left running by an interrupted run may have finished first.
-        with suppress(FileExistsError):
-            (box / f"done.{job}").symlink_to(f"results.{job}.{attempt}")
-    except (TrisynthError, OSError) as error:
-        reason = describe_os_error(error) if isinstance(error, OSError) else str(error)
-        (box / f"error.{job}").write_text(reason, "utf-8")
-        sys.exit(reason)
+_PARENT_POLL_SECONDS = 0.5
+_PIPE_READ_BYTES = 1 << 16
 
 
-def _end_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+@dataclass(frozen=True)
+class _ForkedJob:
+    process: BaseProcess
+    # The job writes one byte to this pipe after each result.
+    pipe: int
 
 
 @dataclass(frozen=True)
 class JobArray:
-    box: Path
+    """Computes task(load(item)) for each item, in jobs that are numbered from 1 as in Kaldi."""
+
+    directory: Path
     # The path of the logs, without .N.log.
-    stem: Path
-    size: int
+    log_stem: Path
+    num_jobs: int
     task: Task
     items: Sequence[Any]
     load: Task
 
-    def _share(self, job: int) -> Iterator[Any]:
-        return map(self.load, self.items[job - 1 :: self.size])
-
-    def _log(self, job: int) -> Path:
-        return Path(f"{self.stem}.{job}.log")
-
-    def _unfinished(self) -> list[int]:
-        return [job for job in range(1, self.size + 1) if not (self.box / f"done.{job}").is_file()]
-
-    def _begin(self) -> tuple[list[int], str]:
-        """The jobs to run, and a name for their files that no job left over from a killed run has."""
-        for directory in (self.box, self.stem.parent):
-            directory.mkdir(exist_ok=True)
-        waiting = self._unfinished()
-        for job in waiting:
-            for stale in (self.box / f"error.{job}", self._log(job)):
-                stale.unlink(missing_ok=True)
-        return waiting, uuid.uuid4().hex
-
-    def _check(self) -> None:
-        if not (failed := self._unfinished()):
-            return
-        error, others = self.box / f"error.{failed[0]}", f" (and so did {examples(failed[1:])})" * (len(failed) > 1)
-        reason = " ".join(error.read_text("utf-8").splitlines()) if error.is_file() else ""
-        raise JobFailure(
-            f"job {failed[0]} of {self.size} failed{others}{f': {reason}' if reason else '.'} Its log is "
-            f"{self._log(failed[0])}. Remove the cause and run the same command again: finished jobs are kept."
-        )
-
-    def _results(self, running: dict[int, str], wait: Callable[[int], object]) -> Iterator[Any]:
-        """In the order of the items. `wait` returns once a running job has written its next one."""
-        offsets = [0] * (self.size + 1)
-        for index in range(len(self.items)):
-            job = index % self.size + 1
-            if job in running:
-                wait(job)
-            with (self.box / running.get(job, f"done.{job}")).open("rb") as results:
-                results.seek(offsets[job])
-                result, offsets[job] = pickle.load(results), results.tell()
-            yield result
-
-    def _forked(self, job: int, attempt: str, pipe: int, parent: int) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        threading.Thread(target=_end_with_parent, args=(parent,), daemon=True).start()
-        sys.stderr = self._log(job).open("w", buffering=1)
-        os.dup2(sys.stderr.fileno(), 2)
-        _work(self.box, job, attempt, self.task, self._share(job), lambda: os.write(pipe, b"."))
-
-    def run_here(self) -> Iterator[Any]:
-        """Results are passed on while the jobs still run."""
-        waiting, attempt = self._begin()
+    def run_forked(self) -> Iterator[Any]:
+        """Run the jobs in local processes. Results are passed on while the jobs still run."""
+        jobs, attempt = self._begin_attempt()
         prepare_to_fork()
-        processes: dict[int, BaseProcess] = {}
-        pipes: dict[int, int] = {}
+        forked: dict[int, _ForkedJob] = {}
 
-        def finish() -> None:
-            for job, process in processes.items():
-                while os.read(pipes[job], 1 << 16):
-                    pass
-                process.join()
-                if process.exitcode and process.exitcode < 0:
-                    with self._log(job).open("a") as log:
-                        log.write(f"Ended by signal {-process.exitcode}. If memory ran out, lower --nj.\n")
-            self._check()
-
-        def wait(job: int) -> None:
-            if not os.read(pipes[job], 1):
-                finish()
+        def wait_for_result(job: int) -> str:
+            if job not in forked:
+                return f"done.{job}"
+            if not os.read(forked[job].pipe, 1):
+                # The job ended early. The others are left to finish, so that the next run can keep their results.
+                self._join(forked)
+            return f"results.{job}.{attempt}"
 
         try:
-            for job in waiting:
-                pipes[job], pipe = os.pipe()
-                arguments = (job, attempt, pipe, os.getpid())
-                process = multiprocessing.get_context("fork").Process(target=self._forked, args=arguments, daemon=True)
-                process.start()
-                processes[job] = process
-                os.close(pipe)
-            running = {job: f"results.{job}.{attempt}" for job in waiting}
-            yield from self._results(running, wait)
-            finish()
+            for job in jobs:
+                forked[job] = self._fork(job, attempt)
+            yield from self._read_results(wait_for_result)
+            self._join(forked)
         finally:
-            for job, started in processes.items():
-                started.kill()
-                started.join()
-                os.close(pipes[job])
-            for log in filter(Path.is_file, map(self._log, range(1, self.size + 1))):
-                if not log.stat().st_size:
-                    log.unlink()
-            with suppress(OSError):
-                self.stem.parent.rmdir()
+            for child in forked.values():
+                child.process.kill()
+                child.process.join()
+                os.close(child.pipe)
+            self._remove_empty_logs()
 
-    def launch(self, launcher: list[str]) -> Iterator[Any]:
-        waiting, attempt = self._begin()
-        with (self.box / f"task.{attempt}").open("wb") as file:
-            pickle.dump(self.task, file, pickle.HIGHEST_PROTOCOL)
-        for job in waiting:
-            with (self.box / f"items.{job}.{attempt}").open("wb") as file:
-                for item in self._share(job):
-                    pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
-        # The launcher hands its arguments to a shell, so it sees only this script's quoted name.
-        variables = [f"PYTHONPATH={Path(__file__).resolve().parents[2]}", *(f"{name}=1" for name in THREAD_VARIABLES)]
-        run = shlex.join(["env", *variables, sys.executable, "-m", "utils_py.runtime.jobarray", str(self.box), attempt])
-        (self.box / f"{attempt}.sh").write_text(f'cd {shlex.quote(str(Path.cwd()))}\nexec {run} "$1"\n')
-        log, script = (os.path.relpath(path) for path in (f"{self.stem}.JOB.log", self.box / f"{attempt}.sh"))
-        for _, pairs in groupby(enumerate(waiting), lambda pair: pair[1] - pair[0]):
-            jobs = [job for _, job in pairs]
-            command = [*launcher, f"JOB={jobs[0]}:{jobs[-1]}", log, "bash", script, "JOB"]
-            try:
-                done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-            except KeyboardInterrupt:
-                raise JobsInterrupted from None
-            for job in jobs if done.returncode else ():
-                if not self._log(job).is_file():
-                    said = f"{launcher[0]} did not start this job, and exited with {done.returncode}.\n"
-                    self._log(job).write_bytes(said.encode() + done.stdout + done.stderr)
-        self._check()
-        return self._results({}, lambda job: None)
+    def run_launched(self, launcher: list[str]) -> Iterator[Any]:
+        """Run the jobs through a launcher such as queue.pl, and wait for them all."""
+        jobs, attempt = self._begin_attempt()
+        _write_pickles(self.directory / f"task.{attempt}", [self.task])
+        for job in jobs:
+            _write_pickles(self.directory / f"items.{job}.{attempt}", self._items_of(job))
+        script = self._write_script(attempt)
+        for job_range in _consecutive_ranges(jobs):
+            self._launch(launcher, script, job_range)
+        self._check_finished()
+        return self._read_results(lambda job: f"done.{job}")
+
+    @property
+    def _jobs(self) -> range:
+        return range(1, self.num_jobs + 1)
+
+    def _items_of(self, job: int) -> Iterator[Any]:
+        return map(self.load, self.items[job - 1 :: self.num_jobs])
+
+    def _log(self, job: int) -> Path:
+        return Path(f"{self.log_stem}.{job}.log")
+
+    def _unfinished_jobs(self) -> list[int]:
+        return [job for job in self._jobs if not (self.directory / f"done.{job}").is_file()]
+
+    def _begin_attempt(self) -> tuple[list[int], str]:
+        """Clear away what failed jobs left. Returns the jobs to run, and the name of the attempt."""
+        self.directory.mkdir(exist_ok=True)
+        self.log_stem.parent.mkdir(exist_ok=True)
+        jobs = self._unfinished_jobs()
+        for job in jobs:
+            (self.directory / f"error.{job}").unlink(missing_ok=True)
+            self._log(job).unlink(missing_ok=True)
+        return jobs, uuid.uuid4().hex
+
+    def _check_finished(self) -> None:
+        failed = self._unfinished_jobs()
+        if not failed:
+            return
+        job, *others = failed
+        message = f"job {job} of {self.num_jobs} failed"
+        if others:
+            message += f" (and so did {examples(others)})"
+        error_file = self.directory / f"error.{job}"
+        reason = " ".join(error_file.read_text("utf-8").splitlines()) if error_file.is_file() else ""
+        message += f": {reason}" if reason else "."
+        raise JobFailure(
+            f"{message} Its log is {self._log(job)}. "
+            "Remove the cause and run the same command again: finished jobs are kept."
+        )
+
+    def _read_results(self, wait_for_result: Callable[[int], str]) -> Iterator[Any]:
+        """In the order of the items. `wait_for_result` names a job's file, once that holds the job's next result."""
+        offsets = dict.fromkeys(self._jobs, 0)
+        for index in range(len(self.items)):
+            job = index % self.num_jobs + 1
+            with (self.directory / wait_for_result(job)).open("rb") as file:
+                file.seek(offsets[job])
+                result = pickle.load(file)
+                offsets[job] = file.tell()
+            yield result
+
+    def _fork(self, job: int, attempt: str) -> _ForkedJob:
+        read_end, write_end = os.pipe()
+        arguments = (job, attempt, write_end, os.getpid())
+        process = multiprocessing.get_context("fork").Process(target=self._run_child, args=arguments, daemon=True)
+        process.start()
+        os.close(write_end)
+        return _ForkedJob(process, read_end)
+
+    def _run_child(self, job: int, attempt: str, pipe: int, parent_id: int) -> None:
+        # Ctrl-C reaches every process of the terminal. The parent handles it, and ends its jobs.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
+        sys.stderr = self._log(job).open("w", buffering=1)
+        os.dup2(sys.stderr.fileno(), 2)
+        _run_job(self.directory, job, attempt, self.task, self._items_of(job), lambda: os.write(pipe, b"."))
+
+    def _join(self, forked: dict[int, _ForkedJob]) -> None:
+        """Wait until every job has ended, and raise JobFailure if any failed."""
+        for job, child in forked.items():
+            # A job would block on a full pipe.
+            while os.read(child.pipe, _PIPE_READ_BYTES):
+                pass
+            child.process.join()
+            exit_code = child.process.exitcode
+            if exit_code is not None and exit_code < 0:
+                with self._log(job).open("a") as log:
+                    log.write(f"Ended by signal {-exit_code}. If memory ran out, lower --nj.\n")
+        self._check_finished()
+
+    def _remove_empty_logs(self) -> None:
+        for job in self._jobs:
+            log = self._log(job)
+            if log.is_file() and log.stat().st_size == 0:
+                log.unlink()
+        with suppress(OSError):
+            self.log_stem.parent.rmdir()
+
+    def _write_script(self, attempt: str) -> Path:
+        """A launcher hands its arguments to a shell unquoted, so the command goes into a script of the job number."""
+        package_root = Path(__file__).resolve().parents[2]
+        variables = [f"PYTHONPATH={package_root}", *(f"{name}=1" for name in THREAD_VARIABLES)]
+        python = [sys.executable, "-m", "utils_py.runtime.jobarray", str(self.directory), attempt]
+        command = shlex.join(["env", *variables, *python])
+        script = self.directory / f"{attempt}.sh"
+        script.write_text(f'cd {shlex.quote(str(Path.cwd()))}\nexec {command} "$1"\n')
+        return script
+
+    def _launch(self, launcher: list[str], script: Path, jobs: range) -> None:
+        """Call the launcher once. If it fails before a job has a log, its own output becomes that log."""
+        log_pattern = os.path.relpath(f"{self.log_stem}.JOB.log")
+        command = [*launcher, f"JOB={jobs[0]}:{jobs[-1]}", log_pattern, "bash", os.path.relpath(script), "JOB"]
+        try:
+            process = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+        except KeyboardInterrupt:
+            raise JobsInterrupted from None
+        if process.returncode == 0:
+            return
+        notice = f"{launcher[0]} did not start this job, and exited with {process.returncode}.\n"
+        for job in jobs:
+            if not self._log(job).is_file():
+                self._log(job).write_bytes(notice.encode() + process.stdout + process.stderr)
 
 
-def _stored_items(path: Path) -> Iterator[Any]:
+def _consecutive_ranges(jobs: list[int]) -> list[range]:
+    """Sorted job numbers as the fewest ranges, since a launcher takes only JOB=first:last."""
+    ranges: list[range] = []
+    for job in jobs:
+        if ranges and ranges[-1].stop == job:
+            ranges[-1] = range(ranges[-1].start, job + 1)
+        else:
+            ranges.append(range(job, job + 1))
+    return ranges
+
+
+def _write_pickles(path: Path, values: Iterable[Any]) -> None:
+    with path.open("wb") as file:
+        for value in values:
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+
+
+def _read_pickles(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
         while file.peek(1):
             yield pickle.load(file)
 
 
-def _main(box: Path, attempt: str, job: int) -> None:
+def _exit_with_parent(parent_id: int) -> None:
+    while os.getppid() == parent_id:
+        time.sleep(_PARENT_POLL_SECONDS)
+    os._exit(1)
+
+
+def _run_job(
+    directory: Path, job: int, attempt: str, task: Task, items: Iterable[Any], on_result: Callable[[], object]
+) -> None:
+    """The work of one job, forked or launched. It leaves done.<job>, or error.<job> for an error that users can fix."""
+    results_name = f"results.{job}.{attempt}"
+    try:
+        with (directory / results_name).open("wb") as results:
+            for item in items:
+                pickle.dump(task(item), results, pickle.HIGHEST_PROTOCOL)
+                results.flush()
+                on_result()
+        # A job that was left running by an interrupted run may have finished first.
+        with suppress(FileExistsError):
+            (directory / f"done.{job}").symlink_to(results_name)
+    except (TrisynthError, OSError) as error:
+        reason = describe_os_error(error) if isinstance(error, OSError) else str(error)
+        (directory / f"error.{job}").write_text(reason, "utf-8")
+        sys.exit(reason)
+
+
+def _run_launched_job(directory: Path, attempt: str, job: int) -> None:
     tune_memory()
-    with (box / f"task.{attempt}").open("rb") as file:
-        task = pickle.load(file)
-    _work(box, job, attempt, task, _stored_items(box / f"items.{job}.{attempt}"), lambda: None)
+    (task,) = _read_pickles(directory / f"task.{attempt}")
+    items = _read_pickles(directory / f"items.{job}.{attempt}")
+    _run_job(directory, job, attempt, task, items, on_result=lambda: None)
 
 
 if __name__ == "__main__":
-    _main(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))
+    _run_launched_job(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))

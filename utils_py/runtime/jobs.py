@@ -26,15 +26,19 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 
+# How many tasks may be submitted ahead for each thread. It bounds the results that are held in memory.
+_PENDING_PER_THREAD = 2
+
 
 def seeded(seed: int, *names: str) -> np.random.Generator:
     """A generator that depends on the seed and the names alone, not on which job asks for it."""
-    digest = hashlib.sha256(" ".join([str(seed), *names]).encode()).digest()
+    key = " ".join([str(seed), *names])
+    digest = hashlib.sha256(key.encode()).digest()
     return np.random.default_rng(np.frombuffer(digest, np.uint8).astype(np.uint32))
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """Show a bar, if a terminal is watching."""
+    """Pass the items on, and show a progress bar if standard error is a terminal."""
     if not sys.stderr.isatty():
         return items
     from tqdm import tqdm
@@ -44,48 +48,62 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 
 @dataclass(frozen=True)
 class JobOptions:
+    """The --nj and --cmd that every parallel command takes, as in Kaldi's scripts."""
+
     nj: int = option(1, "number of parallel jobs; results do not depend on it", "run", minimum=1, maximum=10000)
     cmd: str = option("", "Kaldi's run.pl, queue.pl or slurm.pl with its options; else local processes", "run")
 
 
-def _same(item: Any) -> Any:
+def _identity(item: Any) -> Any:
     return item
 
 
 @dataclass(frozen=True)
 class Jobs:
+    """Runs a command's work in parallel. Results come in the order of the items, however many jobs there are."""
+
     options: JobOptions = field(default_factory=JobOptions)
     # Jobs keep their logs and files beside this output, on a disk that every machine sees. Without one, none starts.
     out: Output | None = None
+    # Numbers the calls of map(), so that a repeated run finds the finished jobs of each.
     _calls: Iterator[int] = field(default_factory=count)
 
     def local(self) -> Jobs:
+        """The same jobs without --cmd, for work that is too small to send to a queue."""
         return replace(self, options=replace(self.options, cmd=""))
 
     def map(
-        self, task: Callable[[Any], R], items: Sequence[T], label: str, load: Callable[[T], Any] = _same
+        self, task: Callable[[Any], R], items: Sequence[T], label: str, load: Callable[[T], Any] = _identity
     ) -> Iterable[R]:
-        """task(load(item)) for each item, in order. For --cmd, `task` and what `load` gives must be picklable."""
-        size, launcher = min(self.options.nj, len(items)), find_launcher(self.options.cmd)
-        if self.out is None or size < (1 if launcher else 2):
+        """task(load(item)) for each item, in order. `label` names the progress bar and the logs.
+
+        For --cmd, `load` runs in this process, and both `task` and what `load` gives must be picklable.
+        """
+        num_jobs = min(self.options.nj, len(items))
+        launcher = find_launcher(self.options.cmd)
+        # A single job is worth starting only if --cmd may put it on another machine.
+        minimum_jobs = 1 if launcher else 2
+        if self.out is None or num_jobs < minimum_jobs:
             return progress(map(task, map(load, items)), label, len(items))
         from utils_py.runtime.jobarray import JobArray
 
         name = label.replace(" ", "_")
-        box = self.out.scratch() / f"{name}-{next(self._calls)}-of-{size}"
-        array = JobArray(box, self.out.logs / name, size, task, items, load)
-        return progress(array.launch(launcher) if launcher else array.run_here(), label, len(items))
+        directory = self.out.scratch() / f"{name}-{next(self._calls)}-of-{num_jobs}"
+        array = JobArray(directory, self.out.logs / name, num_jobs, task, items, load)
+        results = array.run_launched(launcher) if launcher else array.run_forked()
+        return progress(results, label, len(items))
 
     def in_threads(self, task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """For short tasks that spend their time in compiled loops, where starting jobs would cost more."""
+        """As map(), for short tasks that spend their time in compiled loops, where starting jobs would cost more."""
         if self.options.nj == 1:
             yield from map(task, items)
             return
         pending: deque[Future[R]] = deque()
-        with ThreadPoolExecutor(threads := min(self.options.nj, os.cpu_count() or 1)) as pool:
+        num_threads = min(self.options.nj, os.cpu_count() or 1)
+        with ThreadPoolExecutor(num_threads) as pool:
             for item in items:
                 pending.append(pool.submit(task, item))
-                if len(pending) > 2 * threads:
+                if len(pending) > _PENDING_PER_THREAD * num_threads:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -99,10 +117,10 @@ def find_launcher(cmd: str) -> list[str]:
         raise TrisynthError(f"--cmd cannot be split into words ({error}). Correct its quotes.") from None
     if not words:
         return []
-    places = [os.environ.get("PATH", ""), "utils"]
-    if root := os.environ.get("KALDI_ROOT"):
-        places.append(f"{root}/egs/wsj/s5/utils")
-    if program := shutil.which(words[0], path=os.pathsep.join(places)):
+    search_path = [os.environ.get("PATH", ""), "utils"]
+    if kaldi_root := os.environ.get("KALDI_ROOT"):
+        search_path.append(f"{kaldi_root}/egs/wsj/s5/utils")
+    if program := shutil.which(words[0], path=os.pathsep.join(search_path)):
         return [str(Path(program).absolute()), *words[1:]]
     if Path(words[0]).name == "run.pl":
         return []

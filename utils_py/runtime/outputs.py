@@ -1,4 +1,13 @@
-"""Output dirs that appear whole or not at all, and never replace what is not ours."""
+"""Output dirs that appear whole or not at all, and never replace what is not ours.
+
+While an output is being made, these lie beside it, each named .<output>.trisynth-<suffix>:
+
+    lock                 held by the run that writes the output
+    partial-<random>     the staging dir, which becomes the output
+    work-<fingerprint>   the files of jobs
+    log                  the logs of jobs
+    old                  the earlier output, for a moment, where two dirs cannot be swapped in one step
+"""
 
 from __future__ import annotations
 
@@ -20,6 +29,9 @@ from utils_py.runtime.records import RECORD, Record, output_checksum
 _BACKUP = ".backup"
 # What Kaldi's scripts put into a dir and make again when it is gone.
 _CACHE = re.compile(r"split\d+(utt)?|log|q")
+# Arguments of Linux's renameat2, from fcntl.h and linux/fs.h.
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 
 
 @dataclass(frozen=True)
@@ -28,13 +40,13 @@ class Output:
 
     final: Path
     staging: Path
-    # Names the settings and inputs of the run, so that a later run knows whether the scratch files are its own.
+    # Names the settings and inputs of the run, so that a later run knows whether the scratch files are for it.
     fingerprint: str = ""
 
     def scratch(self) -> Path:
         """A private dir for the files of jobs. It outlasts the run only if jobs were left unfinished."""
         path = _beside(self.final, f"work-{self.fingerprint}")
-        path.mkdir(0o700, exist_ok=True)
+        path.mkdir(mode=0o700, exist_ok=True)
         # Jobs pass pickles through it.
         if path.lstat().st_uid != self.staging.stat().st_uid:
             raise TrisynthError(f"{path}: belongs to another user. Delete it, or choose another output path.")
@@ -46,8 +58,10 @@ class Output:
         return _beside(self.final, "log")
 
     def record(self) -> Record | None:
-        """The record of what is at `final` now. Refuses to go on if that is somebody else's."""
-        if not self.final.exists() or (self.final.is_dir() and not any(self.final.iterdir())):
+        """The record of what is at `final`, or None if nothing is. Refuses to go on if that is somebody else's."""
+        if not self.final.exists():
+            return None
+        if self.final.is_dir() and not any(self.final.iterdir()):
             return None
         if not (self.final / RECORD).is_file():
             raise TrisynthError(
@@ -57,12 +71,14 @@ class Output:
         return Record.read(self.final)
 
     def is_intact(self, record: Record) -> bool:
+        """Whether every file that the record lists is still at `final`, with the same checksum."""
         return all(
             (self.final / name).is_file() and output_checksum(self.final / name, self.final) == expected
             for name, expected in record.files.items()
         )
 
     def commit(self) -> None:
+        """Put the staging dir in place. An earlier output ends up at `staging`, which claim() deletes."""
         if self.logs.is_dir():
             self.logs.rename(self.staging / "log")
         earlier = self.record()
@@ -81,22 +97,32 @@ class Output:
         added = []
         for path in sorted(self.final.rglob("*")):
             name = path.relative_to(self.final)
-            ours = name.as_posix() in earlier.files or name.as_posix() == RECORD
-            if ours or _CACHE.fullmatch(name.parts[0]) or (path.is_dir() and not path.is_symlink()):
+            is_ours = name.as_posix() in earlier.files or name.as_posix() == RECORD
+            is_directory = path.is_dir() and not path.is_symlink()
+            if is_ours or is_directory or _CACHE.fullmatch(name.parts[0]):
                 continue
-            target = self.staging / name
-            if name.parts[0] != _BACKUP:
+            if name.parts[0] == _BACKUP:
+                _link_or_copy(path, self.staging / name)
+            else:
+                _link_or_copy(path, self.staging / self._free_backup_name(name))
                 added.append(name)
-                target = self.staging / _BACKUP / name
-                while (self.final / target.relative_to(self.staging)).exists() or target.exists():
-                    target = target.with_name(target.name + "~")
-            target.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                os.link(path, target, follow_symlinks=False)
-            except (OSError, NotImplementedError):
-                shutil.copy2(path, target, follow_symlinks=False)
         if added:
             log.warning("%s: moved files that trisynth did not write to %s/: %s", self.final, _BACKUP, examples(added))
+
+    def _free_backup_name(self, name: Path) -> Path:
+        """.backup/<name>, with as many ~ after it as it takes to overwrite no earlier backup."""
+        backup = _BACKUP / name
+        while (self.final / backup).exists() or (self.staging / backup).exists():
+            backup = backup.with_name(backup.name + "~")
+        return backup
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(source, target, follow_symlinks=False)
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -105,54 +131,58 @@ def _beside(path: Path, suffix: str) -> Path:
 
 def _exchange(first: Path, second: Path) -> bool:
     """Swap two dirs in one step, where the system and the file system can."""
-    swap, here = 2, -100  # RENAME_EXCHANGE and AT_FDCWD
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    return rename is not None and rename(here, bytes(first), here, bytes(second), swap) == 0
+    libc = ctypes.CDLL(None)
+    if not hasattr(libc, "renameat2"):
+        return False
+    return libc.renameat2(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0
 
 
 @contextmanager
 def _locked(final: Path) -> Iterator[None]:
-    path = _beside(final, "lock")
+    """Hold the lock of an output path, after waiting for any other run that has it."""
+    lock_path = _beside(final, "lock")
     while True:
-        with path.open("a") as file:
+        with lock_path.open("a") as file:
             try:
                 fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except (BlockingIOError, PermissionError):
                 log.info("%s: waiting for another run that is writing it", final)
                 fcntl.lockf(file, fcntl.LOCK_EX)
+            # The run before may have deleted the file that we waited on.
+            if not _names_open_file(lock_path, file.fileno()):
+                continue
             try:
-                # The run before may have deleted the file that we waited on.
-                held = path.stat().st_ino == os.fstat(file.fileno()).st_ino
-            except FileNotFoundError:
-                held = False
-            if held:
-                try:
-                    yield
-                finally:
-                    path.unlink(missing_ok=True)
-                return
+                yield
+            finally:
+                lock_path.unlink(missing_ok=True)
+            return
+
+
+def _names_open_file(path: Path, descriptor: int) -> bool:
+    try:
+        return path.stat().st_ino == os.fstat(descriptor).st_ino
+    except FileNotFoundError:
+        return False
 
 
 @contextmanager
 def claim(path: Path, fingerprint: str) -> Iterator[Output]:
-    """Lock an output path, clear up after any killed run, and give an empty dir to build in."""
+    """Lock an output path, clear up after any killed run, and give an empty dir to build in.
+
+    Nothing appears at `path` unless the caller commits the Output.
+    """
     final = path.resolve()
     if not final.name or "\n" in str(final):
         raise TrisynthError(f"{path}: cannot be an output dir. Choose another path.")
     final.parent.mkdir(parents=True, exist_ok=True)
     with _locked(final):
-        old = _beside(final, "old")
-        if old.is_dir() and not final.exists():
-            old.rename(final)
-        output = Output(final, _beside(final, f"partial-{uuid.uuid4().hex[:8]}"), fingerprint)
+        staging = _beside(final, f"partial-{uuid.uuid4().hex[:8]}")
         scratch = _beside(final, f"work-{fingerprint}")
-        patterns = (glob.escape(_beside(final, kind).name) + "*" for kind in ("partial-", "work-"))
-        stale = {old, output.logs, *(found for pattern in patterns for found in final.parent.glob(pattern))}
-        for directory in stale - ({scratch, output.logs} if scratch.is_dir() else set()):
-            shutil.rmtree(directory, ignore_errors=True)
-        output.record()
-        output.staging.mkdir()
-        temporary = [output.staging, scratch]
+        output = Output(final, staging, fingerprint)
+        _clear_up_earlier_runs(output, scratch)
+        output.record()  # Refuses somebody else's dir before any work is done.
+        staging.mkdir()
+        temporary = [staging, scratch]
         try:
             yield output
         except (JobFailure, JobsInterrupted):
@@ -164,9 +194,26 @@ def claim(path: Path, fingerprint: str) -> Iterator[Output]:
                     shutil.rmtree(directory, ignore_errors=True)
 
 
+def _clear_up_earlier_runs(output: Output, scratch: Path) -> None:
+    """Undo a commit that was cut short, and delete what earlier runs left, except jobs that this run can resume."""
+    final = output.final
+    old = _beside(final, "old")
+    if old.is_dir() and not final.exists():
+        old.rename(final)
+    stale = {old, output.logs}
+    for prefix in ("partial-", "work-"):
+        pattern = glob.escape(_beside(final, prefix).name) + "*"
+        stale.update(final.parent.glob(pattern))
+    if scratch.is_dir():
+        stale -= {scratch, output.logs}
+    for directory in stale:
+        shutil.rmtree(directory, ignore_errors=True)
+
+
 def replace_file(path: Path, content: str, ours_start_with: str) -> None:
     """Write one text file in one step, over an earlier one of its kind but over nothing else."""
-    if path.exists() and not (path.is_file() and path.read_bytes().startswith(ours_start_with.encode())):
+    is_ours = path.is_file() and path.read_bytes().startswith(ours_start_with.encode())
+    if path.exists() and not is_ours:
         raise TrisynthError(f"{path}: exists, and trisynth did not write it. Choose another path, or move it away.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with _locked(path):
@@ -174,7 +221,7 @@ def replace_file(path: Path, content: str, ours_start_with: str) -> None:
 
 
 def create_file(path: Path, content: str, mode: int) -> bool:
-    """Write one text file in one step, unless something has that name already."""
+    """Write one text file in one step, unless something has that name already. Returns whether it was written."""
     with _locked(path):
         if path.exists() or path.is_symlink():
             return False

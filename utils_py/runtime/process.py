@@ -6,24 +6,30 @@ import sys
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
+# Python collects garbage after this many new objects.
+_GC_THRESHOLD = 50_000
+# Parameters of glibc's mallopt, from malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+
 
 def tune_memory() -> None:
-    """Spend less time on giving memory back."""
+    """Spend less time on collecting garbage and on giving memory back to the system."""
     import atexit
     import ctypes
     import gc
 
     # Most of our objects, and of Numba's, live to the end, where looking through them once more is of no use.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
     # glibc would hand each freed array back to the system, which must then clear the pages of the next.
-    trim_threshold, mmap_threshold = -1, -3
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(mmap_threshold, 16 << 20)
-        mallopt(trim_threshold, 64 << 20)
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "mallopt"):
+        libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def prepare_to_fork() -> None:
-    """Numba sets itself up at the first compiled call, which is slow. Done now, it is not done again in every job."""
+    """Let Numba, if it is loaded, do its slow set-up once in the parent and not again in every job."""
     if registry := sys.modules.get("numba.core.registry"):
         registry.cpu_target.target_context.refresh()
