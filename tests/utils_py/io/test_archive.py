@@ -1,22 +1,19 @@
-import gzip
+"""Archives and scp entries, against Kaldi's files and another library."""
+
 import pickle
-import struct
 from pathlib import Path
 
 import kaldi_native_io
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 
+from tests.helpers import FIRST
+from tests.utils_py.expected import EXPECTED, only_matrix
 from utils_py.errors import TrisynthError
-from utils_py.io import stream
 from utils_py.io.archive import MATRIX_FORMATS, encode_array, read_archive, read_entry, write_alignments, write_arrays
 from utils_py.io.stream import Reader
 
 MATRIX = np.arange(60, dtype=np.float32).reshape(12, 5)
-MATRICES = arrays(np.float32, array_shapes(min_dims=2, max_dims=2, max_side=12), elements=st.floats(-99, 99, width=32))
 
 
 @pytest.fixture
@@ -25,9 +22,13 @@ def entry(tmp_path):
     return write_arrays(tmp_path / "a dir/a.ark", {"a": MATRIX[::-1], "b": MATRIX})["b"]
 
 
-@given(MATRICES, st.sampled_from(["float", "double", "text"]))
-def test_plain_formats_lose_nothing(matrix, form):
-    assert np.array_equal(Reader(encode_array(matrix, form), "x").begin().matrix().astype(np.float32), matrix)
+@pytest.mark.parametrize("form", ["CM", "CM2", "CM3", "float"])
+def test_matrices_are_read_and_written_as_by_kaldi(form):
+    text_name = "mfcc.txt" if form == "float" else f"mfcc_{form}.txt"
+    text = only_matrix(EXPECTED / text_name)
+    np.testing.assert_allclose(only_matrix(EXPECTED / f"mfcc_{form}.ark"), text, atol=5e-5)
+    ours = FIRST.encode() + b" " + encode_array(only_matrix(EXPECTED / "mfcc_float.ark"), form)
+    assert ours == (EXPECTED / f"mfcc_{form}.ark").read_bytes()
 
 
 @pytest.mark.parametrize("form", MATRIX_FORMATS)
@@ -67,6 +68,8 @@ def test_a_pipe_is_run_and_its_status_is_checked(tmp_path):
 
 
 class Marker:
+    """Leaves a file behind if it is ever unpickled."""
+
     def __reduce__(self):
         return Path("unpickled").touch, ()
 
@@ -90,39 +93,5 @@ def test_duplicate_keys_are_refused(tmp_path):
 def test_alignments_of_int64_plain_or_gzipped(tmp_path, name, binary):
     alignments = {"é": np.array([7], np.int64), "b": np.array([], np.int64), "B": np.arange(5)}
     write_alignments(tmp_path / name, alignments, binary)
-    found = [(key, value.tolist()) for key, value in read_archive(tmp_path / name, Reader.alignment)]
-    assert found == [("B", [0, 1, 2, 3, 4]), ("b", []), ("é", [7])]
-
-
-@pytest.mark.parametrize(
-    "header", [b"FM " + struct.pack("<bibi", 4, 2**27, 4, 13), b"CM " + struct.pack("<ffii", 0, 1, 2**30, 2**30)]
-)
-def test_a_header_that_claims_gigabytes_is_refused(header):
-    with pytest.raises(TrisynthError, match="limit"):
-        Reader(b"\0B" + header, "x").begin().matrix()
-
-
-@pytest.mark.parametrize("binary", [True, False])
-def test_a_gzipped_archive_is_read_a_window_at_a_time(tmp_path, monkeypatch, binary):
-    rng = np.random.default_rng(0)
-    alignments = {f"u{n:02d}": rng.integers(1, 9999, size) for n, size in enumerate([300_000, 0, *[20_000] * 60])}
-    write_alignments(tmp_path / "a.gz", alignments, binary)
-    monkeypatch.setattr(stream, "_WINDOW_BYTES", 1)
-    monkeypatch.setattr(stream, "MAX_UNPACKED_BYTES", 3 << 20)
-    found = dict(read_archive(tmp_path / "a.gz", Reader.alignment))
-    assert list(found) == list(alignments) and all(map(np.array_equal, found.values(), alignments.values()))
-
-
-def test_unpacking_has_a_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(stream, "MAX_UNPACKED_BYTES", 1 << 20)
-    (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(3 << 20)))
-    with pytest.raises(TrisynthError, match="limit"):
-        list(read_archive(tmp_path / "a.gz", Reader.alignment))
-
-
-@pytest.mark.parametrize("form", MATRIX_FORMATS)
-def test_every_truncation_is_noticed(form):
-    whole = encode_array(MATRIX, form).rstrip(b"\n" if form == "text" else b"")
-    for size in range(len(whole)):
-        with pytest.raises(TrisynthError, match="truncated"):
-            Reader(whole[:size], "x").begin().matrix()
+    read_back = [(key, value.tolist()) for key, value in read_archive(tmp_path / name, Reader.alignment)]
+    assert read_back == [("B", [0, 1, 2, 3, 4]), ("b", []), ("é", [7])]

@@ -1,0 +1,21 @@
+"""Where the fixture keeps what Kaldi's tools wrote and printed, and helpers to compare with it."""
+
+from tests.helpers import FIXTURE
+from utils_py.io.archive import read_archive
+from utils_py.io.stream import Reader, Writer
+
+EXPECTED = FIXTURE / "expected"
+ALI = FIXTURE / "exp/tri1_ali"
+
+
+def only_matrix(path):
+    """The matrix of an archive with one entry."""
+    ((_, matrix),) = read_archive(path, Reader.matrix)
+    return matrix
+
+
+def written(write, binary=True):
+    """The bytes that a method such as Tree.write gives."""
+    writer = Writer(binary)
+    write(writer)
+    return writer.getvalue()
