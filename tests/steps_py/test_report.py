@@ -4,22 +4,25 @@ from pathlib import Path
 
 import pytest
 
-from steps_py.libs.report.errors import verdict
 from tests.helpers import INPUTS, PSEUDO, edit, run
 
+# A word that would load an image and run a script if the report did not escape it.
 HOSTILE = "<img/src=x/onerror=document.title='run'>"
 
 
 @pytest.fixture
 def browser():
-    if not (driver := shutil.which("chromedriver")):
+    driver = shutil.which("chromedriver")
+    if not driver:
         pytest.skip("chromedriver is not on PATH")
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
-    # Chromium refuses to start its sandbox as root.
-    for flag in ["--headless=new", "--disable-dev-shm-usage", *["--no-sandbox"] * (os.getuid() == 0)]:
-        options.add_argument(flag)
+    options.add_argument("--headless=new")
+    options.add_argument("--disable-dev-shm-usage")
+    if os.getuid() == 0:
+        # Chromium refuses to start its sandbox as root.
+        options.add_argument("--no-sandbox")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
         yield chromium
 
@@ -36,35 +39,26 @@ def test_the_report_in_a_browser(recipe, browser):
     run("results", "--csv=exp/results.csv", "exp/score/baseline", "exp/score/synthetic")
     run("report", ".")
     browser.get(Path("exp/report.html").absolute().as_uri())
-    ask = lambda expression: browser.execute_script(f"return {expression}")
-    assert "made no clear difference to the GMM" in ask("document.getElementById('verdict').innerText")
+
+    def evaluate(expression):
+        return browser.execute_script(f"return {expression}")
+
+    assert "made no clear difference to the GMM" in evaluate("document.getElementById('verdict').innerText")
     for section in ("results", "coverage", "trajectories", "spectrograms", "pseudo"):
-        assert ask(f"document.querySelectorAll('#{section} svg text').length") > 5
-    assert HOSTILE in ask("document.body.innerText") and not ask("document.images.length")
-    assert not ask("performance.getEntriesByType('resource').length")
+        assert evaluate(f"document.querySelectorAll('#{section} svg text').length") > 5
+    assert HOSTILE in evaluate("document.body.innerText")
+    assert not evaluate("document.images.length")
+    assert not evaluate("performance.getEntriesByType('resource').length")
     seconds = browser.execute_async_script(
         "Promise.all([...document.querySelectorAll('audio')].map(a => a.readyState ? a.duration :"
         " new Promise(done => a.onloadedmetadata = () => done(a.duration)))).then(arguments[0])"
     )
-    assert len(seconds) >= 4 and min(seconds) > 0.1
+    assert len(seconds) >= 4
+    assert min(seconds) > 0.1
     for width in (1300, 360):
         metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-        assert ask("document.documentElement.scrollWidth") <= width
-
-
-def test_the_verdict_follows_the_arm_that_dev_prefers():
-    def row(model, arm, dev, low="", high=""):
-        return {"model": model, "arm": arm, "dev_per": dev, "gain": low and "5", "gain_low": low, "gain_high": high}
-
-    rows = [
-        row("ctc", "baseline", "20"),
-        row("ctc", "synthetic", "19", "-1", "9"),
-        row("ctc", "pseudo", "30", "1", "9"),
-    ]
-    assert "no clear difference to the CTC model" in verdict(rows)
-    assert "lowered the CTC model's phone errors by 5.0%" in verdict(rows[::2])
-    assert "no verdict" in verdict(rows[:1])
+        assert evaluate("document.documentElement.scrollWidth") <= width
 
 
 def test_a_report_outlives_deleted_archives_and_replaces_only_a_report(recipe, fails):

@@ -1,4 +1,4 @@
-"""The page and its parts. Whatever comes from a user's files is escaped here."""
+"""The page and its parts. Text is escaped here; `parts` and `figures` are HTML already."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ import numpy as np
 from utils_py import __version__
 from utils_py.data.audio import FULL_SCALE, encode_wav
 
+# How every report begins. A file that begins otherwise is never overwritten.
 START = '<!doctype html>\n<html lang="en" data-format="trisynth-report"'
 _VERSION = 1
+# Every clip is scaled to this share of full scale, so that real and synthetic speech are about as loud.
+_PEAK_LEVEL = 0.7
 # The browser refuses to load anything that is not in the file.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src data:"
 _STYLE = """
@@ -48,58 +51,79 @@ details p { font: .8rem/1.5 ui-monospace, monospace; margin-left: 1rem; }
 
 @dataclass(frozen=True)
 class Section:
+    """A part of the page with a link to it at the top. Its anchor and its title are ours, and are not escaped."""
+
     anchor: str
     title: str
     parts: Sequence[str]
 
 
 def paragraph(text: str, kind: str = "") -> str:
+    """`kind` is a class of the style sheet: "note" is small print."""
     return f'<p class="{kind}">{escape(text)}</p>' if kind else f"<p>{escape(text)}</p>"
 
 
 def heading(text: str) -> str:
+    """A heading within a section."""
     return f"<h3>{escape(text)}</h3>"
+
+
+def _cell(text: str) -> str:
+    """A verdict is coloured."""
+    if text in ("better", "worse"):
+        return f'<td class="{text}">{text}</td>'
+    return f"<td>{escape(text)}</td>"
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """The first row is the heading. On a narrow screen the table scrolls, and the page does not."""
-
-    def cell(text: str) -> str:
-        return f'<td class="{text}">{text}</td>' if text in ("better", "worse") else f"<td>{escape(text)}</td>"
-
     head = "".join(f"<th>{escape(text)}</th>" for text in rows[0])
-    body = "\n".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows[1:])
+    body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows[1:])
     return f'<div class="scroll" tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
 def player(samples: np.ndarray, rate: int, label: str) -> str:
-    loudest = max(float(np.abs(samples.astype(np.float32)).max(initial=0)), 1.0)
-    content = base64.b64encode(encode_wav(samples * (0.7 * FULL_SCALE / loudest), rate)).decode()
+    """An audio player that holds its own WAV file.
+
+    samples: (samples,), on the scale of 16-bit integers.
+    rate:    samples a second.
+    label:   what a screen reader calls the player.
+    """
+    peak = float(np.abs(samples.astype(np.float32)).max(initial=0))
+    gain = _PEAK_LEVEL * FULL_SCALE / max(peak, 1.0)
+    content = base64.b64encode(encode_wav(samples * gain, rate)).decode()
     return f'<audio controls aria-label="{escape(label)}" src="data:audio/wav;base64,{content}"></audio>'
 
 
 def figure(*parts: str, caption: str = "") -> str:
-    return f"<figure>{''.join(parts)}{f'<figcaption>{escape(caption)}</figcaption>' * bool(caption)}</figure>"
+    """One cell of a grid: a chart, and whatever belongs below it."""
+    if caption:
+        parts = (*parts, f"<figcaption>{escape(caption)}</figcaption>")
+    return f"<figure>{''.join(parts)}</figure>"
 
 
 def grid(figures: Iterable[str], kind: str = "") -> str:
+    """As many figures side by side as the screen has room for. The kind "pair" is for two that are to be compared."""
     return f'<div class="grid {kind}">{"".join(figures)}</div>'
 
 
 def details(summary: str, *parts: str) -> str:
+    """Parts that stay hidden until the reader clicks on the summary."""
     return f"<details><summary>{escape(summary)}</summary>{''.join(parts)}</details>"
 
 
 def page(name: str, verdict: str, sections: Sequence[Section]) -> str:
-    title, links = f"trisynth report: {escape(name)}", (f'<a href="#{s.anchor}">{s.title}</a>' for s in sections)
+    """The whole file, for the work dir called `name`. The verdict comes first, in large print."""
+    title = f"trisynth report: {escape(name)}"
+    links = " ".join(f'<a href="#{section.anchor}">{section.title}</a>' for section in sections)
     lines = [
         f'{START} data-version="{_VERSION}">',
         '<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{title}</title><style>{_STYLE}</style></head>",
-        f'<body><h1>{title}</h1><p id="verdict">{escape(verdict)}</p><nav>{" ".join(links)}</nav>',
-        *("\n".join([f'<section id="{s.anchor}"><h2>{s.title}</h2>', *s.parts, "</section>"]) for s in sections),
-        paragraph(f"Made by trisynth {__version__}.", "note"),
-        "</body></html>\n",
+        f'<body><h1>{title}</h1><p id="verdict">{escape(verdict)}</p><nav>{links}</nav>',
     ]
+    for section in sections:
+        lines += [f'<section id="{section.anchor}"><h2>{section.title}</h2>', *section.parts, "</section>"]
+    lines += [paragraph(f"Made by trisynth {__version__}.", "note"), "</body></html>\n"]
     return "\n".join(lines)

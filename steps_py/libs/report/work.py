@@ -7,77 +7,121 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from utils_py.ali.aligned import AlignedCorpus
+import numpy as np
+
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
+from utils_py.ali.timed import read_ctm
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
 from utils_py.runtime.records import RECORD, Record
 
+# Where in a work dir the outputs are looked for.
+_OUTPUT_PATTERNS = ("data/*", "data/*/*", "exp/*", "exp/*/*")
+_DEFAULT_GENERATOR = "splice"
+
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedDir:
+    """A dir that trisynth made, with the record of how."""
+
     path: Path
     record: Record
 
     def input(self, name: str) -> Path | None:
-        """The file or dir that it was given as this argument or option."""
+        """The file or dir that its command was given as this argument or option, if any."""
         value = self.record.settings.get(name)
-        return Path(os.path.normpath(self.path / self.record.workdir / value)) if isinstance(value, str) else None
+        if not isinstance(value, str):
+            return None
+        return Path(os.path.normpath(self.path / self.record.workdir / value))
 
-    def needed(self, name: str) -> Path:
-        if (found := self.input(name)) is None:
+    def required_input(self, name: str) -> Path:
+        """As input(), for an argument that the command cannot run without."""
+        path = self.input(name)
+        if path is None:
             raise TrisynthError(f"{self.path / RECORD}: damaged. Run the step that made the dir again.")
-        return found
+        return path
+
+    @property
+    def is_side_output(self) -> bool:
+        """Whether these are alignments that were written beside a data dir."""
+        return self.record.output == "out-ali" and self.record.command != "align"
 
     @cached_property
     def data(self) -> DataDir:
+        """The dir itself, if it is a data dir."""
         return DataDir.read(self.path, need=["feats.scp", "text"])
 
     @cached_property
     def source(self) -> AlignedCorpus:
-        """The real speech behind a synthetic dir."""
-        data, lang, ali_dir = map(self.needed, ("data", "lang", "ali-dir"))
+        """The real speech behind a synthetic dir or a trajectory model."""
+        data = self.required_input("data")
+        lang = self.required_input("lang")
+        ali_dir = self.required_input("ali-dir")
         return AlignedCorpus.open(data, lang, ali_dir, self.input("feat-config"))
+
+    def synthetic_segmentations(self) -> dict[str, Segmentation]:
+        """The phones of each synthetic utterance of a data dir, as they were generated."""
+        frame_seconds = self.source.config.seconds_per_frame
+        tracks = read_ctm(self.path / "phones.ctm")
+        segmentations = {}
+        for utterance in sorted(self.data.synthetic & tracks.keys()):
+            intervals = tracks[utterance].intervals
+            phones = tuple(interval.label for interval in intervals)
+            lengths = [round((interval.end - interval.start) / frame_seconds) for interval in intervals]
+            segmentations[utterance] = Segmentation(phones, np.array(lengths))
+        return segmentations
+
+
+def _recorded_dirs(root: Path) -> list[Path]:
+    """Those nearest to the root first. Hidden dirs are under construction, or backups, and are left out."""
+    dirs = []
+    for pattern in _OUTPUT_PATTERNS:
+        for record_file in root.glob(f"{pattern}/{RECORD}"):
+            if not any(part.startswith(".") for part in record_file.relative_to(root).parts):
+                dirs.append(record_file.parent)
+    return sorted(dirs, key=lambda path: (len(path.parts), path))
 
 
 @dataclass(frozen=True)
 class Work:
+    """A work dir, and the dirs that trisynth made in it. All paths are absolute."""
+
     path: Path
-    outputs: dict[Path, Recorded]
+    outputs: dict[Path, RecordedDir]
 
     @classmethod
     def read(cls, path: Path) -> Work:
+        """Reads the records alone. The dirs' other files are opened when a section asks for them."""
         require_files(path, [], "Expected the --work dir of run.sh: check the path.")
         root = path.resolve()
-        files = [
-            file for top in ("data", "exp") for depth in (1, 2) for file in root.glob(f"{top}/{'*/' * depth}{RECORD}")
-        ]
-        # Hidden dirs are under construction, or backups.
-        dirs = [file.parent for file in files if not any(part[0] == "." for part in file.relative_to(root).parts)]
+        dirs = _recorded_dirs(root)
         if not dirs:
             raise TrisynthError(
                 f"{path}: has nothing that trisynth made in data/ or exp/. Pass the --work dir of run.sh."
             )
-        ordered = sorted(dirs, key=lambda own: (len(own.parts), own))
-        return cls(root, {own: Recorded(own, Record.read(own)) for own in ordered})
+        return cls(root, {directory: RecordedDir(directory, Record.read(directory)) for directory in dirs})
 
-    def name(self, output: Recorded) -> str:
+    def name(self, output: RecordedDir) -> str:
+        """Its path within the work dir."""
         return output.path.relative_to(self.path).as_posix()
 
-    def made_by(self, *commands: str) -> list[Recorded]:
-        """Alignment dirs that were written beside a data dir are left out."""
-        found = (own for own in self.outputs.values() if own.record.command in commands)
-        return [own for own in found if own.record.output != "out-ali" or own.record.command == "align"]
+    def made_by(self, *commands: str) -> list[RecordedDir]:
+        """The main output of each run of these commands."""
+        outputs = self.outputs.values()
+        return [output for output in outputs if output.record.command in commands and not output.is_side_output]
 
     @cached_property
-    def synthetic(self) -> dict[str, Recorded]:
-        """For each generator, its dir with the plainest name. The default generator comes first."""
-        found: dict[str, Recorded] = {}
-        for own in sorted(
-            self.made_by("synthesise", "augment"), key=lambda own: (len(own.path.parts), len(own.path.name))
-        ):
-            found.setdefault(str(own.record.settings.get("generator")), own)
-        return dict(sorted(found.items(), key=lambda item: item[0] != "splice"))
+    def synthetic(self) -> dict[str, RecordedDir]:
+        """For each generator, its data dir with the plainest name. The default generator comes first."""
+        outputs = self.made_by("synthesise", "augment")
+        outputs.sort(key=lambda output: (len(output.path.parts), len(output.path.name)))
+        by_generator: dict[str, RecordedDir] = {}
+        for output in outputs:
+            by_generator.setdefault(str(output.record.settings.get("generator")), output)
+        generators = sorted(by_generator, key=lambda generator: generator != _DEFAULT_GENERATOR)
+        return {generator: by_generator[generator] for generator in generators}
 
-    def training_data(self, score: Recorded) -> Path | None:
-        model = self.outputs.get(score.needed("model-dir"))
+    def training_data(self, score: RecordedDir) -> Path | None:
+        """The data dir that the model behind a score dir was trained on, if that model is in the work dir."""
+        model = self.outputs.get(score.required_input("model-dir"))
         return model.input("data") if model else None
