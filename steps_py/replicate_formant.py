@@ -11,17 +11,18 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.formant import FormantPaper
-from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
-from utils_py.runtime.options import option
+from steps_py.libs.experiment.papers.formant import FormantPaperOptions
+from steps_py.libs.experiment.papers.recipe import PaperArgs
+from steps_py.libs.experiment.papers.table import PAPERS
+from utils_py.runtime.options import group
+
+_PAPER = PAPERS["formant"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    unit: str = option("word", "what is recognised", choices=("phone", "word"))
-    nbest: int = option(10, "hypotheses in each list", minimum=2, maximum=1000)
+    rescoring: FormantPaperOptions = group(FormantPaperOptions)
 
 
 def run(args: Args) -> None:
-    recipe = PaperRecipe("formant_paper", args)
-    recipe.run({"rescoring": FormantPaper(recipe, args.unit, args.nbest).rescoring}, ())
+    _PAPER.replicate(args, args.rescoring)

@@ -13,17 +13,19 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.merging import TABLES, MergingOptions, MergingPaper
-from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from steps_py.libs.experiment.papers.merging import MergingOptions
+from steps_py.libs.experiment.papers.recipe import PaperArgs
+from steps_py.libs.experiment.papers.table import PAPERS
 from utils_py.runtime.options import group, option
+
+_PAPER = PAPERS["merging"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=TABLES)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables))
     merging: MergingOptions = group(MergingOptions)
 
 
 def run(args: Args) -> None:
-    recipe = PaperRecipe("merging", args)
-    recipe.run(MergingPaper(recipe, args.merging).experiments(), args.table)
+    _PAPER.replicate(args, args.merging, args.table)

@@ -13,17 +13,24 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.pseudo import TABLES, PseudoOptions, PseudoPaper
-from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from steps_py.libs.experiment.papers.pseudo import PseudoOptions
+from steps_py.libs.experiment.papers.recipe import PaperArgs
+from steps_py.libs.experiment.papers.table import PAPERS
 from utils_py.runtime.options import group, option
+
+_PAPER = PAPERS["pseudo"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all, mismatch only with --other-data", choices=TABLES)
+    table: tuple[str, ...] = option(
+        (), "a table to make; else all, mismatch only with --other-data", choices=tuple(_PAPER.tables)
+    )
     sweeps: PseudoOptions = group(PseudoOptions)
 
 
 def run(args: Args) -> None:
-    recipe, possible = PaperRecipe("pseudo_paper", args), TABLES if args.sweeps.other_data else TABLES[:-1]
-    recipe.run(PseudoPaper(recipe, args.sweeps).experiments(), args.table or possible)
+    default_tables = list(_PAPER.tables)
+    if not args.sweeps.other_data:
+        default_tables.remove("mismatch")
+    _PAPER.replicate(args, args.sweeps, args.table or default_tables)

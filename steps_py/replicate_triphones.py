@@ -13,21 +13,19 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
-from steps_py.libs.experiment.papers.triphones import TABLES, TriphonePaper
-from steps_py.libs.trajectory.frontend import JOINS
-from utils_py.runtime.options import option
+from steps_py.libs.experiment.papers.recipe import PaperArgs
+from steps_py.libs.experiment.papers.table import PAPERS
+from steps_py.libs.experiment.papers.triphones import TriphoneOptions
+from utils_py.runtime.options import group, option
+
+_PAPER = PAPERS["triphones"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=TABLES)
-    test_labels: bool = option(
-        False, "take the wanted triphones from the test labels, as the paper does; rows are marked"
-    )
-    joins: str = option("joint", "how stable values meet in the training features of Table III", choices=JOINS)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables))
+    triphones: TriphoneOptions = group(TriphoneOptions)
 
 
 def run(args: Args) -> None:
-    recipe = PaperRecipe("triphones", args)
-    recipe.run(TriphonePaper(recipe, args.test_labels, args.joins).experiments(), args.table)
+    _PAPER.replicate(args, args.triphones, args.table)

@@ -1,1 +1,1 @@
-"""The experiments of the five papers, each as steps that lead to tables."""
+"""The experiments of the five papers, each as steps that lead to tables. Start at table.py."""

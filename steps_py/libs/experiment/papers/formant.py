@@ -1,97 +1,167 @@
-"""The formant paper's experiment: rescoring N-best lists with each way to predict missing triphones."""
+"""The formant paper's experiment: rescoring N-best lists with each way to predict missing triphones.
+
+See the sections "Experiments" and "Results" of Blomberg's report.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 from steps_py.libs.decoding.nbest import COST_FILE, LIST_FILE, Lists, best_words, read_lists
 from steps_py.libs.engine.protocol import Transcripts
-from steps_py.libs.experiment.papers.recipe import Experiment, PaperRecipe
+from steps_py.libs.experiment.papers.protocol import Experiment, Paper
+from steps_py.libs.experiment.papers.recipe import PaperRecipe
 from steps_py.libs.experiment.steps import Target
 from steps_py.libs.formant.techniques import TECHNIQUES
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.sheets import Sheet, error_change
 from utils_py.data.datadir import DataDir
+from utils_py.runtime.options import option
 
-# Of the recogniser's costs beside the library's. Dev chooses one.
-_WEIGHTS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 1e6)
+# Weights of the recogniser's costs beside the library's. Dev chooses one; the last leaves the choice to the recogniser.
+_RECOGNISER_WEIGHTS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 1e6)
 _AS_IN_PAPER = ("--compensate=false", "--duration=exponential")
-
-
-def _read(made: Target) -> Lists:
-    return read_lists(made.path / LIST_FILE, made.path / COST_FILE)
+_CONTROL = "backoff"
 
 
 @dataclass(frozen=True)
-class FormantPaper:
-    recipe: PaperRecipe
-    unit: str
-    nbest: int
+class FormantPaperOptions:
+    """The options of replicate-formant alone."""
 
-    def _references(self, path: Path) -> Transcripts:
-        data = DataDir.read(path, need=["text"])
-        return (
-            self.recipe.phones_of(path)
-            if self.unit == "phone"
-            else {name: data.words(name) for name in data.utterances}
+    unit: str = option("word", "what is recognised", choices=("phone", "word"))
+    nbest: int = option(10, "hypotheses in each list", minimum=2, maximum=1000)
+
+
+@dataclass(frozen=True)
+class _RescoredDirs:
+    """The N-best lists with one technique's costs."""
+
+    test_as_in_paper: Target
+    test: Target
+    dev: Target
+
+
+def _read_lists(directory: Target) -> Lists:
+    return read_lists(directory.path / LIST_FILE, directory.path / COST_FILE)
+
+
+@dataclass(frozen=True)
+class _FirstPass:
+    """The recogniser's N-best lists for dev or for test, and what was really said."""
+
+    lists: Lists
+    references: Transcripts
+
+    @classmethod
+    def read(cls, recipe: PaperRecipe, data: Target, decoded: Target, unit: str) -> _FirstPass:
+        if unit == "phone":
+            references = recipe.reference_phones(data)
+        else:
+            data_dir = DataDir.read(data.path, need=["text"])
+            references = {utterance: data_dir.words(utterance) for utterance in data_dir.utterances}
+        return cls(_read_lists(decoded), references)
+
+    def errors(self, rescored: Lists, recogniser_weight: float = 0) -> Errors:
+        """Of the hypotheses that are cheapest by the costs of `rescored` plus the recogniser's weighted ones."""
+        return Errors.count(self.references, best_words(rescored, self.lists, recogniser_weight))
+
+    def oracle_rates(self) -> tuple[float, float]:
+        """The error rates, in percent, of always choosing a list's best hypothesis, and of always its worst."""
+        best = {}
+        worst = {}
+        for utterance in self.references.keys() & self.lists.keys():
+            reference = {utterance: self.references[utterance]}
+            hypotheses = [hypothesis.words for hypothesis in self.lists[utterance]]
+            rates = [Errors.count(reference, {utterance: words}).rate for words in hypotheses]
+            best[utterance] = hypotheses[rates.index(min(rates))]
+            worst[utterance] = hypotheses[rates.index(max(rates))]
+        return Errors.count(self.references, best).rate, Errors.count(self.references, worst).rate
+
+
+def rescoring_table(recipe: PaperRecipe, options: FormantPaperOptions) -> Experiment:
+    """Decode dev and test once into N-best lists, and let each technique choose from them."""
+    formants = recipe.exp("formants", "track-formants", [], recipe.train)
+    lm = recipe.language_model(options.unit)
+    decoding = [recipe.engine_option, f"--nbest={options.nbest}"]
+    decoded = {
+        part: recipe.exp(f"{part}_{options.unit}", "decode", decoding, recipe.parts[part], lm, recipe.ali)
+        for part in ("dev", "test")
+    }
+
+    def rescore(technique: str, part: str, as_in_paper: bool = False) -> Target:
+        name = f"{part}_{options.unit}_{technique}"
+        settings = [f"--technique={technique}"]
+        if as_in_paper:
+            name += "_paper"
+            settings += _AS_IN_PAPER
+        inputs = (recipe.train, recipe.lang, recipe.ali, recipe.parts[part], decoded[part] / LIST_FILE)
+        return recipe.exp(name, "rescore", [*settings, ("--formant-dir", formants)], *inputs)
+
+    rescored = {
+        technique: _RescoredDirs(
+            test_as_in_paper=rescore(technique, "test", as_in_paper=True),
+            test=rescore(technique, "test"),
+            dev=rescore(technique, "dev"),
         )
+        for technique in TECHNIQUES
+    }
 
-    def rescoring(self) -> Experiment:
-        recipe, sets = self.recipe, dict(zip(("dev", "test"), self.recipe.held_out, strict=True))
-        tracks, lm = recipe.exp("formants", "track-formants", [], recipe.train), recipe.language_model(self.unit)
-        lists = {
-            part: recipe.exp(
-                f"{part}_{self.unit}", "decode", [recipe.engine, f"--nbest={self.nbest}"], data, lm, recipe.ali
-            )
-            for part, data in sets.items()
-        }
+    def sheet() -> Sheet:
+        dev = _FirstPass.read(recipe, recipe.dev, decoded["dev"], options.unit)
+        test = _FirstPass.read(recipe, recipe.test, decoded["test"], options.unit)
+        return _rescoring_sheet(rescored, dev, test, options)
 
-        def rescored(technique: str, part: str, *more: str) -> Target:
-            name, options = (
-                f"{part}_{self.unit}_{technique}" + "_paper" * bool(more),
-                [f"--technique={technique}", *more],
-            )
-            inputs = (recipe.train, recipe.lang, recipe.ali, sets[part], lists[part] / LIST_FILE)
-            return recipe.exp(name, "rescore", [*options, ("--formant-dir", tracks)], *inputs)
+    needs = [target for dirs in rescored.values() for target in (dirs.test_as_in_paper, dirs.test, dirs.dev)]
+    return Experiment(needs, sheet)
 
-        dirs = {t: (rescored(t, "test", *_AS_IN_PAPER), rescored(t, "test"), rescored(t, "dev")) for t in TECHNIQUES}
 
-        def sheet() -> Sheet:
-            wanted = {part: self._references(own.path) for part, own in sets.items()}
-            first = {part: _read(own) for part, own in lists.items()}
+def _tune_recogniser_weight(dev: _FirstPass, rescored: Lists) -> float:
+    return min(_RECOGNISER_WEIGHTS, key=lambda weight: dev.errors(rescored, weight).rate)
 
-            def errors(made: Target, part: str, weight: float = 0) -> Errors:
-                return Errors.count(wanted[part], best_words(_read(made), first[part], weight))
 
-            alone = {name: [errors(made, "test") for made in own[:2]] for name, own in dirs.items()}
-            recogniser = errors(lists["test"], "test")
-            rows = [["Technique", "As in the paper", "Change", "In full", "Change", "With the recogniser", "Change"]]
-            for name, (_, test, dev) in dirs.items():
-                both = errors(test, "test", min(_WEIGHTS, key=lambda weight: errors(dev, "dev", weight).rate))
-                rows.append([name])
-                for ours, theirs in zip([*alone[name], both], [*alone["backoff"], recogniser], strict=True):
-                    rows[-1] += [f"{ours.rate:.2f}", error_change(ours, theirs)]
-            best, worst = (self._bound(wanted["test"], first["test"], sign) for sign in (1, -1))
-            note = (
-                f"Test {self.unit} error rates in percent, from lists of {self.nbest}. The recogniser's first choice "
-                f"has {recogniser.rate:.2f}, the best {best:.2f} and the worst {worst:.2f}; the paper's lists range "
-                "from 13 to 51, and its back-off has 29.4. As in the paper: no compensation, exponential durations. "
-                "In full: compensation, log-Gaussian durations. Those two change from backoff. The last adds the "
-                "recogniser's costs, at a weight from dev, and changes from its first choice."
-            )
-            return Sheet("Rescoring with the library", rows, note)
+def _rescoring_sheet(
+    rescored: Mapping[str, _RescoredDirs], dev: _FirstPass, test: _FirstPass, options: FormantPaperOptions
+) -> Sheet:
+    as_in_paper = {}
+    in_full = {}
+    with_recogniser = {}
+    for technique, dirs in rescored.items():
+        as_in_paper[technique] = test.errors(_read_lists(dirs.test_as_in_paper))
+        test_lists = _read_lists(dirs.test)
+        in_full[technique] = test.errors(test_lists)
+        weight = _tune_recogniser_weight(dev, _read_lists(dirs.dev))
+        with_recogniser[technique] = test.errors(test_lists, weight)
+    first_choice = test.errors(test.lists)
 
-        return Experiment([made for own in dirs.values() for made in own], sheet)
+    rows = [["Technique", "As in the paper", "Change", "In full", "Change", "With the recogniser", "Change"]]
+    for technique in rescored:
+        comparisons = (
+            (as_in_paper[technique], as_in_paper[_CONTROL]),
+            (in_full[technique], in_full[_CONTROL]),
+            (with_recogniser[technique], first_choice),
+        )
+        row = [technique]
+        for errors, control in comparisons:
+            row += [f"{errors.rate:.2f}", error_change(errors, control)]
+        rows.append(row)
 
-    @staticmethod
-    def _bound(wanted: Transcripts, lists: Lists, sign: int) -> float:
-        """The error rate of each list's best hypothesis, or with a sign of -1 its worst."""
-        chosen = {
-            name: min(
-                (h.words for h in lists[name]),
-                key=lambda words: sign * Errors.count({name: wanted[name]}, {name: words}).rate,
-            )
-            for name in wanted.keys() & lists.keys()
-        }
-        return Errors.count(wanted, chosen).rate
+    best, worst = test.oracle_rates()
+    note = (
+        f"Test {options.unit} error rates in percent, from lists of {options.nbest}. The recogniser's first choice "
+        f"has {first_choice.rate:.2f}, the best {best:.2f} and the worst {worst:.2f}; the paper's lists range "
+        "from 13 to 51, and its back-off has 29.4. As in the paper: no compensation, exponential durations. "
+        "In full: compensation, log-Gaussian durations. Those two change from backoff. The last adds the "
+        "recogniser's costs, at a weight from dev, and changes from its first choice."
+    )
+    return Sheet("Rescoring with the library", rows, note)
+
+
+PAPER = Paper(
+    citation=(
+        "Blomberg's report on predicting unseen triphones, a companion to Blomberg and Elenius, "
+        '"Creation of unseen triphones from diphones and monophones using a speech production approach"'
+    ),
+    directory="formant_paper",
+    tables={"rescoring": rescoring_table},
+)

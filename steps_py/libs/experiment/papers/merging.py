@@ -1,135 +1,162 @@
-"""The experiments of the paper on context merging for Mandarin."""
+"""The experiments of Zhang, Zhang, Sagisaka and Nakamura on context merging for Mandarin.
+
+Their system A has plain Initials and Finals, B adds glottal stops, and C also merges contexts by category.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from steps_py.libs.context.categories import HELP, open_categories
 from steps_py.libs.context.coverage import constructable_share, merging_coverage, merging_rows
 from steps_py.libs.context.triphones import Inventory, sentence_phones, wanted_triphones
-from steps_py.libs.experiment.papers.recipe import Experiment, PaperRecipe, read_scores
+from steps_py.libs.experiment.papers.protocol import Experiment, Paper
+from steps_py.libs.experiment.papers.recipe import PaperRecipe, read_test_errors
 from steps_py.libs.experiment.steps import Target
 from steps_py.libs.scoring.sheets import Sheet, error_change
 from steps_py.libs.units.pinyin import count_units, syllables
-from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.runtime.options import option
 
-TABLES = ("count", "coverage", "recognition")
-_COUNTS = {
-    "plain": ("A: plain", "111,625"),
-    "glottal": ("B: with glottal stops", "about 27,000"),
-    "merged": ("C: merged", "about 5,300"),
+_SYSTEM_TITLES = {"plain": "A: plain", "glottal": "B: with glottal stops", "merged": "C: merged"}
+_TASK_TITLES = {"same": "Same task", "other": "Other task"}
+_PAPER_UNIT_COUNTS = {"plain": "111,625", "glottal": "about 27,000", "merged": "about 5,300"}
+# The paper's Table 4: character error rates in percent, on the task of its training speech and on another.
+_PAPER_ERROR_RATES = {
+    "plain": {"same": 8.1, "other": 11.9},
+    "glottal": {"same": 6.9, "other": 10.2},
+    "merged": {"same": 7.2, "other": 9.1},
 }
-# The paper's Table 4: the character error rates on its own task, and on another.
-_PAPER = {"plain": (8.1, 11.9), "glottal": (6.9, 10.2), "merged": (7.2, 9.1)}
 
 
 @dataclass(frozen=True)
 class MergingOptions:
+    """The options of replicate-merging alone."""
+
     categories: Path = option(Path("auto"), HELP)
     glottal_dict: Path | None = option(None, "dict dir with glottal stops, for systems B and C; else B is left out")
     other_test: Path | None = option(None, "a second data dir to measure on, of another task")
 
 
-@dataclass(frozen=True)
-class MergingPaper:
-    recipe: PaperRecipe
-    options: MergingOptions
+class _System(NamedTuple):
+    """What a system's triphones are trained from, and decoded with."""
 
-    def experiments(self) -> dict[str, Callable[[], Experiment]]:
-        return {name: getattr(self, f"_{name}") for name in TABLES}
+    lang: Target
+    monophones: Target
+    lm: Target
 
-    @property
-    def _tests(self) -> dict[str, Path]:
-        other = self.options.other_test
-        return {"Same task": self.recipe.args.test} | ({"Other task": other} if other else {})
 
-    def _count(self) -> Experiment:
-        rows = [
-            [*_COUNTS[kind], f"{units:,}", f"{stops:,}" * bool(stops)] for kind, (units, stops) in count_units().items()
-        ]
+def _test_sets(recipe: PaperRecipe, options: MergingOptions) -> dict[str, Target]:
+    test_sets = {"same": recipe.test}
+    if options.other_test:
+        test_sets["other"] = Target(options.other_test)
+    return test_sets
+
+
+def count_table(recipe: PaperRecipe, options: MergingOptions) -> Experiment:
+    """How many units each system needs for all of Mandarin (sections 2 and 4). The corpus plays no part."""
+
+    def sheet() -> Sheet:
+        rows = [["Units", "Paper", "Initials and Finals", "Glottal stops"]]
+        for kind, (units, stops) in count_units().items():
+            rows.append([_SYSTEM_TITLES[kind], _PAPER_UNIT_COUNTS[kind], f"{units:,}", f"{stops:,}" if stops else ""])
         note = (
             f"The triplets that strings of {len(syllables())} toneless syllables can have. The paper has 412 syllables."
         )
-        return Experiment(
-            (),
-            lambda: Sheet("Mandarin units", [["Units", "Paper", "Initials and Finals", "Glottal stops"], *rows], note),
-        )
+        return Sheet("Mandarin units", rows, note)
 
-    def _coverage(self) -> Experiment:
-        def sheet() -> Sheet:
-            args, lang, rows = self.recipe.args, self.recipe.phone_set, []
-            corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir)
-            categories, inventory = (
-                open_categories(self.options.categories, lang, corpus),
-                Inventory.of(corpus.spoken(), lang),
+    return Experiment((), sheet)
+
+
+def coverage_table(recipe: PaperRecipe, options: MergingOptions) -> Experiment:
+    """The share of each test set's units that training lacks (section 5.3, Figure 3)."""
+
+    def sheet() -> Sheet:
+        lang = recipe.phone_set
+        categories = open_categories(options.categories, lang, recipe.corpus)
+        inventory = Inventory.of(recipe.corpus.spoken(), lang)
+        merged_inventory = inventory.borrowing(categories.halves)
+        training_phones = [phones for _, phones in recipe.corpus.spoken()]
+        rows = []
+        notes = ["The test transcripts are only counted here."]
+        for task, test_set in _test_sets(recipe, options).items():
+            data = DataDir.read(test_set.path, need=["text"])
+            sentences = [data.words(utterance) for utterance in data.utterances]
+            test_phones = [sentence_phones(words, lang) for words in sentences]
+            heading, *task_rows = merging_rows(merging_coverage(training_phones, test_phones, categories, lang))
+            rows += [[_TASK_TITLES[task], *row] for row in task_rows]
+
+            test_triphones = wanted_triphones(lang, inventory, sentences)
+            from_diphones = constructable_share(test_triphones, inventory)["types"]
+            with_categories = constructable_share(test_triphones, merged_inventory)["types"]
+            notes.append(
+                f"{_TASK_TITLES[task]}: {from_diphones:.1%} of the unseen triphones can be built from diphones, "
+                f"and {with_categories:.1%} with categories."
             )
-            heard, note = [phones for _, phones in corpus.spoken()], "The test transcripts are only counted here."
-            for name, path in self._tests.items():
-                data = DataDir.read(path, need=["text"])
-                sentences = list(map(data.words, data.utterances))
-                heading, *own = merging_rows(
-                    merging_coverage(heard, [sentence_phones(words, lang) for words in sentences], categories, lang)
-                )
-                rows += [[name, *row] for row in own]
-                wanted = wanted_triphones(lang, inventory, sentences)
-                plain, lent = (
-                    constructable_share(wanted, own)["types"]
-                    for own in (inventory, inventory.borrowing(categories.halves))
-                )
-                note += f" {name}: {plain:.1%} of the unseen triphones can be built from diphones, "
-                note += f"and {lent:.1%} with categories."
-            return Sheet("Figure 3: unseen units", [["Test set", *heading], *rows], note)
+        return Sheet("Figure 3: unseen units", [["Test set", *heading], *rows], " ".join(notes))
 
-        return Experiment((), sheet)
+    return Experiment((), sheet)
 
-    def _recognition(self) -> Experiment:
-        recipe, langs = self.recipe, {"plain": self.recipe.lang}
-        if source := self.options.glottal_dict:
-            marks = f"--position-dependent-phones={recipe.phone_set.position_dependent}"
-            langs["glottal"] = recipe.data("lang_glottal", "prepare-lang", [marks], Target(source))
-        # Every system is trained from the alignments of monophones with its own phones.
-        systems = {}
-        for kind, lang in langs.items():
-            lm = recipe.data(f"lm_{kind}", "make-lm", ["--unit=word", *recipe.target], recipe.train, lang)
-            systems[kind] = (lang, recipe.exp(f"mono_{kind}", "train-mono", [recipe.engine], recipe.train, lang), lm)
-        lang, ali, lm = list(systems.values())[-1]
-        merged = recipe.data(
-            "lang_merged", "merge-contexts", [f"--categories={self.options.categories}"], recipe.train, lang, ali
-        )
-        systems["merged"], dirs = (merged, ali, lm), {}
-        for kind, (lang, ali, lm) in systems.items():
-            model = recipe.gmm(kind, [], recipe.train, lang, ali)
-            tuned = recipe.exp(f"{kind}_tuned", "tune", [recipe.engine], recipe.held_out[0], lm, model)
-            for name, path in self._tests.items():
-                options = [recipe.engine, f"--arm={kind}", ("--tuned", tuned)]
-                dirs[kind, name] = recipe.exp(
-                    f"{kind}_{name.split()[0].lower()}_score",
-                    "score",
-                    options,
-                    recipe.held_out[0],
-                    Target(path),
-                    lm,
-                    model,
-                )
 
-        def sheet() -> Sheet:
-            scores, rows = (
-                read_scores(dirs),
-                [["System", *(cell for name in self._tests for cell in (name, "Change", "Paper"))]],
-            )
-            for kind in systems:
-                rows.append([_COUNTS[kind][0]])
-                for name, paper in zip(self._tests, _PAPER[kind], strict=False):
-                    ours = scores[kind, name].test
-                    rows[-1] += [f"{ours.rate:.2f}", error_change(ours, scores["plain", name].test), str(paper)]
-            return Sheet(
-                "Table 4: recognition",
-                rows,
-                "Test error rates in percent, of the transcripts' words or characters, and their change from A.",
-            )
+def _systems(recipe: PaperRecipe, options: MergingOptions) -> dict[str, _System]:
+    """Every system starts from monophones with its own phones. C merges the contexts of B, or without B those of A."""
 
-        return Experiment(dirs.values(), sheet)
+    def flat_start(kind: str, lang: Target) -> _System:
+        monophones = recipe.exp(f"mono_{kind}", "train-mono", [recipe.engine_option], recipe.train, lang)
+        lm = recipe.data(f"lm_{kind}", "make-lm", ["--unit=word", *recipe.target_text_options], recipe.train, lang)
+        return _System(lang, monophones, lm)
+
+    systems = {"plain": flat_start("plain", recipe.lang)}
+    if options.glottal_dict:
+        marks = f"--position-dependent-phones={recipe.phone_set.position_dependent}"
+        glottal_lang = recipe.data("lang_glottal", "prepare-lang", [marks], Target(options.glottal_dict))
+        systems["glottal"] = flat_start("glottal", glottal_lang)
+
+    unmerged = systems.get("glottal", systems["plain"])
+    inputs = (recipe.train, unmerged.lang, unmerged.monophones)
+    merged_lang = recipe.data("lang_merged", "merge-contexts", [f"--categories={options.categories}"], *inputs)
+    systems["merged"] = unmerged._replace(lang=merged_lang)
+    return systems
+
+
+def recognition_table(recipe: PaperRecipe, options: MergingOptions) -> Experiment:
+    """Each system's errors on each task, with one language-model weight for both (section 5.4, Table 4)."""
+    systems = _systems(recipe, options)
+    test_sets = _test_sets(recipe, options)
+    score_dirs = {}
+    for kind, system in systems.items():
+        model = recipe.gmm(kind, [], recipe.train, system.lang, system.monophones)
+        tuned = recipe.exp(f"{kind}_tuned", "tune", [recipe.engine_option], recipe.dev, system.lm, model)
+        scoring = [recipe.engine_option, f"--arm={kind}", ("--tuned", tuned)]
+        for task, test_set in test_sets.items():
+            inputs = (recipe.dev, test_set, system.lm, model)
+            score_dirs[kind, task] = recipe.exp(f"{kind}_{task}_score", "score", scoring, *inputs)
+
+    def sheet() -> Sheet:
+        errors = read_test_errors(score_dirs)
+        heading = ["System"]
+        for task in test_sets:
+            heading += [_TASK_TITLES[task], "Change", "Paper"]
+        rows = [heading]
+        for kind in systems:
+            row = [_SYSTEM_TITLES[kind]]
+            for task in test_sets:
+                change = error_change(errors[kind, task], errors["plain", task])
+                row += [f"{errors[kind, task].rate:.2f}", change, str(_PAPER_ERROR_RATES[kind][task])]
+            rows.append(row)
+        note = "Test error rates in percent, of the transcripts' words or characters, and their change from A."
+        return Sheet("Table 4: recognition", rows, note)
+
+    return Experiment(score_dirs.values(), sheet)
+
+
+PAPER = Paper(
+    citation=(
+        "Zhang, Zhang, Sagisaka and Nakamura, "
+        '"A hybrid approach to enhance task portability of acoustic models in Chinese speech recognition"'
+    ),
+    directory="merging",
+    tables={"count": count_table, "coverage": coverage_table, "recognition": recognition_table},
+)

@@ -1,43 +1,38 @@
-"""The experiments of Ghaffarzadegan, Bořil and Hansen, "Deep neural network training for whispered speech recognition
-using small databases and generative model sampling".
-"""
+"""The experiments of Ghaffarzadegan, Bořil and Hansen on networks trained with pseudo-utterances from a GMM-UBM."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
-from functools import cached_property
+import math
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS
-from steps_py.libs.experiment.papers.recipe import Experiment, PaperRecipe, read_scores
+from steps_py.libs.experiment.papers.protocol import Experiment, Paper
+from steps_py.libs.experiment.papers.recipe import PaperRecipe, read_test_errors
 from steps_py.libs.experiment.steps import Target
+from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.sheets import Sheet, error_change
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.stored import num_frames
 from utils_py.runtime.options import convert_list, option
 
-TABLES = ("short", "equal", "length", "mismatch")
-_FRAMES = 400
-_SMOOTHINGS = {"none": "No smoothing", "rastalp": "RASTALP", "shuffle": "Frame-Shuffling"}
-# The paper's PER on neutral speech, by (utterances, components, smoothing), where its text gives one.
-_PAPER = {
-    (0, 30, "none"): 62.0,
-    (15, 30, "none"): 36.0,
-    (300, 30, "none"): 14.5,
-    (300, 7, "none"): 13.1,
-    (300, 30, "rastalp"): 60.5,
-    (300, 7, "shuffle"): 13.0,
-}
+# The length of a pseudo-utterance in the paper's section 3.4.
+_UTTERANCE_FRAMES = 400
+# train-nnet refuses fewer.
+_MINIMUM_UPDATES = 10
+_SMOOTHING_TITLES = {"none": "No smoothing", "rastalp": "RASTALP", "shuffle": "Frame-Shuffling"}
 
 
 @dataclass(frozen=True)
 class PseudoOptions:
+    """The options of replicate-pseudo alone."""
+
     utterances: str = option("15,75,600", "numbers of pseudo-utterances to try besides 300")
     components: str = option("7,120", "sizes of the UBM to try besides 30")
     acoustic_scales: str = option("0.1,10", "acoustic weights in labelling to try besides 1")
-    smoothings: str = option(",".join(_SMOOTHINGS), "the smoothings to try")
+    smoothings: str = option(",".join(_SMOOTHING_TITLES), "the smoothings to try")
     epochs: int = option(2, "epochs of the short schedule", minimum=1, maximum=1e4)
     updates: int = option(1000, "updates of every network in the tables equal and mismatch", minimum=10)
     nnet_config: Path | None = option(None, "option file of train-nnet, for every network")
@@ -47,158 +42,244 @@ class PseudoOptions:
 
 
 @dataclass(frozen=True)
-class _Setting:
+class _Sampling:
+    """How pseudo-utterances are sampled and labelled. The defaults are the point that every sweep goes through."""
+
     utterances: int = 300
     components: int = 30
-    scale: float = 1.0
+    acoustic_scale: float = 1.0
 
 
-_REAL = _Setting(0)
+_REAL_ONLY = _Sampling(utterances=0)
+# The paper's PER on neutral speech in percent, by sampling and smoothing, where its text gives one.
+_PAPER_PER = {
+    (_REAL_ONLY, "none"): 62.0,
+    (_Sampling(utterances=15), "none"): 36.0,
+    (_Sampling(), "none"): 14.5,
+    (_Sampling(components=7), "none"): 13.1,
+    (_Sampling(), "rastalp"): 60.5,
+    (_Sampling(components=7), "shuffle"): 13.0,
+}
 
 
-@dataclass(frozen=True)
-class PseudoPaper:
-    recipe: PaperRecipe
-    options: PseudoOptions
+class _Schedule(NamedTuple):
+    """How long a network is trained. The unit is the option of train-nnet that takes the amount."""
 
-    def experiments(self) -> dict[str, Callable[[], Experiment]]:
-        return {name: getattr(self, f"_{name}") for name in TABLES}
+    amount: int
+    unit: Literal["epochs", "updates"]
 
-    @cached_property
-    def _smoothings(self) -> list[str]:
-        names = list(dict.fromkeys(self.options.smoothings.replace(",", " ").split()))
-        if not names or not _SMOOTHINGS.keys() >= set(names):
-            raise TrisynthError(
-                f"--smoothings is '{self.options.smoothings}'. Expected some of {','.join(_SMOOTHINGS)}."
-            )
-        return names
 
-    @cached_property
-    def _settings(self) -> list[_Setting]:
-        """Each sweep moves one setting away from the paper's usual ones."""
-        options, usual = self.options, _Setting()
-        found = [
-            replace(usual, utterances=n)
-            for n in sorted({0, 300, *convert_list(options.utterances, int, "--utterances")})
+class _FrontEnd(NamedTuple):
+    """The real speech in the features that go with one smoothing."""
+
+    train: Target
+    ali: Target
+    dev: Target
+    test: Target
+
+
+def _smoothings(options: PseudoOptions) -> list[str]:
+    names = list(dict.fromkeys(options.smoothings.replace(",", " ").split()))
+    if not names or any(name not in _SMOOTHING_TITLES for name in names):
+        raise TrisynthError(f"--smoothings is '{options.smoothings}'. Expected some of {','.join(_SMOOTHING_TITLES)}.")
+    return names
+
+
+def _samplings(options: PseudoOptions) -> list[_Sampling]:
+    """Real speech alone, and then three sweeps. Each moves one setting away from the defaults."""
+    counts = {_REAL_ONLY.utterances, _Sampling().utterances, *convert_list(options.utterances, int, "--utterances")}
+    sizes = convert_list(options.components, int, "--components")
+    scales = convert_list(options.acoustic_scales, float, "--acoustic-scales")
+    samplings = [_Sampling(utterances=count) for count in sorted(counts)]
+    samplings += [_Sampling(components=size) for size in sizes]
+    samplings += [_Sampling(acoustic_scale=scale) for scale in scales]
+    return list(dict.fromkeys(samplings))
+
+
+def _front_end(recipe: PaperRecipe, smoothing: str) -> _FrontEnd:
+    """As in the paper, RASTALP filters the real speech too. That takes a GMM of its own."""
+    if smoothing != "rastalp":
+        return _FrontEnd(recipe.train, recipe.ali, recipe.dev, recipe.test)
+    filtered = {
+        part: recipe.data(f"{part}_rastalp", "smooth-feats", ["--filter=rastalp"], data)
+        for part, data in recipe.parts.items()
+    }
+    gmm = recipe.gmm("gmm_rastalp", [], filtered["train"], recipe.lang, recipe.ali)
+    return _FrontEnd(filtered["train"], gmm, filtered["dev"], filtered["test"])
+
+
+def _training_data(
+    recipe: PaperRecipe, sampling: _Sampling, smoothing: str, ubm_data: Target | None = None
+) -> tuple[Target, Target]:
+    """The real speech with its pseudo-utterances, and their alignments. Without `ubm_data` the UBM fits the former."""
+    real = _front_end(recipe, smoothing)
+    if not sampling.utterances:
+        return real.train, real.ali
+    name = f"utterances{sampling.utterances}_components{sampling.components}"
+    name += f"_scale{sampling.acoustic_scale:g}_{smoothing}"
+    settings: list[object] = [
+        f"--utterances={sampling.utterances}",
+        f"--components={sampling.components}",
+        f"--frames={_UTTERANCE_FRAMES}",
+        f"--acoustic-scale={sampling.acoustic_scale}",
+        "--audio=false",
+        f"--shuffle={smoothing == 'shuffle'}",
+        f"--rastalp={smoothing == 'rastalp'}",
+    ]
+    if ubm_data:
+        name += "_other"
+        settings.append(("--ubm-data", ubm_data))
+    pseudo, pseudo_ali = recipe.data_with_alignments(name, "sample-pseudo", settings, real.train, recipe.lang, real.ali)
+    combining = [("--ali", real.ali), ("--ali", pseudo_ali), "--audio=false"]
+    return recipe.data_with_alignments(f"with_{name}", "combine", combining, real.train, pseudo)
+
+
+def _network(recipe: PaperRecipe, options: PseudoOptions, data: Target, ali: Target, schedule: _Schedule) -> Target:
+    """Real and pseudo-utterances are pooled from the first update to the last, as in the paper."""
+    settings = [recipe.engine_option, "--synthetic-share=1", "--last-phase=0", f"--{schedule.unit}={schedule.amount}"]
+    if options.nnet_config:
+        settings.insert(0, f"--config={options.nnet_config}")
+    name = f"{data.path.name}_{schedule.amount}{schedule.unit}_{recipe.args.engine.name}"
+    return recipe.exp(name, "train-nnet", settings, data, recipe.lang, ali)
+
+
+def _score(
+    recipe: PaperRecipe, options: PseudoOptions, sampling: _Sampling, smoothing: str, schedule: _Schedule
+) -> Target:
+    data, ali = _training_data(recipe, sampling, smoothing)
+    front_end = _front_end(recipe, smoothing)
+    return recipe.score(_network(recipe, options, data, ali, schedule), (front_end.dev, front_end.test))
+
+
+def _sampling_cells(sampling: _Sampling) -> list[str]:
+    if not sampling.utterances:
+        return ["0", "", ""]
+    return [str(sampling.utterances), f"{sampling.components:g}", f"{sampling.acoustic_scale:g}"]
+
+
+def _result_cell(errors: Errors, control: Errors, paper_per: float | None) -> str:
+    cell = f"{errors.rate:.2f}"
+    if change := error_change(errors, control):
+        cell += f", {change}"
+    if paper_per is not None:
+        cell += f" [{paper_per}]"
+    return cell
+
+
+def _sweeps(recipe: PaperRecipe, options: PseudoOptions, title: str, schedule: _Schedule) -> Experiment:
+    """A row for each sampling, and a column for each smoothing."""
+    samplings = _samplings(options)
+    smoothings = _smoothings(options)
+    score_dirs = {
+        (sampling, smoothing): _score(recipe, options, sampling, smoothing, schedule)
+        for sampling in samplings
+        for smoothing in smoothings
+    }
+    # The paper's figures stand only beside networks that were trained for a number of epochs.
+    paper_per = _PAPER_PER if schedule.unit == "epochs" else {}
+
+    def sheet() -> Sheet:
+        errors = read_test_errors(score_dirs)
+        rows = [["Pseudo-utterances", "UBM", "Acoustic weight", *(_SMOOTHING_TITLES[name] for name in smoothings)]]
+        for sampling in samplings:
+            row = _sampling_cells(sampling)
+            for smoothing in smoothings:
+                system = (sampling, smoothing)
+                row.append(_result_cell(errors[system], errors[_REAL_ONLY, smoothing], paper_per.get(system)))
+            rows.append(row)
+        note = "Test PER in percent, and its change from the first row with a 95% interval."
+        if paper_per:
+            note += " The paper's PER is in square brackets."
+        return Sheet(title, rows, note)
+
+    return Experiment(score_dirs.values(), sheet)
+
+
+def short_table(recipe: PaperRecipe, options: PseudoOptions) -> Experiment:
+    """The sweeps of sections 3.4 and 3.5 for a fixed number of epochs, so that more data also means more updates."""
+    return _sweeps(recipe, options, f"The sweeps at {options.epochs} epochs", _Schedule(options.epochs, "epochs"))
+
+
+def equal_table(recipe: PaperRecipe, options: PseudoOptions) -> Experiment:
+    """The same sweeps, with as many updates for every network."""
+    return _sweeps(recipe, options, f"The sweeps at {options.updates:,} updates", _Schedule(options.updates, "updates"))
+
+
+def length_table(recipe: PaperRecipe, options: PseudoOptions) -> Experiment:
+    """The sweep over the number of pseudo-utterances, each network beside one trained as long on real speech alone."""
+    smoothing = _smoothings(options)[0]
+    samplings = [sampling for sampling in _samplings(options) if sampling == _Sampling(sampling.utterances)]
+    train = DataDir.read(recipe.train.path, need=["feats.scp"])
+    real_frames = sum(num_frames(train, utterance) for utterance in train.utterances)
+
+    def updates(sampling: _Sampling) -> int:
+        """What train-nnet makes of the epochs."""
+        frames = real_frames + sampling.utterances * _UTTERANCE_FRAMES
+        return math.ceil(options.epochs * frames / (CHUNKS * CHUNK_FRAMES))
+
+    short = _Schedule(options.epochs, "epochs")
+    score_dirs = {sampling: _score(recipe, options, sampling, smoothing, short) for sampling in samplings}
+    control_dirs = {}
+    for sampling in samplings[1:]:
+        as_long = _Schedule(max(_MINIMUM_UPDATES, updates(sampling)), "updates")
+        control_dirs[sampling] = _score(recipe, options, _REAL_ONLY, smoothing, as_long)
+
+    def sheet() -> Sheet:
+        errors = read_test_errors(score_dirs)
+        rows = [
+            ["Pseudo-utterances", "Updates", "PER with them", "PER of real speech alone", "What they add"],
+            ["0", str(updates(_REAL_ONLY)), "", f"{errors[_REAL_ONLY].rate:.2f}", ""],
         ]
-        found += [replace(usual, components=n) for n in convert_list(options.components, int, "--components")]
-        found += [replace(usual, scale=n) for n in convert_list(options.acoustic_scales, float, "--acoustic-scales")]
-        return list(dict.fromkeys(found))
-
-    def _front_end(self, smoothing: str) -> tuple[Target, Target, list[Target]]:
-        """Training speech, its alignments, and dev and test. As in the paper, RASTALP filters them all."""
-        recipe = self.recipe
-        if smoothing != "rastalp":
-            return recipe.train, recipe.ali, list(recipe.held_out)
-        sources = zip(("train", "dev", "test"), (recipe.train, *recipe.held_out), strict=True)
-        train, *held_out = (
-            recipe.data(f"{name}_rastalp", "smooth-feats", ["--filter=rastalp"], own) for name, own in sources
+        for sampling, control in read_test_errors(control_dirs).items():
+            rates = [f"{errors[sampling].rate:.2f}", f"{control.rate:.2f}"]
+            change = error_change(errors[sampling], control)
+            rows.append([str(sampling.utterances), str(updates(sampling)), *rates, change])
+        note = (
+            f"Each row's two networks have the updates of {options.epochs} epochs "
+            "over the real and the pseudo-utterances."
         )
-        return train, recipe.gmm("gmm_rastalp", [], train, recipe.lang, recipe.ali), held_out
+        return Sheet("How much is only longer training", rows, note)
 
-    def _data(self, setting: _Setting, smoothing: str, other: Target | None = None) -> tuple[Target, Target]:
-        recipe, (real, ali, _) = self.recipe, self._front_end(smoothing)
-        if not setting.utterances:
-            return real, ali
-        name = "utterances{}_components{}_scale{:g}_".format(*astuple(setting)) + smoothing + "_other" * bool(other)
-        options: list[object] = [f"--utterances={setting.utterances}", f"--components={setting.components}"]
-        options += [f"--frames={_FRAMES}", f"--acoustic-scale={setting.scale}", "--audio=false"]
-        options += [f"--shuffle={smoothing == 'shuffle'}", f"--rastalp={smoothing == 'rastalp'}"]
-        options += [("--ubm-data", other)] * bool(other)
-        new, new_ali = recipe.labelled(name, "sample-pseudo", options, real, recipe.lang, ali)
-        return recipe.labelled(
-            f"with_{name}", "combine", [("--ali", ali), ("--ali", new_ali), "--audio=false"], real, new
-        )
+    return Experiment([*score_dirs.values(), *control_dirs.values()], sheet)
 
-    def _network(self, data: Target, ali: Target, length: str, amount: int) -> Target:
-        """Real and pseudo-utterances are pooled, as in the paper."""
-        recipe, config = self.recipe, self.options.nnet_config
-        options = [*[f"--config={config}"] * bool(config), recipe.engine, "--synthetic-share=1", "--last-phase=0"]
-        name = f"{data.path.name}_{amount}{length}_{recipe.args.engine.name}"
-        return recipe.exp(name, "train-nnet", [*options, f"--{length}={amount}"], data, recipe.lang, ali)
 
-    def _score(self, setting: _Setting, smoothing: str, length: str, amount: int) -> Target:
-        return self.recipe.score(
-            self._network(*self._data(setting, smoothing), length, amount), self._front_end(smoothing)[2]
-        )
+def mismatch_table(recipe: PaperRecipe, options: PseudoOptions) -> Experiment:
+    """Whether a UBM of a little speech from another domain helps on that domain."""
+    if not (options.other_data and options.other_dev and options.other_test):
+        raise TrisynthError("the table mismatch needs --other-data, --other-dev and --other-test.")
+    control = "Real speech alone"
+    training_sets = {control: (recipe.train, recipe.ali)}
+    for smoothing in _smoothings(options):
+        # The other domain's speech is not filtered.
+        if smoothing == "rastalp":
+            continue
+        for source, ubm_data in (("training speech", None), ("other domain", Target(options.other_data))):
+            title = f"UBM of the {source}, {_SMOOTHING_TITLES[smoothing]}"
+            training_sets[title] = _training_data(recipe, _Sampling(), smoothing, ubm_data)
 
-    def _updates(self, setting: _Setting) -> int:
-        """Those that the short schedule gives this setting."""
-        data = DataDir.read(self.recipe.args.data, need=["feats.scp"])
-        frames = sum(num_frames(data, utterance) for utterance in data.utterances) + setting.utterances * _FRAMES
-        return -(-self.options.epochs * frames // (CHUNKS * CHUNK_FRAMES))
+    schedule = _Schedule(options.updates, "updates")
+    models = {title: _network(recipe, options, data, ali, schedule) for title, (data, ali) in training_sets.items()}
+    models["GMM"] = recipe.ali
+    held_out = (Target(options.other_dev), Target(options.other_test))
+    score_dirs = {title: recipe.score(model, held_out, suffix="_on_other") for title, model in models.items()}
 
-    def _sweeps(self, title: str, length: str, amount: int) -> Experiment:
-        dirs = {(own, s): self._score(own, s, length, amount) for own in self._settings for s in self._smoothings}
+    def sheet() -> Sheet:
+        errors = read_test_errors(score_dirs)
+        rows = [["System", "PER", "Change"]]
+        for title in models:
+            rows.append([title, f"{errors[title].rate:.2f}", error_change(errors[title], errors[control])])
+        note = f"Test PER on the other domain, with 300 pseudo-utterances and {options.updates:,} updates."
+        return Sheet("A UBM from another domain", rows, note)
 
-        def sheet() -> Sheet:
-            scores = read_scores(dirs)
-            rows = [["Pseudo-utterances", "UBM", "Acoustic weight", *map(_SMOOTHINGS.__getitem__, self._smoothings)]]
-            for own in self._settings:
-                rows.append([str(own.utterances), *(f"{n:g}" * bool(own.utterances) for n in astuple(own)[1:])])
-                for smoothing in self._smoothings:
-                    test, paper = scores[own, smoothing].test, _PAPER.get((own.utterances, own.components, smoothing))
-                    change = error_change(test, scores[_REAL, smoothing].test)
-                    shown = f" [{paper}]" * bool(paper and own.scale == 1 and length == "epochs")
-                    rows[-1].append(f"{test.rate:.2f}{', ' * bool(change)}{change}{shown}")
-            note = "Test PER in percent, and its change from the first row with a 95% interval."
-            return Sheet(title, rows, note + " The paper's PER is in square brackets." * (length == "epochs"))
+    return Experiment(score_dirs.values(), sheet)
 
-        return Experiment(dirs.values(), sheet)
 
-    def _short(self) -> Experiment:
-        return self._sweeps(f"The sweeps at {self.options.epochs} epochs", "epochs", self.options.epochs)
-
-    def _equal(self) -> Experiment:
-        return self._sweeps(f"The sweeps at {self.options.updates:,} updates", "updates", self.options.updates)
-
-    def _length(self) -> Experiment:
-        smoothing, epochs = self._smoothings[0], self.options.epochs
-        settings = [own for own in self._settings if own == _Setting(own.utterances)]
-        short = {own: self._score(own, smoothing, "epochs", epochs) for own in settings}
-        longer = {own: self._score(_REAL, smoothing, "updates", max(10, self._updates(own))) for own in settings[1:]}
-
-        def sheet() -> Sheet:
-            pseudo, real = read_scores(short), read_scores(longer)
-            rows = [["Pseudo-utterances", "Updates", "PER with them", "PER of real speech alone", "What they add"]]
-            rows.append(["0", str(self._updates(_REAL)), "", f"{pseudo[_REAL].test.rate:.2f}", ""])
-            for own in longer:
-                rates = (f"{side[own].test.rate:.2f}" for side in (pseudo, real))
-                rows.append(
-                    [
-                        str(own.utterances),
-                        str(self._updates(own)),
-                        *rates,
-                        error_change(pseudo[own].test, real[own].test),
-                    ]
-                )
-            note = (
-                f"Each row's two networks have the updates of {epochs} epochs over the real and the pseudo-utterances."
-            )
-            return Sheet("How much is only longer training", rows, note)
-
-        return Experiment([*short.values(), *longer.values()], sheet)
-
-    def _mismatch(self) -> Experiment:
-        recipe, options = self.recipe, self.options
-        if not (options.other_data and options.other_dev and options.other_test):
-            raise TrisynthError("the table mismatch needs --other-data, --other-dev and --other-test.")
-        sets = {"Real speech alone": self._data(_REAL, "none")}
-        for smoothing in (name for name in self._smoothings if name != "rastalp"):
-            for whose, other in (("training speech", None), ("other domain", Target(options.other_data))):
-                sets[f"UBM of the {whose}, {_SMOOTHINGS[smoothing]}"] = self._data(_Setting(), smoothing, other)
-        held_out = [Target(options.other_dev), Target(options.other_test)]
-        networks = {name: self._network(*own, "updates", options.updates) for name, own in sets.items()}
-        dirs = {
-            name: recipe.score(own, held_out, suffix="_on_other")
-            for name, own in (networks | {"GMM": recipe.ali}).items()
-        }
-
-        def sheet() -> Sheet:
-            scores = read_scores(dirs)
-            real = scores["Real speech alone"].test
-            rows = [[name, f"{own.test.rate:.2f}", error_change(own.test, real)] for name, own in scores.items()]
-            note = f"Test PER on the other domain, with 300 pseudo-utterances and {options.updates:,} updates."
-            return Sheet("A UBM from another domain", [["System", "PER", "Change"], *rows], note)
-
-        return Experiment(dirs.values(), sheet)
+PAPER = Paper(
+    citation=(
+        "Ghaffarzadegan, Bořil and Hansen, "
+        '"Deep neural network training for whispered speech recognition using small databases and generative model '
+        'sampling"'
+    ),
+    directory="pseudo_paper",
+    tables={"short": short_table, "equal": equal_table, "length": length_table, "mismatch": mismatch_table},
+)

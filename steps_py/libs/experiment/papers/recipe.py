@@ -1,8 +1,8 @@
-"""What every paper's experiments share: their arguments, where their dirs go, and running them to tables."""
+"""What every paper's experiments share: their arguments, where their dirs go, and their common steps."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from steps_py.libs.decoding.lm import word_phones
 from steps_py.libs.engine.protocol import EngineOptions, Transcripts
-from steps_py.libs.experiment.steps import Target, run_steps, step, with_needs
-from steps_py.libs.scoring.errors import phone_references
+from steps_py.libs.experiment.steps import Target, step, step_with_alignments
+from steps_py.libs.scoring.errors import Errors, phone_references
 from steps_py.libs.scoring.scores import Score
-from steps_py.libs.scoring.sheets import Sheet
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.lang.dictdir import read_lexicon
@@ -21,7 +21,7 @@ from utils_py.lang.langdir import Lang
 from utils_py.runtime.options import argument, group, option
 from utils_py.runtime.outputs import replace_file
 
-K = TypeVar("K")
+Key = TypeVar("Key")
 
 # Steps of this stage are never held back by a deadline, and these experiments set none.
 _STAGE = "score"
@@ -29,6 +29,8 @@ _STAGE = "score"
 
 @dataclass(frozen=True)
 class PaperArgs:
+    """The arguments and options that every replicate-* command takes."""
+
     data: Path = argument("data dir of real speech, with features and text")
     dev: Path = argument("data dir to tune on")
     test: Path = argument("data dir to measure on")
@@ -43,26 +45,35 @@ class PaperArgs:
 
 
 @dataclass(frozen=True)
-class Experiment:
-    """The dirs that a table needs, and how to write it once they are there."""
-
-    needs: Iterable[Target]
-    sheet: Callable[[], Sheet]
-
-
-@dataclass(frozen=True)
 class PaperRecipe:
-    # The dirs of one paper go into data/<paper> and exp/<paper>.
-    paper: str
+    """Plans the steps of one paper on one corpus.
+
+    A method that returns a Target runs nothing: it names a dir, and says how to make it. Its `options` and `inputs`
+    are those of steps.step().
+    """
+
+    # The steps write into data/<directory> and exp/<directory> of the work dir.
+    directory: str
     args: PaperArgs
+
+    # The user's dirs.
 
     @property
     def train(self) -> Target:
         return Target(self.args.data)
 
     @property
-    def held_out(self) -> tuple[Target, Target]:
-        return Target(self.args.dev), Target(self.args.test)
+    def dev(self) -> Target:
+        return Target(self.args.dev)
+
+    @property
+    def test(self) -> Target:
+        return Target(self.args.test)
+
+    @property
+    def parts(self) -> dict[str, Target]:
+        """The three data dirs, by the names that the dirs made from them start with."""
+        return {"train": self.train, "dev": self.dev, "test": self.test}
 
     @property
     def lang(self) -> Target:
@@ -70,81 +81,95 @@ class PaperRecipe:
 
     @property
     def ali(self) -> Target:
+        """The alignments of the training speech. The dir also serves as a triphone model."""
         return Target(self.args.ali_dir)
 
+    # The user's options, spelled for the steps that take them.
+
     @property
-    def engine(self) -> str:
+    def engine_option(self) -> str:
         return f"--engine={self.args.engine.name}"
 
     @property
-    def target(self) -> list[str]:
-        return [f"--target-text={self.args.target_text}"] * bool(self.args.target_text)
+    def target_text_options(self) -> list[str]:
+        return [f"--target-text={self.args.target_text}"] if self.args.target_text else []
 
     @property
-    def lexicon(self) -> list[str]:
-        return [f"--lexicon={self.args.lexicon}"] * bool(self.args.lexicon)
+    def lexicon_options(self) -> list[str]:
+        return [f"--lexicon={self.args.lexicon}"] if self.args.lexicon else []
 
-    def place(self, kind: str, name: str) -> Path:
-        return self.args.work_dir / kind / self.paper / name
+    # Steps.
+
+    def data_path(self, name: str) -> Path:
+        return self.args.work_dir / "data" / self.directory / name
+
+    def exp_path(self, name: str) -> Path:
+        return self.args.work_dir / "exp" / self.directory / name
 
     def data(self, name: str, command: str, options: Iterable[object], *inputs: Target) -> Target:
-        return step(_STAGE, self.place("data", name), command, options, *inputs)
+        """A step that writes below data/."""
+        return step(_STAGE, self.data_path(name), command, options, *inputs)
 
     def exp(self, name: str, command: str, options: Iterable[object], *inputs: Target) -> Target:
-        return step(_STAGE, self.place("exp", name), command, options, *inputs)
+        """A step that writes below exp/."""
+        return step(_STAGE, self.exp_path(name), command, options, *inputs)
 
-    def labelled(self, name: str, command: str, options: Iterable[object], *inputs: Target) -> tuple[Target, Target]:
-        """For a command that also writes an alignment dir."""
-        ali = self.place("exp", f"{name}_ali")
-        made = self.data(name, command, [*options, f"--out-ali={ali}"], *inputs)
-        return made, Target(ali, made.steps)
-
-    def converted(self, name: str, kind: str, data: Target, ali: Target) -> tuple[Target, Target]:
-        """A lang dir and alignments for one of lang.UNITS."""
-        if kind == "triphone":
-            return self.lang, ali
-        path = self.place("data", f"lang_{name}")
-        made = self.exp(f"{name}_start", "convert-units", [f"--kind={kind}"], data, self.lang, ali, Target(path))
-        return Target(path, made.steps), made
-
-    def spliced(self, name: str, lang: Target, ali: Target, *options: object) -> tuple[Target, Target]:
-        """The real speech with synthetic speech, and their alignments."""
-        return self.labelled(name, "augment", ["--audio=false", *self.target, *options], self.train, lang, ali)
+    def data_with_alignments(
+        self, name: str, command: str, options: Iterable[object], *inputs: Target
+    ) -> tuple[Target, Target]:
+        """A step that writes the data dir <name> below data/, and its alignment dir <name>_ali below exp/."""
+        ali_dir = self.exp_path(f"{name}_ali")
+        return step_with_alignments(_STAGE, self.data_path(name), ali_dir, command, options, *inputs)
 
     def language_model(self, unit: str = "phone") -> Target:
-        return self.data(f"lm_{unit}", "make-lm", [f"--unit={unit}", *self.target], self.train, self.lang)
+        """A bigram of phones or of words."""
+        return self.data(f"lm_{unit}", "make-lm", [f"--unit={unit}", *self.target_text_options], self.train, self.lang)
 
     def gmm(self, name: str, options: Iterable[object], data: Target, lang: Target, ali: Target) -> Target:
+        """A tied-state GMM of the size that all systems share."""
         size = [f"--leaves={self.args.leaves}", f"--gaussians={self.args.gaussians}"]
-        return self.exp(name, "train-tri", [self.engine, *size, *options], data, lang, ali)
+        return self.exp(name, "train-tri", [self.engine_option, *size, *options], data, lang, ali)
 
     def score(
-        self, model: Target, held_out: Sequence[Target] = (), lm: Target | None = None, suffix: str = ""
+        self, model: Target, held_out: tuple[Target, Target] | None = None, lm: Target | None = None, suffix: str = ""
     ) -> Target:
-        name, inputs = model.path.name + suffix, (*(held_out or self.held_out), lm or self.language_model(), model)
-        return self.exp(f"{name}_score", "score", [self.engine, f"--arm={name}", *self.lexicon], *inputs)
+        """The score dir of a model.
+
+        held_out: the dev and test sets, if not the user's.
+        lm:       the language model, if not the phone bigram.
+        suffix:   tells apart the score dirs of one model.
+        """
+        name = model.path.name + suffix
+        dev, test = held_out or (self.dev, self.test)
+        options = [self.engine_option, f"--arm={name}", *self.lexicon_options]
+        return self.exp(f"{name}_score", "score", options, dev, test, lm or self.language_model(), model)
+
+    # Files that are read or written at once, without a step.
 
     @cached_property
     def phone_set(self) -> Lang:
+        """The contents of the lang dir."""
         return Lang.read(self.args.lang)
 
-    def phones_of(self, data: Path) -> Transcripts:
-        entries = [*word_phones(self.phone_set), *(read_lexicon(self.args.lexicon) if self.args.lexicon else ())]
-        return phone_references(DataDir.read(data, need=["text"]), entries, self.phone_set, Skips())
+    @cached_property
+    def corpus(self) -> AlignedCorpus:
+        """The training speech with its alignments."""
+        return AlignedCorpus.open(self.args.data, self.args.lang, self.args.ali_dir)
 
-    def text(self, name: str, lines: Iterable[str]) -> Path:
-        replace_file(path := self.place("data", name), "".join(f"{line}\n" for line in lines), ours_start_with="")
+    def reference_phones(self, data: Target) -> Transcripts:
+        """The phones that errors on one of the user's data dirs are counted against."""
+        entries = list(word_phones(self.phone_set))
+        if self.args.lexicon:
+            entries += read_lexicon(self.args.lexicon)
+        return phone_references(DataDir.read(data.path, need=["text"]), entries, self.phone_set, Skips())
+
+    def write_text(self, name: str, lines: Iterable[str]) -> Path:
+        """Write a file below data/ for a step to read."""
+        path = self.data_path(name)
+        replace_file(path, "".join(f"{line}\n" for line in lines), ours_start_with="")
         return path
 
-    def run(self, experiments: Mapping[str, Callable[[], Experiment]], wanted: Sequence[str]) -> None:
-        """Print the wanted tables, or all of them, and keep each in exp/tables."""
-        chosen = {name: experiments[name]() for name in wanted or experiments}
-        needs = [need for experiment in chosen.values() for made in experiment.needs for need in made.steps]
-        run_steps(with_needs(needs), self.args.engine.jobs)
-        for name, experiment in chosen.items():
-            (sheet := experiment.sheet()).write(self.args.work_dir / f"exp/tables/{self.paper}_{name}.json")
-            print(sheet, end="\n\n")
 
-
-def read_scores(dirs: Mapping[K, Target]) -> dict[K, Score]:
-    return {key: Score.read(made.path) for key, made in dirs.items()}
+def read_test_errors(score_dirs: Mapping[Key, Target]) -> dict[Key, Errors]:
+    """The errors on the test set in each score dir, under the same keys."""
+    return {key: Score.read(score_dir.path).test for key, score_dir in score_dirs.items()}

@@ -1,0 +1,53 @@
+"""What a paper has to provide, and running its experiments to tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
+from steps_py.libs.experiment.steps import Target, run_steps, with_needs
+from steps_py.libs.scoring.sheets import Sheet
+
+Options = TypeVar("Options")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The plan for one table.
+
+    needs: the dirs that the table is read from. A table that only counts what is in the corpus needs none.
+    sheet: reads those dirs and lays out the table. It is called once they have all been made.
+    """
+
+    needs: Iterable[Target]
+    sheet: Callable[[], Sheet]
+
+
+@dataclass(frozen=True)
+class Paper(Generic[Options]):
+    """A paper's experiments. `Options` is the dataclass of the options that only this paper has.
+
+    citation:  its authors and title.
+    directory: its dirs go into data/<directory> and exp/<directory> of the work dir, and its tables into
+               exp/tables/<directory>_<table>.json.
+    tables:    by the name that --table takes, a function that plans the table. It runs no step, so that bad options
+               are reported before any training. Tables share a step by planning the same output dir, and must then
+               give it the same command.
+    """
+
+    citation: str
+    directory: str
+    tables: Mapping[str, Callable[[PaperRecipe, Options], Experiment]]
+
+    def replicate(self, args: PaperArgs, options: Options, names: Sequence[str] = ()) -> None:
+        """Make what the named tables need, then write and print them. Without names, do so for every table."""
+        recipe = PaperRecipe(self.directory, args)
+        experiments = {name: self.tables[name](recipe, options) for name in names or self.tables}
+        targets = [target for experiment in experiments.values() for target in experiment.needs]
+        run_steps(with_needs(step for target in targets for step in target.steps), args.engine.jobs)
+        for name, experiment in experiments.items():
+            sheet = experiment.sheet()
+            sheet.write(args.work_dir / f"exp/tables/{self.directory}_{name}.json")
+            print(sheet, end="\n\n")
