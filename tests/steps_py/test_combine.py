@@ -2,15 +2,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.helpers import (
-    FIRST,
-    FIXTURE,
-    PSEUDO,
-    rows,
-    run,
-    snapshot,
-    write_rows,
-)
+from tests.helpers import FIRST, FIXTURE, PSEUDO, rows, run, snapshot, write_rows
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import speaker_stats
 
@@ -28,11 +20,9 @@ def test_files_that_one_dir_lacks_are_worked_out(recipe):
     run("combine", "data/train", bare_dir(), "data/all")
     run("validate", "--read-feats", "data/all")
     assert snapshot("data/train").keys() <= snapshot("data/all").keys()
-    assert [rows(f"data/all/{name}")["zoe-1"] for name in ("segments", "utt2dur", "utt2num_frames")] == [
-        "zoe-1 0 1.45",
-        "1.45",
-        "143",
-    ]
+    assert rows("data/all/segments")["zoe-1"] == "zoe-1 0 1.45"
+    assert rows("data/all/utt2dur")["zoe-1"] == "1.45"
+    assert rows("data/all/utt2num_frames")["zoe-1"] == "143"
 
 
 def test_a_file_that_cannot_be_worked_out_is_not_dropped(recipe, fails):
@@ -47,8 +37,8 @@ def test_ids_in_both_dirs_are_refused(recipe, fails):
 def test_alignments_of_different_models_are_refused(recipe, fails):
     run(*PSEUDO, "--out-ali=exp/pseudo", "data/pseudo")
     run("train-mono", "--iterations=2", "data/train", "data/lang", "exp/mono")
-    alis = ("--ali=exp/mono", "--ali=exp/pseudo", "--out-ali=exp/all")
-    assert "another model" in fails("combine", *alis, "data/train", "data/pseudo", "data/all")
+    ali_options = ("--ali=exp/mono", "--ali=exp/pseudo", "--out-ali=exp/all")
+    assert "another model" in fails("combine", *ali_options, "data/train", "data/pseudo", "data/all")
     assert not Path("data/all").exists()
 
 

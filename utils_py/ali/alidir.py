@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,22 +20,30 @@ from utils_py.io.textfile import is_count, read_words, write_lines
 from utils_py.model.modeldir import NO_MODEL, copy_model
 from utils_py.model.transitions import TransitionModel
 
+T = TypeVar("T")
+
 _REALIGN = "Align the data again, for example with steps/align_si.sh."
+# Kaldi's usual --frame-subsampling-factor for chain models.
+_CHAIN_SUBSAMPLING = 3
 
 
 @dataclass(frozen=True)
 class AliDir:
+    """What steps/align_si.sh or steps/align_fmllr.sh writes, with the jobs' archives merged."""
+
     path: Path
     transitions: TransitionModel
     num_jobs: int
+    # By utterance: (frames,), transition ids.
     alignments: Mapping[str, np.ndarray]
-    # The file that holds each alignment.
+    # By utterance: the ali.N.gz that holds its alignment.
     files: dict[str, Path]
-    # fMLLR transforms by speaker; empty unless the model is speaker-adapted.
+    # By speaker: (dim, dim + 1), the fMLLR transform. Empty unless the model is speaker-adapted.
     transforms: dict[str, np.ndarray]
 
     @classmethod
     def read(cls, path: Path) -> AliDir:
+        """Read every job's files. Refuses repeated utterances, and transition ids that final.mdl lacks."""
         require_files(path, ["final.mdl"], NO_MODEL)
         transitions = read_object(path / "final.mdl", TransitionModel.read)
         num_jobs = read_num_jobs(path)
@@ -52,93 +61,114 @@ class AliDir:
                         f"{file}: utterance {utterance} has transition ids outside 1 to {transitions.num_ids}, "
                         f"so it was aligned with a model other than {path / 'final.mdl'}. {_REALIGN}"
                     )
-                alignments[utterance], files[utterance] = alignment, file
+                alignments[utterance] = alignment
+                files[utterance] = file
             if (path / "trans.1").is_file():
                 transforms.update(read_archive(path / f"trans.{job}", Reader.matrix))
         return cls(path, transitions, num_jobs, alignments, files, transforms)
 
     def for_data(self, data: DataDir, skips: Skips) -> Mapping[str, np.ndarray]:
         """The alignments of the data dir's utterances, each checked against its features."""
-        found = []
-        for utterance in data.utterances:
-            if self.checked(data, utterance) is None:
+        checked = ((utterance, self.checked_alignment(data, utterance)) for utterance in data.utterances)
+        aligned = [utterance for utterance, _ in self.skip_unaligned(checked, data, skips)]
+        return part_of(self.alignments, aligned)
+
+    def skip_unaligned(
+        self, results: Iterable[tuple[str, T | None]], data: DataDir, skips: Skips
+    ) -> Iterator[tuple[str, T]]:
+        """Pass on each utterance's result, where None stands for no alignment. Fails at the end if all were None."""
+        any_aligned = False
+        for utterance, result in results:
+            if result is None:
                 skips.add(utterance, "no alignment")
             else:
-                found.append(utterance)
-        self.require_some(found, data)
-        return part_of(self.alignments, found)
-
-    def require_some(self, found: Sized, data: DataDir) -> None:
-        if not len(found):
+                any_aligned = True
+                yield utterance, result
+        if not any_aligned:
             raise TrisynthError(
                 f"{self.path}: has no alignment for any utterance of {data.path}. "
                 "Pass the alignments that were made from this data dir."
             )
 
-    def checked(self, data: DataDir, utterance: str) -> np.ndarray | None:
+    def checked_alignment(self, data: DataDir, utterance: str) -> np.ndarray | None:
+        """The utterance's alignment, or None if it has none. Refuses one that does not fit the features or HMMs."""
         alignment = self.alignments.get(utterance)
         if alignment is None or not len(alignment):
             return None
-        frames, place = num_frames(data, utterance), f"{self.files[utterance]}: utterance {utterance}"
+        frames = num_frames(data, utterance)
+        place = f"{self.files[utterance]}: utterance {utterance}"
         if len(alignment) != frames:
-            cause = f"The features were remade after aligning, or belong to other data. {_REALIGN}"
-            if abs(frames - 3 * len(alignment)) < 3:
-                cause = (
-                    "This looks like a chain alignment at a third of the frame rate. "
-                    "Align with a GMM model, for example steps/align_si.sh."
-                )
             raise TrisynthError(
-                f"{place} has {len(alignment)} aligned frames, but {frames} in {data.path / 'feats.scp'}. {cause}"
+                f"{place} has {len(alignment)} aligned frames, but {frames} in {data.path / 'feats.scp'}. "
+                f"{_explain_length_mismatch(len(alignment), frames)}"
             )
-        if not self._is_path(alignment):
+        if not self._is_hmm_path(alignment):
             raise TrisynthError(
                 f"{place} is no path through the HMMs of {self.path / 'final.mdl'}, so it was aligned "
                 f"with another model. {_REALIGN}"
             )
         return alignment
 
-    def _is_path(self, alignment: np.ndarray) -> bool:
+    def _is_hmm_path(self, alignment: np.ndarray) -> bool:
+        """Whether each transition leaves the state that the one before it entered."""
         ids = self.transitions.ids
-        steps = alignment[~ids.is_loop[alignment]]
-        before, after = steps[:-1], steps[1:]
-        expected = np.where(ids.is_exit[before], 0, ids.target[before])
-        same_phone = ids.is_exit[before] | (ids.phone[before] == ids.phone[after])
-        return bool((same_phone & (ids.hmm_state[after] == expected)).all())
+        # Kaldi may put a state's self-loops before or after its forward transition, so they are left out.
+        forward = alignment[~ids.is_loop[alignment]]
+        before, after = forward[:-1], forward[1:]
+        entered_state = np.where(ids.is_exit[before], 0, ids.target[before])
+        phone_fits = ids.is_exit[before] | (ids.phone[before] == ids.phone[after])
+        return bool((phone_fits & (ids.hmm_state[after] == entered_state)).all())
 
     def transforms_for(self, speakers: Iterable[str], dim: int) -> dict[str, np.ndarray]:
-        """The speakers' fMLLR transforms for features of `dim` columns; none if the dir has none."""
-        found = {}
-        for speaker in speakers if self.transforms else ():
+        """The speakers' fMLLR transforms, each (dim, dim + 1). Empty if the model is not speaker-adapted."""
+        if not self.transforms:
+            return {}
+        transforms = {}
+        for speaker in speakers:
             matrix = self.transforms.get(speaker)
             if matrix is None or matrix.shape != (dim, dim + 1) or not np.isfinite(matrix).all():
                 raise TrisynthError(
                     f"{self.path}/trans.*: no {dim} by {dim + 1} fMLLR transform for speaker {speaker}. "
                     "Align this data dir again with steps/align_fmllr.sh."
                 )
-            found[speaker] = matrix
-        return found
+            transforms[speaker] = matrix
+        return transforms
+
+
+def _explain_length_mismatch(aligned_frames: int, feature_frames: int) -> str:
+    if abs(feature_frames - _CHAIN_SUBSAMPLING * aligned_frames) < _CHAIN_SUBSAMPLING:
+        return (
+            "This looks like a chain alignment at a third of the frame rate. "
+            "Align with a GMM model, for example steps/align_si.sh."
+        )
+    return f"The features were remade after aligning, or belong to other data. {_REALIGN}"
 
 
 def check_same_model(dirs: Sequence[AliDir]) -> None:
     """Refuse alignment dirs whose transition ids, or whose features, mean different things."""
     first = dirs[0]
     for other in dirs[1:]:
-        pipelines = [Pipeline.read(each.path) for each in (first, other)]
-        same_input = np.array_equal(np.asarray(pipelines[0].lda), np.asarray(pipelines[1].lda))
-        same_input &= len({replace(pipeline, lda=None) for pipeline in pipelines}) == 1
-        same_input &= bool(first.transforms) == bool(other.transforms)
-        if other.transitions.states != first.transitions.states or not same_input:
+        same_pipeline = _same_pipeline(Pipeline.read(first.path), Pipeline.read(other.path))
+        same_adaptation = bool(first.transforms) == bool(other.transforms)
+        same_states = first.transitions.states == other.transitions.states
+        if not (same_pipeline and same_adaptation and same_states):
             raise TrisynthError(
                 f"{other.path}: was aligned with another model or other feature options than {first.path}. "
                 "Align every data dir with one model."
             )
 
 
+def _same_pipeline(first: Pipeline, second: Pipeline) -> bool:
+    same_options = replace(first, lda=None) == replace(second, lda=None)
+    return same_options and np.array_equal(np.asarray(first.lda), np.asarray(second.lda))
+
+
 def read_num_jobs(path: Path) -> int:
+    """What the dir's num_jobs says or, without that file, how many ali.N.gz it has."""
     if not (path / "num_jobs").is_file():
         return max(1, len(list(path.glob("ali.*.gz"))))
     text = " ".join(read_words(path / "num_jobs"))
-    if not is_count(text) or not int(text):
+    if not is_count(text) or int(text) == 0:
         raise TrisynthError(f"{path / 'num_jobs'}: expected the number of ali.N.gz files. Correct it.")
     return int(text)
 
@@ -152,16 +182,20 @@ def write_split_alignments(
 ) -> None:
     """Write ali.N.gz and trans.N so that job N matches split N of `data`, in `num_jobs` jobs at most."""
     spk2utt = data.spk2utt
+
+    def aligned_utterances(speakers: list[str]) -> list[str]:
+        return [utterance for speaker in speakers for utterance in spk2utt[speaker] if utterance in alignments]
+
+    # Kaldi's tools fail on a job that has nothing to do, so take the most jobs that leave none empty.
     for jobs in range(min(num_jobs, len(spk2utt)), 0, -1):
         split = split_speakers(spk2utt, jobs)
-        parts = [[u for speaker in speakers for u in spk2utt[speaker] if u in alignments] for speakers in split]
-        # Kaldi's tools fail on a job that has nothing to do.
-        if all(parts):
+        if all(aligned_utterances(speakers) for speakers in split):
             break
-    for job, (speakers, part) in enumerate(zip(split, parts, strict=True), 1):
-        write_alignments(directory / f"ali.{job}.gz", part_of(alignments, part))
+    for job, speakers in enumerate(split, 1):
+        write_alignments(directory / f"ali.{job}.gz", part_of(alignments, aligned_utterances(speakers)))
         if transforms:
-            write_arrays(directory / f"trans.{job}", {s: transforms[s] for s in speakers if s in transforms})
+            job_transforms = {speaker: transforms[speaker] for speaker in speakers if speaker in transforms}
+            write_arrays(directory / f"trans.{job}", job_transforms)
     write_lines(directory / "num_jobs", [str(len(split))])
 
 
@@ -172,6 +206,6 @@ def write_ali_dir(
     alignments: Mapping[str, np.ndarray],
     transforms: Mapping[str, np.ndarray],
 ) -> None:
-    """A whole alignment dir, with the model and the number of jobs of the dir `like`."""
+    """Write a whole alignment dir, with the model and the number of jobs of the dir `like`."""
     copy_model(like, directory)
     write_split_alignments(directory, data, alignments, transforms, read_num_jobs(like))

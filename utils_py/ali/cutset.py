@@ -1,11 +1,13 @@
-"""lhotse CutSets: exporting a data dir as one, and making cuts in memory."""
+"""lhotse CutSets: exporting a data dir as one, and making cuts in memory.
+
+lhotse is an optional dependency, so it is imported where it is used and its objects are typed as Any.
+"""
 
 from __future__ import annotations
 
 import gzip
 import io
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,32 +24,117 @@ from utils_py.io.location import Location
 from utils_py.runtime.jobs import progress
 from utils_py.runtime.outputs import Output
 
+# Times are rounded to this many decimals of a second, which is finer than one sample.
+_TIME_DECIMALS = 7
+# Frame counts from features and from audio may differ by one window, and by this many frames more.
+_SLACK_FRAMES = 2
+
 
 def write_cutset(data: DataDir, config: FeatureConfig, phones: dict[str, Track], out: Output) -> None:
     """Write cuts.jsonl.gz, with one cut for each utterance and the features beside it."""
-    lines = [json.dumps(cut.to_dict(), ensure_ascii=False) + "\n" for cut in _cuts(data, config, phones, out)]
+    (out.staging / "feats").mkdir()
+    lines = []
+    for number, utterance in enumerate(progress(data.utterances, "exporting"), 1):
+        intervals = phones[utterance].intervals if utterance in phones else []
+        cut = _export_utterance(data, utterance, intervals, config, out, file_stem=f"{number:06d}")
+        lines.append(json.dumps(cut.to_dict(), ensure_ascii=False) + "\n")
     (out.staging / "cuts.jsonl.gz").write_bytes(gzip.compress("".join(lines).encode(), mtime=0))
 
 
-def _padded(features: np.ndarray, duration: float, config: FeatureConfig) -> np.ndarray:
-    """lhotse counts frames as Kaldi does with --snip-edges=false: the last frame is repeated to match."""
+def cut_in_memory(new: NewUtterance, config: FeatureConfig, origin: str) -> Any:
+    """A MonoCut that holds the utterance's features and audio itself, and so needs no file."""
+    features = new.features
+    recording = None
+    if new.audio is not None:
+        recording = import_extra("lhotse").Recording.from_bytes(encode_wav(new.audio, config.rate), new.name)
+        features = _with_lhotse_frame_count(features, recording.duration, config)
+    npy_file = io.BytesIO()
+    np.save(npy_file, features)
+    storage = {"storage_type": "memory_npy", "storage_path": "", "storage_key": npy_file.getvalue()}
+    boundary_frames = np.cumsum([0, *new.segmentation.lengths])
+    boundaries = np.round(boundary_frames * config.seconds_per_frame, _TIME_DECIMALS).tolist()
+    intervals = list(map(Interval, boundaries[:-1], boundaries[1:], new.segmentation.phones))
+    return _make_cut(
+        new.name, features, storage, recording, config, intervals, origin, text=" ".join(new.words), speaker=new.speaker
+    )
+
+
+def _export_utterance(
+    data: DataDir, utterance: str, intervals: list[Interval], config: FeatureConfig, out: Output, file_stem: str
+) -> Any:
+    """Write an utterance's features, and its audio if need be. Returns the cut that points to them."""
+    features = load_features(data, utterance)
+    recording = None
+    if "wav.scp" in data.tables:
+        recording = _export_recording(data, utterance, config, out, f"wav/{file_stem}.wav")
+        stored_frames = len(features)
+        features = _with_lhotse_frame_count(features, recording.duration, config)
+        if abs(stored_frames - len(features)) > config.window // config.shift + _SLACK_FRAMES:
+            raise TrisynthError(
+                f"{data.place('feats.scp', utterance)} has {stored_frames} frames, but its audio lasts "
+                f"{recording.duration:.2f} s. Compute the features again from this audio."
+            )
+    npy_name = f"{file_stem}.npy"
+    np.save(out.staging / "feats" / npy_name, features)
+    storage = {"storage_type": "numpy_files", "storage_path": str(out.final / "feats"), "storage_key": npy_name}
+    speaker = data.utt2spk[utterance]
+    return _make_cut(
+        utterance,
+        features,
+        storage,
+        recording,
+        config,
+        intervals,
+        origin=data.tables.get("utt2origin", {}).get(utterance, "real"),
+        text=data.tables.get("text", {}).get(utterance),
+        language=data.tables.get("utt2lang", {}).get(utterance),
+        speaker=speaker,
+        gender=data.tables.get("spk2gender", {}).get(speaker),
+    )
+
+
+def _export_recording(data: DataDir, utterance: str, config: FeatureConfig, out: Output, copy_name: str) -> Any:
+    """The utterance as a Recording: of its file if that holds nothing else, or else of a copy."""
+    lhotse = import_extra("lhotse")
+    recording_id = data.recording(utterance)
+    whole = read_recording(data, recording_id)
+    audio = cut_utterance(data, utterance, whole)
+    last_channel = audio.samples.shape[1] - 1
+    samples = audio.mono(config.rate, min(max(config["channel"], 0), last_channel))
+
+    location = Location.parse(data.tables["wav.scp"][recording_id])
+    is_plain_file = location.command is None and not location.offset
+    is_whole_recording = whole.samples.shape == (len(samples), 1) and whole.rate == config.rate
+    if is_plain_file and is_whole_recording:
+        path = Path(location.source).absolute()
+    else:
+        (out.staging / "wav").mkdir(exist_ok=True)
+        (out.staging / copy_name).write_bytes(encode_wav(samples, config.rate))
+        path = out.final / copy_name
+    source = lhotse.AudioSource(type="file", channels=[0], source=str(path))
+    return lhotse.Recording(utterance, [source], config.rate, len(samples), len(samples) / config.rate)
+
+
+def _with_lhotse_frame_count(features: np.ndarray, duration: float, config: FeatureConfig) -> np.ndarray:
+    """Repeat the last of the (frames, dim) features: lhotse counts frames as Kaldi does with --snip-edges=false."""
     frames = import_extra("lhotse").utils.compute_num_frames(duration, config.seconds_per_frame, config.rate)
     return features[np.minimum(np.arange(frames), len(features) - 1)]
 
 
-def _cut(
-    name: str,
+def _make_cut(
+    utterance: str,
     features: np.ndarray,
     storage: dict[str, Any],
     recording: Any,
     config: FeatureConfig,
     intervals: list[Interval],
     origin: str,
-    **described: str | None,
+    **supervision_fields: str | None,
 ) -> Any:
+    """A MonoCut with one supervision that fills it. `storage` says where the features are; `recording` may be None."""
     lhotse = import_extra("lhotse")
     duration = recording.duration if recording else len(features) * config.seconds_per_frame
-    stored = lhotse.Features(
+    manifest = lhotse.Features(
         type=f"kaldi-{config.kind}",
         num_frames=len(features),
         num_features=features.shape[1],
@@ -55,74 +142,29 @@ def _cut(
         sampling_rate=config.rate,
         start=0.0,
         duration=duration,
-        recording_id=name,
+        recording_id=utterance,
         channels=0,
         **storage,
     )
-    item = lhotse.supervision.AlignmentItem
-    items = [item(each.label, each.start, round(min(each.end, duration) - each.start, 7)) for each in intervals]
-    alignment = {"phone": items} if items else None
-    supervision = lhotse.SupervisionSegment(name, name, 0.0, duration, alignment=alignment, **described)
-    mark = {"synthetic": origin not in REAL_ORIGINS, "origin": origin}
-    return lhotse.MonoCut(name, 0.0, duration, 0, [supervision], stored, recording, custom=mark)
-
-
-def cut_in_memory(new: NewUtterance, config: FeatureConfig, origin: str) -> Any:
-    features, recording = new.features, None
-    if new.audio is not None:
-        recording = import_extra("lhotse").Recording.from_bytes(encode_wav(new.audio, config.rate), new.name)
-        features = _padded(features, recording.duration, config)
-    np.save(content := io.BytesIO(), features)
-    storage = {"storage_type": "memory_npy", "storage_path": "", "storage_key": content.getvalue()}
-    times = np.round(np.cumsum([0, *new.segmentation.lengths]) * config.seconds_per_frame, 7).tolist()
-    intervals = list(map(Interval, times, times[1:], new.segmentation.phones))
-    return _cut(
-        new.name, features, storage, recording, config, intervals, origin, text=" ".join(new.words), speaker=new.speaker
+    phones = []
+    for interval in intervals:
+        phone_duration = round(min(interval.end, duration) - interval.start, _TIME_DECIMALS)
+        phones.append(lhotse.supervision.AlignmentItem(interval.label, interval.start, phone_duration))
+    supervision = lhotse.SupervisionSegment(
+        id=utterance,
+        recording_id=utterance,
+        start=0.0,
+        duration=duration,
+        alignment={"phone": phones} if phones else None,
+        **supervision_fields,
     )
-
-
-def _cuts(data: DataDir, config: FeatureConfig, phones: dict[str, Track], out: Output) -> Iterator[Any]:
-    (out.staging / "feats").mkdir()
-    for number, utterance in enumerate(progress(data.utterances, "exporting"), 1):
-        features, recording = load_features(data, utterance), None
-        if "wav.scp" in data.tables:
-            recording = _recording(data, utterance, config, out, f"wav/{number:06d}.wav")
-            frames, features = len(features), _padded(features, recording.duration, config)
-            if abs(frames - len(features)) > config.window // config.shift + 2:
-                raise TrisynthError(
-                    f"{data.place('feats.scp', utterance)} has {frames} frames, but its audio lasts "
-                    f"{recording.duration:.2f} s. Compute the features again from this audio."
-                )
-        key, speaker = f"{number:06d}.npy", data.utt2spk[utterance]
-        np.save(out.staging / "feats" / key, features)
-        yield _cut(
-            utterance,
-            features,
-            {"storage_type": "numpy_files", "storage_path": str(out.final / "feats"), "storage_key": key},
-            recording,
-            config,
-            phones[utterance].intervals if utterance in phones else [],
-            data.tables.get("utt2origin", {}).get(utterance, "real"),
-            text=data.tables.get("text", {}).get(utterance),
-            language=data.tables.get("utt2lang", {}).get(utterance),
-            speaker=speaker,
-            gender=data.tables.get("spk2gender", {}).get(speaker),
-        )
-
-
-def _recording(data: DataDir, utterance: str, config: FeatureConfig, out: Output, copy: str) -> Any:
-    """The utterance as a recording of its own: its file if that is all it holds, or else a copy."""
-    lhotse = import_extra("lhotse")
-    whole = read_recording(data, data.recording(utterance))
-    audio = cut_utterance(data, utterance, whole)
-    samples = audio.mono(config.rate, min(max(config["channel"], 0), audio.samples.shape[1] - 1))
-    location = Location.parse(data.tables["wav.scp"][data.recording(utterance)])
-    plain = location.command is None and not location.offset
-    if plain and whole.samples.shape == (len(samples), 1) and whole.rate == config.rate:
-        path = Path(location.source).absolute()
-    else:
-        (out.staging / "wav").mkdir(exist_ok=True)
-        (out.staging / copy).write_bytes(encode_wav(samples, config.rate))
-        path = out.final / copy
-    source = lhotse.AudioSource(type="file", channels=[0], source=str(path))
-    return lhotse.Recording(utterance, [source], config.rate, len(samples), len(samples) / config.rate)
+    return lhotse.MonoCut(
+        id=utterance,
+        start=0.0,
+        duration=duration,
+        channel=0,
+        supervisions=[supervision],
+        features=manifest,
+        recording=recording,
+        custom={"synthetic": origin not in REAL_ORIGINS, "origin": origin},
+    )

@@ -1,4 +1,4 @@
-"""Writing made-up utterances as a complete data dir that combines with its source."""
+"""Writing synthetic utterances as a complete data dir that combines with its source."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from utils_py.ali.aligned import Segmentation
+from utils_py.ali.segmentation import Segmentation
 from utils_py.data.audio import encode_wav
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import kind_of, out_of_speaker_order
@@ -24,46 +24,56 @@ from utils_py.runtime.outputs import Output
 
 @dataclass(frozen=True)
 class NewUtterance:
+    """All that is written of one synthetic utterance."""
+
     name: str
     speaker: str
     words: tuple[str, ...]
+    # (frames, dim), as in feats.scp: before CMVN.
     features: np.ndarray
     segmentation: Segmentation
-    # 16-bit samples; None when the source has no audio.
+    # (samples,), 16-bit. None when the source has no audio.
     audio: np.ndarray | None = None
-    # Transition ids, when they were asked for.
+    # (frames,), transition ids. None unless they were asked for.
     alignment: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class NewSpeaker:
-    # The real speaker whose gender, language and other attributes this one takes.
+    """What a synthetic speaker takes from real speech."""
+
+    # The real speaker whose gender, language and other attributes this one has.
     like: str
-    # CMVN statistics. Those of the made-up speech itself would be skewed by its rare phones.
+    # (2, dim + 1), CMVN statistics. Those of the synthetic speech itself would be skewed by its rare phones.
     stats: np.ndarray
 
 
 @dataclass(frozen=True)
 class NewData:
-    """The tables of what was written, with its alignments by utterance and fMLLR transforms by speaker."""
+    """The tables of a synthetic data dir, and what its alignment dir needs."""
 
     data: DataDir
+    # By utterance: (frames,), transition ids.
     alignments: Mapping[str, np.ndarray]
+    # By speaker: (dim, dim + 1), the fMLLR transform.
     transforms: dict[str, np.ndarray]
 
 
-def free_prefix(source: DataDir, wanted: str) -> str:
-    """A start for new ids, such that utt2spk stays sorted by both columns beside the source's ids."""
-    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,40}", wanted):
-        raise TrisynthError(f"--prefix is '{wanted}'. Expected up to 40 letters, digits, '_', '.' or '-'.")
-    taken = {*source.utt2spk, *source.utt2spk.values(), *source.keys("recording")}
-    was_sorted = not out_of_speaker_order(source.utt2spk)
-    for prefix in (wanted, *(f"{wanted}{letter}" for letter in "BCDEFGH"), f"zz{wanted}"):
-        clashes = any(re.match(re.escape(prefix) + r"[0-9]", name) for name in taken)
-        probe = {**source.utt2spk, f"{prefix}0-0": f"{prefix}0"}
-        if not clashes and not (was_sorted and out_of_speaker_order(probe)):
+def free_prefix(source: DataDir, preferred: str) -> str:
+    """A start for new ids that the source does not use, such that a combined utt2spk is sorted by both columns."""
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,40}", preferred):
+        raise TrisynthError(f"--prefix is '{preferred}'. Expected up to 40 letters, digits, '_', '.' or '-'.")
+    used_ids = {*source.utt2spk, *source.utt2spk.values(), *source.keys("recording")}
+    source_is_sorted = not out_of_speaker_order(source.utt2spk)
+    candidates = [preferred, *(preferred + letter for letter in "BCDEFGH"), f"zz{preferred}"]
+    for prefix in candidates:
+        new_id = re.compile(re.escape(prefix) + "[0-9]")
+        clashes = any(new_id.match(used_id) for used_id in used_ids)
+        combined_utt2spk = {**source.utt2spk, f"{prefix}0-0": f"{prefix}0"}
+        breaks_order = source_is_sorted and out_of_speaker_order(combined_utt2spk)
+        if not clashes and not breaks_order:
             return prefix
-    return f"{max(taken)}~{wanted}"
+    return f"{max(used_ids)}~{preferred}"
 
 
 def write_new_data(
@@ -74,73 +84,94 @@ def write_new_data(
     origin: str,
     out: Output,
 ) -> tuple[DataDir, Mapping[str, np.ndarray]]:
-    """Write archives and audio as `utterances` arrive, in key order.
+    """Write archives and audio as the `utterances` arrive, which must be in key order.
 
-    Returns the tables, with an entry in each one that `source` has, and the alignments.
+    Returns the data dir, whose tables are yet to be written, and the alignments. It has every table that `source`
+    has, and `origin` as the value of utt2origin.
     """
     tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
-    alignments, ctm = Spool[str, np.ndarray](), Spool[str, str]()
+    alignments = Spool[str, np.ndarray]()
+    ctm = Spool[str, str]()
     with ArchiveWriter(out.staging / "feats.ark", out.final / "feats.ark") as archive:
-        for number, new in enumerate(utterances, 1):
-            name = new.name
-            archive.add(name, new.features)
-            seconds = spell_seconds(config.num_samples(len(new.features)) / config.rate)
-            row = {
-                "utt2spk": new.speaker,
-                "text": " ".join(new.words),
-                "utt2dur": seconds,
-                "utt2num_frames": str(len(new.features)),
-                "utt2uniq": name,
-                "utt2origin": origin,
-            }
-            if new.audio is not None:
-                # Numbered, since an id may hold anything and a path may reach a shell.
-                file = f"wav/{number:06d}.wav"
-                (out.staging / "wav").mkdir(exist_ok=True)
-                (out.staging / file).write_bytes(encode_wav(new.audio, config.rate, max(config["channel"], 0) + 1))
-                row |= {
-                    "wav.scp": str(out.final / file),
-                    "segments": f"{name} 0 {seconds}",
-                    "reco2dur": seconds,
-                }
-            for table, value in row.items():
-                tables[table][name] = value
-            ctm[name] = new.segmentation.ctm(name, config.seconds_per_frame)
-            if new.alignment is not None:
-                alignments[name] = new.alignment
+        for number, utterance in enumerate(utterances, 1):
+            archive.add(utterance.name, utterance.features)
+            for table, entry in _write_utterance(utterance, number, config, origin, out).items():
+                tables[table][utterance.name] = entry
+            ctm[utterance.name] = utterance.segmentation.ctm(utterance.name, config.seconds_per_frame)
+            if utterance.alignment is not None:
+                alignments[utterance.name] = utterance.alignment
     tables["feats.scp"] = archive.entries
     stats = {speaker: speakers[speaker].stats for speaker in set(tables["utt2spk"].values())}
     tables["cmvn.scp"] = write_arrays(out.staging / "cmvn.ark", stats, out.final / "cmvn.ark", "double")
-    files = {name: lines for name, lines in source.files.items() if name.startswith("conf/")} | {
-        "phones.ctm": ctm.values()
-    }
+
+    files = {name: lines for name, lines in source.files.items() if name.startswith("conf/")}
+    files["phones.ctm"] = ctm.values()
     data = DataDir(out.final, dict(tables), config.seconds_per_frame, files).with_config(config.as_files())
-    if not data.tables.get("utt2spk"):
-        return data, alignments
-    return data.with_tables(_inherited(data, speakers, source, out)), alignments
+    if data.utt2spk:
+        data = data.with_tables(_remaining_tables(data, speakers, source, out))
+    return data, alignments
 
 
-def _inherited(
+def _write_utterance(
+    utterance: NewUtterance, number: int, config: FeatureConfig, origin: str, out: Output
+) -> dict[str, str]:
+    """Write the utterance's audio, if it has any. Returns its entry in each table, by the table's name."""
+    frames = len(utterance.features)
+    duration = spell_seconds(config.num_samples(frames) / config.rate)
+    entries = {
+        "utt2spk": utterance.speaker,
+        "text": " ".join(utterance.words),
+        "utt2dur": duration,
+        "utt2num_frames": str(frames),
+        "utt2uniq": utterance.name,
+        "utt2origin": origin,
+    }
+    if utterance.audio is not None:
+        # Numbered, since an id may hold anything and a path may reach a shell.
+        wav_name = f"wav/{number:06d}.wav"
+        # The file must have the channel that the feature options select.
+        channels = max(config["channel"], 0) + 1
+        (out.staging / "wav").mkdir(exist_ok=True)
+        (out.staging / wav_name).write_bytes(encode_wav(utterance.audio, config.rate, channels))
+        entries["wav.scp"] = str(out.final / wav_name)
+        entries["segments"] = f"{utterance.name} 0 {duration}"
+        entries["reco2dur"] = duration
+    return entries
+
+
+def _remaining_tables(
     data: DataDir, speakers: Mapping[str, NewSpeaker], source: DataDir, out: Output
 ) -> dict[str, dict[str, str]]:
-    """The source's other tables, filled in from the real speaker behind each new one."""
+    """The tables that `source` has and `data` lacks. Kaldi's combine_data.sh would drop those."""
     tables = {}
-    spk2utt = source.spk2utt
     for name in sorted(source.tables.keys() - data.tables.keys()):
-        scope = kind_of(name).scope
-        if scope == "recording" and "wav.scp" not in data.tables:
+        if kind_of(name).scope == "recording" and "wav.scp" not in data.tables:
             continue
         if name == "vad.scp":
-            voiced = Computed(data.utt2spk, lambda utt: np.ones(num_frames(data, utt)))
-            tables[name] = write_arrays(out.staging / "vad.ark", voiced, out.final / "vad.ark")
+            all_voiced = Computed(data.utt2spk, lambda utterance: np.ones(num_frames(data, utterance)))
+            tables[name] = write_arrays(out.staging / "vad.ark", all_voiced, out.final / "vad.ark")
         elif name == "reco2file_and_channel":
             tables[name] = {utterance: f"{utterance} A" for utterance in data.utt2spk}
         elif source.tables[name] and name != "segments":
-            tables[name] = {}
-            for utterance, speaker in data.utt2spk.items():
-                like = speakers[speaker].like
-                first = spk2utt[like][0]
-                key = {"speaker": like, "utterance": first, "recording": source.recording(first)}[scope]
-                value = source.tables[name].get(key) or min(source.tables[name].values())
-                tables[name][speaker if scope == "speaker" else utterance] = value
+            tables[name] = _inherited_table(name, data, speakers, source)
     return tables
+
+
+def _inherited_table(name: str, data: DataDir, speakers: Mapping[str, NewSpeaker], source: DataDir) -> dict[str, str]:
+    """A table such as spk2gender or utt2lang, with the values of the real speaker behind each new one."""
+    scope = kind_of(name).scope
+    source_table = source.tables[name]
+    spk2utt = source.spk2utt
+    table = {}
+    for utterance, speaker in data.utt2spk.items():
+        real_speaker = speakers[speaker].like
+        real_utterance = spk2utt[real_speaker][0]
+        source_keys = {
+            "speaker": real_speaker,
+            "utterance": real_utterance,
+            "recording": source.recording(real_utterance),
+        }
+        # A synthetic utterance is a recording of its own, with the same id.
+        key = speaker if scope == "speaker" else utterance
+        table[key] = source_table.get(source_keys[scope]) or min(source_table.values())
+    return table

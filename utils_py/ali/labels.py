@@ -10,19 +10,25 @@ from pathlib import Path
 import numpy as np
 
 from utils_py.ali.alidir import AliDir
-from utils_py.ali.timed import Interval, read_ctm, read_textgrid
+from utils_py.ali.timed import MAX_SECONDS, Interval, read_ctm, read_textgrid
 from utils_py.data.datadir import read_frame_shift
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.textfile import bad_line, read_lines, read_symbols, to_number
 from utils_py.runtime.options import option
 
 # By preference, where a dir has several kinds.
-_SUFFIXES = (".textgrid", ".phn", ".lab", ".rec", ".segs", ".txt")
-_HTK_UNITS_PER_SECOND = 1e7
+_LABEL_SUFFIXES = (".textgrid", ".phn", ".lab", ".rec", ".segs", ".txt")
+_HTK_TICKS_PER_SECOND = 1e7
+_WORD_POSITION_MARK = re.compile(r"(?<=.)_[BEIS]$")
+
+# A line of a file, after its number.
+_NumberedLine = tuple[int, str]
 
 
 @dataclass(frozen=True)
 class LabelOptions:
+    """What some sources of labels leave unsaid."""
+
     frame_shift: float = option(
         0.01, "seconds of a frame of an alignment dir that does not say", minimum=1e-4, maximum=1
     )
@@ -30,85 +36,142 @@ class LabelOptions:
     lang: Path | None = option(None, "lang dir, for an alignment dir without phones.txt")
 
 
-def _parse_labels(path: Path, lines: Iterable[tuple[int, str]], per_second: float) -> list[Interval]:
-    """Festival's `<end> <colour> <label>` after a line `#`; else `<start> <end> <label>`, in seconds if with points."""
-    rows, found = list(lines), list[Interval]()
-    header = next((at + 1 for at, (_, line) in enumerate(rows) if line == "#"), 0)
-    if header or any("." in field for _, line in rows for field in line.split()[:2]):
-        per_second = 1
-    for number, line in rows[header:]:
-        first, second, label, *_ = (*line.split(), "", "")
-        start, end = (
-            (found[-1].end if found else 0.0, to_number(first)) if header else (to_number(first), to_number(second))
-        )
-        if start is None or end is None or not 0 <= start <= end < 1e9 * per_second:
-            raise bad_line(
-                path, number, line, "'<end> <colour> <label>' in order of time" if header else "'<start> <end> <label>'"
-            )
-        found.append(Interval(start / per_second, end / per_second, label))
-    return found
+def read_segments(path: Path, options: LabelOptions) -> dict[str, list[Interval]]:
+    """The labels of each utterance, in order of time and without word-position marks.
+
+    `path` is an alignment dir, a dir of label files, an HTK master label file, a CTM file or one label file.
+    A label file's name is that of its utterance.
+    """
+    suffix = path.suffix.lower()
+    if (path / "final.mdl").is_file():
+        segments = _read_alignments(path, options)
+    elif path.is_dir():
+        segments = _read_label_dir(path, options.sample_rate)
+    elif suffix == ".mlf":
+        segments = read_mlf(path)
+    elif suffix not in _LABEL_SUFFIXES or _looks_like_ctm(path):
+        segments = {utterance: track.intervals for utterance, track in read_ctm(path).items()}
+    else:
+        segments = {path.stem: read_label_file(path, options.sample_rate)}
+    if not segments:
+        raise TrisynthError(f"{path}: has no segments. Expected a CTM file, TextGrids, label files or alignments.")
+    return {utterance: _sorted_and_unmarked(intervals) for utterance, intervals in segments.items()}
 
 
-def read_label_file(path: Path, sample_rate: int = 16000) -> list[Interval]:
-    if (suffix := path.suffix.lower()) == ".textgrid":
-        track = read_textgrid(path)
-        return track.intervals or [each for own in (track.by_speaker or {}).values() for each in own if each.label]
-    return _parse_labels(path, read_lines(path), {".phn": sample_rate, ".txt": 1}.get(suffix, _HTK_UNITS_PER_SECOND))
-
-
-def read_mlf(path: Path) -> dict[str, list[Interval]]:
-    blocks, lines = dict[str, list[tuple[int, str]]](), list[tuple[int, str]]()
-    for number, line in read_lines(path):
-        if line[0] == '"':
-            lines = blocks.setdefault(Path(line.strip('"')).stem, [])
-        elif line not in ("#!MLF!#", "."):
-            if not blocks:
-                raise bad_line(path, number, line, "the quoted name of a label file")
-            lines.append((number, line))
-    return {name: _parse_labels(path, own, _HTK_UNITS_PER_SECOND) for name, own in blocks.items()}
-
-
-def _read_alignments(path: Path, options: LabelOptions) -> dict[str, list[Interval]]:
-    source, shift, found = AliDir.read(path), read_frame_shift(path) or options.frame_shift, {}
-    require_files(options.lang or path, ["phones.txt"], "Pass the lang dir of the alignments as --lang.")
-    names = {number: name for name, number in read_symbols((options.lang or path) / "phones.txt").items()}
-    if source.transitions.topology.hmms.keys() - names.keys():
-        raise TrisynthError(f"{options.lang or path}/phones.txt: lacks phones of {path}. Pass its lang dir as --lang.")
-    for utterance, alignment in source.alignments.items():
-        if len(alignment):
-            phones, lengths = source.transitions.phone_runs(alignment)
-            times = (shift * np.cumsum([0, *lengths])).tolist()
-            found[utterance] = list(map(Interval, times, times[1:], map(names.__getitem__, phones.tolist())))
-    return found
+def _sorted_and_unmarked(intervals: list[Interval]) -> list[Interval]:
+    return [
+        Interval(interval.start, interval.end, _WORD_POSITION_MARK.sub("", interval.label))
+        for interval in sorted(intervals, key=lambda interval: interval.start)
+    ]
 
 
 def _looks_like_ctm(path: Path) -> bool:
-    """A CTM line has a duration for its fourth field, and a label after it."""
-    fields = next((line.split() for _, line in read_lines(path) if not line.startswith(";;")), [])
-    return ".ctm" in path.name.lower() or (len(fields) >= 5 and None not in map(to_number, fields[2:4]))
+    """By its name, or by a first line with a start and a duration as third and fourth fields, and then a label."""
+    lines = (line for _, line in read_lines(path) if not line.startswith(";;"))
+    fields = next(lines, "").split()
+    has_ctm_fields = len(fields) >= 5 and all(to_number(field) is not None for field in fields[2:4])
+    return has_ctm_fields or ".ctm" in path.name.lower()
 
 
-def read_segments(path: Path, options: LabelOptions) -> dict[str, list[Interval]]:
-    """By utterance, in order of time, and without word-position marks. A label file names its utterance."""
-    if (path / "final.mdl").is_file():
-        found = _read_alignments(path, options)
-    elif path.is_dir():
-        everything = sorted(filter(Path.is_file, path.rglob("*")))
-        files = next(filter(None, ([own for own in everything if own.suffix.lower() == s] for s in _SUFFIXES)), [])
-        unique = len({own.stem for own in files}) == len(files)
-        names = [own.stem if unique else f"{own.parent.name}-{own.stem}" for own in files]
-        found = {name: read_label_file(own, options.sample_rate) for name, own in zip(names, files, strict=True)}
-    elif path.suffix.lower() == ".mlf":
-        found = read_mlf(path)
-    elif path.suffix.lower() not in _SUFFIXES or _looks_like_ctm(path):
-        found = {name: track.intervals for name, track in read_ctm(path).items()}
-    else:
-        found = {path.stem: read_label_file(path, options.sample_rate)}
-    if not found:
-        raise TrisynthError(f"{path}: has no segments. Expected a CTM file, TextGrids, label files or alignments.")
-    return {
-        name: [
-            Interval(i.start, i.end, re.sub(r"(?<=.)_[BEIS]$", "", i.label)) for i in sorted(own, key=lambda i: i.start)
-        ]
-        for name, own in found.items()
-    }
+def _read_alignments(path: Path, options: LabelOptions) -> dict[str, list[Interval]]:
+    ali_dir = AliDir.read(path)
+    shift = read_frame_shift(path) or options.frame_shift
+    phones_dir = options.lang or path
+    require_files(phones_dir, ["phones.txt"], "Pass the lang dir of the alignments as --lang.")
+    phone_names = {phone_id: name for name, phone_id in read_symbols(phones_dir / "phones.txt").items()}
+    if ali_dir.transitions.topology.hmms.keys() - phone_names.keys():
+        raise TrisynthError(f"{phones_dir}/phones.txt: lacks phones of {path}. Pass its lang dir as --lang.")
+    segments = {}
+    for utterance, alignment in ali_dir.alignments.items():
+        if len(alignment):
+            phone_ids, lengths = ali_dir.transitions.phone_runs(alignment)
+            boundaries = (shift * np.cumsum([0, *lengths])).tolist()
+            labels = [phone_names[phone_id] for phone_id in phone_ids.tolist()]
+            segments[utterance] = list(map(Interval, boundaries[:-1], boundaries[1:], labels))
+    return segments
+
+
+def _read_label_dir(directory: Path, sample_rate: int) -> dict[str, list[Interval]]:
+    """By file name or, if two files share one, by `<folder>-<file name>`."""
+    files = _label_files(directory)
+    stems_are_unique = len({file.stem for file in files}) == len(files)
+    segments = {}
+    for file in files:
+        utterance = file.stem if stems_are_unique else f"{file.parent.name}-{file.stem}"
+        segments[utterance] = read_label_file(file, sample_rate)
+    return segments
+
+
+def _label_files(directory: Path) -> list[Path]:
+    """The files below a dir that are of the most preferred kind there."""
+    all_files = sorted(path for path in directory.rglob("*") if path.is_file())
+    for suffix in _LABEL_SUFFIXES:
+        files = [file for file in all_files if file.suffix.lower() == suffix]
+        if files:
+            return files
+    return []
+
+
+def read_label_file(path: Path, sample_rate: int = 16000) -> list[Interval]:
+    """One utterance's labels. Whole numbers are samples in TIMIT's .phn, seconds in .txt, and else HTK's 100 ns."""
+    suffix = path.suffix.lower()
+    if suffix == ".textgrid":
+        track = read_textgrid(path)
+        speaker_tiers = (track.by_speaker or {}).values()
+        return track.intervals or [interval for tier in speaker_tiers for interval in tier if interval.label]
+    ticks_per_second = {".phn": sample_rate, ".txt": 1}.get(suffix, _HTK_TICKS_PER_SECOND)
+    return _parse_labels(path, list(read_lines(path)), ticks_per_second)
+
+
+def read_mlf(path: Path) -> dict[str, list[Interval]]:
+    """The labels in an HTK master label file, by the names of the label files that it stands for."""
+    blocks: dict[str, list[_NumberedLine]] = {}
+    block: list[_NumberedLine] | None = None
+    for number, line in read_lines(path):
+        if line.startswith('"'):
+            utterance = Path(line.strip('"')).stem
+            block = blocks.setdefault(utterance, [])
+        elif line not in ("#!MLF!#", "."):
+            if block is None:
+                raise bad_line(path, number, line, "the quoted name of a label file")
+            block.append((number, line))
+    return {utterance: _parse_labels(path, lines, _HTK_TICKS_PER_SECOND) for utterance, lines in blocks.items()}
+
+
+def _parse_labels(path: Path, lines: list[_NumberedLine], ticks_per_second: float) -> list[Interval]:
+    """A line `#` ends the header of Festival's format. In the others, a decimal point shows that times are seconds."""
+    for index, (_, line) in enumerate(lines):
+        if line == "#":
+            return _parse_end_times(path, lines[index + 1 :])
+    if any("." in time for _, line in lines for time in line.split()[:2]):
+        ticks_per_second = 1
+    return _parse_start_and_end_times(path, lines, ticks_per_second)
+
+
+def _parse_end_times(path: Path, lines: Iterable[_NumberedLine]) -> list[Interval]:
+    intervals = []
+    start = 0.0
+    for number, line in lines:
+        end_field, _, label = _three_fields(line)
+        end = to_number(end_field)
+        if end is None or not start <= end < MAX_SECONDS:
+            raise bad_line(path, number, line, "'<end> <colour> <label>' in order of time")
+        intervals.append(Interval(start, end, label))
+        start = end
+    return intervals
+
+
+def _parse_start_and_end_times(path: Path, lines: Iterable[_NumberedLine], ticks_per_second: float) -> list[Interval]:
+    intervals = []
+    for number, line in lines:
+        start_field, end_field, label = _three_fields(line)
+        start, end = to_number(start_field), to_number(end_field)
+        if start is None or end is None or not 0 <= start <= end < MAX_SECONDS * ticks_per_second:
+            raise bad_line(path, number, line, "'<start> <end> <label>'")
+        intervals.append(Interval(start / ticks_per_second, end / ticks_per_second, label))
+    return intervals
+
+
+def _three_fields(line: str) -> list[str]:
+    """The first three fields of a line that is not blank. Missing ones are empty."""
+    return [*line.split(), "", ""][:3]

@@ -12,11 +12,28 @@ from pathlib import Path
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import bad_line, read_lines, to_number
 
+# What aligners and corpora call silence.
 PAUSE_LABELS = ("", "sil", "sp", "pau", "h#", "<eps>", "<sil>")
+# A time beyond this comes from a damaged file.
+MAX_SECONDS = 1e9
+
+# Praat's long and short forms hold the same strings and numbers. All else is decoration.
+_TEXTGRID_TOKEN = re.compile(
+    r"""
+      "(?P<text>(?:[^"]|"")*)"                  # a string, in which a quote is doubled
+    | ![^\n]*                                   # a comment
+    | \[[^\]\n]{0,20}\]                         # an index, as in intervals [3]
+    | (?<![^\s=])(?P<number>-?[0-9.][^\s"]*)    # a number, after a space or an equals sign
+    """,
+    re.VERBOSE,
+)
+_PHONE_TIER = re.compile(r"(?:(?P<speaker>.*) - )?phone(?:me)?s?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, order=True)
 class Interval:
+    """A label with its times in seconds. Intervals sort by their start."""
+
     start: float
     end: float
     label: str
@@ -24,112 +41,154 @@ class Interval:
 
 @dataclass(frozen=True)
 class Track:
-    """The phones of one utterance or recording. `place` names it in errors."""
+    """The phones of one utterance or recording."""
 
+    # Names the track in errors.
     place: str
     intervals: list[Interval]
-    # Further tiers of a recording with several speakers, by speaker.
+    # For a recording with a tier for each speaker. `intervals` is then empty.
     by_speaker: dict[str, list[Interval]] | None = None
+
+    def intervals_of(self, speaker: str) -> list[Interval]:
+        """The speaker's tier if there is one, and else the common one."""
+        return (self.by_speaker or {}).get(speaker, self.intervals)
 
 
 def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, Track]:
+    """The tracks in numbered CTM lines, by utterance or recording. `path` only names the file in errors."""
     tracks: dict[str, Track] = {}
     for number, line in lines:
         if line.startswith(";;"):
             continue
         fields = line.split()
-        start, duration = map(to_number, fields[2:4]) if len(fields) >= 5 else (None, None)
-        if start is None or duration is None or not 0 <= min(start, duration) <= max(start, duration) < 1e9:
+        interval = _ctm_interval(fields)
+        if interval is None:
             raise bad_line(path, number, line, "'<utterance> <channel> <start> <duration> <phone>'")
-        track = tracks.setdefault(fields[0], Track(f"{path}: {excerpt(fields[0])}", []))
-        track.intervals.append(Interval(start, start + duration, fields[4]))
+        key = fields[0]
+        if key not in tracks:
+            tracks[key] = Track(f"{path}: {excerpt(key)}", [])
+        tracks[key].intervals.append(interval)
     return tracks
 
 
+def _ctm_interval(fields: list[str]) -> Interval | None:
+    if len(fields) < 5:
+        return None
+    start = to_number(fields[2])
+    duration = to_number(fields[3])
+    if start is None or duration is None or not (0 <= start < MAX_SECONDS and 0 <= duration < MAX_SECONDS):
+        return None
+    return Interval(start, start + duration, fields[4])
+
+
 def read_ctm(path: Path) -> dict[str, Track]:
+    """The tracks of a CTM file, by utterance or recording. Channels and confidences are ignored."""
     return parse_ctm(path, read_lines(path))
 
 
-@lru_cache(1 << 14)
-def _seconds(frames: int, shift: float) -> str:
+@lru_cache(maxsize=1 << 14)
+def _format_seconds(frames: int, shift: float) -> str:
     return f"{frames * shift:.4f}"
 
 
 def ctm_text(utterance: str, phones: Iterable[str], lengths: list[int], shift: float) -> str:
-    """The lines of one utterance, without the last newline."""
-    rows = zip(accumulate(lengths, initial=0), lengths, phones, strict=False)
-    return "\n".join([f"{utterance} 1 {_seconds(at, shift)} {_seconds(n, shift)} {phone}" for at, n, phone in rows])
+    """The CTM lines of one utterance, without the last newline. `lengths` are in frames of `shift` seconds."""
+    starts = accumulate(lengths, initial=0)
+    lines = [
+        f"{utterance} 1 {_format_seconds(start, shift)} {_format_seconds(length, shift)} {phone}"
+        for start, length, phone in zip(starts, lengths, phones, strict=False)
+    ]
+    return "\n".join(lines)
 
 
-# Praat's long and short forms hold the same strings and numbers; the rest is decoration.
-_VALUE = re.compile(r'"((?:[^"]|"")*)"|![^\n]*|\[[^\]\n]{0,20}\]|(?<![^\s=])(-?[0-9.][^\s"]*)')
+class _TextGridReader:
+    """Gives the strings and numbers of a TextGrid one by one, in whichever of the text forms it is."""
 
-
-class _Values:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self._path = path
         self._lines = list(read_lines(path))
-        self._text = "\n".join(line for _, line in self._lines)
-        self._matches = (match for match in _VALUE.finditer(self._text) if match.lastindex)
-
-    def _next(self, group: int, expected: str) -> str:
-        match = next(self._matches, None)
-        if match is None:
-            raise TrisynthError(
-                f"{self.path}: ends where {expected} was expected. Save it again from Praat as a text TextGrid."
-            )
-        number = to_number(match[2] or "")
-        if match[group] is None or (group == 2 and (number is None or abs(number) > 1e9)):
-            raise bad_line(self.path, *self._lines[self._text.count("\n", 0, match.start())], expected)
-        return match[group]
+        self._content = "\n".join(line for _, line in self._lines)
+        self._tokens = (token for token in _TEXTGRID_TOKEN.finditer(self._content) if token.lastgroup)
 
     def text(self) -> str:
-        return self._next(1, "a quoted text").replace('""', '"').strip()
+        expected = "a quoted text"
+        token = self._next_token(expected)
+        if token["text"] is None:
+            raise self._bad_token(token, expected)
+        return token["text"].replace('""', '"').strip()
 
     def number(self) -> float:
-        return float(self._next(2, "a number"))
+        expected = "a number"
+        token = self._next_token(expected)
+        number = to_number(token["number"] or "")
+        if number is None or abs(number) > MAX_SECONDS:
+            raise self._bad_token(token, expected)
+        return number
+
+    def skip_time_range(self) -> None:
+        self.number()
+        self.number()
+
+    def _next_token(self, expected: str) -> re.Match[str]:
+        token = next(self._tokens, None)
+        if token is None:
+            raise TrisynthError(
+                f"{self._path}: ends where {expected} was expected. Save it again from Praat as a text TextGrid."
+            )
+        return token
+
+    def _bad_token(self, token: re.Match[str], expected: str) -> TrisynthError:
+        number, line = self._lines[self._content.count("\n", 0, token.start())]
+        return bad_line(self._path, number, line, expected)
 
 
 def read_textgrid(path: Path) -> Track:
     """The tier named `phones`, or the Montreal Forced Aligner's `<speaker> - phones` tiers."""
-    values = _Values(path)
-    if not values.text().startswith("ooTextFile") or values.text() != "TextGrid":
+    reader = _TextGridReader(path)
+    if not reader.text().startswith("ooTextFile") or reader.text() != "TextGrid":
         raise TrisynthError(f"{path}: not a TextGrid. Save it again from Praat as a text TextGrid.")
-    values.number()
-    values.number()
-    tiers: dict[str, list[Interval]] = {}
-    for _ in range(int(values.number())):
-        kind, name = values.text(), values.text()
-        values.number()
-        values.number()
-        intervals = []
-        for _ in range(int(values.number())):
-            start = values.number()
-            end = values.number() if kind == "IntervalTier" else start
-            intervals.append(Interval(start, end, values.text()))
-        match = re.fullmatch(r"(?:(.*) - )?phone(?:me)?s?", name, re.IGNORECASE)
-        if match and kind == "IntervalTier":
-            tiers[match[1] or ""] = intervals
-    if not tiers:
+    reader.skip_time_range()
+    num_tiers = int(reader.number())
+    by_speaker: dict[str, list[Interval]] = {}
+    for _ in range(num_tiers):
+        is_interval_tier = reader.text() == "IntervalTier"
+        phone_tier = _PHONE_TIER.fullmatch(reader.text())
+        intervals = _read_tier(reader, is_interval_tier)
+        if phone_tier and is_interval_tier:
+            by_speaker[phone_tier["speaker"] or ""] = intervals
+    if not by_speaker:
         raise TrisynthError(f"{path}: has no interval tier named 'phones'. Give the phone tier that name.")
-    if len(tiers) == 1:
-        return Track(str(path), next(iter(tiers.values())))
-    return Track(str(path), [], tiers)
+    if len(by_speaker) == 1:
+        (intervals,) = by_speaker.values()
+        return Track(str(path), intervals)
+    return Track(str(path), [], by_speaker)
+
+
+def _read_tier(reader: _TextGridReader, is_interval_tier: bool) -> list[Interval]:
+    """What follows a tier's name. The points of a point tier become intervals without length."""
+    reader.skip_time_range()
+    num_intervals = int(reader.number())
+    intervals = []
+    for _ in range(num_intervals):
+        start = reader.number()
+        end = reader.number() if is_interval_tier else start
+        intervals.append(Interval(start, end, reader.text()))
+    return intervals
 
 
 def textgrid_files(directory: Path) -> list[Path]:
+    """The TextGrids at any depth below a dir, whatever the case of their suffix."""
     return sorted(path for path in directory.rglob("*") if path.suffix.lower() == ".textgrid")
 
 
 def read_textgrids(directory: Path) -> dict[str, Track]:
-    """Every TextGrid below `directory`, by its file name and by `<its folder>-<its file name>`."""
-    tracks: dict[str, Track] = {}
+    """Every TextGrid below a dir, by `<its folder>-<its file name>` and, if no two share one, by its file name."""
     files = textgrid_files(directory)
-    stems = [path.stem for path in files]
-    unique = len(set(stems)) == len(stems)
+    stems_are_unique = len({path.stem for path in files}) == len(files)
+    tracks: dict[str, Track] = {}
     for path in files:
         track = read_textgrid(path)
         tracks.setdefault(f"{path.parent.name}-{path.stem}", track)
-        if unique:
+        if stems_are_unique:
             tracks[path.stem] = track
     return tracks

@@ -4,180 +4,187 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from utils_py.data.audio import read_recording
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.config import FeatureConfig, config_candidates
+from utils_py.feat.durations import recording_duration, utterance_duration
 from utils_py.feat.stored import feature_dim, num_frames, speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.lazy import Lines
 from utils_py.io.textfile import spell_seconds, split_key
 from utils_py.runtime.outputs import Output
 
+duration = utterance_duration
+
+# These define the keys of the other tables, so a fault in them is reported first.
+_KEY_TABLES = ("utt2spk", "segments")
+# A line of these whose utterance utt2spk lacks is an error. In other tables it is dropped.
+_MAIN_TABLES = ("text", "feats.scp", "segments")
+# The lines of these files are merged. Of any other file, the first dir's copy is kept.
+_MERGED_FILES = {"phones.ctm", "stm"}
+
 
 def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None = None) -> DataDir:
-    """One dir of all the parts' utterances. A table that only some have is worked out for the others."""
-    parts = _with_pooled_speakers(parts, out)
+    """One dir of all the parts' utterances.
+
+    Kaldi's combine_data.sh drops a table that only some dirs have. Here it is worked out for the others, or refused.
+    New CMVN archives are written into `out`. `config` serves to turn frames into seconds.
+    """
+    parts = _pool_cmvn_stats(parts, out)
     names = {name for part in parts for name in part.tables}
-    tables: dict[str, dict[str, str]] = {name: {} for name in names}
-    # Recordings are known only once there are segments.
-    for name in sorted(names, key=lambda name: (name not in ("utt2spk", "segments"), name != "utt2spk", name)):
-        owner = next(part for part in parts if name in part.tables)
-        scope = kind_of(name).scope
-        for index, part in enumerate(parts):
-            for key, value in _complete_table(part, name, owner, config, out, index).items():
-                if key in tables[name] and (scope == "utterance" or tables[name][key] != value):
-                    raise TrisynthError(
-                        f"{part.place(name, key)} is also in an earlier dir. Expected ids that differ between "
-                        "the dirs: make one of them again with another --prefix, or rename its ids."
-                    )
-                tables[name][key] = value
-    if pair := out_of_speaker_order(tables["utt2spk"]):
-        message = f"the utterances {pair[0]} and {pair[1]} sort one way and their speakers the other"
-        if not any(out_of_speaker_order(part.utt2spk) for part in parts):
-            raise TrisynthError(
-                f"{out.final}: {message}, which Kaldi refuses. Start each utterance id with its speaker id."
-            )
-        log.warning("%s, so Kaldi will need --no-spk-sort", message)
-    files = {name: lines for part in reversed(parts) for name, lines in part.files.items()}
-    for name in files.keys() & {"phones.ctm", "stm"}:
-        files[name] = Lines(_merged, [part.files.get(name, ()) for part in parts])
-    shift = next((part.frame_shift for part in parts if part.frame_shift), None)
-    return DataDir(out.final, tables, shift, files)
-
-
-def _merged(files: Sequence[Iterable[str]]) -> Iterator[str]:
-    """In the order of their keys, if each file is."""
-    return heapq.merge(*files, key=lambda line: split_key(line)[0])
-
-
-def _with_pooled_speakers(parts: Sequence[DataDir], out: Output) -> Sequence[DataDir]:
-    """The parts, in which a speaker who has different CMVN statistics in several gets their sum in all."""
-    entries: dict[str, dict[str, DataDir]] = {}
-    for part in parts:
-        for speaker in part.spk2utt.keys() & part.tables.get("cmvn.scp", {}).keys():
-            entries.setdefault(speaker, {})[part.tables["cmvn.scp"][speaker]] = part
-    sums = {
-        speaker: np.sum(
-            [speaker_stats(part.subset(part.spk2utt[speaker]))[speaker] for part in owners.values()], axis=0
-        )
-        for speaker, owners in entries.items()
-        if len(owners) > 1 and all("feats.scp" in part.tables for part in owners.values())
-    }
-    if not sums:
-        return parts
-    pooled = write_arrays(out.staging / "cmvn.pooled.ark", sums, out.final / "cmvn.pooled.ark", "double")
-    return [part.with_tables({"cmvn.scp": part.tables.get("cmvn.scp", {}) | pooled}) for part in parts]
+    ordered_names = [name for name in _KEY_TABLES if name in names] + sorted(names.difference(_KEY_TABLES))
+    tables = {name: _combine_table(name, parts, config, out) for name in ordered_names}
+    _check_speaker_order(tables["utt2spk"], parts, out)
+    frame_shift = next((part.frame_shift for part in parts if part.frame_shift), None)
+    return DataDir(out.final, tables, frame_shift, _combine_files(parts))
 
 
 def check_features_agree(parts: Sequence[DataDir]) -> None:
-    featured = [part for part in parts if "feats.scp" in part.tables]
-    for part in featured[1:]:
-        first = featured[0]
+    """Refuse dirs whose features differ in their dimension or their frame shift."""
+    with_features = [part for part in parts if "feats.scp" in part.tables]
+    for part in with_features[1:]:
+        first = with_features[0]
         if feature_dim(part) != feature_dim(first):
             raise TrisynthError(
                 f"{part.path}: has features of {feature_dim(part)} columns, but {first.path} of "
                 f"{feature_dim(first)}. Compute both alike; if one has stored deltas, run trisynth "
                 "add-deltas on the other."
             )
-    if len({part.frame_shift for part in featured} - {None}) > 1:
-        shifts = ", ".join(f"{part.path} {part.frame_shift}" for part in featured)
+    if len({part.frame_shift for part in with_features} - {None}) > 1:
+        shifts = ", ".join(f"{part.path} {part.frame_shift}" for part in with_features)
         raise TrisynthError(f"frame_shift differs between the dirs ({shifts}). Compute their features alike.")
 
 
+def relocated(data: DataDir, old: Path, new: Path) -> DataDir:
+    """The same dir, in which the entries of .scp files that point below `old` point below `new`."""
+    old_prefix = f"{old}/"
+
+    def relocate(entry: str) -> str:
+        return f"{new}/{entry.removeprefix(old_prefix)}" if entry.startswith(old_prefix) else entry
+
+    scps = {}
+    for name, table in data.tables.items():
+        if name.endswith(".scp"):
+            scps[name] = {key: relocate(entry) for key, entry in table.items()}
+    return data.with_tables(scps)
+
+
+def _pool_cmvn_stats(parts: Sequence[DataDir], out: Output) -> Sequence[DataDir]:
+    """The parts, in which a speaker who has different CMVN statistics in several gets their sum in all."""
+    # For each speaker, one part for each distinct entry of cmvn.scp.
+    parts_by_entry: dict[str, dict[str, DataDir]] = {}
+    for part in parts:
+        cmvn = part.tables.get("cmvn.scp", {})
+        for speaker in part.spk2utt.keys() & cmvn.keys():
+            parts_by_entry.setdefault(speaker, {})[cmvn[speaker]] = part
+
+    sums = {}
+    for speaker, by_entry in parts_by_entry.items():
+        speaker_parts = by_entry.values()
+        if len(speaker_parts) > 1 and all("feats.scp" in part.tables for part in speaker_parts):
+            stats = [speaker_stats(part.subset(part.spk2utt[speaker]))[speaker] for part in speaker_parts]
+            sums[speaker] = np.sum(stats, axis=0)
+    if not sums:
+        return parts
+    pooled = write_arrays(out.staging / "cmvn.pooled.ark", sums, out.final / "cmvn.pooled.ark", "double")
+    return [part.with_tables({"cmvn.scp": part.tables.get("cmvn.scp", {}) | pooled}) for part in parts]
+
+
+def _combine_table(name: str, parts: Sequence[DataDir], config: FeatureConfig | None, out: Output) -> dict[str, str]:
+    """One table of all the parts. They may share a speaker or a recording if they agree on it, but no utterance."""
+    is_by_utterance = kind_of(name).scope == "utterance"
+    combined: dict[str, str] = {}
+    for index, part in enumerate(parts):
+        for key, value in _complete_table(name, parts, index, config, out).items():
+            if key in combined and (is_by_utterance or combined[key] != value):
+                raise TrisynthError(
+                    f"{part.place(name, key)} is also in an earlier dir. Expected ids that differ between "
+                    "the dirs: make one of them again with another --prefix, or rename its ids."
+                )
+            combined[key] = value
+    return combined
+
+
 def _complete_table(
-    part: DataDir, name: str, owner: DataDir, config: FeatureConfig | None, out: Output, index: int
+    name: str, parts: Sequence[DataDir], index: int, config: FeatureConfig | None, out: Output
 ) -> dict[str, str]:
+    """A table of parts[index], with exactly the keys that its utt2spk implies."""
+    part = parts[index]
     table = part.tables.get(name, {})
     keys = part.keys(kind_of(name).scope)
-    if name in part.tables and set(table) - keys and name in ("text", "feats.scp", "segments"):
+    if name in _MAIN_TABLES and table.keys() - keys:
         raise TrisynthError(f"{part.mismatch(name)} Add it there, or drop it with trisynth copy-data.")
-    missing = sorted(keys - set(table))
     table = {key: value for key, value in table.items() if key in keys}
+    missing = sorted(keys - table.keys())
     if not missing:
         return table
-    featured = "feats.scp" in part.tables and not part.mismatch("feats.scp")
+
     config = config or next(map(FeatureConfig.read, config_candidates(part.path)), None)
-    if name == "utt2uniq":
-        added = {key: key for key in missing}
-    elif name == "utt2origin":
-        added = dict.fromkeys(missing, "real")
-    elif name in ("utt2warp", "spk2warp"):
-        added = dict.fromkeys(missing, "1.0")
-    elif name == "reco2file_and_channel":
-        added = {key: f"{key} A" for key in missing}
-    elif name == "utt2num_frames" and featured:
-        added = {key: str(num_frames(part, key)) for key in missing}
-    elif name == "cmvn.scp" and featured:
-        stats, file = speaker_stats(part), f"cmvn.{index + 1}.ark"
-        added = write_arrays(out.staging / file, {key: stats[key] for key in missing}, out.final / file, "double")
-    elif name == "utt2dur":
-        added = {key: spell_seconds(duration(part, key, config)) for key in missing}
-    elif name == "segments" and name not in part.tables:
-        added = {key: f"{key} 0 {spell_seconds(duration(part, key, config))}" for key in missing}
-    elif name == "reco2dur":
-        added = {key: spell_seconds(_recording_duration(part, key, config)) for key in missing}
+    derived = _derive_entries(name, part, missing, config, out, cmvn_name=f"cmvn.{index + 1}.ark")
+    if derived is not None:
+        return table | derived
+    if name in part.tables:
+        problem = part.mismatch(name)
     else:
-        lack = part.mismatch(name) if name in part.tables else f"{part.path}: has no {name}, but {owner.path} has."
-        raise TrisynthError(f"{lack} Combining would drop it: complete it, or remove it from every dir.")
-    return {**table, **added}
+        other = next(other for other in parts if name in other.tables)
+        problem = f"{part.path}: has no {name}, but {other.path} has."
+    raise TrisynthError(f"{problem} Combining would drop it: complete it, or remove it from every dir.")
 
 
-def duration(part: DataDir, utterance: str, config: FeatureConfig | None) -> float:
-    if utterance in part.tables.get("utt2dur", {}):
-        return float(part.tables["utt2dur"][utterance])
-    if utterance in part.tables.get("segments", {}):
-        start, end = map(float, part.tables["segments"][utterance].split()[1:])
-        if end > start:
-            return end - start
-    return _measured(part, utterance) or _duration_of_features(part, utterance, config)
+def _derive_entries(
+    name: str, part: DataDir, keys: list[str], config: FeatureConfig | None, out: Output, cmvn_name: str
+) -> dict[str, str] | None:
+    """A table's entries for these keys, worked out from the dir's other files. None if they cannot be."""
+    has_features = "feats.scp" in part.tables and not part.mismatch("feats.scp")
+    if name == "utt2uniq":
+        return {key: key for key in keys}
+    if name == "utt2origin":
+        return dict.fromkeys(keys, "real")
+    if name in ("utt2warp", "spk2warp"):
+        return dict.fromkeys(keys, "1.0")
+    if name == "reco2file_and_channel":
+        return {key: f"{key} A" for key in keys}
+    if name == "utt2num_frames" and has_features:
+        return {key: str(num_frames(part, key)) for key in keys}
+    if name == "cmvn.scp" and has_features:
+        stats = speaker_stats(part)
+        return write_arrays(out.staging / cmvn_name, {key: stats[key] for key in keys}, out.final / cmvn_name, "double")
+    if name == "utt2dur":
+        return {key: spell_seconds(utterance_duration(part, key, config)) for key in keys}
+    if name == "segments" and name not in part.tables:
+        return {key: f"{key} 0 {spell_seconds(utterance_duration(part, key, config))}" for key in keys}
+    if name == "reco2dur":
+        return {key: spell_seconds(recording_duration(part, key, config)) for key in keys}
+    return None
 
 
-def _measured(part: DataDir, recording: str) -> float | None:
-    """The length of a recording, if its audio is still there."""
-    if recording not in part.tables.get("wav.scp", {}):
-        return None
-    try:
-        return read_recording(part, recording).seconds
-    except TrisynthError:
-        if "feats.scp" not in part.tables:
-            raise
-        return None
-
-
-def _duration_of_features(part: DataDir, utterance: str, config: FeatureConfig | None) -> float:
-    if utterance not in part.tables.get("feats.scp", {}):
+def _check_speaker_order(utt2spk: dict[str, str], parts: Sequence[DataDir], out: Output) -> None:
+    """Kaldi wants utt2spk sorted by both columns. Refuse to break that order, and warn if a part already had."""
+    pair = out_of_speaker_order(utt2spk)
+    if not pair:
+        return
+    problem = f"the utterances {pair[0]} and {pair[1]} sort one way and their speakers the other"
+    if not any(out_of_speaker_order(part.utt2spk) for part in parts):
         raise TrisynthError(
-            f"{part.path}: utterance {utterance} has neither audio nor features to take its duration from. "
-            "Add utt2dur, or remove the duration files from the other dirs."
+            f"{out.final}: {problem}, which Kaldi refuses. Start each utterance id with its speaker id."
         )
-    config = config or FeatureConfig.default("mfcc", {"frame-shift": 1000 * (part.frame_shift or 0.01)})
-    return config.num_samples(num_frames(part, utterance)) / config.rate
+    log.warning("%s, so Kaldi will need --no-spk-sort", problem)
 
 
-def _recording_duration(part: DataDir, recording: str, config: FeatureConfig | None) -> float:
-    if "segments" not in part.tables:
-        return duration(part, recording, config)
-    if measured := _measured(part, recording):
-        return measured
-    cuts = ((utterance, line.split()) for utterance, line in part.tables["segments"].items())
-    return max(float(cut[1]) + duration(part, utt, config) for utt, cut in cuts if cut[0] == recording)
+def _combine_files(parts: Sequence[DataDir]) -> dict[str, Iterable[str]]:
+    files: dict[str, Iterable[str]] = {}
+    for part in reversed(parts):
+        files.update(part.files)
+    for name in files.keys() & _MERGED_FILES:
+        files[name] = Lines(_merge_lines, [part.files.get(name, ()) for part in parts])
+    return files
 
 
-def relocated(data: DataDir, old: Path, new: Path) -> DataDir:
-    """The same dir, with entries that point below `old` pointing below `new`."""
-    prefix = f"{old}/"
-    tables = {
-        name: {
-            key: f"{new}/{entry[len(prefix) :]}" if entry.startswith(prefix) else entry for key, entry in table.items()
-        }
-        for name, table in data.tables.items()
-        if name.endswith(".scp")
-    }
-    return replace(data, tables={**data.tables, **tables})
+def _merge_lines(files: Sequence[Iterable[str]]) -> Iterator[str]:
+    """In the order of their keys, if each file is."""
+    return heapq.merge(*files, key=lambda line: split_key(line)[0])

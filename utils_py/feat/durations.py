@@ -1,0 +1,62 @@
+"""The durations of utterances and recordings, from whatever a data dir has."""
+
+from __future__ import annotations
+
+from utils_py.data.audio import read_recording
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.stored import num_frames
+
+_DEFAULT_FRAME_SHIFT_SECONDS = 0.01
+
+
+def utterance_duration(data: DataDir, utterance: str, config: FeatureConfig | None) -> float:
+    """In seconds, from the first that can tell: utt2dur, segments, the audio, or the number of frames."""
+    if utterance in data.tables.get("utt2dur", {}):
+        return float(data.tables["utt2dur"][utterance])
+    if utterance in data.tables.get("segments", {}):
+        start, end = map(float, data.tables["segments"][utterance].split()[1:])
+        # An end of -1 stands for the end of the recording.
+        if end > start:
+            return end - start
+    return _audio_duration(data, utterance) or _feature_duration(data, utterance, config)
+
+
+def recording_duration(data: DataDir, recording: str, config: FeatureConfig | None) -> float:
+    """In seconds. A recording whose audio is gone ends where its last segment does."""
+    if "segments" not in data.tables:
+        return utterance_duration(data, recording, config)
+    measured = _audio_duration(data, recording)
+    if measured:
+        return measured
+    ends = []
+    for utterance, segment in data.tables["segments"].items():
+        segment_recording, start = segment.split()[:2]
+        if segment_recording == recording:
+            ends.append(float(start) + utterance_duration(data, utterance, config))
+    return max(ends)
+
+
+def _audio_duration(data: DataDir, recording: str) -> float | None:
+    """None if there is no audio. Audio that cannot be read is an error only if there are no features either."""
+    if recording not in data.tables.get("wav.scp", {}):
+        return None
+    try:
+        return read_recording(data, recording).seconds
+    except TrisynthError:
+        if "feats.scp" not in data.tables:
+            raise
+        return None
+
+
+def _feature_duration(data: DataDir, utterance: str, config: FeatureConfig | None) -> float:
+    if utterance not in data.tables.get("feats.scp", {}):
+        raise TrisynthError(
+            f"{data.path}: utterance {utterance} has neither audio nor features to take its duration from. "
+            "Add utt2dur, or remove the duration files from the other dirs."
+        )
+    if config is None:
+        shift_ms = 1000 * (data.frame_shift or _DEFAULT_FRAME_SHIFT_SECONDS)
+        config = FeatureConfig.default("mfcc", {"frame-shift": shift_ms})
+    return config.num_samples(num_frames(data, utterance)) / config.rate
