@@ -1,4 +1,4 @@
-"""How well a corpus covers the wanted triphones."""
+"""How well a corpus covers the wanted triphones. Types are distinct units, and tokens are their occurrences."""
 
 from __future__ import annotations
 
@@ -9,75 +9,91 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Inventory, Triphone
 from utils_py.lang.langdir import Lang
 
+# Rare triphones are among the seen ones, and constructable ones among the unseen.
 CLASSES = ("wanted", "seen", "rare", "unseen", "constructable")
-
-
-def classify(triphone: Triphone, inventory: Inventory, rare: int) -> list[str]:
-    """Rare triphones are among the seen ones, and constructable ones among the unseen."""
-    count = inventory.triphones[triphone]
-    if count:
-        return ["wanted", "seen"] + ["rare"] * (count < rare)
-    return ["wanted", "unseen"] + ["constructable"] * (inventory.obstacle(triphone) is None)
+_UNIT_SET_TITLES = {"plain": "Plain", "glottal": "With glottal stops", "merged": "Merged"}
 
 
 def count_coverage(wanted: Counter[Triphone], inventory: Inventory, rare: int) -> tuple[dict[str, int], dict[str, int]]:
-    """The number of distinct triphones in each class, and of their occurrences among the wanted."""
-    types, tokens = dict.fromkeys(CLASSES, 0), dict.fromkeys(CLASSES, 0)
+    """The types and the tokens of the wanted triphones in each of CLASSES. A rare one has under `rare` examples."""
+    types = dict.fromkeys(CLASSES, 0)
+    tokens = dict.fromkeys(CLASSES, 0)
     for triphone, occurrences in wanted.items():
-        for name in classify(triphone, inventory, rare):
+        for name in _classes_of(triphone, inventory, rare):
             types[name] += 1
             tokens[name] += occurrences
     return types, tokens
 
 
-def merging_coverage(
-    spoken: Sequence[Sequence[str]], wanted: Sequence[Sequence[str]], categories: Categories, lang: Lang
-) -> dict[str, dict[str, int]]:
-    """The context-merging paper's Figure 3: the types and tokens of each kind of unit, and how many are unseen."""
-    centres = lang.speech_phones | set(categories.glottals.values())
-    allowed = centres | {lang.pause}
-
-    def units(kind: str, sentences: Sequence[Sequence[str]]) -> Counter[Triphone]:
-        found = Counter[Triphone]()
-        for own in sentences:
-            phones = categories.without_glottals(own) if kind == "plain" else categories.with_glottals(own, centres)
-            found.update(
-                t
-                for t in zip(phones, phones[1:], phones[2:], strict=False)
-                if t[1] in centres and allowed.issuperset(t)
-            )
-        return Counter(map(categories.merged, found.elements())) if kind == "merged" else found
-
-    result = {}
-    for kind in ("plain", *["glottal"] * bool(categories.glottals), "merged"):
-        seen, needed = units(kind, spoken), units(kind, wanted)
-        unseen = [count for unit, count in needed.items() if unit not in seen]
-        result[kind] = {
-            "types": len(needed),
-            "unseen_types": len(unseen),
-            "tokens": needed.total(),
-            "unseen_tokens": sum(unseen),
-        }
-    return result
+def _classes_of(triphone: Triphone, inventory: Inventory, rare: int) -> list[str]:
+    classes = ["wanted"]
+    count = inventory.triphones[triphone]
+    if count:
+        classes.append("seen")
+        if count < rare:
+            classes.append("rare")
+    else:
+        classes.append("unseen")
+        if inventory.obstacle(triphone) is None:
+            classes.append("constructable")
+    return classes
 
 
 def constructable_share(wanted: Counter[Triphone], inventory: Inventory) -> dict[str, float]:
-    """Of the unseen triphones, by types and by tokens."""
-    counts = count_coverage(wanted, inventory, 0)
+    """The share of the unseen triphones that can be built from seen diphones, by types and by tokens."""
+    types, tokens = count_coverage(wanted, inventory, rare=0)
     return {
-        name: own["constructable"] / max(1, own["unseen"])
-        for name, own in zip(("types", "tokens"), counts, strict=True)
+        "types": types["constructable"] / max(1, types["unseen"]),
+        "tokens": tokens["constructable"] / max(1, tokens["unseen"]),
     }
 
 
-def merging_rows(found: dict[str, dict[str, int]]) -> list[list[str]]:
-    names = {"plain": "Plain", "glottal": "With glottal stops", "merged": "Merged"}
-    rows = [
-        [
-            names[kind],
-            f"{own['types']:,}",
-            *(f"{own[f'unseen_{by}'] / max(1, own[by]):.1%}" for by in ("types", "tokens")),
-        ]
-        for kind, own in found.items()
-    ]
-    return [["Units", "Wanted types", "Unseen types", "Unseen tokens"], *rows]
+def merging_coverage(
+    spoken: Sequence[Sequence[str]], wanted: Sequence[Sequence[str]], categories: Categories, lang: Lang
+) -> dict[str, dict[str, int]]:
+    """How many units of the `wanted` sentences the `spoken` ones lack (Zhang et al., section 5.3 and Figure 3).
+
+    Sentences are given as phones. The unit sets are `plain` triphones, those with `glottal` stops if the categories
+    have any, and context-`merged` ones.
+    """
+    unit_sets = ("plain", "glottal", "merged") if categories.glottals else ("plain", "merged")
+    coverage = {}
+    for unit_set in unit_sets:
+        seen_units = _count_units(spoken, unit_set, categories, lang)
+        wanted_units = _count_units(wanted, unit_set, categories, lang)
+        unseen_counts = [count for unit, count in wanted_units.items() if unit not in seen_units]
+        coverage[unit_set] = {
+            "types": len(wanted_units),
+            "unseen_types": len(unseen_counts),
+            "tokens": wanted_units.total(),
+            "unseen_tokens": sum(unseen_counts),
+        }
+    return coverage
+
+
+def _count_units(
+    sentences: Sequence[Sequence[str]], unit_set: str, categories: Categories, lang: Lang
+) -> Counter[Triphone]:
+    speech = lang.speech_phones | set(categories.glottals.values())
+    speech_or_pause = speech | {lang.pause}
+    counts = Counter[Triphone]()
+    for sentence in sentences:
+        if unit_set == "plain":
+            phones = categories.without_glottals(sentence)
+        else:
+            phones = categories.with_glottals(sentence, speech)
+        triples = zip(phones, phones[1:], phones[2:], strict=False)
+        counts.update(triple for triple in triples if triple[1] in speech and speech_or_pause.issuperset(triple))
+    if unit_set == "merged":
+        return Counter(map(categories.merged, counts.elements()))
+    return counts
+
+
+def merging_rows(coverage: dict[str, dict[str, int]]) -> list[list[str]]:
+    """The result of merging_coverage as a table for people, with its header."""
+    rows = [["Units", "Wanted types", "Unseen types", "Unseen tokens"]]
+    for unit_set, counts in coverage.items():
+        unseen_types = counts["unseen_types"] / max(1, counts["types"])
+        unseen_tokens = counts["unseen_tokens"] / max(1, counts["tokens"])
+        rows.append([_UNIT_SET_TITLES[unit_set], f"{counts['types']:,}", f"{unseen_types:.1%}", f"{unseen_tokens:.1%}"])
+    return rows

@@ -11,13 +11,17 @@ from utils_py.errors import TrisynthError, examples, log
 from utils_py.io.textfile import read_lines
 from utils_py.lang.langdir import Lang
 
-_BREAKS = frozenset(",;:.!?…—–،؛؟।、。")
+# Punctuation at which a speaker may pause.
+_BREAK_MARKS = frozenset(",;:.!?…—–،؛؟।、。")
 
 
 @dataclass(frozen=True)
 class TargetText:
-    # Words as the lexicon spells them; those that it lacks stay as they were written.
+    """Running text, normalised to the words of a lexicon."""
+
+    # Words as the lexicon spells them. Those that it lacks stay as they were written.
     sentences: list[list[str]]
+    # How often each word occurs that the lexicon lacks.
     unknown: Counter[str]
     # For each sentence, the positions of the words that are followed by a mark such as a comma.
     breaks: list[frozenset[int]]
@@ -26,31 +30,55 @@ class TargetText:
 def fold(word: str) -> str:
     """A word without its case, its surrounding punctuation, or the differences between Unicode forms."""
     text = unicodedata.normalize("NFKC", word).casefold().replace("’", "'")
-    return text.strip("".join(char for char in text if unicodedata.category(char).startswith("P")))
+    punctuation = "".join(char for char in text if unicodedata.category(char).startswith("P"))
+    return text.strip(punctuation)
 
 
 def read_target_text(path: Path, lang: Lang) -> TargetText:
-    folded: dict[str, str] = {}
-    for word in sorted(lang.lexicon, key=lambda word: (len(word), word)):
-        folded.setdefault(fold(word), word)
-    sentences, breaks = [], []
+    """Read a text in any case and with punctuation. Warns of unknown words, and refuses a text with no known one."""
+    spellings = _lexicon_spellings(lang)
+    sentences = []
+    breaks = []
     for _, line in read_lines(path):
-        words, marked = [], set()
-        for word in line.split():
-            if word in lang.lexicon or fold(word):
-                words.append(word if word in lang.lexicon else folded.get(fold(word), word))
-            if word not in lang.lexicon and not _BREAKS.isdisjoint(unicodedata.normalize("NFKC", word[-2:])):
-                marked.add(len(words) - 1)
+        words, sentence_breaks = _parse_sentence(line, lang, spellings)
         if words:
             sentences.append(words)
-            breaks.append(frozenset(marked))
+            breaks.append(sentence_breaks)
+
     unknown = Counter(word for sentence in sentences for word in sentence if word not in lang.lexicon)
-    if unknown.total() == sum(map(len, sentences)):
+    num_words = sum(map(len, sentences))
+    if unknown.total() == num_words:
         raise TrisynthError(
             f"{path}: has no word of {lang.path / 'words.txt'}. Expected one sentence a line, in the "
             "lexicon's language and spelling: check the file."
         )
     if unknown:
-        common = [word for word, _ in unknown.most_common()]
-        log.warning("%s: the lexicon lacks %d of its words (%s)", path, len(unknown), examples(common))
+        commonest = [word for word, _ in unknown.most_common()]
+        log.warning("%s: the lexicon lacks %d of its words (%s)", path, len(unknown), examples(commonest))
     return TargetText(sentences, unknown, breaks)
+
+
+def _lexicon_spellings(lang: Lang) -> dict[str, str]:
+    """The word of the lexicon for each folded form. Of several, the shortest."""
+    spellings: dict[str, str] = {}
+    for word in sorted(lang.lexicon, key=lambda word: (len(word), word)):
+        spellings.setdefault(fold(word), word)
+    return spellings
+
+
+def _parse_sentence(line: str, lang: Lang, spellings: dict[str, str]) -> tuple[list[str], frozenset[int]]:
+    """The words of a line, and the positions of those that a break follows. Punctuation alone is no word."""
+    words = []
+    breaks = set()
+    for token in line.split():
+        if token in lang.lexicon:
+            words.append(token)
+            continue
+        folded = fold(token)
+        if folded:
+            words.append(spellings.get(folded, token))
+        # Two characters, since a closing quote or bracket may follow the mark.
+        ending = unicodedata.normalize("NFKC", token[-2:])
+        if not _BREAK_MARKS.isdisjoint(ending):
+            breaks.add(len(words) - 1)
+    return words, frozenset(breaks)

@@ -10,17 +10,25 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
+from operator import itemgetter
 
 from utils_py.lang.langdir import Lang
 
 Diphone = tuple[str, str]
 Triphone = tuple[str, str, str]
+# Why a triphone cannot be built, and the phones or diphones at fault.
+Obstacle = tuple[str, str]
+
 # A seen triphone is rare if it has fewer examples than this.
 RARE = 3
+# Stands for the phones of a word that the lexicon lacks.
+_GAP = ""
 
 
 def triphones_of(phones: Sequence[str], lang: Lang) -> Iterator[Triphone]:
-    speech, pause = lang.speech_phones, lang.pause
+    """The triphones of a phone sequence, in order. None holds a noise phone or a gap."""
+    speech = lang.speech_phones
+    pause = lang.pause
     for left, centre, right in zip(phones, phones[1:], phones[2:], strict=False):
         if centre in speech and (left in speech or left == pause) and (right in speech or right == pause):
             yield left, centre, right
@@ -28,14 +36,21 @@ def triphones_of(phones: Sequence[str], lang: Lang) -> Iterator[Triphone]:
 
 def sentence_phones(words: Iterable[str], lang: Lang) -> list[str]:
     """First pronunciations between two pauses. An unknown word leaves a gap that no triphone spans."""
-    spelled = (lang.spell(lang.lexicon[word][0]) if word in lang.lexicon else ("",) for word in words)
-    return [lang.pause, *(phone for phones in spelled for phone in phones), lang.pause]
+    phones = [lang.pause]
+    for word in words:
+        if word in lang.lexicon:
+            phones += lang.spell(lang.lexicon[word][0])
+        else:
+            phones.append(_GAP)
+    phones.append(lang.pause)
+    return phones
 
 
 @dataclass(frozen=True)
 class Inventory:
-    """What a corpus has."""
+    """The phones, diphones and triphones that a corpus has, and so the triphones that can be built from it."""
 
+    # How often each was said.
     triphones: Counter[Triphone]
     # Who said each diphone.
     speakers: dict[Diphone, set[str]]
@@ -44,55 +59,79 @@ class Inventory:
     @classmethod
     def of(cls, spoken: Iterable[tuple[str, Sequence[str]]], lang: Lang) -> Inventory:
         """From the speaker and the phones of each utterance."""
-        triphones: Counter[Triphone] = Counter()
+        triples: Counter[Triphone] = Counter()
         speakers: dict[Diphone, set[str]] = {}
-        heard: set[str] = set()
-        for speaker, utterances in groupby(spoken, lambda pair: pair[0]):
+        seen_phones: set[str] = set()
+        for speaker, utterances in groupby(spoken, key=itemgetter(0)):
             diphones: set[Diphone] = set()
             for _, phones in utterances:
-                triphones.update(zip(phones, phones[1:], phones[2:], strict=False))
-                heard.update(phones)
+                triples.update(zip(phones, phones[1:], phones[2:], strict=False))
+                seen_phones.update(phones)
                 diphones.update(pairwise(phones))
             for diphone in sorted(diphones):
                 speakers.setdefault(diphone, set()).add(speaker)
-        triphones = Counter({own: count for own, count in triphones.items() if any(triphones_of(own, lang))})
-        return cls(triphones, speakers, frozenset(heard))
+        # Testing each distinct triple once is faster than testing every occurrence.
+        triphones = Counter({triple: count for triple, count in triples.items() if any(triphones_of(triple, lang))})
+        return cls(triphones, speakers, frozenset(seen_phones))
 
     def shared(self) -> Inventory:
-        """As if every speaker had said every diphone."""
-        return replace(self, speakers=dict.fromkeys(self.speakers, set().union(*self.speakers.values())))
+        """The inventory as if every speaker had said every diphone that anybody said."""
+        everybody: set[str] = set().union(*self.speakers.values())
+        return replace(self, speakers=dict.fromkeys(self.speakers, everybody))
 
     def borrowing(self, halves: Callable[[Diphone], tuple[Diphone, Diphone]]) -> Inventory:
-        """As if speakers had also said each diphone whose two `halves` they said in other diphones."""
-        said = defaultdict[tuple[int, Diphone], set[str]](set)
-        for diphone, names in self.speakers.items():
-            for half in enumerate(halves(diphone)):
-                said[half] |= names
-        pairs = {(a, b): halves((a, b)) for a in sorted(self.phones) for b in sorted(self.phones)}
-        able = {pair: said[0, first] & said[1, second] for pair, (first, second) in pairs.items()}
-        return replace(self, speakers={pair: names for pair, names in able.items() if names})
+        """The inventory as if speakers had also said each diphone whose two halves they said in other diphones.
 
-    def unheard(self, triphone: Triphone) -> tuple[str, str] | None:
-        """The obstacle that no generator overcomes."""
-        lacking = [phone for phone in triphone if phone not in self.phones]
-        return ("a phone has no real example", " ".join(dict.fromkeys(lacking))) if lacking else None
+        `halves` gives what a diphone's first half depends on, and its second, as Categories.halves does.
+        """
+        said_first_half: defaultdict[Diphone, set[str]] = defaultdict(set)
+        said_second_half: defaultdict[Diphone, set[str]] = defaultdict(set)
+        for diphone, diphone_speakers in self.speakers.items():
+            first, second = halves(diphone)
+            said_first_half[first] |= diphone_speakers
+            said_second_half[second] |= diphone_speakers
+
+        speakers = {}
+        phones = sorted(self.phones)
+        for left in phones:
+            for right in phones:
+                first, second = halves((left, right))
+                said_both = said_first_half[first] & said_second_half[second]
+                if said_both:
+                    speakers[left, right] = said_both
+        return replace(self, speakers=speakers)
 
     def able_speakers(self, triphone: Triphone) -> set[str]:
         """Those who said both of its diphones."""
         return self.speakers.get(triphone[:2], set()) & self.speakers.get(triphone[1:], set())
 
-    def obstacle(self, triphone: Triphone) -> tuple[str, str] | None:
-        """Why a triphone cannot be built from this corpus, and the phones at fault; None if it can."""
-        if unheard := self.unheard(triphone):
+    def unheard(self, triphone: Triphone) -> Obstacle | None:
+        """The obstacle that no generator overcomes: a phone that nobody said. None if there is no such phone."""
+        unseen_phones = [phone for phone in triphone if phone not in self.phones]
+        if unseen_phones:
+            return "a phone has no real example", " ".join(dict.fromkeys(unseen_phones))
+        return None
+
+    def obstacle(self, triphone: Triphone) -> Obstacle | None:
+        """Why a triphone cannot be built from two diphones of one speaker. None if it can."""
+        unheard = self.unheard(triphone)
+        if unheard:
             return unheard
-        if lacking := ["-".join(pair) for pair in pairwise(triphone) if pair not in self.speakers]:
-            return "a diphone has no real example", " ".join(lacking)
-        return None if self.able_speakers(triphone) else ("no one speaker said both diphones", "")
+        unseen_diphones = ["-".join(diphone) for diphone in pairwise(triphone) if diphone not in self.speakers]
+        if unseen_diphones:
+            return "a diphone has no real example", " ".join(unseen_diphones)
+        if not self.able_speakers(triphone):
+            return "no one speaker said both diphones", ""
+        return None
 
 
 def wanted_triphones(lang: Lang, inventory: Inventory, sentences: Iterable[Sequence[str]] | None) -> Counter[Triphone]:
-    """Those of a target text; without one, those inside the lexicon's words and those of the corpus."""
+    """The triphones of a target text's sentences. Without one, those inside the lexicon's words and the corpus's."""
+    counts = Counter[Triphone]()
     if sentences is not None:
-        return Counter(t for words in sentences for t in triphones_of(sentence_phones(words, lang), lang))
-    pronunciations = (lang.spell(phones) for word in lang.lexicon.values() for phones in word)
-    return Counter(t for phones in pronunciations for t in triphones_of(phones, lang)) + inventory.triphones
+        for words in sentences:
+            counts.update(triphones_of(sentence_phones(words, lang), lang))
+        return counts
+    pronunciations = (pronunciation for variants in lang.lexicon.values() for pronunciation in variants)
+    counts.update(triphone for phones in map(lang.spell, pronunciations) for triphone in triphones_of(phones, lang))
+    return counts + inventory.triphones

@@ -1,1 +1,1 @@
-"""Units other than triphones: the transition paper's, and those of Mandarin."""
+"""Units other than triphones: biphones and diphones, and the Initials and Finals of Mandarin."""
