@@ -1,7 +1,12 @@
 """The compiled loops of audio rendering.
 
-A signal has a column for each frame shift, so the same sample of 16 neighbouring frames is one load of lanes. A whole
-round of filtering then stays in the lanes, which is several times as fast as going through a library's FFT.
+A signal is a (shift, columns) float32 array with a column for each frame shift: sample n is at [n % shift, n // shift].
+So the same sample of 16 neighbouring frames is one vector. A whole round of filtering then stays in vectors, which is
+several times as fast as going through a library's FFT.
+
+The work arrays have a column for each of FRAMES_AT_ONCE frames, so a row is two vectors. To the FFT, the first is the
+real part of a signal and the second its imaginary part. The spectra of the two real signals are then the even and the
+odd part of the result, and come from its bins k and -k.
 """
 
 from __future__ import annotations
@@ -10,167 +15,266 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy import float32
 
 from steps_py.libs.numeric.simd import LANES, exp, lane_rows, load, splat, square_root, store
 from utils_py.data.audio import FULL_SCALE
 
-# One FFT takes 16 frames as its real parts, and the next 16 as its imaginary parts.
 FRAMES_AT_ONCE = 2 * LANES
 # This many rows of an FFT stay in the processor's fastest cache.
 _CACHED_ROWS = 128
-_FAST = {"contract", "arcp"}
+# LLVM may fuse multiplications with additions, and divide by multiplying with a reciprocal.
+_FASTMATH = {"contract", "arcp"}
+_ENERGY_FLOOR = 1e-12
+# For a triangle wave t from -1 to 1, t * (2.15 - 0.72 t²) is nearly a cosine with a variance of 1.
+_COSINE_LINEAR, _COSINE_CUBIC = float32(2.15), float32(0.72)
+# The standard deviation of a random signed byte.
+_BYTE_DEVIATION = float32(74)
 
 
 class Analysis(NamedTuple):
+    """Kaldi's mel analysis, as tables for the kernels. `size` is that of the FFT, and `bins` is size / 2 + 1."""
+
+    # (window length,)
     window: np.ndarray
-    # The cosines and sines of the FFT, and where it leaves each bin.
-    turns: np.ndarray
-    places: np.ndarray
-    # By mel channel: its first bin and the one after its last, its weights, and its share in the gain of each bin.
-    ranges: np.ndarray
+    # (size / 2, 2), the cosine and the sine of 2πk / size.
+    twiddles: np.ndarray
+    # (size,), the row in which the FFT leaves each bin.
+    row_of_bin: np.ndarray
+    # (bands, 2), the first bin of each mel band, and the one after its last.
+    bin_ranges: np.ndarray
+    # (bands, bins), the weight of each bin in a band's energy.
     filters: np.ndarray
-    spreading: np.ndarray
-    # By bin: 1 if some channel hears it.
+    # (bands, bins), the share of each band in a bin's log gain.
+    gain_weights: np.ndarray
+    # (bins,), 1 for a bin that lies in some band, and else 0.
     audible: np.ndarray
+    # Whether bands sum powers or magnitudes: Kaldi's --use-power.
     uses_power: bool
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
+@njit(cache=True, fastmath=_FASTMATH, error_model="numpy")
 def buzz_and_hiss(voicing: np.ndarray, periods: np.ndarray, phases: np.ndarray, hiss: np.ndarray) -> np.ndarray:
-    """`hiss` is random bytes in the shape of the signal. The others have a value for the start of each column."""
-    signal, f = np.empty(hiss.shape, np.float32), np.float32
-    for row in range(len(signal)):
-        for step in range(len(periods)):
-            # Each pitch period is a sweep over all frequencies: it is as flat as a pulse, with no peak to clip.
-            part = phases[step] + f(row) / periods[step]
-            part -= np.floor(part)
-            turns = periods[step] / f(4) * part * part
-            # A cubic of a triangle wave is as good as a cosine here. Both parts have a variance of about 1.
-            triangle = abs(turns - np.floor(turns) - f(0.5)) * f(4) - f(1)
-            buzz, noise = triangle * (f(2.15) - f(0.72) * triangle * triangle), f(hiss[row, step]) / f(74)
-            voiced = abs(voicing[step] + (voicing[step + 1] - voicing[step]) * (f(row) / f(len(signal))))
-            signal[row, step] = np.sqrt(voiced) * buzz + np.sqrt(f(1) - voiced) * noise
+    """A signal with a flat spectrum and a variance of about 1, mixed from a periodic buzz and from noise.
+
+    voicing: (columns + 1,), the buzz's share of the power at the start of each column, and at the very end.
+    periods: (columns,), the pitch period in samples.
+    phases:  (columns,), how far through its period the buzz is at the start of each column, from 0 to 1.
+    hiss:    (shift, columns), random signed bytes.
+    """
+    signal = np.empty(hiss.shape, float32)
+    shift = len(signal)
+    for row in range(shift):
+        for column in range(len(periods)):
+            phase = phases[column] + float32(row) / periods[column]
+            phase -= np.floor(phase)
+            # Each pitch period is a chirp over all frequencies: it is as flat as a pulse, with no peak to clip.
+            cycles = periods[column] / float32(4) * phase * phase
+            triangle = abs(cycles - np.floor(cycles) - float32(0.5)) * float32(4) - float32(1)
+            buzz = triangle * (_COSINE_LINEAR - _COSINE_CUBIC * triangle * triangle)
+            noise = float32(hiss[row, column]) / _BYTE_DEVIATION
+            voiced = abs(voicing[column] + (voicing[column + 1] - voicing[column]) * (float32(row) / float32(shift)))
+            signal[row, column] = np.sqrt(voiced) * buzz + np.sqrt(float32(1) - voiced) * noise
     return signal
 
 
 @njit(cache=True)
-def _fft(values: np.ndarray, turns: np.ndarray, inverse: bool) -> None:
-    """In place, on rows of 16 real and 16 imaginary parts, unscaled. Spectra are in bit-reversed order."""
-    size, part = len(values), min(len(values), _CACHED_ROWS)
+def filter_towards(signal: np.ndarray, log_mel: np.ndarray, analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
+    """One round: analyse each frame of a signal, scale its spectrum towards its target, and overlap-add the frames.
+
+    signal:  (shift, columns), with room for the windows of the frames, rounded up to a multiple of FRAMES_AT_ONCE.
+    log_mel: (frames, bands), the target.
+
+    Returns the new signal, which is yet to be divided by the overlap of the squared windows, and the errors:
+    (frames, bands), the target less the log mel energies of the old signal.
+    """
+    shift, columns = signal.shape
+    frames, bands = log_mel.shape
+    window = analysis.window
+    size = len(analysis.row_of_bin)
+    result = np.zeros_like(signal)
+    errors = np.empty_like(log_mel)
+
+    fft_rows = lane_rows(size, FRAMES_AT_ONCE)
+    # These two hold powers and energies while frames are measured, and then log gains and errors.
+    by_bin = lane_rows(size // 2 + 1, FRAMES_AT_ONCE)
+    by_band = lane_rows(bands, FRAMES_AT_ONCE)
+    frame_scales = lane_rows(1, FRAMES_AT_ONCE)[0]
+    # Where each sample of frame 0 is in the flat signal. That of frame t is t further on.
+    sample_offsets = np.arange(len(window)) % shift * columns + np.arange(len(window)) // shift
+
+    for first_frame in range(0, frames, FRAMES_AT_ONCE):
+        count = min(FRAMES_AT_ONCE, frames - first_frame)
+        _window_frames(signal, sample_offsets, first_frame, window, fft_rows)
+        _fft(fft_rows, analysis.twiddles, False)
+        _mel_energies(fft_rows, analysis, by_bin, by_band)
+        for lane in range(count):
+            frame = first_frame + lane
+            for band in range(bands):
+                errors[frame, band] = log_mel[frame, band] - np.log(by_band[band, lane])
+                by_band[band, lane] = errors[frame, band]
+        # Undo the scale of the two FFTs, and silence the frames beyond the last.
+        frame_scales[:count] = 1 / size
+        frame_scales[count:] = 0
+        by_band[:, count:] = 0
+        _apply_gains(fft_rows, analysis, by_band, frame_scales, by_bin)
+        _fft(fft_rows, analysis.twiddles, True)
+        _overlap_add(fft_rows, sample_offsets, first_frame, window, result)
+    return result, errors
+
+
+@njit(cache=True)
+def _window_frames(
+    signal: np.ndarray, sample_offsets: np.ndarray, first_frame: int, window: np.ndarray, fft_rows: np.ndarray
+) -> None:
+    """Fill (size, FRAMES_AT_ONCE) `fft_rows` with windowed frames of the signal, padded with zeros."""
+    fft_rows[len(window) :] = 0
+    for sample in range(len(window)):
+        for lane in (0, LANES):
+            values = load(signal, sample_offsets[sample] + first_frame + lane)
+            store(fft_rows, sample * FRAMES_AT_ONCE + lane, values * splat(window[sample]))
+
+
+@njit(cache=True)
+def _overlap_add(
+    fft_rows: np.ndarray, sample_offsets: np.ndarray, first_frame: int, window: np.ndarray, signal: np.ndarray
+) -> None:
+    """Window the frames in (size, FRAMES_AT_ONCE) `fft_rows` once more, and add them to the signal."""
+    for sample in range(len(window)):
+        for lane in (0, LANES):
+            offset = sample_offsets[sample] + first_frame + lane
+            values = load(fft_rows, sample * FRAMES_AT_ONCE + lane)
+            store(signal, offset, load(signal, offset) + values * splat(window[sample]))
+
+
+@njit(cache=True)
+def _fft(fft_rows: np.ndarray, twiddles: np.ndarray, inverse: bool) -> None:
+    """A radix-2 FFT down the rows, in place and unscaled. Spectra are in bit-reversed order, so nothing is sorted.
+
+    The stages that pair near rows run block by block, so that each block stays in the cache through all of them.
+    """
+    size = len(fft_rows)
+    block_size = min(size, _CACHED_ROWS)
     if not inverse:
-        _butterflies(values, turns, part, size, inverse)
-    for start in range(0, size, part):
-        _butterflies(values[start : start + part], turns, 1, part, inverse)
+        _butterflies(fft_rows, twiddles, block_size, size, inverse)
+    for start in range(0, size, block_size):
+        _butterflies(fft_rows[start : start + block_size], twiddles, 1, block_size, inverse)
     if inverse:
-        _butterflies(values, turns, part, size, inverse)
+        _butterflies(fft_rows, twiddles, block_size, size, inverse)
 
 
 @njit(cache=True)
-def _butterflies(values: np.ndarray, turns: np.ndarray, least: int, end: int, inverse: bool) -> None:
-    """The stages that pair rows from `least` up to `end` apart."""
-    half = least if inverse else end // 2
-    while least <= half < end:
-        step = len(turns) // half
-        for block in range(0, len(values), 2 * half):
-            for index in range(half):
-                cos, sin = splat(turns[np.uint64(index * step), 0]), splat(turns[np.uint64(index * step), 1])
-                a, b = (block + index) * FRAMES_AT_ONCE, (block + index + half) * FRAMES_AT_ONCE
-                ar, ai, br, bi = load(values, a), load(values, a + LANES), load(values, b), load(values, b + LANES)
+def _butterflies(fft_rows: np.ndarray, twiddles: np.ndarray, min_span: int, end_span: int, inverse: bool) -> None:
+    """The stages that pair rows from `min_span` apart up to, but not including, `end_span`.
+
+    The forward transform decimates in frequency, from the widest span down. The inverse retraces its steps.
+    """
+    span = min_span if inverse else end_span // 2
+    while min_span <= span < end_span:
+        twiddle_stride = len(twiddles) // span
+        for block in range(0, len(fft_rows), 2 * span):
+            for index in range(span):
+                # Unsigned, so that Numba does not test for a negative index.
+                twiddle = np.uint64(index * twiddle_stride)
+                cos, sin = splat(twiddles[twiddle, 0]), splat(twiddles[twiddle, 1])
+                a = (block + index) * FRAMES_AT_ONCE
+                b = (block + index + span) * FRAMES_AT_ONCE
+                a_re, a_im = load(fft_rows, a), load(fft_rows, a + LANES)
+                b_re, b_im = load(fft_rows, b), load(fft_rows, b + LANES)
                 if inverse:
-                    br, bi = br * cos - bi * sin, br * sin + bi * cos
-                real, imaginary = ar - br, ai - bi
+                    b_re, b_im = b_re * cos - b_im * sin, b_re * sin + b_im * cos
+                diff_re, diff_im = a_re - b_re, a_im - b_im
                 if not inverse:
-                    real, imaginary = real * cos + imaginary * sin, imaginary * cos - real * sin
-                store(values, a, ar + br)
-                store(values, a + LANES, ai + bi)
-                store(values, b, real)
-                store(values, b + LANES, imaginary)
-        half = 2 * half if inverse else half // 2
+                    diff_re, diff_im = diff_re * cos + diff_im * sin, diff_im * cos - diff_re * sin
+                store(fft_rows, a, a_re + b_re)
+                store(fft_rows, a + LANES, a_im + b_im)
+                store(fft_rows, b, diff_re)
+                store(fft_rows, b + LANES, diff_im)
+        span = 2 * span if inverse else span // 2
 
 
 @njit(cache=True)
-def _measure(values: np.ndarray, analysis: Analysis, powers: np.ndarray, energies: np.ndarray) -> None:
-    """The mel energies of both sets of frames, whose spectra are the even and the odd part of `values`."""
-    _, _, places, ranges, filters, _, _, uses_power = analysis
-    for bin_ in range(len(powers)):
-        a, b = places[bin_] * FRAMES_AT_ONCE, places[-bin_] * FRAMES_AT_ONCE
-        ar, ai, br, bi = load(values, a), load(values, a + LANES), load(values, b), load(values, b + LANES)
-        first = ((ar + br) * (ar + br) + (ai - bi) * (ai - bi)) * splat(0.25)
-        second = ((ai + bi) * (ai + bi) + (ar - br) * (ar - br)) * splat(0.25)
-        store(powers, bin_ * FRAMES_AT_ONCE, first if uses_power else square_root(first))
-        store(powers, bin_ * FRAMES_AT_ONCE + LANES, second if uses_power else square_root(second))
-    for band in range(len(ranges)):
-        first = second = splat(1e-12)
-        for bin_ in range(ranges[band, 0], ranges[band, 1]):
-            first += splat(filters[band, bin_]) * load(powers, bin_ * FRAMES_AT_ONCE)
-            second += splat(filters[band, bin_]) * load(powers, bin_ * FRAMES_AT_ONCE + LANES)
+def _mel_energies(spectra: np.ndarray, analysis: Analysis, powers: np.ndarray, energies: np.ndarray) -> None:
+    """Fill `energies`. `first` is for the frames in the first vector of a row, and `second` for the others.
+
+    spectra:  (size, FRAMES_AT_ONCE), as _fft leaves them.
+    powers:   (bins, FRAMES_AT_ONCE), scratch space.
+    energies: (bands, FRAMES_AT_ONCE).
+    """
+    row_of_bin = analysis.row_of_bin
+    bin_ranges = analysis.bin_ranges
+    filters = analysis.filters
+    for k in range(len(powers)):
+        a = row_of_bin[k] * FRAMES_AT_ONCE
+        b = row_of_bin[-k] * FRAMES_AT_ONCE
+        a_re, a_im = load(spectra, a), load(spectra, a + LANES)
+        b_re, b_im = load(spectra, b), load(spectra, b + LANES)
+        first = ((a_re + b_re) * (a_re + b_re) + (a_im - b_im) * (a_im - b_im)) * splat(0.25)
+        second = ((a_im + b_im) * (a_im + b_im) + (a_re - b_re) * (a_re - b_re)) * splat(0.25)
+        store(powers, k * FRAMES_AT_ONCE, first if analysis.uses_power else square_root(first))
+        store(powers, k * FRAMES_AT_ONCE + LANES, second if analysis.uses_power else square_root(second))
+    for band in range(len(bin_ranges)):
+        first = second = splat(_ENERGY_FLOOR)
+        for k in range(bin_ranges[band, 0], bin_ranges[band, 1]):
+            first += splat(filters[band, k]) * load(powers, k * FRAMES_AT_ONCE)
+            second += splat(filters[band, k]) * load(powers, k * FRAMES_AT_ONCE + LANES)
         store(energies, band * FRAMES_AT_ONCE, first)
         store(energies, band * FRAMES_AT_ONCE + LANES, second)
 
 
 @njit(cache=True)
-def _amplify(values: np.ndarray, analysis: Analysis, errors: np.ndarray, live: np.ndarray, gains: np.ndarray) -> None:
-    """Scale each bin by the errors of the mel channels that it lies in, and each frame by `live`."""
-    _, _, places, ranges, _, spreading, audible, uses_power = analysis
-    gains[:] = 0
-    for band in range(len(ranges)):
-        for bin_ in range(ranges[band, 0], ranges[band, 1]):
-            share = splat(spreading[band, bin_] * (0.5 if uses_power else 1))
-            for side in (0, LANES):
-                at = bin_ * FRAMES_AT_ONCE + side
-                store(gains, at, load(gains, at) + share * load(errors, band * FRAMES_AT_ONCE + side))
-    for bin_ in range(len(gains)):
-        first = exp(load(gains, bin_ * FRAMES_AT_ONCE)) * load(live, 0) * splat(audible[bin_] / 2)
-        second = exp(load(gains, bin_ * FRAMES_AT_ONCE + LANES)) * load(live, LANES) * splat(audible[bin_] / 2)
-        a, b = places[bin_] * FRAMES_AT_ONCE, places[-bin_] * FRAMES_AT_ONCE
-        ar, ai, br, bi = load(values, a), load(values, a + LANES), load(values, b), load(values, b + LANES)
-        store(values, a, first * (ar + br) + second * (ar - br))
-        store(values, a + LANES, first * (ai - bi) + second * (ai + bi))
-        store(values, b, first * (ar + br) + second * (br - ar))
-        store(values, b + LANES, first * (bi - ai) + second * (ai + bi))
+def _apply_gains(
+    spectra: np.ndarray, analysis: Analysis, errors: np.ndarray, frame_scales: np.ndarray, log_gains: np.ndarray
+) -> None:
+    """Scale each bin, in place, by the errors of the mel bands that it lies in.
+
+    spectra:      (size, FRAMES_AT_ONCE), as _fft leaves them.
+    errors:       (bands, FRAMES_AT_ONCE), the log mel energy that each band lacks.
+    frame_scales: (FRAMES_AT_ONCE,), a further factor for each frame.
+    log_gains:    (bins, FRAMES_AT_ONCE), scratch space.
+    """
+    row_of_bin = analysis.row_of_bin
+    bin_ranges = analysis.bin_ranges
+    gain_weights = analysis.gain_weights
+    audible = analysis.audible
+    # An amplitude goes as the square root of a power.
+    exponent = 0.5 if analysis.uses_power else 1.0
+    log_gains[:] = 0
+    for band in range(len(bin_ranges)):
+        for k in range(bin_ranges[band, 0], bin_ranges[band, 1]):
+            weight = splat(gain_weights[band, k] * exponent)
+            for lane in (0, LANES):
+                offset = k * FRAMES_AT_ONCE + lane
+                store(log_gains, offset, load(log_gains, offset) + weight * load(errors, band * FRAMES_AT_ONCE + lane))
+    for k in range(len(log_gains)):
+        # The gains of the two vectors of frames, with the 1/2 of taking an even or an odd part.
+        first = exp(load(log_gains, k * FRAMES_AT_ONCE)) * load(frame_scales, 0) * splat(audible[k] / 2)
+        second = exp(load(log_gains, k * FRAMES_AT_ONCE + LANES)) * load(frame_scales, LANES) * splat(audible[k] / 2)
+        a = row_of_bin[k] * FRAMES_AT_ONCE
+        b = row_of_bin[-k] * FRAMES_AT_ONCE
+        a_re, a_im = load(spectra, a), load(spectra, a + LANES)
+        b_re, b_im = load(spectra, b), load(spectra, b + LANES)
+        store(spectra, a, first * (a_re + b_re) + second * (a_re - b_re))
+        store(spectra, a + LANES, first * (a_im - b_im) + second * (a_im + b_im))
+        store(spectra, b, first * (a_re + b_re) + second * (b_re - a_re))
+        store(spectra, b + LANES, first * (b_im - a_im) + second * (a_im + b_im))
 
 
-@njit(cache=True)
-def filtered(signal: np.ndarray, log_mel: np.ndarray, analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
-    """One round: the sum of the windowed frames, each moved towards `log_mel`, and how far each was from it."""
-    (shift, columns), (frames, bands), size, window = signal.shape, log_mel.shape, len(analysis.places), analysis.window
-    result, errors = np.zeros_like(signal), np.empty_like(log_mel)
-    values, by_bin = lane_rows(size, FRAMES_AT_ONCE), lane_rows(size // 2 + 1, FRAMES_AT_ONCE)
-    by_band, live = lane_rows(bands, FRAMES_AT_ONCE), lane_rows(1, FRAMES_AT_ONCE)[0]
-    starts = np.arange(len(window)) % shift * columns + np.arange(len(window)) // shift
-    for first in range(0, frames, FRAMES_AT_ONCE):
-        values[len(window) :], count = 0, min(FRAMES_AT_ONCE, frames - first)
-        for index in range(len(window)):
-            for side in (0, LANES):
-                own = load(signal, starts[index] + first + side)
-                store(values, index * FRAMES_AT_ONCE + side, own * splat(window[index]))
-        _fft(values, analysis.turns, False)
-        _measure(values, analysis, by_bin, by_band)
-        for lane in range(count):
-            for band in range(bands):
-                errors[first + lane, band] = log_mel[first + lane, band] - np.log(by_band[band, lane])
-                by_band[band, lane] = errors[first + lane, band]
-        live[:count], live[count:], by_band[:, count:] = 1 / size, 0, 0
-        _amplify(values, analysis, by_band, live, by_bin)
-        _fft(values, analysis.turns, True)
-        for index in range(len(window)):
-            for side in (0, LANES):
-                at, own = starts[index] + first + side, load(values, index * FRAMES_AT_ONCE + side)
-                store(result, at, load(result, at) + own * splat(window[index]))
-    return result, errors
+@njit(cache=True, fastmath=_FASTMATH)
+def extrapolate(previous: np.ndarray, current: np.ndarray, momentum: float) -> np.ndarray:
+    """The signal that lies beyond `current` by a share `momentum` of the step that led to it."""
+    return current + float32(momentum) * (current - previous)
 
 
-@njit(cache=True, fastmath=_FAST)
-def overshot(earlier: np.ndarray, later: np.ndarray, share: float) -> np.ndarray:
-    return later + np.float32(share) * (later - earlier)
-
-
-@njit(cache=True, fastmath=_FAST)
-def de_emphasised(signal: np.ndarray, coefficient: float) -> np.ndarray:
-    """16-bit samples, in the order of time."""
-    result, previous, kept = np.empty(signal.shape[::-1], np.int16), np.float32(0), np.float32(coefficient)
-    for step in range(signal.shape[1]):
-        for row in range(len(signal)):
-            previous = signal[row, step] + kept * previous
-            result[step, row] = np.rint(min(max(previous, np.float32(-FULL_SCALE)), np.float32(FULL_SCALE - 1)))
-    return result.ravel()
+@njit(cache=True, fastmath=_FASTMATH)
+def deemphasise(signal: np.ndarray, coefficient: float) -> np.ndarray:
+    """Undo pre-emphasis. Returns (shift * columns,) samples in the order of time, clipped to 16 bits."""
+    shift, columns = signal.shape
+    samples = np.empty((columns, shift), np.int16)
+    feedback = float32(coefficient)
+    value = float32(0)
+    for column in range(columns):
+        for row in range(shift):
+            value = signal[row, column] + feedback * value
+            samples[column, row] = np.rint(min(max(value, float32(-FULL_SCALE)), float32(FULL_SCALE - 1)))
+    return samples.ravel()

@@ -13,10 +13,17 @@ _PARTS = 64
 
 
 def frame_offsets(lengths: np.ndarray) -> np.ndarray:
-    """0, 1, 2... starting afresh with each segment."""
-    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    """The index of each frame within its segment: `lengths` of [2, 3] give [0, 1, 0, 1, 2]."""
+    starts = np.cumsum(lengths) - lengths
+    return np.arange(lengths.sum()) - np.repeat(starts, lengths)
 
 
 def parts_of(items: list[T]) -> list[list[T]]:
-    count = min(_PARTS, len(items))
-    return [items[part * len(items) // count : (part + 1) * len(items) // count] for part in range(count)]
+    """Cut items, in order, into parts of nearly equal size for jobs to share. No part is empty."""
+    num_parts = min(_PARTS, len(items))
+    parts = []
+    for part in range(num_parts):
+        start = part * len(items) // num_parts
+        end = (part + 1) * len(items) // num_parts
+        parts.append(items[start:end])
+    return parts

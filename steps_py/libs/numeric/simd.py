@@ -4,12 +4,21 @@ Numba vectorises long loops by itself, but not ours: they are short, and their r
 Each lane is computed alone and in order, so results do not depend on the width of the processor's vectors.
 Arrays must be contiguous float32, are indexed as if flat, and are not checked for bounds.
 
+Vectors exist only inside compiled functions, where they take +, -, * and /. This doubles an array:
+
+    for start in range(0, len(array), LANES):
+        store(array, start, load(array, start) * splat(2))
+
+Most functions here are Numba intrinsics. Such a function is given the types of its arguments, after a typing context
+that callers leave out. It returns a signature and a `codegen` that emits LLVM's instructions, or None to refuse them.
+
 Numba's cache does not see a change here: delete the __pycache__ dirs of the modules that use this one.
 """
 
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,150 +28,188 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 LANES = 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_LANE = ir.IntType(32)
-# Callers leave out the first argument of an intrinsic, which Numba's own annotations do not know.
+_FLOAT_BYTES = 4
+_LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_LLVM_LANE_INDEX = ir.IntType(32)
+# exp holds its argument within this of 0.
+_EXP_LIMIT = 24
+# Typed as Any, since Numba's own annotations do not know that callers leave out the first argument.
 intrinsic: Any = extending.intrinsic
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
+    """The type of a vector to Numba."""
+
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    """Tells Numba that a value of that type is one LLVM vector."""
+
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
 
 
-_LANES = _LanesType()
+_VECTOR = _VectorType()
 
 
-@njit(cache=True)
-def padded_size(size: int) -> int:
-    return -(-size // LANES) * LANES
+def _is_contiguous_float32(array_type: Any) -> bool:
+    return isinstance(array_type, types.Array) and array_type.dtype == types.float32 and array_type.layout == "C"
 
 
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _vector_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _LLVM_VECTOR.as_pointer())
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
-
-
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_LANE, LANES), order))
+def _permute(builder: Any, vector: Any, source_lanes: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_LLVM_LANE_INDEX, LANES), source_lanes)
+    return builder.shuffle_vector(vector, vector, mask)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, values), align=4)
+    """The vector array.flat[index : index + LANES]."""
+    if not _is_contiguous_float32(array):
+        return None
 
-    return (_LANES(array, types.intp), emit) if _is_floats(array) else None
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, index = args
+        pointer = _vector_pointer(context, builder, signature.args[0], array, index)
+        return builder.load(pointer, align=_FLOAT_BYTES)
+
+    return _VECTOR(array, types.intp), codegen
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _pointer(context, builder, signature, values), align=4)
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Set array.flat[index : index + LANES] to the vector."""
+    if not _is_contiguous_float32(array):
+        return None
 
-    return (types.void(array, types.intp, _LANES), emit) if _is_floats(array) else None
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        array, index, vector = args
+        pointer = _vector_pointer(context, builder, signature.args[0], array, index)
+        builder.store(vector, pointer, align=_FLOAT_BYTES)
+
+    return types.void(array, types.intp, _VECTOR), codegen
 
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
-    """The number in every lane."""
+    """A vector with the number, as a float32, in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffled(builder, builder.insert_element(_VECTOR(ir.Undefined), values[0], _LANE(0)), [0] * LANES)
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        in_first_lane = builder.insert_element(_LLVM_VECTOR(ir.Undefined), args[0], _LLVM_LANE_INDEX(0))
+        return _permute(builder, in_first_lane, [0] * LANES)
 
-    return _LANES(types.float32), emit
-
-
-@intrinsic
-def if_above(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
-    """`chosen` in the lanes where left > right, and `other` in the rest."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
-
-    return _LANES(*[_LANES] * 4), emit
+    return _VECTOR(types.float32), codegen
 
 
 @intrinsic
-def total(_: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        for step in (8, 4, 2, 1):
-            sums = builder.fadd(sums, _shuffled(builder, sums, [lane ^ step for lane in range(LANES)]))
-        return builder.extract_element(sums, _LANE(0))
+def if_above(_: Any, left: Any, right: Any, if_true: Any, if_false: Any) -> Any:
+    """np.where(left > right, if_true, if_false), for four vectors."""
 
-    return types.float32(_LANES), emit
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right, if_true, if_false = args
+        return builder.select(builder.fcmp_ordered(">", left, right), if_true, if_false)
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), codegen
 
 
 @intrinsic
-def square_root(_: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), values)
+def total(_: Any, vector: Any) -> Any:
+    """The float32 sum of a vector's lanes, added in pairs in a fixed order."""
 
-    return _LANES(_LANES), emit
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        for distance in (8, 4, 2, 1):
+            partners = _permute(builder, sums, [lane ^ distance for lane in range(LANES)])
+            sums = builder.fadd(sums, partners)
+        return builder.extract_element(sums, _LLVM_LANE_INDEX(0))
+
+    return types.float32(_VECTOR), codegen
 
 
-def _define(operators: tuple[Any, ...], instruction: str) -> None:
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    """Of each lane, correctly rounded."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        function_type = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR])
+        sqrt = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.sqrt.v{LANES}f32")
+        return builder.call(sqrt, args)
+
+    return _VECTOR(_VECTOR), codegen
+
+
+def _define_operator(python_operator: Callable[..., Any], instruction: Callable[..., Any]) -> None:
+    """Let an operator act on two vectors. `instruction` is the method of LLVM's builder that emits it."""
+
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=("contract",))
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            # The flag lets LLVM fuse a multiplication with an addition.
+            return instruction(builder, *args, flags=("contract",))
 
-        return _LANES(_LANES, _LANES), emit
+        return _VECTOR(_VECTOR, _VECTOR), codegen
 
-    def call(left: Any, right: Any) -> Any:
+    def implementation(left: Any, right: Any) -> Any:
         return apply(left, right)
 
-    def choose(left: Any, right: Any) -> Any:
-        return call if left == right == _LANES else None
-
-    for each in operators:
-        overload(each)(choose)
+    @overload(python_operator)
+    def for_vectors(left: Any, right: Any) -> Any:
+        return implementation if left == right == _VECTOR else None
 
 
-_define((operator.add, operator.iadd), "fadd")
-_define((operator.sub,), "fsub")
-_define((operator.mul, operator.imul), "fmul")
-_define((operator.truediv,), "fdiv")
+_define_operator(operator.add, ir.IRBuilder.fadd)
+_define_operator(operator.iadd, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.imul, ir.IRBuilder.fmul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv)
 
 
 @njit(inline="always")
-def exp(values: Any) -> Any:
-    """A short series for a 64th of each value, squared six times. Values are held to -24 to 24.
+def exp(vector: Any) -> Any:
+    """The exponential of each lane: within 1e-5 for values up to 0, and within 0.5% for the others.
 
-    It is within 1e-5 for those up to 0, and within 0.5% for the others.
+    Values are held to -24 to 24. A Taylor series gives exp(x / 64), which is then squared six times.
     """
-    small = if_above(values, splat(24), splat(24), if_above(values, splat(-24), values, splat(-24))) * splat(1 / 64)
-    result = splat(1) + small * (splat(1) + small * (splat(1 / 2) + small * (splat(1 / 6) + small * splat(1 / 24))))
+    floored = if_above(vector, splat(-_EXP_LIMIT), vector, splat(-_EXP_LIMIT))
+    clipped = if_above(vector, splat(_EXP_LIMIT), splat(_EXP_LIMIT), floored)
+    x = clipped * splat(1 / 64)
+    result = splat(1) + x * (splat(1) + x * (splat(1 / 2) + x * (splat(1 / 6) + x * splat(1 / 24))))
     for _ in range(6):
         result *= result
     return result
 
 
 @njit(inline="always")
-def log_of_sum(values: Any) -> Any:
-    """Within 1e-3 for values from 1 to 1,000: the series of the inverse tanh, for their eighth roots."""
-    root = square_root(square_root(square_root(values)))
+def log_of_sum(vector: Any) -> Any:
+    """The logarithm of each lane, within 1e-3 for values from 1 to 1,000, such as the sums in a log-sum-exp.
+
+    With r the eighth root of x, log x = 16 artanh((r - 1) / (r + 1)). Four terms of that series are taken.
+    """
+    root = square_root(square_root(square_root(vector)))
     ratio = (root - splat(1)) / (root + splat(1))
     square = ratio * ratio
     return ratio * (splat(16) + square * (splat(16 / 3) + square * (splat(16 / 5) + square * splat(16 / 7))))
 
 
 @njit(cache=True)
+def padded_size(size: int) -> int:
+    """The size, rounded up to whole vectors."""
+    return -(-size // LANES) * LANES
+
+
+@njit(cache=True)
 def lane_rows(rows: int, columns: int) -> np.ndarray:
-    """Zeros, with the columns rounded up to whole lanes, and each row starting on a cache line."""
+    """(rows, padded_size(columns)) float32 zeros, with each row starting on a cache line."""
     size = rows * padded_size(columns)
-    spare = np.zeros(size + LANES, np.float32)
-    start = (LANES - np.intp(spare.ctypes.data) // 4 % LANES) % LANES
-    return spare[start : start + size].reshape(rows, padded_size(columns))
+    buffer = np.zeros(size + LANES, np.float32)
+    misalignment = np.intp(buffer.ctypes.data) // _FLOAT_BYTES % LANES
+    start = (LANES - misalignment) % LANES
+    return buffer[start : start + size].reshape(rows, padded_size(columns))

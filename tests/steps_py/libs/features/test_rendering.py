@@ -23,18 +23,21 @@ HIRES = {"use-energy": False, "num-mel-bins": 40, "num-ceps": 40, "high-freq": -
     ],
 )
 def test_rendered_audio_gives_the_features_back(kind, options):
-    config, rng = FeatureConfig.default(kind, options), np.random.default_rng(0)
-    features = compute_features(read_audio(str(FIXTURE / "expected/first.wav"), "x").mono(config.rate), config, rng)
+    config = FeatureConfig.default(kind, options)
+    rng = np.random.default_rng(0)
+    speech = read_audio(str(FIXTURE / "expected/first.wav"), "x").mono(config.rate)
+    features = compute_features(speech, config, rng)
     audio = Renderer(config).render(features, rng)
-    again = compute_features(audio.astype(np.float32), config, rng)
-    assert again.shape == features.shape
-    assert mean_correlation({0: features}, {0: again}) > 0.9
-    assert np.abs(again - features).mean() < 0.3 * features.std(axis=0).mean()
+    recomputed = compute_features(audio.astype(np.float32), config, rng)
+    assert recomputed.shape == features.shape
+    assert mean_correlation({0: features}, {0: recomputed}) > 0.9
+    assert np.abs(recomputed - features).mean() < 0.3 * features.std(axis=0).mean()
 
 
 @pytest.mark.parametrize("snip", [True, False])
 @pytest.mark.parametrize("frames", [1, 2, 3, 50])
 def test_the_frame_count_is_exact_for_any_length(frames, snip):
-    config, rng = FeatureConfig.default("fbank", {"snip-edges": snip}), np.random.default_rng(0)
+    config = FeatureConfig.default("fbank", {"snip-edges": snip})
+    rng = np.random.default_rng(0)
     audio = Renderer(config).render(np.full((frames, 23), 12, np.float32), rng)
     assert len(compute_features(audio.astype(np.float32), config, rng)) == frames

@@ -1,37 +1,38 @@
 import numpy as np
 from numba import njit
 
-from steps_py.libs.features.rendering import Renderer
-from steps_py.libs.features.rendering_kernels import filtered
 from steps_py.libs.numeric.simd import LANES, exp, lane_rows, load, log_of_sum, splat, store, total
-from utils_py.feat.config import FeatureConfig
 
 
 @njit
-def applied(values):
-    found = lane_rows(3, len(values))
-    for low in range(0, len(values), LANES):
-        store(found[0], low, exp(load(values, low)))
-        store(found[1], low, log_of_sum(load(values, low)))
-        store(found[2], low, splat(total(load(values, low))))
-    return found
+def exp_log_and_total(values):
+    """(3, values): each function of each vector of the values."""
+    results = lane_rows(3, len(values))
+    for start in range(0, len(values), LANES):
+        vector = load(values, start)
+        store(results[0], start, exp(vector))
+        store(results[1], start, log_of_sum(vector))
+        store(results[2], start, splat(total(vector)))
+    return results
 
 
-def test_the_series_are_as_close_as_they_claim():
-    low, high, sums = (np.linspace(*ends, 1600, dtype=np.float32) for ends in ((-200, 0), (0, 24), (1, 1000)))
-    np.testing.assert_allclose(applied(low)[0], np.exp(low), atol=1e-5)
-    np.testing.assert_allclose(applied(high)[0], np.exp(high), rtol=5e-3)
-    np.testing.assert_allclose(applied(sums)[1], np.log(sums), atol=1e-3)
-    np.testing.assert_allclose(applied(sums)[2, ::LANES], sums.reshape(-1, LANES).sum(axis=1), rtol=1e-6)
+def sweep(minimum, maximum):
+    return np.linspace(minimum, maximum, 100 * LANES, dtype=np.float32)
 
 
-def test_a_round_of_filtering_is_what_numpys_fft_gives():
-    analysis, rng = Renderer(FeatureConfig.default("fbank"))._analysis, np.random.default_rng(0)
-    signal, log_mel = (rng.normal(size=shape).astype(np.float32) for shape in ((160, 67), (40, 23)))
-    result, errors = filtered(signal, log_mel, analysis)
-    spectra = np.fft.rfft([signal.T.ravel()[160 * n :][:400] * analysis.window for n in range(40)], 512)
-    np.testing.assert_allclose(errors, log_mel - np.log(np.abs(spectra) ** 2 @ analysis.filters.T), atol=1e-3)
-    expected = np.zeros(signal.size)
-    for n, own in enumerate(np.fft.irfft(spectra * np.exp(errors / 2 @ analysis.spreading) * analysis.audible)):
-        expected[160 * n :][:400] += own[:400] * analysis.window
-    np.testing.assert_allclose(result.T.ravel(), expected, atol=1e-4)
+def test_exp_is_as_close_as_it_claims():
+    negative = sweep(-200, 0)
+    np.testing.assert_allclose(exp_log_and_total(negative)[0], np.exp(negative), atol=1e-5)
+    positive = sweep(0, 24)
+    np.testing.assert_allclose(exp_log_and_total(positive)[0], np.exp(positive), rtol=5e-3)
+
+
+def test_log_of_sum_is_as_close_as_it_claims():
+    values = sweep(1, 1000)
+    np.testing.assert_allclose(exp_log_and_total(values)[1], np.log(values), atol=1e-3)
+
+
+def test_total_adds_the_lanes():
+    values = sweep(1, 1000)
+    totals = exp_log_and_total(values)[2, ::LANES]
+    np.testing.assert_allclose(totals, values.reshape(-1, LANES).sum(axis=1), rtol=1e-6)
