@@ -1,4 +1,4 @@
-"""A data dir as a model sees it, read an utterance at a time."""
+"""A data dir as a model sees it, read an utterance at a time, and its alignment."""
 
 from __future__ import annotations
 
@@ -21,13 +21,17 @@ from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
 from utils_py.runtime.jobs import Jobs
 
+# By utterance, (frames,) transition ids.
 Alignments = Mapping[str, np.ndarray]
 
+# About this many frames are held in memory, and handed to compiled code, at a time.
 BLOCK_FRAMES = 1 << 14
 
 
 @dataclass(frozen=True)
 class Corpus:
+    """A data dir with its lang dir, and the CMVN statistics of each speaker."""
+
     data: DataDir
     lang: Lang
     stats: dict[str, np.ndarray]
@@ -37,18 +41,23 @@ class Corpus:
         return cls(data, lang, speaker_stats(data))
 
     def normalised_features(self, utterance: str, pipeline: Pipeline) -> np.ndarray:
-        return pipeline.normalise(load_features(self.data, utterance), self.stats[self.data.utt2spk[utterance]])
+        """(frames, stored dim): the features after the pipeline's CMVN alone."""
+        speaker = self.data.utt2spk[utterance]
+        return pipeline.normalise(load_features(self.data, utterance), self.stats[speaker])
 
     def model_features(
         self, utterance: str, pipeline: Pipeline, fmllr: Mapping[str, np.ndarray] | None = None
     ) -> np.ndarray:
+        """(frames, model dim): the features after CMVN, deltas or LDA, and the speaker's transform if there is one."""
         speaker = self.data.utt2spk[utterance]
-        matrix = fmllr.get(speaker) if fmllr else None
-        return pipeline.apply(load_features(self.data, utterance), self.stats[speaker], matrix)
+        transform = fmllr.get(speaker) if fmllr else None
+        return pipeline.apply(load_features(self.data, utterance), self.stats[speaker], transform)
 
 
 @dataclass(frozen=True)
 class CorpusAligner:
+    """The jobs that align utterances of a corpus with their transcripts. `fmllr` has the speakers' transforms."""
+
     corpus: Corpus
     model: GmmHmm
     fmllr: Mapping[str, np.ndarray] | None = None
@@ -57,52 +66,63 @@ class CorpusAligner:
     def hmms(self) -> ContextHmms:
         return ContextHmms(self.model.tree, self.model.transitions)
 
-    @cached_property
-    def _aligners(self) -> tuple[Aligner, Aligner]:
-        model = self.model
-        return Aligner(model.transitions, model.unadapted or model.gmms), Aligner(model.transitions, model.gmms)
-
     def block(self, utterances: list[str]) -> Block:
+        """Compute the features of the utterances, and the graphs of their transcripts."""
         corpus = self.corpus
         features = [corpus.model_features(utterance, self.model.pipeline, self.fmllr) for utterance in utterances]
-        return Block.of(features, [transcript_graph(self.hmms, corpus.data.words(u), corpus.lang) for u in utterances])
+        graphs = [transcript_graph(self.hmms, corpus.data.words(utterance), corpus.lang) for utterance in utterances]
+        return Block.of(features, graphs)
 
     def align(self, utterances: list[str]) -> np.ndarray:
-        return self._aligners[1].align_block(self.block(utterances))
+        """The transition ids of the utterances, end to end, with zeros for one that no path fits."""
+        return self._aligner.align_block(self.block(utterances))
 
     def adapt(self, utterances: list[str]) -> np.ndarray:
         """One speaker's fMLLR transform, from a first pass with the unadapted model."""
-        blocks = (self.block([utterance]) for utterance in utterances)
-        pairs = ((block.frames, self._aligners[0].align_block(block)) for block in blocks)
-        return speaker_transform(self.model, self.corpus.lang, ((frames, own) for frames, own in pairs if own[0]))
+        return speaker_transform(self.model, self.corpus.lang, map(self._first_pass, utterances))
+
+    def _first_pass(self, utterance: str) -> tuple[np.ndarray, np.ndarray | None]:
+        block = self.block([utterance])
+        alignment = self._unadapted_aligner.align_block(block)
+        return block.frames, alignment if alignment[0] else None
+
+    @cached_property
+    def _aligner(self) -> Aligner:
+        return Aligner(self.model.transitions, self.model.gmms)
+
+    @cached_property
+    def _unadapted_aligner(self) -> Aligner:
+        return Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
+
+
+def align_corpus(corpus: Corpus, model: GmmHmm, jobs: Jobs) -> tuple[Alignments, dict[str, np.ndarray]]:
+    """The alignments and, for a speaker-adapted model, each speaker's transform."""
+    transforms = {}
+    if model.unadapted is not None:
+        spk2utt = corpus.data.spk2utt
+        matrices = jobs.map(CorpusAligner(corpus, model).adapt, list(spk2utt.values()), "adapting")
+        transforms = dict(zip(spk2utt, matrices, strict=True))
+    batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES // 4)
+    alignments = jobs.map(CorpusAligner(corpus, model, transforms).align, batches, "aligning")
+    return split_by_utterance(corpus.data, batches, alignments), transforms
 
 
 def split_by_utterance(data: DataDir, batches: list[list[str]], alignments: Iterable[np.ndarray]) -> Alignments:
-    """From the alignments of blocks to those of their utterances that have one."""
-    found = Spool[str, np.ndarray]()
-    for whole, batch in zip(alignments, batches, strict=True):
+    """Cut the alignment of each batch into those of its utterances, and drop the ones that are all zeros."""
+    by_utterance = Spool[str, np.ndarray]()
+    for batch_alignment, batch in zip(alignments, batches, strict=True):
         ends = np.cumsum([num_frames(data, utterance) for utterance in batch])
-        for utterance, alignment in zip(batch, np.split(whole, ends[:-1]), strict=True):
+        for utterance, alignment in zip(batch, np.split(batch_alignment, ends[:-1]), strict=True):
             if alignment[0]:
-                found[utterance] = alignment
-    require_aligned(len(found))
-    return found
+                by_utterance[utterance] = alignment
+    require_aligned(len(by_utterance))
+    return by_utterance
 
 
 def require_aligned(count: float) -> None:
+    """Fail if `count`, of aligned utterances or frames, is zero."""
     if not count:
         raise TrisynthError(
             "no utterance could be aligned: each has too few frames for its transcript, or does not fit the "
             "model. Check that text and feats.scp belong together."
         )
-
-
-def align_corpus(corpus: Corpus, model: GmmHmm, jobs: Jobs) -> tuple[Alignments, dict[str, np.ndarray]]:
-    """The alignments and, for a speaker-adapted model, each speaker's transform."""
-    transforms, speakers = {}, corpus.data.spk2utt
-    if model.unadapted is not None:
-        found = jobs.map(CorpusAligner(corpus, model).adapt, list(speakers.values()), "adapting")
-        transforms = dict(zip(speakers, found, strict=True))
-    batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES // 4)
-    aligned = jobs.map(CorpusAligner(corpus, model, transforms).align, batches, "aligning")
-    return split_by_utterance(corpus.data, batches, aligned), transforms

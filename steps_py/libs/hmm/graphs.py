@@ -1,4 +1,16 @@
-"""The small graphs that an utterance is aligned through."""
+"""The small graphs that an utterance is aligned through: what compile-train-graphs makes, without FSTs.
+
+A transcript becomes a graph in three steps, which stand for composing it with L, C and H:
+
+1. `_phone_arcs`: a graph of phones, with every pronunciation of each word and optional pauses between the words.
+2. `_add_context`: a net of units. A unit is a phone in one context, and a link says that a unit may follow another.
+3. `_expand`: a node for each HMM state of each unit.
+
+A net of units is two arrays. Units count from 1, and unit 0 stands for both the start and the end.
+
+windows: (units, width), the phones around each unit and its own; row u - 1 is for unit u.
+links:   (links, 3), the rows (unit, unit that may follow it, cost), in order of the first column.
+"""
 
 from __future__ import annotations
 
@@ -8,141 +20,226 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from steps_py.libs.hmm.context_hmms import ContextHmms
-from steps_py.libs.hmm.kernels import Graph
+from steps_py.libs.hmm.context_hmms import NO_PHONE, ContextHmms
+from steps_py.libs.hmm.viterbi import Graph
 from utils_py.lang.langdir import Lang, Pronunciation
 
-_PAUSE_COST = math.log(2)
+# A pause between two words is as likely as none, so either choice costs this much.
+_PAUSE_CHOICE_COST = math.log(2)
+# The span of a node that may consume any frame.
 _ANY_FRAME = (0, 1 << 30)
+# The columns of a phone arc. The last says whether taking the arc is a choice for or against a pause.
+_SOURCE, _TARGET, _PHONE, _IS_CHOICE = range(4)
 
 
-def _expand(hmms: ContextHmms, windows: np.ndarray, links: np.ndarray, spans: np.ndarray) -> Graph:
-    """A unit is a phone in context. Units count from 1, and 0 is both the start and the end.
+def transcript_graph(hmms: ContextHmms, words: Sequence[str], lang: Lang) -> Graph:
+    """A graph of every way to say the words, with optional silence before, between and after them."""
+    pronunciations = [lang.lexicon[word] for word in lang.known(words)]
+    windows, links = phone_net(pronunciations, lang.optional_silence, hmms.tree.width, hmms.tree.centre)
+    return _expand(hmms, windows, links, np.full((len(windows), 2), _ANY_FRAME))
 
-    `links` has the rows (unit, unit that may follow it, cost), in order of the first.
+
+def timed_graph(hmms: ContextHmms, phones: list[int], lengths: np.ndarray) -> Graph:
+    """A graph that fixes the phones and their boundaries, and leaves only the states within them open.
+
+    lengths: (phones,), in frames.
     """
-    ids, sources, followers = hmms.transitions.ids, *links[:, :2].T.astype(np.int64, order="C")
-    first_link = np.searchsorted(sources, np.arange(len(windows) + 2))
-    arrays = (ids.state, ids.target, ids.is_exit)
-    return _states(hmms.first_ids(windows), first_link, followers, links[:, 2].copy(), spans, *arrays)
-
-
-@njit(cache=True)
-def _states(
-    first_ids: np.ndarray,
-    first_link: np.ndarray,
-    followers: np.ndarray,
-    link_costs: np.ndarray,
-    unit_spans: np.ndarray,
-    state_of: np.ndarray,
-    target_of: np.ndarray,
-    is_exit: np.ndarray,
-) -> Graph:
-    starts = np.ones(len(first_ids) + 2, np.int64)
-    starts[0] = 0
-    for unit in range(1, len(first_ids) + 1):
-        starts[unit + 1] = starts[unit] + np.count_nonzero(first_ids[unit - 1])
-    entry_costs, last_arc = np.full(starts[-1], np.inf, np.float32), np.zeros(starts[-1], np.uint32)
-    spans = np.zeros((starts[-1], 2), np.int32)
-    for link in range(first_link[1]):
-        if followers[link]:
-            entry_costs[starts[followers[link]]] = link_costs[link]
-    # The first round only counts the arcs.
-    arcs = 0
-    for _ in range(2):
-        targets, ids, costs = np.empty(arcs, np.uint32), np.empty(arcs, np.uint32), np.empty(arcs, np.float32)
-        arcs = 0
-        for unit in range(1, len(first_ids) + 1):
-            for node in range(starts[unit], starts[unit + 1]):
-                number = first = first_ids[unit - 1, node - starts[unit]]
-                while number < len(state_of) and state_of[number] == state_of[first]:
-                    leaves = is_exit[number]
-                    for link in range(first_link[unit], first_link[unit + 1] if leaves else first_link[unit] + 1):
-                        if len(ids):
-                            targets[arcs] = starts[followers[link]] if leaves else starts[unit] + target_of[number]
-                            ids[arcs], costs[arcs] = number, link_costs[link] if leaves else 0
-                        arcs += 1
-                    number += 1
-                last_arc[node], spans[node, 0], spans[node, 1] = arcs, unit_spans[unit - 1, 0], unit_spans[unit - 1, 1]
-    return Graph(entry_costs, last_arc, spans, targets, ids, costs)
-
-
-def _phone_arcs(words: Sequence[Sequence[Pronunciation]], pause: int, lookahead: int) -> np.ndarray:
-    """Every pronunciation of each word, optional pauses around them, then `lookahead` + 1 arcs of phone 0.
-
-    A row is (source, target, phone, whether it chooses for or against a pause). Node 0 starts, and the last ends.
-    """
-    node, free = 0, 2
-    arcs = [0, 1, pause, 1]
-    # A word starts from `node`, or from the node after it, which a pause leads to.
-    for ways in [*words, [(0,) * (lookahead + 1)]]:
-        after = free + sum(map(len, ways)) - len(ways)
-        for phones in ways:
-            inner = range(free, free := free + len(phones) - 1)
-            first, *later = *inner, after
-            arcs += (node, first, phones[0], 1, node + 1, first, phones[0], 0)
-            for source, target, phone in zip(inner, later, phones[1:], strict=True):
-                arcs += (source, target, phone, 0)
-        node, free = after, after + 2
-        arcs += (node, node + 1, pause, 1)
-    rows = np.array(arcs[:-4]).reshape(-1, 4)
-    return rows[np.argsort(rows[:, 0], kind="stable")]
-
-
-@njit(cache=True)
-def _units(arcs: np.ndarray, width: int, centre: int) -> tuple[np.ndarray, np.ndarray]:
-    """The windows and the links for _expand(). A unit is known once the phones to its right have been read."""
-    end = arcs[:, 1].max()
-    first_arc = np.searchsorted(arcs[:, 0], np.arange(end + 1))
-    # By unit: its window, the node that it reaches, and the unit found before it that reaches the same node.
-    windows, nodes, earlier = [0] * width, [0], [0]
-    latest, links, unit = np.zeros(end + 1, np.int64), [0.0][:0], 0
-    # Near the ends of the utterance, several arcs may be read before a window has a phone at its centre.
-    pending, read = [(0, 0, 0.0)][:0], [0][:0]
-    while unit < len(nodes):
-        pending.append((nodes[unit], len(read), 0.0))
-        for place in range(width):
-            read.append(windows[unit * width + place])
-        while pending:
-            node, before, paid = pending.pop()
-            for arc in range(first_arc[node], first_arc[node + 1]):
-                target, cost, at = arcs[arc, 1], paid + _PAUSE_COST * arcs[arc, 3], len(read)
-                for place in range(1, width):
-                    read.append(read[before + place])
-                read.append(arcs[arc, 2])
-                if target != end and read[at + centre] == 0:
-                    pending.append((target, at, cost))
-                    continue
-                known, place = latest[target], 0
-                while known and place < width:
-                    same = windows[known * width + place] == read[at + place]
-                    known, place = (known, place + 1) if same else (earlier[known], 0)
-                if not known and target != end:
-                    for place in range(width):
-                        windows.append(read[at + place])
-                    nodes.append(target)
-                    earlier.append(latest[target])
-                    known = latest[target] = len(nodes) - 1
-                links.extend((float(unit), float(known), cost))
-        unit += 1
-    return np.array(windows).reshape(-1, width)[1:], np.array(links).reshape(-1, 3)
+    # One chain, at no cost: from the start through each unit to the end.
+    units = np.arange(1, len(phones) + 1)
+    links = np.zeros((len(phones) + 1, 3))
+    links[1:, 0] = units
+    links[:-1, 1] = units
+    ends = np.cumsum(lengths, dtype=np.int64)
+    spans = np.column_stack([ends - lengths, ends])  # (phones, 2)
+    return _expand(hmms, hmms.windows(phones), links, spans)
 
 
 def phone_net(
     words: Sequence[Sequence[Pronunciation]], pause: int, width: int, centre: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each phone once for every context that it may have, and the links between them, as _expand() takes them."""
-    return _units(_phone_arcs(words, pause, width - 1 - centre), width, centre)
+    """The windows and the links of a net in which each phone appears once for every context that it may have.
+
+    words: the pronunciations of each word in turn.
+    pause: the phone of optional silence.
+    """
+    right_context = width - 1 - centre
+    return _add_context(_phone_arcs(words, pause, right_context), width, centre)
 
 
-def transcript_graph(hmms: ContextHmms, words: Sequence[str], lang: Lang) -> Graph:
-    ways = list(map(lang.lexicon.__getitem__, lang.known(words)))
-    windows, links = phone_net(ways, lang.optional_silence, hmms.tree.width, hmms.tree.centre)
-    return _expand(hmms, windows, links, np.full((len(windows), 2), _ANY_FRAME))
+def _phone_arcs(words: Sequence[Sequence[Pronunciation]], pause: int, right_context: int) -> np.ndarray:
+    """(arcs, 4), in order of their sources. Node 0 is the start, and the highest node is the end.
+
+    Each word starts either from the node at its boundary, or from the next node, which a pause leads to.
+    """
+    # A last word of no phones gives the last real phones their right context, and then leads to the end.
+    padding = [(NO_PHONE,) * (right_context + 1)]
+    arcs: list[int] = []  # Flat, since NumPy converts that much faster than rows.
+    boundary = 0
+    for pronunciations in [*words, padding]:
+        after_pause = boundary + 1
+        arcs += (boundary, after_pause, pause, 1)
+        # A pronunciation of n phones has n - 1 nodes inside it.
+        unused_node = after_pause + 1
+        next_boundary = unused_node + sum(map(len, pronunciations)) - len(pronunciations)
+        for phones in pronunciations:
+            inner_nodes = range(unused_node, unused_node + len(phones) - 1)
+            unused_node = inner_nodes.stop
+            targets = [*inner_nodes, next_boundary]
+            arcs += (boundary, targets[0], phones[0], 1)
+            arcs += (after_pause, targets[0], phones[0], 0)
+            for index, source in enumerate(inner_nodes, 1):
+                arcs += (source, targets[index], phones[index], 0)
+        boundary = next_boundary
+    rows = np.array(arcs).reshape(-1, 4)  # (arcs, 4)
+    return rows[np.argsort(rows[:, _SOURCE], kind="stable")]
 
 
-def timed_graph(hmms: ContextHmms, phones: list[int], lengths: np.ndarray) -> Graph:
-    """A graph that fixes the phones and their boundaries, and leaves only the states within them open."""
-    links, ends = np.zeros((len(phones) + 1, 3)), np.cumsum(lengths, dtype=np.int64)
-    links[1:, 0] = links[:-1, 1] = np.arange(1, len(phones) + 1)
-    return _expand(hmms, hmms.windows(phones), links, np.column_stack([ends - lengths, ends]))
+@njit(cache=True)
+def _add_context(arcs: np.ndarray, width: int, centre: int) -> tuple[np.ndarray, np.ndarray]:
+    """Turn phone arcs into windows and links, by sliding a window of `width` phones along every path.
+
+    A unit is a window together with the node at which its last phone arrives. Paths that agree in both share it.
+    """
+    end_node = arcs[:, _TARGET].max()
+    first_arc = np.searchsorted(arcs[:, _SOURCE], np.arange(end_node + 1))
+    # Every window so far, end to end. A window is known by the index of its first phone.
+    phones = [NO_PHONE] * width
+    # By unit. Unit 0 is the empty window at the start.
+    unit_windows = [0]
+    unit_nodes = [0]
+    # The units at one node form a chain, from the node's last unit through the earlier ones to 0.
+    last_unit_at = np.zeros(end_node + 1, np.int64)
+    earlier_units = [0]
+    links: list[float] = []
+    # Paths from the current unit that have yet to reach another: (node, window, cost).
+    pending: list[tuple[int, int, float]] = []
+
+    unit = 0
+    while unit < len(unit_nodes):  # The list grows as it is read.
+        pending.append((unit_nodes[unit], unit_windows[unit], 0.0))
+        while pending:
+            node, previous_window, path_cost = pending.pop()
+            for arc in range(first_arc[node], first_arc[node + 1]):
+                target = arcs[arc, _TARGET]
+                cost = path_cost + _PAUSE_CHOICE_COST if arcs[arc, _IS_CHOICE] else path_cost
+                if target == end_node:
+                    links.extend((float(unit), 0.0, cost))
+                    continue
+
+                window = len(phones)
+                for position in range(1, width):
+                    phones.append(phones[previous_window + position])
+                phones.append(arcs[arc, _PHONE])
+                # Near the start, several arcs are read before the first phone reaches the centre.
+                if phones[window + centre] == NO_PHONE:
+                    pending.append((target, window, cost))
+                    continue
+
+                follower = last_unit_at[target]
+                while follower and not _same_phones(phones, unit_windows[follower], window, width):
+                    follower = earlier_units[follower]
+                if not follower:
+                    follower = len(unit_nodes)
+                    unit_windows.append(window)
+                    unit_nodes.append(target)
+                    earlier_units.append(last_unit_at[target])
+                    last_unit_at[target] = follower
+                links.extend((float(unit), float(follower), cost))
+        unit += 1
+
+    windows = np.empty((len(unit_windows) - 1, width), np.int64)
+    for row in range(len(windows)):
+        for position in range(width):
+            windows[row, position] = phones[unit_windows[row + 1] + position]
+    return windows, np.array(links).reshape(-1, 3)
+
+
+@njit(cache=True)
+def _same_phones(phones: list[int], first: int, second: int, width: int) -> bool:
+    position = 0
+    while position < width and phones[first + position] == phones[second + position]:
+        position += 1
+    return position == width
+
+
+def _expand(hmms: ContextHmms, windows: np.ndarray, links: np.ndarray, spans: np.ndarray) -> Graph:
+    """Replace each unit by its HMM. `spans`, (units, 2), has each unit's first frame and the one after its last."""
+    sources = links[:, 0].astype(np.int64)
+    followers = links[:, 1].astype(np.int64)
+    link_costs = links[:, 2].copy()
+    first_link = np.searchsorted(sources, np.arange(len(windows) + 2))  # (units + 2,)
+    ids = hmms.transitions.ids
+    first_ids = hmms.first_ids(windows)  # (units, states)
+    return _hmm_graph(first_ids, spans, first_link, followers, link_costs, ids.state, ids.target, ids.is_exit)
+
+
+@njit(cache=True)
+def _hmm_graph(
+    first_ids: np.ndarray,
+    unit_spans: np.ndarray,
+    first_link: np.ndarray,
+    followers: np.ndarray,
+    link_costs: np.ndarray,
+    state_of: np.ndarray,
+    target_of: np.ndarray,
+    is_exit: np.ndarray,
+) -> Graph:
+    """A transition within an HMM becomes one arc, and one that leaves it an arc for each link of the unit.
+
+    first_link:                   the links of unit u run from first_link[u] to first_link[u + 1].
+    followers, link_costs:        (links,)
+    state_of, target_of, is_exit: by transition id, its transition state, the HMM state that it leads to, and
+                                  whether that is the final one.
+    """
+    units = len(first_ids)
+    # The nodes of unit u run from first_node[u] to first_node[u + 1]. Unit 0 has one: the end of the graph.
+    first_node = np.zeros(units + 2, np.int64)
+    first_node[1] = 1
+    num_arcs = 0
+    for unit in range(1, units + 1):
+        states = np.count_nonzero(first_ids[unit - 1])
+        first_node[unit + 1] = first_node[unit] + states
+        for state in range(states):
+            first_id = first_ids[unit - 1, state]
+            for transition in range(first_id, _next_first_id(first_id, state_of)):
+                num_arcs += first_link[unit + 1] - first_link[unit] if is_exit[transition] else 1
+    num_nodes = first_node[-1]
+
+    entry_costs = np.full(num_nodes, np.inf, np.float32)
+    for link in range(first_link[1]):
+        if followers[link]:
+            entry_costs[first_node[followers[link]]] = link_costs[link]
+
+    arc_ends = np.zeros(num_nodes, np.uint32)
+    spans = np.zeros((num_nodes, 2), np.int32)
+    targets = np.empty(num_arcs, np.uint32)
+    transition_ids = np.empty(num_arcs, np.uint32)
+    costs = np.zeros(num_arcs, np.float32)
+    arc = 0
+    for unit in range(1, units + 1):
+        for node in range(first_node[unit], first_node[unit + 1]):
+            first_id = first_ids[unit - 1, node - first_node[unit]]
+            for transition in range(first_id, _next_first_id(first_id, state_of)):
+                if is_exit[transition]:
+                    for link in range(first_link[unit], first_link[unit + 1]):
+                        targets[arc] = first_node[followers[link]]
+                        transition_ids[arc] = transition
+                        costs[arc] = link_costs[link]
+                        arc += 1
+                else:
+                    targets[arc] = first_node[unit] + target_of[transition]
+                    transition_ids[arc] = transition
+                    arc += 1
+            arc_ends[node] = arc
+            spans[node, 0] = unit_spans[unit - 1, 0]
+            spans[node, 1] = unit_spans[unit - 1, 1]
+    return Graph(entry_costs, arc_ends, spans, targets, transition_ids, costs)
+
+
+@njit(cache=True)
+def _next_first_id(first_id: int, state_of: np.ndarray) -> int:
+    """Where the ids of a transition state end. They are consecutive."""
+    end = first_id + 1
+    while end < len(state_of) and state_of[end] == state_of[first_id]:
+        end += 1
+    return end
