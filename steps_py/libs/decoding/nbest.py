@@ -10,10 +10,13 @@ from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import is_count, to_number, write_lines
 
-LIST_FILE, COST_FILE = "nbest.txt", "nbest_cost.txt"
+LIST_FILE = "nbest.txt"
+COST_FILE = "nbest_cost.txt"
 
 
 class Hypothesis(NamedTuple):
+    """A transcript and its cost, of which less is better."""
+
     words: list[str]
     cost: float
 
@@ -23,27 +26,38 @@ Lists = Mapping[str, Sequence[Hypothesis]]
 
 
 def write_lists(directory: Path, lists: Lists) -> None:
-    rows = [(f"{name}-{rank}", own) for name in sorted(lists) for rank, own in enumerate(lists[name], 1)]
-    write_lines(directory / LIST_FILE, (" ".join([key, *own.words]) for key, own in rows))
-    write_lines(directory / COST_FILE, (f"{key} {own.cost:.3f}" for key, own in rows))
+    """Write the words to LIST_FILE and the costs to COST_FILE. Ranks count from 1."""
+    by_key = {}
+    for utterance in sorted(lists):
+        for rank, hypothesis in enumerate(lists[utterance], 1):
+            by_key[f"{utterance}-{rank}"] = hypothesis
+    write_lines(directory / LIST_FILE, (" ".join([key, *words]) for key, (words, _) in by_key.items()))
+    write_lines(directory / COST_FILE, (f"{key} {cost:.3f}" for key, (_, cost) in by_key.items()))
 
 
 def read_lists(path: Path, cost_path: Path | None = None) -> Lists:
-    """Without a file of costs, they are 0."""
-    costs, ranked = read_table(cost_path, "text") if cost_path else {}, dict[str, dict[int, Hypothesis]]()
+    """Read lists whose lines may come in any order. Without a file of costs, every cost is 0."""
+    costs = read_table(cost_path, "text") if cost_path else {}
+    ranked: dict[str, dict[int, Hypothesis]] = {}
     for key, words in read_table(path, "text").items():
-        name, _, rank = key.rpartition("-")
-        if not name or not is_count(rank):
+        utterance, _, rank = key.rpartition("-")
+        if not utterance or not is_count(rank):
             raise TrisynthError(f"{path}: has the key {excerpt(key)}. Expected <utterance>-<rank>: correct the line.")
-        if (cost := to_number(costs.get(key, "") if cost_path else "0")) is None:
+        cost = to_number(costs.get(key, "")) if cost_path else 0.0
+        if cost is None:
             raise TrisynthError(f"{cost_path}: has no number for {excerpt(key)}. Pass the costs that belong to {path}.")
-        ranked.setdefault(name, {})[int(rank)] = Hypothesis(words.split(), cost)
-    return {name: [own[rank] for rank in sorted(own)] for name, own in ranked.items()}
+        ranked.setdefault(utterance, {})[int(rank)] = Hypothesis(words.split(), cost)
+    return {utterance: [by_rank[rank] for rank in sorted(by_rank)] for utterance, by_rank in ranked.items()}
 
 
 def best_words(lists: Lists, again: Lists, weight: float) -> dict[str, list[str]]:
-    """By the costs of `lists`, plus `weight` times those of the same hypotheses in `again`."""
-    return {
-        name: min(zip(own, again[name], strict=True), key=lambda pair: pair[0].cost + weight * pair[1].cost)[0].words
-        for name, own in lists.items()
-    }
+    """The best hypothesis of each utterance, by its cost in `lists` plus `weight` times its cost in `again`.
+
+    Both have the same hypotheses in the same order. Of equal ones, the earlier wins.
+    """
+    best = {}
+    for utterance, hypotheses in lists.items():
+        pairs = zip(hypotheses, again[utterance], strict=True)
+        costs = [first.cost + weight * second.cost for first, second in pairs]
+        best[utterance] = hypotheses[costs.index(min(costs))].words
+    return best

@@ -1,0 +1,173 @@
+"""Decoding graphs, built with kaldifst: HCLG for HMMs, as utils/mkgraph.sh builds it, and its like for CTC.
+
+In a finished graph an input label is a column of the acoustic scores plus one, and an output label is a word.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import kaldifst
+import numpy as np
+
+from steps_py.libs.hmm.context_hmms import EXIT, ContextHmms, transition_costs
+from utils_py.errors import TrisynthError
+from utils_py.io.fst import Arc, Fst, build_fst, fst_arcs
+from utils_py.lang.langdir import Lang
+
+_EPSILON = 0
+# The column of the blank in the scores of a CTC model. The tokens follow it.
+_BLANK = 0
+# Stands for the self-loop of an arc that has none.
+_NO_LOOP = 0
+
+
+def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Fst:
+    """Compose HCLG (Mohri, Pereira and Riley 2002), for scores whose columns are the pdfs.
+
+    `lexicon` has disambiguation symbols. Self-loops are added last, which keeps determinisation small.
+    """
+    lg = _compose(lexicon, grammar)
+    clg, context_labels = kaldifst.compose_context(_disambig_phones(lang), hmms.tree.width, hmms.tree.centre, lg)
+    del lg
+    costs = transition_costs(hmms.transitions)
+    hclg = _compose(_h_transducer(hmms, context_labels, costs), clg)
+    return _add_self_loops(hclg, hmms, costs)
+
+
+def ctc_graph(tokens: Sequence[str], lexicon: Fst, grammar: Fst, lang: Lang, bonus: float) -> Fst:
+    """Compose TLG (Miao, Gowayyed and Metze 2015), for scores whose columns are the blank and then `tokens`.
+
+    Silence has no token: it is heard as blanks. Blanks cost nothing in the graph, so each token earns `bonus`.
+    Without it the grammar deletes phones.
+    """
+    columns = {phone: _BLANK + 1 + tokens.index(name) for phone, name in lang.base.items() if name in tokens}
+    label_of = {phone: column + 1 for phone, column in columns.items()}
+    label_of |= dict.fromkeys([_EPSILON, *_disambig_phones(lang)], _EPSILON)
+
+    lg = _compose(lexicon, grammar)
+    arcs, finals = fst_arcs(lg)
+    token_arcs = [
+        (source, target, label_of[phone], word, cost) for source, target, phone, word, cost in arcs if phone in label_of
+    ]
+    token_lg = build_fst(token_arcs, finals)
+    token_lg.start = lg.start
+    kaldifst.arcsort(token_lg, sort_type="ilabel")
+    return kaldifst.StdVectorFst(kaldifst.compose(_ctc_topology(len(tokens), bonus), token_lg))
+
+
+def _disambig_phones(lang: Lang) -> list[int]:
+    return [phone for name, phone in lang.phones.items() if name.startswith("#")]
+
+
+def _compose(left: Fst, right: Fst) -> Fst:
+    """Compose, determinise and minimise. The arcs of both arguments get sorted."""
+    kaldifst.arcsort(left, sort_type="olabel")
+    kaldifst.arcsort(right, sort_type="ilabel")
+    composed = kaldifst.StdVectorFst(kaldifst.compose(left, right))
+    if not composed.num_states:
+        raise TrisynthError("the lexicon and the language model have no sentence in common. Run make-lm again.")
+    kaldifst.determinize_star(composed)
+    kaldifst.minimize_encoded(composed)
+    return composed
+
+
+def _is_disambig(window: list[int]) -> bool:
+    """compose_context gives a disambiguation symbol as its negated id, alone in the list."""
+    return len(window) == 1 and window[0] <= 0
+
+
+def _h_transducer(hmms: ContextHmms, context_labels: list[list[int]], costs: np.ndarray) -> Fst:
+    """From transition ids to phones in context, without self-loops. Disambiguation symbols get ids past the last.
+
+    Every HMM is entered from state 0 and returns to it. Windows that have the same HMM share its states.
+
+    context_labels: the window of phones that each input label of CLG stands for; empty for epsilon.
+    costs:          (transition ids + 1,)
+    """
+    # Phones marked with word positions have a million windows, so the tree is asked about all of them at once.
+    windows = [window for window in context_labels if window and not _is_disambig(window)]
+    first_id_rows = hmms.first_ids(np.array(windows, np.int64).reshape(-1, hmms.tree.width))  # (windows, states)
+    hmm_of_each_window = map(tuple, first_id_rows.tolist())
+
+    entry_arcs: list[Arc] = []
+    hmm_arcs: list[Arc] = []
+    first_state_of: dict[tuple[int, ...], int] = {}
+    num_states = 1
+    disambig_id = len(costs)
+    for label, window in enumerate(context_labels):
+        if _is_disambig(window):
+            entry_arcs.append((0, 0, disambig_id, label, 0.0))
+            disambig_id += 1
+        elif window:
+            first_ids = next(hmm_of_each_window)
+            if first_ids not in first_state_of:
+                first_state_of[first_ids] = num_states
+                hmm_arcs += _forward_arcs(hmms, first_ids, num_states, costs)
+                num_states += len(first_ids) - first_ids.count(0)
+            entry_arcs.append((0, first_state_of[first_ids], _EPSILON, label, 0.0))
+    return build_fst(entry_arcs + hmm_arcs, {0: 0.0})
+
+
+def _forward_arcs(hmms: ContextHmms, first_ids: tuple[int, ...], first_state: int, costs: np.ndarray) -> list[Arc]:
+    """The arcs of one HMM but its self-loops, with its states numbered from `first_state`."""
+    arcs: list[Arc] = []
+    for source, target, transition in hmms.arcs(first_ids):
+        if source != target:
+            next_state = 0 if target == EXIT else first_state + target
+            arcs.append((first_state + source, next_state, transition, _EPSILON, costs[transition]))
+    return arcs
+
+
+def _add_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> Fst:
+    """Put each HMM state's self-loop after its forward arc, and turn transition ids into pdfs plus one."""
+    ids = hmms.transitions.ids
+    # By input label. Epsilon and the disambiguation symbols become epsilon, and have no loop.
+    label_of = defaultdict[int, int](lambda: _EPSILON)
+    loop_of = defaultdict[int, int](lambda: _NO_LOOP)
+    for transition, (pdf, state) in enumerate(zip(ids.pdf[1:].tolist(), ids.state[1:].tolist(), strict=True), 1):
+        label_of[transition] = pdf + 1
+        loop_of[transition] = hmms.loop_ids.get(state, _NO_LOOP)
+
+    arcs, finals = fst_arcs(fst)
+    loops_by_state: defaultdict[int, set[int]] = defaultdict(set, {fst.start: {_NO_LOOP}})
+    for _, target, transition, _, _ in arcs:
+        loops_by_state[target].add(loop_of[transition])
+
+    # A state whose incoming arcs differ in their loops gets a new state in front of it for each loop.
+    loop_states: dict[tuple[int, int], int] = {}
+    new_arcs: list[Arc] = []
+    num_states = fst.num_states
+    for state, loops in loops_by_state.items():
+        for loop in sorted(loops):
+            needs_new_state = loop != _NO_LOOP and len(loops) > 1
+            loop_state = num_states if needs_new_state else state
+            loop_states[state, loop] = loop_state
+            if loop != _NO_LOOP:
+                new_arcs.append((loop_state, loop_state, label_of[loop], _EPSILON, costs[loop]))
+            if needs_new_state:
+                new_arcs.append((loop_state, state, _EPSILON, _EPSILON, 0.0))
+                num_states += 1
+
+    redirected = [
+        (source, loop_states[target, loop_of[transition]], label_of[transition], word, cost)
+        for source, target, transition, word, cost in arcs
+    ]
+    return build_fst(redirected + new_arcs, finals)
+
+
+def _ctc_topology(tokens: int, bonus: float) -> Fst:
+    """From a label for each frame to the tokens that they spell. A state is the column of the frame before."""
+    columns = range(tokens + 1)
+    arcs: list[Arc] = []
+    for previous in columns:
+        for column in columns:
+            label = column + 1
+            if column in (_BLANK, previous):
+                arcs.append((previous, column, label, _EPSILON, 0.0))
+            else:
+                arcs.append((previous, column, label, label, -bonus))
+    fst = build_fst(arcs, dict.fromkeys(columns, 0.0))
+    kaldifst.arcsort(fst, sort_type="olabel")
+    return fst
