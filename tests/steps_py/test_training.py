@@ -1,4 +1,4 @@
-"""Both engines from end to end. With 47 seconds of speech, the training set has to serve as dev and test."""
+"""The embedded engine from end to end. With 47 seconds of speech, the training set has to serve as dev and test."""
 
 import csv
 import os
@@ -8,41 +8,27 @@ import sys
 import numpy as np
 import pytest
 
-from tests.helpers import (
-    FIRST,
-    INPUTS,
-    ROOT,
-    content,
-    copy_writable,
-    error_rate,
-    rows,
-    run,
-    snapshot,
-)
+from tests.helpers import FIRST, INPUTS, ROOT, content, copy_writable, error_rate, rows, run, snapshot
 from utils_py.ali.alidir import AliDir
 
 DATA = ("data/train", "data/lang")
+SPLICED = ("data/spliced", "data/lang", "exp/spliced_ali")
 
 
 def test_gmms_from_a_flat_start(recipe):
     run("make-lm", "--unit=word", *DATA, "data/words")
     run("train-mono", "--gaussians=300", "--iterations=20", *DATA, "exp/mono")
     assert error_rate("exp/mono", "data/words") < 5
-    for kind in ("deltas", "lda-mllt"):
-        for nj in (1, 2):
-            run(
-                "train-tri",
-                f"--features={kind}",
-                "--gaussians=400",
-                "--iterations=14",
-                f"--nj={nj}",
-                *DATA,
-                "exp/mono",
-                f"exp/{kind}{nj}",
-            )
-        assert content(f"exp/{kind}1") == content(f"exp/{kind}2")
-        run("decode", "data/train", "data/words", f"exp/{kind}1", "exp/decode")
-        assert len(rows("exp/decode/text").items() & rows("data/train/text").items()) >= 22
+
+    for features in ("deltas", "lda-mllt"):
+        options = (f"--features={features}", "--gaussians=400", "--iterations=14")
+        for jobs in (1, 2):
+            run("train-tri", *options, f"--nj={jobs}", *DATA, "exp/mono", f"exp/{features}{jobs}")
+        assert content(f"exp/{features}1") == content(f"exp/{features}2")
+
+        run("decode", "data/train", "data/words", f"exp/{features}1", "exp/decode")
+        correct_utterances = rows("exp/decode/text").items() & rows("data/train/text").items()
+        assert len(correct_utterances) >= 22
     run("regenerate", "exp/lda-mllt2")
 
 
@@ -52,12 +38,13 @@ def test_phone_decoding_with_word_positions(recipe):
     assert rows("exp/score/ref.txt")[FIRST] == "EY JH AH N T L AO G D AO F"
 
 
-@pytest.mark.parametrize(("objective", "enough"), [("hybrid", 250), ("ctc", 600)])
-def test_the_network_learns(recipe, objective, enough):
+@pytest.mark.parametrize(("objective", "enough_updates"), [("hybrid", 250), ("ctc", 600)])
+def test_the_network_learns(recipe, objective, enough_updates):
     run("make-lm", "--unit=word", *DATA, "data/words")
-    for name, updates in (("barely", 15), ("trained", enough)):
+    for name, updates in (("barely", 15), ("trained", enough_updates)):
         run("train-nnet", f"--objective={objective}", f"--updates={updates}", "--hidden-dim=64", *INPUTS, f"exp/{name}")
-    assert error_rate("exp/trained", "data/words") < 10 < error_rate("exp/barely", "data/words")
+    assert error_rate("exp/trained", "data/words") < 10
+    assert error_rate("exp/barely", "data/words") > 10
     run("regenerate", "exp/barely")
 
 
@@ -69,41 +56,70 @@ def test_a_network_that_heard_only_spliced_speech_recognises_real_speech(recipe)
 
 
 def test_state_priors_come_from_the_real_speech(in_made, tmp_path):
-    for name, data, ali in (("real", "data/train", "exp/tri1_ali"), ("mixed", "data/spliced", "exp/spliced_ali")):
-        run("train-nnet", "--updates=10", "--hidden-dim=8", data, "data/lang", ali, tmp_path / name)
-    real, mixed = (np.load(tmp_path / name / "nnet.npz") for name in ("real", "mixed"))
+    def train(name, inputs):
+        run("train-nnet", "--updates=10", "--hidden-dim=8", *inputs, tmp_path / name)
+        return np.load(tmp_path / name / "nnet.npz")
+
+    real = train("real", INPUTS)
+    mixed = train("mixed", SPLICED)
     assert np.array_equal(real["log_priors"], mixed["log_priors"])
     assert not np.array_equal(real["exit.weight"], mixed["exit.weight"])
 
 
 def test_synthetic_speech_cannot_outvote_real_speech_in_a_gmm(in_made, tmp_path):
-    def train(name, *options, source=("data/spliced", "data/lang", "exp/spliced_ali")):
-        run("train-tri", "--iterations=4", "--gaussians=400", *options, *source, tmp_path / name)
+    def train(name, *options, inputs=SPLICED):
+        run("train-tri", "--iterations=4", "--gaussians=400", *options, *inputs, tmp_path / name)
         return content(tmp_path / name)
 
-    real = train("real", source=INPUTS)
+    real = train("real", inputs=INPUTS)
     assert train("neither", "--tree-share=0", "--prior-frames=0") == real
-    prior, both = train("prior", "--tree-share=0"), train("both")
-    assert prior["tree"] == real["tree"] != both["tree"] and prior["final.mdl"] != real["final.mdl"]
+
+    prior_only = train("prior", "--tree-share=0")
+    assert prior_only["tree"] == real["tree"]
+    assert prior_only["final.mdl"] != real["final.mdl"]
+
+    both = train("both")
+    assert both["tree"] != real["tree"]
+    assert len(AliDir.read(tmp_path / "both").alignments) == 24
+
     train("pooled", "--pool")
-    counts = [len(AliDir.read(tmp_path / name).alignments) for name in ("both", "pooled")]
-    assert counts == [24, len(rows("data/spliced/text"))]
+    assert len(AliDir.read(tmp_path / "pooled").alignments) == len(rows("data/spliced/text"))
 
 
-def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
-    conf, work = copy_writable(ROOT / "conf", tmp_path / "conf"), tmp_path / "my work"
+def write_quick_conf(path):
+    """The project's conf dir, with every step made small."""
+    conf = copy_writable(ROOT / "conf", path)
     (conf / "pseudo.conf").write_text("--utterances=5\n--frames=100\n")
     (conf / "synthesis.conf").write_text("--dose=2\n")
     (conf / "gmm.conf").write_text("--iterations=5\n")
     (conf / "nnet.conf").write_text("--hidden-dim=32\n")
-    dirs = [word for name in ("train", "test") for word in (f"--{name}", recipe / "data/train")]
+    return conf
+
+
+def assert_results_are_complete(work):
+    with (work / "exp/results.csv").open() as file:
+        results = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
+    assert results.keys() >= {("gmm", arm) for arm in ("baseline", "synthetic", "trajectory", "pseudo", "selected")}
+    assert results.keys() >= {("ctc", "synthetic"), ("ctc", "selected")}
+    for row in results.values():
+        assert float(row["diff_low"]) <= float(row["diff"]) <= float(row["diff_high"])
+    assert (work / "exp/dose/gmm_synthetic_dose1_phone/score.json").is_file()
+
+    page = (work / "exp/report.html").read_text("utf-8")
+    assert "Against the best training without it" in page
+    assert "Synthetic minutes for each recorded one" in page
+    assert "cannot be shown" not in page
+
+
+def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
+    conf = write_quick_conf(tmp_path / "conf")
+    work = tmp_path / "my work"
     command = [
         ROOT / "run.sh",
-        *dirs,
-        "--dict",
-        recipe / "data/local/dict",
-        "--work",
-        work,
+        *("--train", recipe / "data/train"),
+        *("--test", recipe / "data/train"),
+        *("--dict", recipe / "data/local/dict"),
+        *("--work", work),
         f"--conf={conf}",
         "--updates=30",
         "--models=gmm,ctc",
@@ -113,26 +129,24 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     ]
     environment = {**os.environ, "TRISYNTH_VENV": sys.prefix}
 
-    def recipe_run(*options):
+    def run_recipe(*options):
         return subprocess.run(
             [*command, *options], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
         )
 
-    before = snapshot(recipe)
-    assert recipe_run("--stop_stage", "2").returncode == 0
-    assert (work / "exp/tri1_ali").is_dir() and not (work / "exp/traj").exists()
-    done = recipe_run("--stage", "2")
-    assert done.returncode == 0, done.stderr
-    assert "exp/tri1_ali is up to date" in done.stderr and "Stage 1" not in done.stderr and "| ctc " in done.stdout
-    with (work / "exp/results.csv").open() as file:
-        table = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
-    arms = ("baseline", "synthetic", "trajectory", "pseudo", "selected")
-    assert table.keys() >= {*(("gmm", arm) for arm in arms), ("ctc", "synthetic"), ("ctc", "selected")}
-    assert "gmm: Synthetic speech " in done.stdout
-    page = (work / "exp/report.html").read_text("utf-8")
-    assert "Against the best training without it" in page and "Synthetic minutes for each recorded one" in page
-    assert (work / "exp/dose/gmm_synthetic_dose1_phone/score.json").is_file() and "cannot be shown" not in page
-    assert not rows(work / "data/train/text").keys() & rows(work / "data/dev/text").keys()
-    assert all(float(row["diff_low"]) <= float(row["diff"]) <= float(row["diff_high"]) for row in table.values())
-    assert snapshot(recipe) == before
-    assert "unknown option --stages" in recipe_run("--stages", "2").stderr
+    inputs_before = snapshot(recipe)
+    assert run_recipe("--stop_stage", "2").returncode == 0
+    assert (work / "exp/tri1_ali").is_dir()
+    assert not (work / "exp/traj").exists()
+
+    resumed = run_recipe("--stage", "2")
+    assert resumed.returncode == 0, resumed.stderr
+    assert "exp/tri1_ali is up to date" in resumed.stderr
+    assert "Stage 1" not in resumed.stderr
+    assert "| ctc " in resumed.stdout
+    assert "gmm: Synthetic speech " in resumed.stdout
+    assert_results_are_complete(work)
+    assert rows(work / "data/train/text").keys().isdisjoint(rows(work / "data/dev/text"))
+    assert snapshot(recipe) == inputs_before
+
+    assert "unknown option --stages" in run_recipe("--stages", "2").stderr
