@@ -14,9 +14,18 @@ done
 set -euo pipefail
 
 nnet=false
-if [ "${1:-}" = --nnet ]; then nnet=true && shift; fi
-ali=${1:-exp/tri1_ali} data=${2:-data/train} lang=${3:-data/lang}
-ali=${ali%/} data=${data%/} cmd=${train_cmd:-run.pl}
+if [ "${1:-}" = --nnet ]; then
+  nnet=true
+  shift
+fi
+ali=${1:-exp/tri1_ali}
+data=${2:-data/train}
+lang=${3:-data/lang}
+cmd=${train_cmd:-run.pl}
+
+# The outputs are named after the inputs: exp/tri1_ali and data/train give exp/tri1_aug and data/train_tri1_aug.
+ali=${ali%/}
+data=${data%/}
 new=${ali%_ali}_aug
 aug=${data}_$(basename "$new")
 
@@ -25,18 +34,26 @@ if [ ! -f "$ali/final.mdl" ] || [ ! -d steps ] || ! command -v gmm-info >/dev/nu
   exit 1
 fi
 
+# stored_opts FILE prints the options in that file of the alignment dir, if it has one.
+stored_opts() {
+  if [ -f "$ali/$1" ]; then xargs <"$ali/$1"; fi
+}
+
+# number_of pdfs|gaussians prints how many the old model has.
+number_of() {
+  gmm-info --print-args=false "$ali/final.mdl" | awk -v what="$1" '$3 == what { print $4 }'
+}
+
 # The new model is of the same kind and size as the one that made the alignments.
-stored() { if [ -f "$ali/$1" ]; then xargs <"$ali/$1"; fi; }
-count() { gmm-info --print-args=false "$ali/final.mdl" | awk -v what="$1" '$3 == what { print $4 }'; }
 if [ -f "$ali/trans.1" ]; then
   train=(steps/train_sat.sh)
 elif [ -f "$ali/final.mat" ]; then
-  train=(steps/train_lda_mllt.sh --cmvn-opts "$(stored cmvn_opts)" --splice-opts "$(stored splice_opts)")
+  train=(steps/train_lda_mllt.sh --cmvn-opts "$(stored_opts cmvn_opts)" --splice-opts "$(stored_opts splice_opts)")
 else
-  train=(steps/train_deltas.sh --cmvn-opts "$(stored cmvn_opts)" --delta-opts "$(stored delta_opts)")
+  train=(steps/train_deltas.sh --cmvn-opts "$(stored_opts cmvn_opts)" --delta-opts "$(stored_opts delta_opts)")
 fi
 # Kaldi merges about a sixth of the leaves that it is asked for.
-size=("$(($(count pdfs) * 6 / 5))" "$(count gaussians)")
+size=("$(($(number_of pdfs) * 6 / 5))" "$(number_of gaussians)")
 
 # mix NAME SHARE writes ${aug}_NAME and ${new}_NAME_ali: the real speech, and synthetic speech up to that share.
 mix() {
@@ -59,13 +76,16 @@ if ! "$nnet"; then exit 0; fi
 mix main 0.8
 mix last 0.25
 one_job=(--cmd "$cmd" --num-threads 1 --parallel-opts '')
+# The scripts hold out a fixed number of utterances, which can exceed a small corpus. Hold out one in 25.
 egs=(--num-utts-subset "$(($(wc -l <"$data/utt2spk") / 25 + 1))")
+# With LDA features the scripts read the CMVN options from the alignment dir.
 cmvn=()
-if [ ! -f "$ali/final.mat" ]; then cmvn=(--cmvn-opts "$(stored cmvn_opts)"); fi
-read -ra own_options <<<"${nnet_opts:-}"
+if [ ! -f "$ali/final.mat" ]; then cmvn=(--cmvn-opts "$(stored_opts cmvn_opts)"); fi
+read -ra user_opts <<<"${nnet_opts:-}"
+
 steps/nnet2/train_pnorm_fast.sh "${one_job[@]}" --num-jobs-nnet 1 --egs-opts "${egs[*]}" "${cmvn[@]}" \
   --initial-learning-rate 0.01 --final-learning-rate 0.001 --num-epochs 8 --num-epochs-extra 2 \
-  --pnorm-input-dim 640 --pnorm-output-dim 128 "${own_options[@]}" \
+  --pnorm-input-dim 640 --pnorm-output-dim 128 "${user_opts[@]}" \
   "${aug}_main" "$lang" "${new}_main_ali" "${new}_nnet_main"
 steps/nnet2/get_egs.sh --cmd "$cmd" --num-jobs-nnet 1 "${egs[@]}" "${cmvn[@]}" \
   "${aug}_last" "$lang" "${new}_last_ali" "${new}_nnet"

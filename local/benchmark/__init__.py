@@ -2,7 +2,7 @@
 
     trisynth local/benchmark data/raw/train data/raw/dev data/raw/test data/lang exp/benchmark
 
-Kaldi is taken from KALDI_ROOT. A peer that is absent is reported, and the rest is still measured.
+Kaldi is found as for --engine kaldi. A peer that is absent is reported, and the rest is still measured.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from local.benchmark import growth, ratios
-from local.benchmark.bench import Bench, describe_machine
+from local.benchmark.bench import Bench
+from local.benchmark.timing import describe_machine
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.options import argument, option
@@ -33,28 +34,47 @@ class Args:
     gaussians: int = option(5000, "their Gaussians", minimum=1)
 
 
-def _print(rows: list[list[str]]) -> None:
-    print("", *markdown_table(rows), sep="\n", flush=True)
-
-
 def run(args: Args) -> None:
-    parts, hours = args.parts.split(","), [to_number(size) or 0 for size in args.hours.split(",")]
-    if not set(parts) <= set(_PARTS):
-        raise TrisynthError(f"--parts is '{excerpt(args.parts)}'. Expected some of {','.join(_PARTS)}.")
-    if min(hours) <= 0:
-        raise TrisynthError(f"--hours is '{excerpt(args.hours)}'. Expected numbers above 0, such as 1,10.")
+    parts = _parse_parts(args.parts)
+    hours = _parse_hours(args.hours)
     bench = Bench.prepare(args.train, args.dev, args.test, args.lang, args.work, args.leaves, args.gaussians)
     print(describe_machine(), flush=True)
+    comparisons = _compare_on_one_core(bench, parts)
+    if comparisons:
+        _print_table([list(ratios.HEADINGS), *(comparison.cells() for comparison in comparisons)])
+    if "growth" in parts:
+        _print_table(growth.by_hours(bench, hours))
+    if "jobs" in parts:
+        _print_table(growth.by_jobs(bench, hours[len(hours) // 2]))
+
+
+def _parse_parts(text: str) -> list[str]:
+    parts = text.split(",")
+    if not set(parts) <= set(_PARTS):
+        raise TrisynthError(f"--parts is '{excerpt(text)}'. Expected some of {','.join(_PARTS)}.")
+    return parts
+
+
+def _parse_hours(text: str) -> list[float]:
+    hours = [to_number(size) or 0 for size in text.split(",")]
+    if min(hours) <= 0:
+        raise TrisynthError(f"--hours is '{excerpt(text)}'. Expected numbers above 0, such as 1,10.")
+    return hours
+
+
+def _compare_on_one_core(bench: Bench, parts: list[str]) -> list[ratios.Comparison]:
+    """Kaldi's pipes would spread over every core, so both sides are held to one."""
+    comparisons: list[ratios.Comparison] = []
     cores = os.sched_getaffinity(0)
-    # Kaldi's pipes would spread over every core, so both sides are held to one.
     os.sched_setaffinity(0, {min(cores)})
     try:
-        found = [row.cells() for name, measure in ratios.PARTS.items() if name in parts for row in measure(bench)]
+        for name, measure in ratios.PARTS.items():
+            if name in parts:
+                comparisons += measure(bench)
     finally:
         os.sched_setaffinity(0, cores)
-    if found:
-        _print([list(ratios.HEADINGS), *found])
-    if "growth" in parts:
-        _print(growth.by_hours(bench, hours))
-    if "jobs" in parts:
-        _print(growth.by_jobs(bench, hours[len(hours) // 2]))
+    return comparisons
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    print("", *markdown_table(rows), sep="\n", flush=True)

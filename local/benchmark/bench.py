@@ -1,89 +1,51 @@
-"""The data and the models that every measurement starts from, and timing a command."""
+"""The data and the models that every measurement starts from."""
 
 from __future__ import annotations
 
-import os
-import platform
-import re
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 
+from local.benchmark.timing import num_cores, trisynth
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError, log
 
-MFCC = Path(__file__).resolve().parents[2] / "conf/mfcc.conf"
-TRISYNTH = (sys.executable, "-c", "import sys; from steps_py.cli import main; sys.exit(main())")
+MFCC_CONF = Path(__file__).resolve().parents[2] / "conf/mfcc.conf"
 EMBEDDED = "--engine=embedded"
-# A process starts with the peak memory of the one that forked it, so a small one does that.
-_TIMER = """import resource, subprocess, sys, time
-start = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
-sys.exit(status)"""
+SECONDS_AN_HOUR = 3600
+_DEFAULT_FRAME_SHIFT = 0.01
 
 
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    # The peak resident memory of the largest process.
-    megabytes: float
-
-
-def timed(*command: object) -> Cost:
-    words = list(map(str, command))
-    # An installed package has its bytecode, so ours may keep it too.
-    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    done = subprocess.run([sys.executable, "-c", _TIMER, *words], env=env, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise TrisynthError(
-            f"{' '.join(words[3:] if words[1] == '-c' else words)} failed: {done.stderr.strip().rpartition(chr(10))[2]}"
-        )
-    return Cost(*map(float, done.stdout.split()))
-
-
-def trisynth(*words: object) -> Cost:
-    cost = timed(*TRISYNTH, *words)
-    if words[0] not in ("--help", "validate"):
-        log.info("%s: %.1f s, %.0f MB", words[0], cost.seconds, cost.megabytes)
-    return cost
-
-
-def hours_of(data: Path) -> float:
-    found = DataDir.read(data)
-    return sum(map(int, found.tables["utt2num_frames"].values())) * (found.frame_shift or 0.01) / 3600
-
-
-def describe_machine() -> str:
-    cpus = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.is_file() else None
-    versions = ", ".join(f"{library} {metadata.version(library)}" for library in ("numpy", "numba"))
-    cores = len(os.sched_getaffinity(0))
-    return f"{name[1] if name else platform.machine()}, {cores} core(s); Python {platform.python_version()}, {versions}"
+def hours_of(data_dir: Path) -> float:
+    """The length of a data dir, counted from its frames."""
+    data = DataDir.read(data_dir)
+    frames = sum(map(int, data.tables["utt2num_frames"].values()))
+    return frames * (data.frame_shift or _DEFAULT_FRAME_SHIFT) / SECONDS_AN_HOUR
 
 
 @dataclass(frozen=True)
 class Bench:
+    """A work dir with the data dirs train, dev and test, the phone bigram lm, and the alignments tri_ali."""
+
     work: Path
     lang: Path
+    # The size of every triphone model.
     leaves: int
     gaussians: int
 
     @classmethod
     def prepare(cls, train: Path, dev: Path, test: Path, lang: Path, work: Path, leaves: int, gaussians: int) -> Bench:
+        """Fill the work dir, on every core. None of this is reported."""
         bench = cls(work.resolve(), lang.resolve(), leaves, gaussians)
-        jobs = f"--nj={len(os.sched_getaffinity(0))}"
+        nj = f"--nj={num_cores()}"
         for name, source in (("train", train), ("dev", dev), ("test", test)):
-            trisynth("copy-data", source, bench.work / f"{name}_audio")
-            trisynth("make-feats", jobs, f"--feat-config={MFCC}", bench.work / f"{name}_audio", bench.work / name)
+            audio = bench.work / f"{name}_audio"
+            trisynth("copy-data", source, audio)
+            trisynth("make-feats", nj, f"--feat-config={MFCC_CONF}", audio, bench.work / name)
         trisynth("make-lm", bench.train, bench.lang, bench.work / "lm")
-        bench.train_gmms(bench.work, jobs)
-        trisynth("align", EMBEDDED, jobs, bench.train, bench.lang, bench.work / "tri", bench.ali)
+        bench.train_gmms(bench.work, num_cores())
+        trisynth("align", EMBEDDED, nj, bench.train, bench.lang, bench.work / "tri", bench.ali)
         return bench
 
     @property
@@ -94,20 +56,23 @@ class Bench:
     def ali(self) -> Path:
         return self.work / "tri_ali"
 
-    def train_gmms(self, exp: Path, jobs: str) -> float:
-        """Makes exp/tri, and returns the seconds taken."""
-        common, size = (
-            (EMBEDDED, jobs, self.train, self.lang),
-            (f"--leaves={self.leaves}", f"--gaussians={self.gaussians}"),
-        )
-        steps = (
-            ("train-mono", *common, exp / "mono"),
-            ("align", *common, exp / "mono", exp / "mono_ali"),
-            ("train-tri", *size, *common, exp / "mono_ali", exp / "tri"),
-        )
-        return sum(trisynth(*step).seconds for step in steps)
+    @property
+    def size_options(self) -> tuple[str, str]:
+        """For train-tri."""
+        return f"--leaves={self.leaves}", f"--gaussians={self.gaussians}"
+
+    def train_gmms(self, exp: Path, jobs: int) -> float:
+        """Make `exp`/tri from a flat start, and return the seconds taken."""
+        common = (EMBEDDED, f"--nj={jobs}", self.train, self.lang)
+        costs = [
+            trisynth("train-mono", *common, exp / "mono"),
+            trisynth("align", *common, exp / "mono", exp / "mono_ali"),
+            trisynth("train-tri", *self.size_options, *common, exp / "mono_ali", exp / "tri"),
+        ]
+        return sum(cost.seconds for cost in costs)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
+        """A dir on the same disk as the work dir, which is removed afterwards."""
         with tempfile.TemporaryDirectory(dir=self.work) as name:
             yield Path(name)

@@ -8,12 +8,13 @@ import statistics
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from local.benchmark import peers
-from local.benchmark.bench import EMBEDDED, Bench, hours_of, timed, trisynth
-from local.benchmark.peers import seconds_of
+from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench, hours_of
+from local.benchmark.timing import time_call, time_command, trisynth
 from steps_py.libs.context.diphones import cut_diphones
 from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
@@ -25,12 +26,21 @@ from utils_py.feat.stored import load_features
 from utils_py.model.modeldir import GmmHmm
 
 HEADINGS = ("Work", "Seconds", "Peer", "Its seconds", "Times faster")
+# The features that the three-piece fit is timed on: log mel channels at twice the frame rate of the alignments.
+_FIT_CHANNELS = 26
+_FIT_FRAME_SHIFT_MS = 5
+# Synthesis and its peers start from this much speech at most.
 _SOURCE_MINUTES = 30
-_STARTS, _UPDATES = 21, 300
+_START_UP_REPEATS = 21
+_TIMED_UPDATES = 300
+# A run of this many updates stands for the start-up, whose time is taken off.
+_WARM_UP_UPDATES = 10
 
 
 @dataclass(frozen=True)
-class Row:
+class Comparison:
+    """A row of the table under HEADINGS."""
+
     work: str
     seconds: float
     peer: str
@@ -38,107 +48,137 @@ class Row:
     peer_seconds: float | str
 
     def cells(self) -> list[str]:
-        if isinstance(theirs := self.peer_seconds, str):
-            return [self.work, f"{self.seconds:.3g}", self.peer, f"absent: {theirs}", ""]
-        return [self.work, f"{self.seconds:.3g}", self.peer, f"{theirs:.3g}", f"{theirs / self.seconds:.3g}"]
+        cells = [self.work, f"{self.seconds:.3g}", self.peer]
+        if isinstance(self.peer_seconds, str):
+            return [*cells, f"absent: {self.peer_seconds}", ""]
+        return [*cells, f"{self.peer_seconds:.3g}", f"{self.peer_seconds / self.seconds:.3g}"]
 
 
-def _fit(bench: Bench) -> Iterator[Row]:
+def _best_of(repeats: int, measure: Callable[[], float]) -> float:
+    return min(measure() for _ in range(repeats))
+
+
+def _median_start_up(measure: Callable[[], float]) -> float:
+    return statistics.median(measure() for _ in range(_START_UP_REPEATS))
+
+
+def _compare_fit(bench: Bench) -> Iterator[Comparison]:
     corpus = AlignedCorpus.open(bench.train, bench.lang, bench.ali)
-    with bench.scratch() as path:
-        (path / "fbank.conf").write_text("--num-mel-bins=26\n--frame-shift=5\n")
-        trisynth("make-feats", f"--feat-config={path / 'fbank.conf'}", bench.train, path / "fbank")
-        data, frames, doubled = DataDir.read(path / "fbank"), [], []
-        for utterance, own in corpus.segmentations.items():
-            frames.append(np.resize(load_features(data, utterance), (2 * own.lengths.sum(), 26)))
-            doubled.append(Segmentation(own.phones, 2 * own.lengths))
-    segments, channels = cut_diphones(doubled, corpus.lang.speech_phones, 0.005), np.concatenate(frames)
-    ours = min(seconds_of(lambda: fit_pieces(channels, segments.starts, segments.lengths)) for _ in range(3))
-    theirs = peers.kaldi_absence() or peers.kaldi_mfcc_seconds(bench)
-    yield Row("The three-piece fit, 26 channels at 5 ms", ours, "`compute-mfcc-feats`", theirs)
+    features = []
+    segmentations = []
+    with bench.scratch() as scratch:
+        conf = scratch / "fbank.conf"
+        conf.write_text(f"--num-mel-bins={_FIT_CHANNELS}\n--frame-shift={_FIT_FRAME_SHIFT_MS}\n")
+        trisynth("make-feats", f"--feat-config={conf}", bench.train, scratch / "fbank")
+        data = DataDir.read(scratch / "fbank")
+        for utterance, segmentation in corpus.segmentations.items():
+            lengths = 2 * segmentation.lengths
+            features.append(np.resize(load_features(data, utterance), (lengths.sum(), _FIT_CHANNELS)))
+            segmentations.append(Segmentation(segmentation.phones, lengths))
+    diphones = cut_diphones(segmentations, corpus.lang.speech_phones, _FIT_FRAME_SHIFT_MS / 1000)
+    frames = np.concatenate(features)  # (frames of the corpus, channels)
+    ours = _best_of(3, lambda: time_call(lambda: fit_pieces(frames, diphones.starts, diphones.lengths)))
+    theirs = peers.kaldi_absence(need_scripts=False) or peers.kaldi_mfcc_seconds(bench)
+    work = f"The three-piece fit, {_FIT_CHANNELS} channels at {_FIT_FRAME_SHIFT_MS} ms"
+    yield Comparison(work, ours, "`compute-mfcc-feats`", theirs)
 
 
-def _tracker(bench: Bench) -> Iterator[Row]:
-    with bench.scratch() as path:
-        ours = min(trisynth("track-formants", bench.train, path / name).seconds for name in "ab")
-    yield Row("`track-formants`", ours, "real time", 3600 * hours_of(bench.train))
+def _compare_tracker(bench: Bench) -> Iterator[Comparison]:
+    with bench.scratch() as scratch:
+        # Two outputs, since a command whose output is up to date does nothing.
+        ours = min(trisynth("track-formants", bench.train, scratch / name).seconds for name in ("first", "second"))
+    yield Comparison("`track-formants`", ours, "real time", SECONDS_AN_HOUR * hours_of(bench.train))
 
 
-def _synthesis(bench: Bench) -> Iterator[Row]:
-    with bench.scratch() as path:
-        source, ali = path / "source", path / "source_ali"
+def _compare_synthesis(bench: Bench) -> Iterator[Comparison]:
+    with bench.scratch() as scratch:
+        source = scratch / "source"
+        ali = scratch / "source_ali"
+        # A little under the whole of a small corpus, so that there is enough to choose from.
         minutes = min(_SOURCE_MINUTES, 59 * hours_of(bench.train))
         trisynth("subset", f"--minutes={minutes}", f"--ali={bench.ali}", f"--out-ali={ali}", bench.train, source)
-        kaldi = peers.kaldi_absence("sox") or min(peers.kaldi_seconds_an_hour(bench, source) for _ in range(2))
-        lhotse = peers.lhotse_absence() or min(peers.lhotse_seconds_an_hour(bench, source) for _ in range(2))
-        for generator, audio in ((name, audio) for audio in (False, True) for name in ("splice", "trajectory")):
-            options = (f"--generator={generator}", "--plan=text", f"--audio={audio}", f"--out-ali={path / 'ali'}")
-            rates = []
-            for _ in range(2):
-                cost = trisynth("synthesise", *options, "--dose=2", source, bench.lang, ali, path / "new")
-                rates.append(cost.seconds / hours_of(path / "new"))
-                shutil.rmtree(path / "new")
-            work, ours = f"An hour by {generator}{', with audio' * audio}", min(rates)
-            yield Row(work, ours, "Kaldi's speed perturbation", kaldi)
-            if audio:
-                yield Row(work, ours, "lhotse's `perturb_speed`", lhotse)
+        kaldi_absence = peers.kaldi_absence() or peers.sox_absence()
+        kaldi = kaldi_absence or _best_of(2, lambda: peers.kaldi_seconds_an_hour(bench, source))
+        lhotse = peers.lhotse_absence() or _best_of(2, lambda: peers.lhotse_seconds_an_hour(bench, source))
+        for audio in (False, True):
+            for generator in ("splice", "trajectory"):
+                ours = min(_synthesis_seconds_an_hour(bench, source, ali, generator, audio) for _ in range(2))
+                work = f"An hour by {generator}, with audio" if audio else f"An hour by {generator}"
+                yield Comparison(work, ours, "Kaldi's speed perturbation", kaldi)
+                if audio:
+                    yield Comparison(work, ours, "lhotse's `perturb_speed`", lhotse)
 
 
-def _training(bench: Bench) -> Iterator[Row]:
-    with bench.scratch() as path:
-
-        def error_rate(model: str) -> str:
-            held_out = (bench.work / name for name in ("dev", "test", "lm"))
-            trisynth("score", EMBEDDED, *held_out, path / model, path / "score")
-            return f" (test PER {Score.read(path / 'score').test.rate:.2f})"
-
-        ours = bench.train_gmms(path, "--nj=1")
-        theirs = peers.kaldi_absence() or peers.kaldi_training_seconds(bench, path / "kaldi")
-        peer = "`train_mono.sh`, `train_deltas.sh`" + ("" if isinstance(theirs, str) else error_rate("kaldi"))
-        yield Row("Monophones and triphones" + error_rate("tri"), ours, peer, theirs)
+def _synthesis_seconds_an_hour(bench: Bench, source: Path, ali: Path, generator: str, audio: bool) -> float:
+    out = source.with_name("new")
+    out_ali = source.with_name("ali")
+    options = (f"--generator={generator}", "--plan=text", f"--audio={audio}", f"--out-ali={out_ali}", "--dose=2")
+    cost = trisynth("synthesise", *options, source, bench.lang, ali, out)
+    hours = hours_of(out)
+    shutil.rmtree(out)
+    return cost.seconds / hours
 
 
-def _pseudo(bench: Bench) -> Iterator[Row]:
+def _compare_training(bench: Bench) -> Iterator[Comparison]:
+    with bench.scratch() as scratch:
+        ours = bench.train_gmms(scratch, jobs=1)
+        theirs = peers.kaldi_absence() or peers.kaldi_training_seconds(bench, scratch / "kaldi")
+        peer = "`train_mono.sh`, `train_deltas.sh`"
+        if not isinstance(theirs, str):
+            peer += f" (test PER {_phone_error_rate(bench, scratch / 'kaldi'):.2f})"
+        work = f"Monophones and triphones (test PER {_phone_error_rate(bench, scratch / 'tri'):.2f})"
+        yield Comparison(work, ours, peer, theirs)
+
+
+def _phone_error_rate(bench: Bench, model: Path) -> float:
+    score_dir = model.with_name("score")
+    trisynth("score", EMBEDDED, bench.work / "dev", bench.work / "test", bench.work / "lm", model, score_dir)
+    return Score.read(score_dir).test.rate
+
+
+def _compare_pseudo(bench: Bench) -> Iterator[Comparison]:
     corpus = AlignedCorpus.open(bench.train, bench.lang, bench.ali)
-    model, pool = GmmHmm.read(bench.ali, corpus.lang), list[np.ndarray]()
+    model = GmmHmm.read(bench.ali, corpus.lang)
     labeller = PseudoLabeller(model, corpus.lang, word_counts(corpus.data, corpus.lang), 1.0)
     # This compiles the loops and builds the graph.
-    (first,) = next(Sampler.fit(corpus.data, model.pipeline, SamplerOptions(utterances=1)).pools())
-    labeller.label(model.pipeline.expand(first))
+    (warm_up,) = next(Sampler.fit(corpus.data, model.pipeline, SamplerOptions(utterances=1)).pools())
+    labeller.label(model.pipeline.expand(warm_up))
+
     sampler = Sampler.fit(corpus.data, model.pipeline, SamplerOptions())
-    ours = seconds_of(lambda: pool.extend(next(sampler.pools())))
-    theirs = seconds_of(lambda: [labeller.label(model.pipeline.expand(frames)) for frames in pool])
-    yield Row("Sampling and shuffling 300 × 400 frames", ours, "decoding them", theirs)
+    pool: list[np.ndarray] = []
+    ours = time_call(lambda: pool.extend(next(sampler.pools())))
+    theirs = time_call(lambda: [labeller.label(model.pipeline.expand(frames)) for frames in pool])
+    yield Comparison("Sampling and shuffling 300 × 400 frames", ours, "decoding them", theirs)
 
 
-def _start(bench: Bench) -> Iterator[Row]:
-    def median(measure: Callable[[], float]) -> float:
-        return statistics.median(measure() for _ in range(_STARTS))
+def _compare_start_up(bench: Bench) -> Iterator[Comparison]:
+    peer = '`python -c "import numpy"`'
+    theirs = _median_start_up(lambda: time_command(sys.executable, "-c", "import numpy").seconds)
+    help_seconds = _median_start_up(lambda: trisynth("--help").seconds)
+    yield Comparison("`trisynth --help`", help_seconds, peer, theirs)
+    validate_seconds = _median_start_up(lambda: trisynth("validate", bench.train).seconds)
+    yield Comparison("`trisynth validate`", validate_seconds, peer, theirs)
 
-    theirs, peer = median(lambda: timed(sys.executable, "-c", "import numpy").seconds), '`python -c "import numpy"`'
-    yield Row("`trisynth --help`", median(lambda: trisynth("--help").seconds), peer, theirs)
-    yield Row("`trisynth validate`", median(lambda: trisynth("validate", bench.train).seconds), peer, theirs)
 
-
-def _precision(bench: Bench) -> Iterator[Row]:
+def _compare_precision(bench: Bench) -> Iterator[Comparison]:
     if not importlib.util.find_spec("torch"):
         return
-    with bench.scratch() as path:
-        command = ("train-nnet", EMBEDDED, bench.train, bench.lang, bench.ali, path / "nnet")
-        start = trisynth(*command, "--updates=10").seconds
-        ours, theirs = (
-            trisynth(*command, f"--updates={10 + _UPDATES}", f"--precision={name}").seconds - start
-            for name in ("auto", "float32")
-        )
-    yield Row(f"{_UPDATES} updates of the network", ours, "the same in float32", theirs)
+    with bench.scratch() as scratch:
+        command = ("train-nnet", EMBEDDED, bench.train, bench.lang, bench.ali, scratch / "nnet")
+        start_up = trisynth(*command, f"--updates={_WARM_UP_UPDATES}").seconds
+        updates = f"--updates={_WARM_UP_UPDATES + _TIMED_UPDATES}"
+        ours = trisynth(*command, updates, "--precision=auto").seconds - start_up
+        theirs = trisynth(*command, updates, "--precision=float32").seconds - start_up
+    yield Comparison(f"{_TIMED_UPDATES} updates of the network", ours, "the same in float32", theirs)
 
 
-PARTS = {
-    "fit": _fit,
-    "tracker": _tracker,
-    "synthesis": _synthesis,
-    "training": _training,
-    "pseudo": _pseudo,
-    "start": _start,
-    "precision": _precision,
+# By their names in --parts.
+PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
+    "fit": _compare_fit,
+    "tracker": _compare_tracker,
+    "synthesis": _compare_synthesis,
+    "training": _compare_training,
+    "pseudo": _compare_pseudo,
+    "start": _compare_start_up,
+    "precision": _compare_precision,
 }

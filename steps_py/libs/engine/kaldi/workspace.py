@@ -16,26 +16,44 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from steps_py.libs.engine.kaldi.installation import Installation, find_kaldi
+from steps_py.libs.engine.protocol import SPLITS, TrainingData
+from utils_py.ali.alidir import write_split_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, excerpt
+from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
-from utils_py.io.textfile import write_lines
+from utils_py.io.textfile import read_words, write_lines
 from utils_py.lang.langdir import copy_lang
+from utils_py.model.modeldir import copy_model
 from utils_py.runtime.jobs import JobOptions, find_launcher
 from utils_py.runtime.outputs import Output
 
-_SCRIPTS = "egs/wsj/s5"
+# The dir of the workspace that training and aligning write into. Its logs are kept.
+MODEL_DIR = "model"
+
+
+class TrainingDirs(NamedTuple):
+    """Names within the workspace, in the order in which Kaldi's training scripts take them."""
+
+    data: str
+    lang: str
+    ali: str
 
 
 @dataclass(frozen=True)
 class Workspace:
+    """Commands run with `path` as their working dir. Each add_ method copies in a dir, and returns its name there."""
+
     path: Path
     # The value of --cmd for Kaldi's scripts.
     cmd: str
 
     def run(self, *command: object) -> None:
+        """Run a program or a script after path.sh, with its output in <name>.log. No child of it outlives the call."""
         words = [str(word) for word in command]
         log = self.path / f"{Path(words[0]).stem}.log"
         with log.open("w") as output:
@@ -49,58 +67,93 @@ class Workspace:
                 with suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGTERM)
         if status != 0:
-            last = log.read_text("utf-8", "replace").strip().rpartition("\n")[2]
+            last_line = log.read_text("utf-8", "replace").strip().rpartition("\n")[2]
             raise TrisynthError(
-                f"Kaldi's {words[0]} failed ({excerpt(last, 200)}). Read {log} and the logs that it names, "
+                f"Kaldi's {words[0]} failed ({excerpt(last_line, 200)}). Read {log} and the logs that it names, "
                 "remove the cause, and run again."
             )
 
-    def script(self, name: str, *arguments: object) -> None:
+    def run_step(self, name: str, *arguments: object) -> None:
+        """Run steps/<name>.sh with the workspace's --cmd."""
         self.run(f"steps/{name}.sh", "--cmd", self.cmd, *arguments)
 
-    def define(self, function: str) -> None:
+    def override_program(self, program: str, body: str) -> None:
         """Put a shell function in the place of a program that the scripts call."""
         with (self.path / "path.sh").open("a") as file:
-            file.write(function + "\n")
+            file.write(f"{program}() {{ {body}; }}\n")
+
+    def stored_options(self, directory: str, name: str) -> str:
+        """The words of a file such as cmvn_opts, or none if the dir lacks it."""
+        path = self.path / directory / name
+        return " ".join(read_words(path)) if path.is_file() else ""
 
     def add_data(self, data: DataDir, name: str) -> str:
-        (self.path / name).mkdir()
-        cmvn = write_arrays(self.path / name / "cmvn.ark", speaker_stats(data), Path(name, "cmvn.ark"), "double")
-        data.absolute().with_tables({"cmvn.scp": cmvn}).write(self.path / name)
+        """The tables, with absolute paths and with a cmvn.scp even if `data` has none. Archives stay where they are."""
+        directory = self.path / name
+        directory.mkdir()
+        cmvn = write_arrays(directory / "cmvn.ark", speaker_stats(data), Path(name, "cmvn.ark"), "double")
+        data.absolute().with_tables({"cmvn.scp": cmvn}).write(directory)
         return name
 
     def add_lang(self, lang: Path, name: str) -> str:
         copy_lang(lang, self.path / name)
         return name
 
+    def add_model(self, model_dir: Path, name: str) -> str:
+        """The model, its tree and its feature options, without any alignments."""
+        directory = self.path / name
+        directory.mkdir()
+        copy_model(model_dir, directory)
+        # Written afresh, since the scripts paste these files into shell commands.
+        Pipeline.read(model_dir).write(directory)
+        return name
 
-def _kaldi_root() -> Path:
-    root = os.environ.get("KALDI_ROOT", "")
-    for needed in (f"{_SCRIPTS}/steps/train_mono.sh", "src/gmmbin/gmm-est"):
-        if not root or not Path(root, needed).is_file():
-            found = f"is {root}, which has no {needed}" if root else "is not set"
-            raise TrisynthError(f"KALDI_ROOT {found}. Point it at a compiled Kaldi, or use --engine embedded.")
-    return Path(root).resolve()
+    def add_training_dirs(self, train: TrainingData, ali_dir: Path, suffix: str = "") -> TrainingDirs:
+        """The data, the lang dir, and the alignments of that data, split into jobs as Kaldi will split the data."""
+        data = self.add_data(train.data, "data" + suffix)
+        lang = self.add_lang(train.lang.path, "lang" + suffix)
+        source, alignments = train.read_alignments(ali_dir)
+        ali = self.add_model(ali_dir, "ali" + suffix)
+        write_split_alignments(self.path / ali, train.data, alignments, source.transforms, source.num_jobs)
+        return TrainingDirs(data, lang, ali)
+
+
+def script_flags(**values: object) -> list[object]:
+    """Options as Kaldi's scripts take them: num_iters=5 gives ["--num-iters", 5]."""
+    flags: list[object] = []
+    for name, value in values.items():
+        flags += ["--" + name.replace("_", "-"), value]
+    return flags
+
+
+def num_jobs(data: DataDir) -> int:
+    """The --nj for a script. Kaldi splits data by speaker, so there cannot be more jobs than speakers."""
+    return min(SPLITS, len(data.spk2utt))
+
+
+def set_up_recipe(directory: Path, kaldi: Installation) -> None:
+    """Give a dir what Kaldi's scripts expect of their working dir: path.sh, steps/ and utils/."""
+    if kaldi.recipe_dir:
+        for name in ("steps", "utils"):
+            (directory / name).symlink_to(kaldi.recipe_dir / name)
+    # Some scripts call `python`, which many systems have only inside an environment such as ours.
+    search_dirs = [*kaldi.program_dirs, Path(sys.executable).parent]
+    search_path = shlex.quote(os.pathsep.join(map(str, search_dirs)))
+    lines = ["export LC_ALL=C", f'export PATH="$PWD/utils":{search_path}:"$PATH"']
+    if kaldi.root:
+        lines.append(f"export KALDI_ROOT={shlex.quote(str(kaldi.root))}")
+    write_lines(directory / "path.sh", lines)
 
 
 @contextmanager
-def open_workspace(jobs: JobOptions, out: Output) -> Iterator[Workspace]:
-    """On success only the logs remain; after a failure, everything does."""
-    root = _kaldi_root()
+def open_workspace(jobs: JobOptions, out: Output, need_scripts: bool = True) -> Iterator[Workspace]:
+    """A new workspace among the logs of `out`. On success only its logs remain; after a failure, everything does."""
+    kaldi = find_kaldi(need_scripts)
     out.logs.mkdir(exist_ok=True)
     path = Path(tempfile.mkdtemp(prefix="kaldi-", dir=out.logs))
-    for name in ("steps", "utils"):
-        (path / name).symlink_to(root / _SCRIPTS / name)
-    python = shlex.quote(str(Path(sys.executable).parent))
-    write_lines(
-        path / "path.sh",
-        [
-            f"export KALDI_ROOT={shlex.quote(str(root))} LC_ALL=C",
-            f'export PATH="$PWD/utils:$KALDI_ROOT/tools/openfst/bin":{python}:"$PATH"',
-            '. "$KALDI_ROOT/tools/config/common_path.sh"',
-        ],
-    )
-    yield Workspace(path, " ".join(find_launcher(jobs.cmd)) or f"run.pl --max-jobs-run {jobs.nj}")
-    for log in [*path.glob("*.log"), *path.glob("model/log/*.log")]:
+    set_up_recipe(path, kaldi)
+    cmd = " ".join(find_launcher(jobs.cmd)) or f"run.pl --max-jobs-run {jobs.nj}"
+    yield Workspace(path, cmd)
+    for log in [*path.glob("*.log"), *path.glob(f"{MODEL_DIR}/log/*.log")]:
         log.replace(out.logs / log.name)
     shutil.rmtree(path, ignore_errors=True)

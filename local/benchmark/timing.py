@@ -1,0 +1,79 @@
+"""Timing commands and functions, and describing the machine that they ran on."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from utils_py.errors import TrisynthError, log
+
+_TRISYNTH = (sys.executable, "-c", "import sys; from steps_py.cli import main; sys.exit(main())")
+# These are timed dozens of times over, which would flood the log.
+_UNLOGGED_COMMANDS = ("--help", "validate")
+# A process starts with the peak memory of the one that forked it, so a small one does that.
+_TIMER = """import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+sys.exit(status)"""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What running a command took."""
+
+    # By the wall clock.
+    seconds: float
+    # The peak resident memory of the largest process.
+    megabytes: float
+
+
+def time_command(*command: object) -> Cost:
+    """Run a command in a new process, and discard what it prints. Its failure is an error."""
+    words = [str(word) for word in command]
+    # An installed package has its bytecode, so ours may keep it too.
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    timer = subprocess.run([sys.executable, "-c", _TIMER, *words], env=env, capture_output=True, text=True, check=False)
+    if timer.returncode:
+        shown_words = words[len(_TRISYNTH) :] if words[1] == "-c" else words
+        last_line = timer.stderr.strip().rpartition("\n")[2]
+        raise TrisynthError(f"{' '.join(shown_words)} failed: {last_line}")
+    seconds, megabytes = timer.stdout.split()
+    return Cost(float(seconds), float(megabytes))
+
+
+def trisynth(command: object, *arguments: object) -> Cost:
+    """Run one of our commands as a user would, start-up included, and log its cost."""
+    cost = time_command(*_TRISYNTH, command, *arguments)
+    if command not in _UNLOGGED_COMMANDS:
+        log.info("%s: %.1f s, %.0f MB", command, cost.seconds, cost.megabytes)
+    return cost
+
+
+def time_call(function: Callable[[], object]) -> float:
+    """The seconds that a call in this process takes, by the wall clock."""
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def num_cores() -> int:
+    """Those that this process may use, which can be fewer than the machine has."""
+    return len(os.sched_getaffinity(0))
+
+
+def describe_machine() -> str:
+    """One line with the processor and the versions that bear on speed."""
+    cpuinfo = Path("/proc/cpuinfo")
+    model_name = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.is_file() else None
+    processor = model_name[1] if model_name else platform.machine()
+    versions = ", ".join(f"{library} {metadata.version(library)}" for library in ("numpy", "numba"))
+    return f"{processor}, {num_cores()} core(s); Python {platform.python_version()}, {versions}"

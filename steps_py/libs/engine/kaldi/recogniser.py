@@ -1,0 +1,98 @@
+"""Decoding with Kaldi's own graphs, decoders and lattice tools."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.nbest import Hypothesis, Lists
+from steps_py.libs.engine.kaldi.workspace import Workspace, num_jobs, script_flags
+from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
+from utils_py.data.datadir import DataDir
+from utils_py.data.tables import read_table
+from utils_py.errors import TrisynthError, require_files
+from utils_py.io.archive import read_archive
+from utils_py.io.stream import Reader
+from utils_py.model.modeldir import ADAPTING_GMM, NO_MODEL, GmmHmm, is_nnet2
+
+_NNET_LATTICE_BEAM = 6
+
+
+class KaldiRecogniser:
+    """Decodes each data dir to lattices once, and takes the best path at each weight.
+
+    The model is a GMM, an nnet2 network, or a network with the GMM that gives its fMLLR transforms.
+    """
+
+    def __init__(self, workspace: Workspace, model_dir: Path, lm: LanguageModel) -> None:
+        if (model_dir / NETWORK_FILE).is_file():
+            raise TrisynthError(f"{model_dir}: Kaldi cannot run the embedded engine's network. Use --engine embedded.")
+        require_files(model_dir, ["final.mdl", "tree"], NO_MODEL)
+        self.kind = "hybrid" if is_nnet2(model_dir, lm.lang) else "gmm"
+        self._workspace = workspace
+        self._lm = lm
+        self._gmm_dir = model_dir / ADAPTING_GMM if self.kind == "hybrid" else model_dir
+        self._gmm = GmmHmm.read(self._gmm_dir, lm.lang) if self._gmm_dir.is_dir() else None
+        # For each data dir that has been decoded, the dir of the workspace that has its lattices.
+        self._decode_dirs: dict[Path, str] = {}
+        if self._gmm:
+            workspace.add_model(self._gmm_dir, "gmm")
+        if self.kind == "hybrid":
+            workspace.add_model(model_dir, "nnet")
+        lang = workspace.add_lang(lm.path, "lm")
+        workspace.run("utils/mkgraph.sh", lang, "gmm" if self._gmm else "nnet", "graph")
+
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+        """The best words at each weight. An utterance that has no lattice gets no words."""
+        results = []
+        for weight in lm_weights:
+            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", self._lattices(data), "ark:best.ark")
+            empty: Transcripts = {utterance: [] for utterance in data.utterances}
+            results.append(empty | self._read_words("best.ark"))
+        return results
+
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+        """Up to `count` hypotheses each, at the graph's cost plus the acoustic one over `lm_weight`."""
+        workspace = self._workspace
+        options = (f"--n={count}", f"--acoustic-scale={1 / lm_weight}")
+        workspace.run("lattice-to-nbest", *options, self._lattices(data), "ark:nbest.ark")
+        outputs = ("ark:/dev/null", "ark:words.ark", "ark,t:graph_costs.txt", "ark,t:acoustic_costs.txt")
+        workspace.run("nbest-to-linear", "ark:nbest.ark", *outputs)
+        graph_costs = read_table(workspace.path / "graph_costs.txt", "text")
+        acoustic_costs = read_table(workspace.path / "acoustic_costs.txt", "text")
+
+        lists: dict[str, list[Hypothesis]] = {utterance: [] for utterance in data.utterances}
+        for key, words in self._read_words("words.ark").items():
+            utterance, _, _rank = key.rpartition("-")
+            cost = float(graph_costs[key]) + float(acoustic_costs[key]) / lm_weight
+            lists[utterance].append(Hypothesis(words, cost))
+        return lists
+
+    def _lattices(self, data: DataDir) -> str:
+        """An rspecifier for the lattices of `data`, which is decoded on the first call."""
+        if data.path not in self._decode_dirs:
+            self._decode_dirs[data.path] = self._decode(data)
+        return f"ark:gunzip -c {self._decode_dirs[data.path]}/lat.*.gz|"
+
+    def _decode(self, data: DataDir) -> str:
+        """Returns the decode dir. Kaldi's scripts take the model from the dir above it."""
+        workspace = self._workspace
+        name = workspace.add_data(data, f"data{len(self._decode_dirs)}")
+        flags = script_flags(nj=num_jobs(data), skip_scoring="true")
+        if self._gmm:
+            self._gmm.check_features(data, self._gmm_dir)
+            script = "decode" if self._gmm.unadapted is None else "decode_fmllr"
+            workspace.run_step(script, *flags, "graph", name, f"gmm/{name}")
+            flags += script_flags(transform_dir=f"gmm/{name}")
+        if self.kind == "gmm":
+            return f"gmm/{name}"
+        flags += script_flags(lattice_beam=_NNET_LATTICE_BEAM)
+        workspace.run_step("nnet2/decode", *flags, "graph", name, f"nnet/{name}")
+        return f"nnet/{name}"
+
+    def _read_words(self, archive: str) -> Transcripts:
+        word_of = {word_id: word for word, word_id in self._lm.lang.words.items()}
+        # Word ids are stored as alignments are, in vectors of integers.
+        entries = read_archive(self._workspace.path / archive, Reader.alignment)
+        return {key: [word_of[word_id] for word_id in word_ids] for key, word_ids in entries}
