@@ -1,3 +1,5 @@
+"""Fixtures: recipe dirs to work in, outside data, and Kaldi."""
+
 import os
 import shutil
 from pathlib import Path
@@ -6,17 +8,30 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from steps_py.cli import main
-from tests.helpers import FIXTURE, PLAIN, QUICK, Kaldi, add_recordings, copy_writable, run
+from steps_py.libs.engine.kaldi.installation import KaldiNotFound, find_kaldi
+from tests.helpers import FIXTURE, INPUTS, PLAIN, QUICK, add_recordings, copy_writable, run
+from tests.kaldi import KaldiPrograms, KaldiRecipe
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
-KALDI_ROOT = os.environ.pop("KALDI_ROOT", None)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kaldi_root():
+    """Takes KALDI_ROOT out of the environment, so that --engine auto is the embedded engine, and gives its value.
+
+    Doing so on import would hide the variable from the workers of pytest-xdist, which start later.
+    """
+    root = os.environ.pop("KALDI_ROOT", "")
+    # Tests change the working directory.
+    return str(Path(root).absolute()) if root else ""
 
 
 @pytest.fixture(scope="session")
 def pristine(tmp_path_factory):
+    """The recipe dir of tests/data with its audio, which the other fixtures copy."""
     path = copy_writable(FIXTURE, tmp_path_factory.mktemp("pristine") / "prompts")
     add_recordings(path)
     return path
@@ -35,21 +50,22 @@ def made(pristine, tmp_path_factory):
     path = shutil.copytree(pristine, tmp_path_factory.mktemp("made") / "recipe")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(path)
-        inputs = ["data/train", "data/lang", "exp/tri1_ali"]
-        run("augment", "--generator=trajectory", "--out-ali", "exp/aug_ali", *inputs, "data/aug")
-        run("augment", "--dose=4", "--out-ali", "exp/spliced_ali", *inputs, "data/spliced")
-        run("sample-pseudo", "--utterances=20", "--frames=150", "--out-ali=exp/pseudo_ali", *inputs, "data/pseudo")
+        run("augment", "--generator=trajectory", "--out-ali", "exp/aug_ali", *INPUTS, "data/aug")
+        run("augment", "--dose=4", "--out-ali", "exp/spliced_ali", *INPUTS, "data/spliced")
+        run("sample-pseudo", "--utterances=20", "--frames=150", "--out-ali=exp/pseudo_ali", *INPUTS, "data/pseudo")
     return path
 
 
 @pytest.fixture
 def in_made(made, monkeypatch):
+    """The working directory: `made` itself, which other tests share. Write outputs elsewhere."""
     monkeypatch.chdir(made)
     return made
 
 
 @pytest.fixture(scope="session")
 def unmarked(pristine, tmp_path_factory):
+    """The recipe dir that `plain` copies."""
     path = shutil.copytree(pristine, tmp_path_factory.mktemp("unmarked") / "recipe")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(path)
@@ -84,6 +100,7 @@ def fails(capfd):
 
 @pytest.fixture(scope="session")
 def outside():
+    """The dir of corpora and Kaldi output that are too large for the repository."""
     if not os.environ.get("TRISYNTH_TEST_DATA"):
         pytest.skip("TRISYNTH_TEST_DATA does not name the dir of corpora and Kaldi output")
     return Path(os.environ["TRISYNTH_TEST_DATA"])
@@ -97,9 +114,31 @@ def libri(outside, tmp_path, monkeypatch):
     return Path.cwd()
 
 
+@pytest.fixture(scope="session")
+def kaldi_programs(kaldi_root):
+    """Kaldi's programs alone, from KALDI_ROOT or PATH. --engine auto stays the embedded engine."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KALDI_ROOT", kaldi_root)
+        try:
+            return KaldiPrograms(find_kaldi(need_scripts=False))
+        except KaldiNotFound as error:
+            if kaldi_root:
+                # Whoever sets the variable wants these tests run, so a broken Kaldi must not pass as a skip.
+                raise
+            pytest.skip(error.reason)
+
+
 @pytest.fixture
-def kaldi(monkeypatch):
-    if not KALDI_ROOT:
-        pytest.skip("KALDI_ROOT does not name a compiled Kaldi")
-    monkeypatch.setenv("KALDI_ROOT", KALDI_ROOT)
-    return Kaldi(Path(KALDI_ROOT))
+def kaldi(kaldi_programs, kaldi_root, monkeypatch):
+    """Kaldi's programs with its steps/ and utils/. KALDI_ROOT is set, so --engine auto is Kaldi."""
+    monkeypatch.setenv("KALDI_ROOT", kaldi_root)
+    if not kaldi_root or not Path(kaldi_root, "egs/wsj/s5").is_dir():
+        pytest.skip("needs Kaldi's steps/ and utils/, but KALDI_ROOT does not name a Kaldi checkout")
+    return KaldiRecipe(find_kaldi())
+
+
+@pytest.fixture
+def no_kaldi_on_path(monkeypatch):
+    """Takes every dir that has Kaldi's programs off PATH."""
+    directories = [directory for directory in os.get_exec_path() if not Path(directory, "gmm-est").exists()]
+    monkeypatch.setenv("PATH", os.pathsep.join(directories))

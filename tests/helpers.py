@@ -1,7 +1,7 @@
+"""Paths, small commands and checks that many tests share. Relative paths are within the recipe dir."""
+
 import json
-import os
 import shutil
-import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
@@ -22,8 +22,11 @@ from utils_py.model.tree import Split, Table, Tree
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURE = ROOT / "tests/data/prompts"
 TRAIN = Path("data/train")
+# The first of the fixture's utterances.
 FIRST = "allison-agent-loggedoff"
+# The data, lang and alignment dirs that most commands take.
 INPUTS = ("data/train", "data/lang", "exp/tri1_ali")
+# As INPUTS, for the `plain` fixture, whose phones have no word positions.
 PLAIN = ("data/train", "data/plain", "exp/plain")
 QUICK = ("--iterations=6", "--gaussians=400")
 # Small jobs, for tests in which the content of the output does not matter.
@@ -33,12 +36,16 @@ TRAJECTORY = (*AUGMENT, "--generator=trajectory")
 PSEUDO = ("sample-pseudo", "--utterances=4", "--frames=60", "--components=4", *INPUTS)
 TRISYNTH = (sys.executable, "-m", "steps_py.cli")
 
+_SAMPLE_RATE = 16000
+
 
 def run(*words):
+    """Run a trisynth command in this process. It must succeed."""
     assert main([str(word) for word in words]) == 0
 
 
 def copy_writable(source, target):
+    """Copy a dir without its permissions, which may be read-only."""
     shutil.copytree(source, target, copy_function=shutil.copyfile)
     for path in (target, *target.rglob("*")):
         if path.is_dir():
@@ -47,19 +54,25 @@ def copy_writable(source, target):
 
 
 def add_recordings(recipe):
+    """Put together the recordings of the fixture's wav.scp from the utterances of the demo corpus."""
     (recipe / "wav").mkdir()
     recordings = {}
     for utterance, line in rows(recipe / "data/train/segments").items():
         name, start, end = line.split()
         samples, _ = soundfile.read(ROOT / f"egs/prompts/corpus/audio/{utterance.removeprefix('allison-')}.opus")
-        length = round((float(end) - float(start)) * 16000)
+        length = round((float(end) - float(start)) * _SAMPLE_RATE)
         recordings.setdefault(name, []).append(np.resize(samples, length))
     for name, parts in recordings.items():
-        soundfile.write(recipe / f"wav/{name}.wav", np.concatenate(parts), 16000)
+        soundfile.write(recipe / f"wav/{name}.wav", np.concatenate(parts), _SAMPLE_RATE)
 
 
 def rows(path):
-    return dict((*line.split(None, 1), "")[:2] for line in Path(path).read_text("utf-8").splitlines())
+    """A Kaldi table as {key: the remainder of the line}, read without any of the code under test."""
+    table = {}
+    for line in Path(path).read_text("utf-8").splitlines():
+        key, *value = line.split(None, 1)
+        table[key] = value[0] if value else ""
+    return table
 
 
 def write_rows(path, table):
@@ -67,6 +80,7 @@ def write_rows(path, table):
 
 
 def edit(path, old, new):
+    """Replace every `old` in a file, which must have one."""
     text = Path(path).read_text("utf-8")
     assert old in text
     Path(path).write_text(text.replace(old, new), "utf-8")
@@ -77,34 +91,41 @@ def load_json(path):
 
 
 def error_rate(model, lm="data/lm", *options, data="data/train"):
+    """In percent, with `data` as both dev and test set. Overwrites exp/score."""
     run("score", *options, data, data, lm, model, "exp/score")
     return load_json("exp/score/score.json")["test_rate"]
 
 
 def sheet(name, work="."):
     """A table of the work dir, as its rows by their first cell."""
-    rows = load_json(Path(work, f"exp/tables/{name}.json"))["rows"]
-    return {row[0]: row[1:] for row in rows[1:]}
+    _headings, *body = load_json(Path(work, f"exp/tables/{name}.json"))["rows"]
+    return {row[0]: row[1:] for row in body}
 
 
 def snapshot(directory, without=()):
     """Every file below a dir, with the dir's own path taken out."""
     directory = Path(directory).resolve()
-    files = (path for path in directory.rglob("*") if path.is_file())
-    found = {str(path.relative_to(directory)): path.read_bytes().replace(bytes(directory), b"") for path in files}
-    return {name: content for name, content in found.items() if name.split("/")[0] not in without}
+    files = {}
+    for path in directory.rglob("*"):
+        name = path.relative_to(directory)
+        if path.is_file() and name.parts[0] not in without:
+            files[str(name)] = path.read_bytes().replace(bytes(directory), b"")
+    return files
 
 
 def content(directory):
+    """A snapshot without the record and the logs, which differ between runs that give the same result."""
     return snapshot(directory, without=("trisynth.json", "log"))
 
 
 def matrices(directory, prefix=""):
+    """The features, (frames, columns), of each utterance of a data dir whose id starts with `prefix`."""
     data = DataDir.read(Path(directory))
     return {utt: load_features(data, utt) for utt in data.utterances if utt.startswith(prefix)}
 
 
 def replace_features(directory, features):
+    """Point feats.scp at a new archive of {utterance: matrix}."""
     directory = Path(directory).resolve()
     write_rows(directory / "feats.scp", write_arrays(directory / "new.ark", features))
 
@@ -116,68 +137,74 @@ def rename(names):
     write_rows(TRAIN / "utt2spk", dict(names.values()))
     (TRAIN / "cmvn.scp").unlink()
     alignments = AliDir.read(Path("exp/tri1_ali")).alignments
-    write_alignments(Path("exp/tri1_ali/ali.1.gz"), {names[utt][0]: own for utt, own in alignments.items()})
+    renamed = {names[utt][0]: alignment for utt, alignment in alignments.items()}
+    write_alignments(Path("exp/tri1_ali/ali.1.gz"), renamed)
 
 
 def deal_to(speakers, name=lambda speaker, n: f"{speaker}_{n:02d}"):
-    owners = [speakers[n * len(speakers) // 24] for n in range(24)]
-    rename({utt: (name(owners[n], n), owners[n]) for n, utt in enumerate(rows(TRAIN / "text"))})
+    """Share the utterances among `speakers` in equal runs. Utterance n gets the id name(speaker, n)."""
+    utterances = list(rows(TRAIN / "text"))
+    names = {}
+    for n, utterance in enumerate(utterances):
+        speaker = speakers[n * len(speakers) // len(utterances)]
+        names[utterance] = (name(speaker, n), speaker)
+    rename(names)
 
 
 def claimed_triphones(directory):
-    lines = (line.split("\t") for line in Path(directory, "triphones.tsv").read_text("utf-8").splitlines()[1:])
-    return {tuple(row[:3]): int(row[4]) for row in lines if not row[6]}
+    """The triphones that triphones.tsv reports as made, each with its number of examples."""
+    _headings, *lines = Path(directory, "triphones.tsv").read_text("utf-8").splitlines()
+    claimed = {}
+    for line in lines:
+        cells = line.split("\t")
+        why_not_made = cells[6]
+        if not why_not_made:
+            claimed[tuple(cells[:3])] = int(cells[4])
+    return claimed
 
 
 def aligned_triphones(ali_dir, lang_dir="data/lang", prefix="syn"):
-    lang, source = Lang.read(Path(lang_dir)), AliDir.read(Path(ali_dir))
-    found = Counter()
+    """How often each triphone is in the alignments of the utterances whose ids start with `prefix`."""
+    lang = Lang.read(Path(lang_dir))
+    source = AliDir.read(Path(ali_dir))
+    counts = Counter()
     for utterance, alignment in source.alignments.items():
         if utterance.startswith(prefix):
-            found.update(triphones_of(lang.spell(source.transitions.phone_runs(alignment)[0]), lang))
-    return found
+            phones, _ = source.transitions.phone_runs(alignment)
+            counts.update(triphones_of(lang.spell(phones), lang))
+    return counts
 
 
 def questions_of(node):
+    """The (key, members) of every question at or below a node of a tree."""
     if isinstance(node, Split):
-        yield from [(node.key, node.members), *questions_of(node.yes), *questions_of(node.no)]
-    for child in node.children if isinstance(node, Table) else ():
-        yield from questions_of(child)
+        yield node.key, node.members
+        yield from questions_of(node.yes)
+        yield from questions_of(node.no)
+    elif isinstance(node, Table):
+        for child in node.children:
+            yield from questions_of(child)
 
 
 def assert_contexts_are_merged(model, lang_dir):
     """The tree asks about both neighbours, and never parts two phones of one category."""
-    lang, categories = Lang.read(Path(lang_dir)), Categories.read(Path(lang_dir, "categories.txt"))
-    asked = [own for own in questions_of(read_object(Path(model, "tree"), Tree.read).root) if own[0] in (0, 2)]
-    assert {key for key, _ in asked} == {0, 2} and categories.groups[0] != categories.groups[1]
-    for key, members in asked:
-        yes, no = (
-            {categories.group(key // 2, lang.base[p]) for p in own} for own in (members, lang.base.keys() - members)
-        )
+    lang = Lang.read(Path(lang_dir))
+    categories = Categories.read(Path(lang_dir, "categories.txt"))
+    tree = read_object(Path(model, "tree"), Tree.read)
+    # The left and the right neighbour, by their places in a triphone's window.
+    side_of_key = {0: 0, 2: 1}
+    questions = [(key, members) for key, members in questions_of(tree.root) if key in side_of_key]
+    assert {key for key, _ in questions} == side_of_key.keys()
+    assert categories.groups[0] != categories.groups[1]
+    for key, members in questions:
+        side = side_of_key[key]
+        yes = {categories.group(side, lang.base[phone]) for phone in members}
+        no = {categories.group(side, lang.base[phone]) for phone in lang.base.keys() - members}
         assert not yes & no
 
 
 def mean_correlation(first, second):
-    """Over the columns of all frames of two sets of matrices."""
-    a, b = (np.concatenate([side[name] for name in first]) for side in (first, second))
-    return np.mean([np.corrcoef(x, y)[0, 1] for x, y in zip(a.T, b.T, strict=True)])
-
-
-class Kaldi:
-    def __init__(self, root):
-        self.root = root
-
-    def __call__(self, script):
-        """Run shell commands in the working directory, as in a recipe, and return what they print."""
-        for name in ("steps", "utils"):
-            if not Path(name).exists():
-                Path(name).symlink_to(self.root / "egs/wsj/s5" / name)
-        Path("path.sh").write_text(
-            'export PATH="$PWD/utils:$KALDI_ROOT/tools/openfst/bin:$PATH" LC_ALL=C\n'
-            '. "$KALDI_ROOT/tools/config/common_path.sh"\n'
-        )
-        path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-        command = ["bash", "-c", f". ./path.sh; set -eo pipefail; {script}"]
-        done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, "PATH": path}, check=False)
-        assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
-        return done.stdout
+    """Of each column over all frames, averaged. Both are {utterance: (frames, columns)}, and `first` says which."""
+    first_frames = np.concatenate([first[utterance] for utterance in first])
+    second_frames = np.concatenate([second[utterance] for utterance in first])
+    return np.mean([np.corrcoef(x, y)[0, 1] for x, y in zip(first_frames.T, second_frames.T, strict=True)])

@@ -1,18 +1,29 @@
 """The benchmark runs and reports; its figures are not judged here."""
 
+import os
 import re
 from pathlib import Path
 
+from local.benchmark import peers
+from local.benchmark.bench import Bench
 from tests.helpers import TRAIN, run
 
 
-def test_absent_peers_are_named_and_the_rest_is_measured(recipe, capfd):
+def test_absent_peers_are_named_and_the_rest_is_measured(recipe, no_kaldi_on_path, capfd):
     options = ("--parts=fit,start", "--leaves=100", "--gaussians=200")
     run("local/benchmark", *options, TRAIN, TRAIN, TRAIN, "data/lang", "exp/benchmark")
     table = capfd.readouterr().out
     assert re.search(r"three-piece fit.*\| [0-9.e-]+ +\|.*absent: KALDI_ROOT is not set", table)
     assert re.search(r"`trisynth validate` +\| [0-9.]+ +\|.*numpy.*\| [0-9.]+ +\| [0-9.]+ +\|", table)
     assert not list(Path("exp/benchmark").glob("tmp*"))
+
+
+def test_kaldis_programs_on_path_are_enough_to_time_its_features(recipe, kaldi_programs, monkeypatch):
+    for directory in kaldi_programs.installation.program_dirs:
+        monkeypatch.setenv("PATH", str(directory), prepend=os.pathsep)
+    assert not peers.kaldi_absence(need_scripts=False)
+    assert peers.kaldi_mfcc_seconds(Bench(recipe / "data", recipe / "data/lang", leaves=100, gaussians=200)) > 0
+    assert "steps/ and utils/ are not in" in peers.kaldi_absence()
 
 
 def test_bad_choices_are_refused_before_any_work(recipe, fails):

@@ -1,32 +1,38 @@
 """trisynth validate, on each way of breaking a data dir; and Kaldi's validator on the same."""
 
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.helpers import FIRST, edit, rows, run, write_rows
+from tests.helpers import FIRST, TRAIN, edit, rows, run, write_rows
 from utils_py.data.datadir import split_speakers
 from utils_py.data.validation import Leniency, find_problems
 
-TRAIN = Path("data/train")
-
 
 def change(name, old, new):
+    """A function that replaces text in one file of the data dir."""
     return lambda: edit(TRAIN / name, old, new)
 
 
-def rewrite(name, how):
-    return lambda: (TRAIN / name).write_bytes(how((TRAIN / name).read_bytes() if (TRAIN / name).exists() else b""))
+def rewrite(name, transform):
+    """A function that passes the bytes of one file through `transform`. A missing file counts as empty."""
+
+    def apply():
+        path = TRAIN / name
+        path.write_bytes(transform(path.read_bytes() if path.exists() else b""))
+
+    return apply
 
 
 def speakers_out_of_order():
-    table = rows(TRAIN / "utt2spk") | {FIRST: "zed"}
-    write_rows(TRAIN / "utt2spk", table)
-    write_rows(TRAIN / "spk2utt", {s: " ".join(u for u in table if table[u] == s) for s in table.values()})
+    utt2spk = rows(TRAIN / "utt2spk") | {FIRST: "zed"}
+    write_rows(TRAIN / "utt2spk", utt2spk)
+    others = [utterance for utterance in utt2spk if utterance != FIRST]
+    write_rows(TRAIN / "spk2utt", {"allison": " ".join(others), "zed": FIRST})
 
 
+# By name: the function that breaks the data dir, and part of the message that we must give.
 BREAKS = {
     "no text": (lambda: (TRAIN / "text").unlink(), "text: no such file"),
     "no spk2utt": (lambda: (TRAIN / "spk2utt").unlink(), "spk2utt: missing"),
@@ -59,15 +65,16 @@ def test_kaldis_own_dir_is_valid(recipe):
 
 @pytest.mark.parametrize("name", BREAKS)
 def test_each_break_is_located(recipe, name):
-    do, expected = BREAKS[name]
-    do()
+    break_data_dir, expected = BREAKS[name]
+    break_data_dir()
     assert expected in "\n".join(find_problems(TRAIN, Leniency()))
 
 
 @pytest.mark.parametrize("name", BREAKS)
 def test_kaldi_refuses_the_same(recipe, kaldi, name):
     kaldi("utils/validate_data_dir.sh data/train")
-    BREAKS[name][0]()
+    break_data_dir, _ = BREAKS[name]
+    break_data_dir()
     assert subprocess.run(["utils/validate_data_dir.sh", TRAIN], capture_output=True, check=False).returncode
 
 
@@ -89,7 +96,7 @@ def test_speakers_are_split_as_kaldi_splits_them(tmp_path, monkeypatch, kaldi):
     for _ in range(60):
         sizes = rng.choice([1, 2, 3, 10, 40], rng.integers(1, 14))
         spk2utt = {f"s{n:02d}": [f"s{n:02d}-{u:02d}" for u in range(size)] for n, size in enumerate(sizes)}
-        write_rows("utt2spk", {utt: speaker for speaker, own in spk2utt.items() for utt in own})
+        write_rows("utt2spk", {utt: speaker for speaker, utts in spk2utt.items() for utt in utts})
         parts = [f"part{job}" for job in range(rng.integers(1, len(sizes) + 1))]
         kaldi(f"utils/split_scp.pl --utt2spk=utt2spk utt2spk {' '.join(parts)}")
         assert split_speakers(spk2utt, len(parts)) == [sorted(set(rows(part).values())) for part in parts]

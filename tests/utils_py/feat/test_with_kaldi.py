@@ -1,0 +1,57 @@
+"""Our features, CMVN statistics and model inputs against those that Kaldi's programs compute."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.helpers import FIRST, TRAIN, deal_to, matrices, run
+from utils_py.data.datadir import DataDir
+from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.archive import read_archive
+from utils_py.io.stream import Reader
+
+
+@pytest.mark.parametrize(("options", "kind"), [([], "mfcc"), (["--hires"], "mfcc"), (["--spectra"], "fbank")])
+def test_kaldi_computes_the_same_features_from_the_options_that_we_store(recipe, kaldi_programs, options, kind):
+    run("make-feats", "--feat-config=conf/mfcc.conf", *options, TRAIN, "data/new")
+    ours = matrices("data/new")
+    theirs = kaldi_programs.compute_features("data/new", f"data/new/conf/{kind}.conf", kind)
+    assert ours.keys() == theirs.keys()
+    for utterance in ours:
+        np.testing.assert_allclose(ours[utterance], theirs[utterance], atol=0.02)
+
+
+def test_kaldi_computes_the_same_cmvn_statistics_and_lengths(recipe, kaldi_programs):
+    deal_to(["a", "b", "c"])
+    (TRAIN / "spk2utt").unlink()
+    run("make-feats", "--feat-config=conf/mfcc.conf", TRAIN, "new")
+    ours = kaldi_programs.matrices("copy-matrix scp:new/cmvn.scp ark:-")
+    theirs = kaldi_programs.matrices("compute-cmvn-stats --spk2utt=ark:new/spk2utt scp:new/feats.scp ark:-")
+    assert list(ours) == list(theirs) == ["a", "b", "c"]
+    for speaker in ours:
+        np.testing.assert_allclose(ours[speaker], theirs[speaker], rtol=1e-4)
+    assert (
+        kaldi_programs("feat-to-len scp:new/feats.scp ark,t:-").split()
+        == Path("new/utt2num_frames").read_text().split()
+    )
+
+
+def assert_same_model_input(pipeline, kaldi_programs):
+    """For the first utterance, with the options that are stored in the working directory."""
+    archive = kaldi_programs.model_input(TRAIN, ".").removeprefix("ark:")
+    theirs = dict(read_archive(Path(archive), Reader.matrix))[FIRST]
+    ours = pipeline.apply(matrices(TRAIN)[FIRST], speaker_stats(DataDir.read(TRAIN))["allison"])
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
+def test_cmvn_and_delta_options_mean_to_kaldi_what_they_mean_to_us(recipe, kaldi_programs):
+    Path("cmvn_opts").write_text("--norm-vars=true --skip-dims=0:12")
+    Path("delta_opts").write_text("--delta-order=3 --delta-window=1")
+    assert_same_model_input(Pipeline.read(Path()), kaldi_programs)
+
+
+def test_kaldi_gets_deltas_from_splicing_and_our_matrix(recipe, kaldi_programs):
+    Pipeline().deltas_as_lda(13).write(Path())
+    assert_same_model_input(Pipeline(), kaldi_programs)
