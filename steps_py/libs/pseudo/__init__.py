@@ -1,1 +1,1 @@
-"""Pseudo-utterances sampled from a universal background model (UBM)."""
+"""Pseudo-utterances sampled from a universal background model (Ghaffarzadegan, Bořil and Hansen, section 2)."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,43 +21,71 @@ from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
 
 _MAX_ACTIVE = 1000
-# The search keeps paths within this many units of log likelihood, on top of its beam for the graph.
-_ACOUSTIC_BEAM, _GRAPH_BEAM = 40.0, 10.0
+# The beam has a part for the graph's costs, and a part in units of acoustic log likelihood that is scaled as they are.
+_GRAPH_BEAM = 10.0
+_ACOUSTIC_BEAM = 40.0
 
 
 def word_counts(data: DataDir, lang: Lang) -> dict[int, float]:
     """The training words by id. Labels come from these alone, so none has a phone without real examples."""
     counts = Counter(word for utterance in data.utterances for word in data.words(utterance))
-    found = {lang.words[word]: float(n) for word, n in counts.items() if word in lang.lexicon and word != lang.oov}
-    if not found:
+    by_id = {
+        lang.words[word]: float(count) for word, count in counts.items() if word in lang.lexicon and word != lang.oov
+    }
+    if not by_id:
         raise TrisynthError(f"{data.path / 'text'}: has no word of the lexicon to label with. Check the transcripts.")
-    return found
+    return by_id
+
+
+class _Search(NamedTuple):
+    hmms: ContextHmms
+    decoder: Decoder
+    aligner: Aligner
 
 
 @dataclass(frozen=True)
 class PseudoLabeller:
+    """Decodes frames with a unigram loop over words, and aligns them to the result.
+
+    The decoding pass is that of Ghaffarzadegan, Bořil and Hansen, section 2.1.
+    """
+
     model: GmmHmm
     lang: Lang
+    # From word_counts().
     counts: dict[int, float]
     acoustic_scale: float
 
     def __getstate__(self) -> dict[str, Any]:
-        """A graph cannot be pickled: a job on another machine builds its own."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """A decoding graph cannot be pickled, so a job on another machine builds it again."""
+        state = vars(self).copy()
+        state.pop("_search", None)
+        return state
 
     @cached_property
-    def tools(self) -> tuple[ContextHmms, Decoder, Aligner]:
+    def _search(self) -> _Search:
         hmms = ContextHmms(self.model.tree, self.model.transitions)
-        decoder = Decoder.build(hmms, read_fst(self.lang.path / "L_disambig.fst"), unigram_fst(self.counts), self.lang)
-        return hmms, decoder, Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
+        lexicon = read_fst(self.lang.path / "L_disambig.fst")
+        decoder = Decoder.build(hmms, lexicon, unigram_fst(self.counts), self.lang)
+        # Of a SAT system, final.alimdl is the model that needs no speaker transform.
+        aligner = Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
+        return _Search(hmms, decoder, aligner)
+
+    def build_graph(self) -> None:
+        """Build the decoding graph ahead of label(), so that workers forked afterwards share it."""
+        _ = self._search
 
     def label(self, frames: np.ndarray) -> tuple[list[str], np.ndarray] | None:
-        """Words and their alignment, for frames as the model sees them; None if the frames are too few."""
-        hmms, decoder, aligner = self.tools
+        """The words and their alignment, (frames,) transition ids. None if the frames are too few.
+
+        frames: (frames, dim), as the model sees them: after CMVN, and deltas or LDA.
+        """
+        hmms, decoder, aligner = self._search
         beam = _GRAPH_BEAM + _ACOUSTIC_BEAM * self.acoustic_scale
         words = decoder.decode(gmm_log_likes(aligner.gmms, frames), self.acoustic_scale, beam, _MAX_ACTIVE)
         # The search may end inside a word that has no room to finish.
-        for kept in (words, words[:-1]):
-            if (alignment := aligner.align(transcript_graph(hmms, kept, self.lang), frames)) is not None:
-                return kept, alignment
+        for transcript in (words, words[:-1]):
+            alignment = aligner.align(transcript_graph(hmms, transcript, self.lang), frames)
+            if alignment is not None:
+                return transcript, alignment
         return None

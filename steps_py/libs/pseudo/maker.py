@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,32 +28,42 @@ from utils_py.io.textfile import write_json
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.outputs import Output
 
-_FORMAT, _VERSION = "trisynth-pseudo", 1
+_FORMAT = "trisynth-pseudo"
+_VERSION = 1
 # Enough speakers for Kaldi to split into jobs, and enough frames for each one's fMLLR transform.
 _UTTERANCES_PER_SPEAKER = 10
 
 
+class _SampledUtterance(NamedTuple):
+    name: str
+    speaker: str
+    frames: np.ndarray  # (frames, dim), in the space after CMVN
+
+
 @dataclass(frozen=True)
-class _Maker:
+class _LabellingTask:
+    """Gives a sampled utterance its stored features, its labels and any audio; or None if it cannot be labelled."""
+
     labeller: PseudoLabeller
-    # From the stored frames to the model's input, and the statistics of every pseudo-speaker.
+    # From the stored features to the model's input.
     pipeline: Pipeline
-    stats: np.ndarray
+    cmvn_stats: np.ndarray  # (2, dim + 1), shared by all pseudo-speakers
     renderer: Renderer | None
     seed: int
 
-    def __call__(self, item: tuple[str, str, np.ndarray]) -> NewUtterance | None:
-        name, speaker, normalised = item
-        offset, scale = self.pipeline.offset_and_scale(self.stats)
-        features = normalised * scale + offset
-        if (labels := self.labeller.label(self.pipeline.apply(features, self.stats))) is None:
+    def __call__(self, sampled: _SampledUtterance) -> NewUtterance | None:
+        offset, scale = self.pipeline.offset_and_scale(self.cmvn_stats)
+        features = sampled.frames * scale + offset
+        labels = self.labeller.label(self.pipeline.apply(features, self.cmvn_stats))
+        if labels is None:
             return None
         words, alignment = labels
         segmentation = Segmentation.of(self.labeller.model.transitions.phone_runs(alignment), self.labeller.lang)
         audio = None
         if self.renderer:
-            audio = self.renderer.render(features[:, : self.renderer.config.dim], seeded(self.seed, name))
-        return NewUtterance(name, speaker, tuple(words), features, segmentation, audio, alignment)
+            statics = features[:, : self.renderer.config.dim]
+            audio = self.renderer.render(statics, seeded(self.seed, sampled.name))
+        return NewUtterance(sampled.name, sampled.speaker, tuple(words), features, segmentation, audio, alignment)
 
 
 def make_pseudo_data(
@@ -64,55 +76,90 @@ def make_pseudo_data(
     jobs: Jobs,
     skips: Skips,
 ) -> NewData:
-    """Write the archives, audio and reports into `out`."""
-    options, model = sampler.options, labeller.model
+    """Sample and label pseudo-utterances (Ghaffarzadegan, Bořil and Hansen, section 2).
+
+    The archives, final.dubm and pseudo.json go into `out`, with audio if `source` has some. The tables and the
+    alignments are returned for the caller to write.
+    """
+    options = sampler.options
+    pipeline = labeller.model.pipeline
     # The UBM pools all speakers, so pseudo-speakers sit at the corpus's average.
-    stats, pipeline = np.sum(list(speaker_stats(source).values()), axis=0), model.pipeline
+    cmvn_stats = np.sum(list(speaker_stats(source).values()), axis=0)
     if options.deltas == "store":
-        stats, pipeline = with_delta_stats(stats, sampler.ubm.dim), replace(pipeline, delta_order=0)
+        cmvn_stats = with_delta_stats(cmvn_stats, sampler.ubm.dim)
+        pipeline = replace(pipeline, delta_order=0)
     renderer = Renderer(config) if "wav.scp" in source.tables else None
-    maker = _Maker(labeller, pipeline, stats, renderer, options.seed)
-    prefix, count = free_prefix(source, prefix), max(1, options.utterances // _UTTERANCES_PER_SPEAKER)
-    owners = [f"{prefix}{1 + n * count // options.utterances:0{len(str(count))}d}" for n in range(options.utterances)]
-    names = iter([(f"{speaker}-{number:06d}", speaker) for number, speaker in enumerate(owners, 1)])
+    task = _LabellingTask(labeller, pipeline, cmvn_stats, renderer, options.seed)
 
-    def utterances() -> Iterator[NewUtterance]:
-        _ = labeller.tools  # Built once here, and shared by the workers.
-        for pool in sampler.pools():
-            items = [(*next(names), frames) for frames in pool]
-            for item, made in zip(items, jobs.map(maker, items, "labelling"), strict=True):
-                if made:
-                    yield made
-                else:
-                    skips.add(item[0], "no path through the decoded words")
-
-    usual = Counter(source.utt2spk.values()).most_common(1)[0][0]
-    speakers = dict.fromkeys(owners, NewSpeaker(usual, stats))
-    data, alignments = write_new_data(utterances(), speakers, source, config, "pseudo", out)
+    utt2spk = _name_utterances(free_prefix(source, prefix), options.utterances)
+    commonest_speaker, _ = Counter(source.utt2spk.values()).most_common(1)[0]
+    speakers = dict.fromkeys(utt2spk.values(), NewSpeaker(commonest_speaker, cmvn_stats))
+    utterances = _labelled_utterances(sampler, task, utt2spk, jobs, skips)
+    data, alignments = write_new_data(utterances, speakers, source, config, "pseudo", out)
     if not alignments:
         raise TrisynthError(
             "no pseudo-utterance could be labelled. Check that the UBM is of these features, or raise --frames."
         )
-    written = relocated(data, out.final, out.staging)
-    transforms = {}
-    if model.unadapted is not None:
-        for speaker, own in data.spk2utt.items():
-            pairs = [(pipeline.apply(load_features(written, name), stats), alignments[name]) for name in own]
-            transforms[speaker] = speaker_transform(model, labeller.lang, pairs)
-    reached = Distances.measure(pipeline.normalise(load_features(written, name), stats) for name in alignments)
+
+    staged = relocated(data, out.final, out.staging)
+    transforms = _fmllr_transforms(staged, alignments, task)
+    distances = Distances.measure(pipeline.normalise(load_features(staged, name), cmvn_stats) for name in alignments)
     write_object(out.staging / "final.dubm", sampler.ubm.write)
-    summary = {
-        "utterances": len(alignments),
-        "real_distances": asdict(sampler.distances),
-        "distances": asdict(reached),
-    }
-    write_json(out.staging / "pseudo.json", _FORMAT, _VERSION, summary)
+    _report(out.staging, len(alignments), distances, sampler.distances)
+    return NewData(data, alignments, transforms)
+
+
+def _name_utterances(prefix: str, utterances: int) -> dict[str, str]:
+    """An utt2spk that deals the utterances to pseudo-speakers in runs, with ids that sort in that order."""
+    speakers = max(1, utterances // _UTTERANCES_PER_SPEAKER)
+    digits = len(str(speakers))
+    utt2spk = {}
+    for index in range(utterances):
+        speaker_number = 1 + index * speakers // utterances
+        speaker = f"{prefix}{speaker_number:0{digits}d}"
+        utt2spk[f"{speaker}-{index + 1:06d}"] = speaker
+    return utt2spk
+
+
+def _labelled_utterances(
+    sampler: Sampler, task: _LabellingTask, utt2spk: Mapping[str, str], jobs: Jobs, skips: Skips
+) -> Iterator[NewUtterance]:
+    task.labeller.build_graph()
+    ids = iter(utt2spk.items())
+    for pool in sampler.pools():
+        batch = [_SampledUtterance(*next(ids), frames) for frames in pool]
+        for sampled, labelled in zip(batch, jobs.map(task, batch, "labelling"), strict=True):
+            if labelled:
+                yield labelled
+            else:
+                skips.add(sampled.name, "no path through the decoded words")
+
+
+def _fmllr_transforms(
+    data: DataDir, alignments: Mapping[str, np.ndarray], task: _LabellingTask
+) -> dict[str, np.ndarray]:
+    """Each pseudo-speaker's transform, if the model is a SAT one."""
+    model = task.labeller.model
+    if model.unadapted is None:
+        return {}
+    transforms = {}
+    for speaker, utterances in data.spk2utt.items():
+        aligned = [
+            (task.pipeline.apply(load_features(data, utterance), task.cmvn_stats), alignments[utterance])
+            for utterance in utterances
+        ]
+        transforms[speaker] = speaker_transform(model, task.labeller.lang, aligned)
+    return transforms
+
+
+def _report(directory: Path, utterances: int, pseudo: Distances, real: Distances) -> None:
+    summary = {"utterances": utterances, "real_distances": asdict(real), "distances": asdict(pseudo)}
+    write_json(directory / "pseudo.json", _FORMAT, _VERSION, summary)
     log.info(
         "made %d pseudo-utterances; neighbouring frames lie %.1f +- %.1f apart, and %.1f +- %.1f in real speech",
-        len(alignments),
-        reached.mean,
-        reached.deviation,
-        sampler.distances.mean,
-        sampler.distances.deviation,
+        utterances,
+        pseudo.mean,
+        pseudo.deviation,
+        real.mean,
+        real.deviation,
     )
-    return NewData(data, alignments, transforms)

@@ -26,6 +26,8 @@ _MAX_UBM_FRAMES = 200_000
 
 @dataclass(frozen=True)
 class SamplerOptions:
+    """How many frames are drawn, from which UBM, and how they are given a course in time."""
+
     utterances: int = option(300, "number of pseudo-utterances", minimum=1, maximum=1e6)
     frames: int = option(400, "frames in each", minimum=20, maximum=5000)
     ubm: Path | None = option(None, "a final.dubm over features after CMVN, with or without deltas", "file")
@@ -40,35 +42,34 @@ class SamplerOptions:
 
 @dataclass(frozen=True)
 class Sampler:
+    """Draws frames from a UBM, and smooths them in time (Ghaffarzadegan, Bořil and Hansen, sections 2.1 and 2.2)."""
+
     ubm: DiagGmm
+    # The columns of the features without deltas.
     static_dim: int
     # CMVN and deltas, as the UBM has them.
     pipeline: Pipeline
+    # Those of real speech, which Frame-Shuffling aims for.
     distances: Distances
     options: SamplerOptions
 
     @classmethod
     def fit(cls, data: DataDir, pipeline: Pipeline, options: SamplerOptions) -> Sampler:
-        pipeline, dim, stats = replace(pipeline, lda=None), feature_dim(data), speaker_stats(data)
+        """Train or read the UBM, and measure the distances. `pipeline` is the acoustic model's; its LDA is left out."""
+        pipeline = replace(pipeline, lda=None)
+        static_dim = feature_dim(data)
         rng = seeded(options.seed, "ubm")
-        utterances = data.utterances
-        names = [utterances[index] for index in rng.permutation(len(utterances))]
-        enough = 1 + int(np.searchsorted(np.cumsum([num_frames(data, name) for name in names]), _MAX_UBM_FRAMES))
-        real = [pipeline.apply(load_features(data, name), stats[data.utt2spk[name]]) for name in names[:enough]]
+        real = _random_utterances(data, pipeline, rng)
         if options.ubm is None:
             ubm = train_ubm(np.concatenate(real), options.components, rng)
         else:
-            ubm = read_object(options.ubm, DiagGmm.read)
-            if ubm.dim != real[0].shape[1] and (ubm.dim != dim or options.deltas != "drop"):
-                raise TrisynthError(
-                    f"{options.ubm}: has dimension {ubm.dim}. Expected {real[0].shape[1]} for these features with "
-                    f"deltas, or {dim} with --deltas drop. Pass a UBM without LDA, or leave --ubm out to train one."
-                )
-        compared = ubm.dim if options.deltas == "store" else dim
-        distances = Distances.measure(frames[:, :compared] for frames in real)
+            ubm = _read_ubm(options.ubm, static_dim, real[0].shape[1], options.deltas)
+
+        kept_dim = ubm.dim if options.deltas == "store" else static_dim
+        distances = Distances.measure(frames[:, :kept_dim] for frames in real)
         if options.threshold is not None:
             distances = replace(distances, threshold=options.threshold)
-        return cls(ubm, dim, pipeline, distances, options)
+        return cls(ubm, static_dim, pipeline, distances, options)
 
     @property
     def dim(self) -> int:
@@ -76,17 +77,53 @@ class Sampler:
         return self.ubm.dim if self.options.deltas == "store" else self.static_dim
 
     def pools(self) -> Iterator[list[np.ndarray]]:
-        """The utterances, a pool at a time. The frames drawn do not depend on how they are then treated."""
-        options, solver = self.options, None
+        """The utterances, each (frames, dim), a pool at a time.
+
+        The frames that are drawn do not depend on how they are then treated.
+        """
+        options = self.options
+        solver = None
         if options.deltas == "solve":
-            solver = StaticSolver(options.frames, self.ubm.weights @ self.ubm.variances, self.pipeline)
+            mean_variances = self.ubm.weights @ self.ubm.variances
+            solver = StaticSolver(options.frames, mean_variances, self.pipeline)
         for first in range(0, options.utterances, options.shuffle_pool):
-            numbers = range(first, min(first + options.shuffle_pool, options.utterances))
-            pool = [sample_ubm(self.ubm, options.frames, seeded(options.seed, "frames", str(n))) for n in numbers]
+            end = min(first + options.shuffle_pool, options.utterances)
+            pool = [self._draw_utterance(number) for number in range(first, end)]
             if options.shuffle:
-                rng, frames = seeded(options.seed, "shuffle", str(first)), np.concatenate(pool)
-                walk = np.split(frames[shuffle_order(frames[:, : self.dim], self.distances, rng)], len(pool))
-                # The walk lingers in one region and ends among outliers: no speaker should get one stretch of it.
-                pool = [walk[index] for index in rng.permutation(len(walk))]
-            pool = [solver.solve(own) if solver else own[:, : self.dim] for own in pool]
-            yield [rastalp(own) for own in pool] if options.rastalp else pool
+                pool = self._shuffle(pool, seeded(options.seed, "shuffle", str(first)))
+            pool = [solver.solve(frames) if solver else frames[:, : self.dim] for frames in pool]
+            if options.rastalp:
+                pool = [rastalp(frames) for frames in pool]
+            yield pool
+
+    def _draw_utterance(self, number: int) -> np.ndarray:
+        return sample_ubm(self.ubm, self.options.frames, seeded(self.options.seed, "frames", str(number)))
+
+    def _shuffle(self, pool: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
+        """Reorder the frames of all the utterances as one sequence, and cut that into utterances again."""
+        frames = np.concatenate(pool)
+        order = shuffle_order(frames[:, : self.dim], self.distances, rng)
+        utterances = np.split(frames[order], len(pool))
+        # The sequence lingers in one region and ends among outliers: no speaker should get one stretch of it.
+        return [utterances[index] for index in rng.permutation(len(utterances))]
+
+
+def _random_utterances(data: DataDir, pipeline: Pipeline, rng: np.random.Generator) -> list[np.ndarray]:
+    """The features after `pipeline` of as many random utterances as a UBM needs."""
+    cmvn_stats = speaker_stats(data)
+    utterances = data.utterances
+    shuffled = [utterances[index] for index in rng.permutation(len(utterances))]
+    frames_so_far = np.cumsum([num_frames(data, name) for name in shuffled])
+    count = 1 + int(np.searchsorted(frames_so_far, _MAX_UBM_FRAMES))
+    return [pipeline.apply(load_features(data, name), cmvn_stats[data.utt2spk[name]]) for name in shuffled[:count]]
+
+
+def _read_ubm(path: Path, static_dim: int, dim_with_deltas: int, deltas: str) -> DiagGmm:
+    """Read a final.dubm. One without deltas will do only where the deltas would be dropped."""
+    ubm = read_object(path, DiagGmm.read)
+    if ubm.dim == dim_with_deltas or (ubm.dim == static_dim and deltas == "drop"):
+        return ubm
+    raise TrisynthError(
+        f"{path}: has dimension {ubm.dim}. Expected {dim_with_deltas} for these features with "
+        f"deltas, or {static_dim} with --deltas drop. Pass a UBM without LDA, or leave --ubm out to train one."
+    )
