@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,32 +12,34 @@ from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.combine import duration
 from utils_py.lang.langdir import Lang
 
-_FEWEST_SPEAKERS = 3
+# With fewer speakers, a dev set is made of utterances and not of whole speakers.
+_MIN_SPEAKERS = 3
+# The size of a dev set, as multiples of the size that was asked for. Whole speakers must reach the minimum.
+_MIN_DEV_SIZE = 0.5
+_MAX_DEV_SIZE = 1.5
 
 
 def hold_out(data: DataDir, share: float, rng: np.random.Generator, skips: Skips) -> tuple[DataDir, DataDir]:
-    """A training set and a dev set with about `share` of the words, and no speaker in both where that can be had."""
+    """A training set and a dev set with about `share` of the words, and no speaker in both where that can be had.
+
+    By utt2uniq, a copy of a dev utterance (at another speed, say) is left out of the training set.
+    """
     if data.synthetic:
         raise TrisynthError(f"{data.path}: has synthetic speech, which may be made of any utterance. Pass its source.")
+    # An utterance with no words still has a size.
     sizes = {utterance: len(data.words(utterance)) + 1 for utterance in data.utterances}
     goal = share * sum(sizes.values())
 
-    def fill(groups: list[list[str]]) -> tuple[list[str], int]:
-        taken, total = [], 0
-        for index in rng.permutation(len(groups)):
-            size = sum(sizes[utterance] for utterance in groups[index])
-            if total < goal and total + size <= 1.5 * goal:
-                taken += groups[index]
-                total += size
-        return taken, total
+    dev = _draw_groups(list(data.spk2utt.values()), sizes, goal, rng)
+    dev_size = sum(sizes[utterance] for utterance in dev)
+    if len(data.spk2utt) < _MIN_SPEAKERS or dev_size < _MIN_DEV_SIZE * goal:
+        dev = _draw_groups([[utterance] for utterance in data.utterances], sizes, goal, rng)
 
-    dev, total = fill(list(data.spk2utt.values()))
-    if len(data.spk2utt) < _FEWEST_SPEAKERS or total < goal / 2:
-        dev, _ = fill([[utterance] for utterance in data.utterances])
-    originals = {utterance: data.tables.get("utt2uniq", {}).get(utterance, utterance) for utterance in sizes}
-    heard, train = {originals[utterance] for utterance in dev}, []
+    utt2uniq = data.tables.get("utt2uniq", {})
+    dev_originals = {utt2uniq.get(utterance, utterance) for utterance in dev}
+    train = []
     for utterance in sorted(sizes.keys() - dev):
-        if originals[utterance] in heard:
+        if utt2uniq.get(utterance, utterance) in dev_originals:
             skips.add(utterance, "a copy in the dev set")
         else:
             train.append(utterance)
@@ -46,23 +48,50 @@ def hold_out(data: DataDir, share: float, rng: np.random.Generator, skips: Skips
     return data.subset(train), data.subset(dev)
 
 
+def _draw_groups(
+    groups: Sequence[list[str]], sizes: Mapping[str, int], goal: float, rng: np.random.Generator
+) -> list[str]:
+    """The utterances of random groups whose sizes add up to about `goal`. A group that would go far over is passed."""
+    utterances = []
+    total = 0
+    for index in rng.permutation(len(groups)):
+        size = sum(sizes[utterance] for utterance in groups[index])
+        if total < goal and total + size <= _MAX_DEV_SIZE * goal:
+            utterances += groups[index]
+            total += size
+    return utterances
+
+
 def narrowest_first(data: DataDir, lang: Lang) -> Iterator[str]:
-    """Each time, the utterance with the smallest share of triphones that no earlier one has."""
-    left = {u: list(triphones_of(sentence_phones(data.words(u), lang), lang)) for u in data.utterances}
-    new: dict[str, set[Triphone]] = {utterance: set(own) for utterance, own in left.items()}
-    while new:
-        best = min(new, key=lambda utterance: (len(new[utterance]) + 1) / (len(left[utterance]) + 1))
-        taken = new.pop(best)
-        for own in new.values():
-            own -= taken
-        yield best
+    """Order the utterances so that their triphone coverage grows slowly.
+
+    The next is always the one with the smallest share of triphones that no earlier one has.
+    """
+    lengths = {}
+    uncovered: dict[str, set[Triphone]] = {}
+    for utterance in data.utterances:
+        triphones = list(triphones_of(sentence_phones(data.words(utterance), lang), lang))
+        lengths[utterance] = len(triphones)
+        uncovered[utterance] = set(triphones)
+
+    def uncovered_share(utterance: str) -> float:
+        return (len(uncovered[utterance]) + 1) / (lengths[utterance] + 1)
+
+    while uncovered:
+        narrowest = min(uncovered, key=uncovered_share)
+        newly_covered = uncovered.pop(narrowest)
+        for remaining in uncovered.values():
+            remaining -= newly_covered
+        yield narrowest
 
 
 def first_minutes(data: DataDir, order: Iterable[str], minutes: float) -> DataDir:
-    kept, seconds = [], 0.0
+    """The utterances at the start of `order`, up to and including the one that brings them to `minutes`."""
+    utterances = []
+    seconds = 0.0
     for utterance in order:
         if seconds >= 60 * minutes:
             break
-        kept.append(utterance)
+        utterances.append(utterance)
         seconds += duration(data, utterance, None)
-    return data.subset(kept)
+    return data.subset(utterances)

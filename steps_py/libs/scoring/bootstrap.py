@@ -1,4 +1,7 @@
-"""The paired bootstrap, over utterances and over the seeds of each system."""
+"""The paired bootstrap, over utterances and over the seeds of each system.
+
+A system is given as its runs: the errors of each of its seeds, all on the same utterances.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,13 @@ import numpy as np
 from steps_py.libs.scoring.errors import Errors
 from utils_py.runtime.jobs import seeded
 
-_BLOCKS, _BLOCK = 20, 500
+# The 10,000 resamples are drawn in batches, to bound the memory that a large test set takes.
+_BATCHES = 20
+_BATCH_SIZE = 500
 
 
 def mean_rate(runs: Sequence[Errors]) -> float:
+    """A system's error rate in percent, averaged over its runs."""
     return float(np.mean([run.rate for run in runs]))
 
 
@@ -27,34 +33,62 @@ class Estimate:
 
     @classmethod
     def of(cls, value: float, resampled: np.ndarray) -> Estimate:
+        """With the percentile interval of `resampled`, (resamples,), which has the figure for each resample."""
         return cls(float(value), float(np.percentile(resampled, 2.5)), float(np.percentile(resampled, 97.5)))
 
 
-def _resampled_rates(ours: Sequence[Errors], theirs: Sequence[Errors]) -> np.ndarray:
-    """Two rows of error rates. Both sides get the same utterances, and each its own draw of its runs."""
-    utterances, rng = sorted(theirs[0].by_utterance), seeded(0, "bootstrap")
-    sides = [np.array([[run.by_utterance[u] for u in utterances] for run in runs]) for runs in (ours, theirs)]
-
-    def shares(count: int) -> np.ndarray:
-        return rng.multinomial(count, np.full(count, 1 / count), _BLOCK) / count
-
-    def block() -> list[np.ndarray]:
-        drawn = shares(len(utterances))
-        lengths = np.maximum(drawn @ sides[1][0, :, 0], 1 / len(utterances))
-        return [100 * (drawn @ side[..., 1:].sum(axis=2).T * shares(len(side))).sum(axis=1) / lengths for side in sides]
-
-    rates = np.hstack([block() for _ in range(_BLOCKS)])
-    return rates[[1, 1]] if ours == theirs else rates
+def resampling_weights(items: int, resamples: int, rng: np.random.Generator) -> np.ndarray:
+    """(resamples, items): each item's share of each resample. This times the items' values is each resample's mean."""
+    return rng.multinomial(items, np.full(items, 1 / items), resamples) / items
 
 
 def paired_difference(ours: Sequence[Errors], theirs: Sequence[Errors]) -> Estimate:
-    """Our error rate less theirs, in points."""
-    rates = _resampled_rates(ours, theirs)
-    return Estimate.of(mean_rate(ours) - mean_rate(theirs), rates[0] - rates[1])
+    """Our error rate less theirs, in points. Utterances are resampled as by Bisani and Ney (2004)."""
+    our_rates, their_rates = _resampled_rates(ours, theirs)
+    return Estimate.of(mean_rate(ours) - mean_rate(theirs), our_rates - their_rates)
 
 
 def relative_gain(ours: Sequence[Errors], theirs: Sequence[Errors]) -> Estimate:
     """The share of their errors that we do not make, in percent."""
-    rates = np.column_stack([[mean_rate(ours), mean_rate(theirs)], _resampled_rates(ours, theirs)])
-    gains = 100 * (rates[1] - rates[0]) / np.where(rates[1] > 0, rates[1], np.maximum(rates[0], 1e-9))
-    return Estimate.of(gains[0], gains[1:])
+    gain = _gain(mean_rate(ours), mean_rate(theirs))
+    return Estimate.of(float(gain), _gain(*_resampled_rates(ours, theirs)))
+
+
+def _gain(our_rates: np.ndarray | float, their_rates: np.ndarray | float) -> np.ndarray:
+    """Where they make no errors, the change is measured against our rate."""
+    baseline = np.where(their_rates > 0, their_rates, np.maximum(our_rates, 1e-9))
+    return 100 * (their_rates - our_rates) / baseline
+
+
+def _resampled_rates(ours: Sequence[Errors], theirs: Sequence[Errors]) -> tuple[np.ndarray, np.ndarray]:
+    """Our and their error rates, each (resamples,). Both get the same utterances, but separate draws of their runs."""
+    utterances = sorted(theirs[0].by_utterance)
+    our_counts = _count_table(ours, utterances)
+    their_counts = _count_table(theirs, utterances)
+    reference_lengths = their_counts[0, :, 0]
+    rng = seeded(0, "bootstrap")
+
+    our_rates = []
+    their_rates = []
+    for _ in range(_BATCHES):
+        weights = resampling_weights(len(utterances), _BATCH_SIZE, rng)
+        mean_lengths = np.maximum(weights @ reference_lengths, 1 / len(utterances))
+        our_rates.append(100 * _mean_errors(our_counts, weights, rng) / mean_lengths)
+        their_rates.append(100 * _mean_errors(their_counts, weights, rng) / mean_lengths)
+    if ours == theirs:
+        # A system does not differ from itself, whichever of its runs are drawn.
+        our_rates = their_rates
+    return np.concatenate(our_rates), np.concatenate(their_rates)
+
+
+def _count_table(runs: Sequence[Errors], utterances: Sequence[str]) -> np.ndarray:
+    """(runs, utterances, 4): the reference's length, and the substitutions, insertions and deletions."""
+    return np.array([[run.by_utterance[utterance] for utterance in utterances] for run in runs])
+
+
+def _mean_errors(counts: np.ndarray, utterance_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(resamples,): the errors per utterance, with the runs of a _count_table() resampled too."""
+    errors = counts[..., 1:].sum(axis=2)  # (runs, utterances)
+    by_run = utterance_weights @ errors.T  # (resamples, runs)
+    run_weights = resampling_weights(len(counts), len(utterance_weights), rng)
+    return (by_run * run_weights).sum(axis=1)

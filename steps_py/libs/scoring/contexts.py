@@ -11,22 +11,36 @@ from steps_py.libs.context.triphones import RARE
 from steps_py.libs.engine.protocol import Transcripts
 
 CONTEXTS = ("unseen", "rare", "frequent")
-_GAP = ""
+# Beyond the ends of an utterance, and opposite an insertion or a deletion.
+_NO_PHONE = ""
+
+
+def errors_by_context(
+    training: Transcripts, references: Transcripts, hypotheses: Transcripts
+) -> dict[str, tuple[int, int]]:
+    """For each of CONTEXTS, its reference phones and its errors. An insertion counts against the phone before it."""
+    training_counts = Counter(triphone for phones in training.values() for triphone in _triphones(phones))
+    totals = Counter[str]()
+    errors = Counter[str]()
+    for utterance, reference in references.items():
+        if not reference:
+            continue
+        contexts = [_context_of(training_counts[triphone]) for triphone in _triphones(reference)]
+        totals.update(contexts)
+        position = -1
+        for spoken, recognised in kaldialign.align(reference, hypotheses.get(utterance, []), _NO_PHONE):
+            if spoken != _NO_PHONE:
+                position += 1
+            if spoken != recognised:
+                errors[contexts[max(position, 0)]] += 1
+    return {context: (totals[context], errors[context]) for context in CONTEXTS}
 
 
 def _triphones(phones: list[str]) -> Iterator[tuple[str, str, str]]:
-    return zip([_GAP, *phones], phones, [*phones[1:], _GAP], strict=False)
+    return zip([_NO_PHONE, *phones], phones, [*phones[1:], _NO_PHONE], strict=False)
 
 
-def errors_by_context(training: Transcripts, wanted: Transcripts, found: Transcripts) -> dict[str, tuple[int, int]]:
-    """For each class, its reference phones and its errors. An insertion counts against the phone before it."""
-    seen = Counter(triphone for phones in training.values() for triphone in _triphones(phones))
-    totals, wrong = Counter[str](), Counter[str]()
-    for utterance, reference in wanted.items():
-        classes = [CONTEXTS[(seen[triphone] > 0) + (seen[triphone] >= RARE)] for triphone in _triphones(reference)]
-        totals.update(classes)
-        passed = 0
-        for said, heard in kaldialign.align(reference, found.get(utterance, []), _GAP) if reference else ():
-            passed += said != _GAP
-            wrong[classes[max(passed - 1, 0)]] += said != heard
-    return {name: (totals[name], wrong[name]) for name in CONTEXTS}
+def _context_of(training_count: int) -> str:
+    if training_count == 0:
+        return "unseen"
+    return "rare" if training_count < RARE else "frequent"

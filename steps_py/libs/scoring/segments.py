@@ -1,11 +1,11 @@
-"""The segment-aware edit distance of the transition paper, and the shifts of the segments that it pairs."""
+"""Comparing two segmentations by an edit distance that knows of time, and by the shifts of the segments it pairs."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,22 @@ from utils_py.ali.timed import PAUSE_LABELS, Interval
 from utils_py.errors import Skips, TrisynthError, examples
 from utils_py.runtime.options import option
 
+# A segment is a row of three: its start and end in seconds, and the number of its label.
+_START, _END, _LABEL = range(3)
+# The edits.
 _PAIR, _DELETION, _INSERTION = range(3)
-_MOST_CELLS = 1 << 30
-# Two segments count as lasting this long at least, so that empty ones can be compared.
-_SHORTEST = 1e-3
-_NEAR_SECONDS = 0.02
+# The table of edits takes a byte for each pair of segments.
+_MAX_PAIRS = 1 << 30
+# Two segments together count as lasting this long at least, so that empty ones can be compared.
+_MIN_SECONDS = 1e-3
+_TOLERANCE_SECONDS = 0.02
+_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class SegmentOptions:
+    """How segments are paired, and how their shifts are counted."""
+
     gamma: float = option(
         0.5, "weight of the distance in time; 0 gives the plain edit distance", minimum=0, maximum=1e6
     )
@@ -33,99 +40,173 @@ class SegmentOptions:
     bins: int = option(17, "bins of the histogram, whose middles run from -1 to 1", minimum=3, maximum=1001)
 
 
-@njit(cache=True)
-def _edits(ref: np.ndarray, hyp: np.ndarray, gamma: float) -> tuple[float, np.ndarray]:
-    """Rows are (start, end, label). Gives the distance, and the rows that are paired. Ties fall as in Kaldi."""
-    moves = np.full((len(ref) + 1, len(hyp) + 1), _INSERTION, np.uint8)
-    costs = np.arange(len(hyp) + 1.0)
-    for row in range(1, len(ref) + 1):
-        diagonal, costs[0], moves[row, 0] = costs[0], row, _DELETION
-        for column in range(1, len(hyp) + 1):
-            a, b = ref[row - 1], hyp[column - 1]
-            apart = (abs(a[0] - b[0]) + abs(a[1] - b[1])) / max(a[1] - a[0] + b[1] - b[0], _SHORTEST)
-            paired, deleted, inserted = (
-                diagonal + (a[2] != b[2]) + gamma * apart,
-                costs[column] + 1,
-                costs[column - 1] + 1,
-            )
-            move = _PAIR if paired < min(deleted, inserted) else _DELETION if deleted < inserted else _INSERTION
-            diagonal, costs[column], moves[row, column] = costs[column], min(paired, deleted, inserted), move
-    pairs, count, row, column = np.empty((len(ref), 2), np.int64), 0, len(ref), len(hyp)
-    while row or column:
-        move = moves[row, column]
-        row, column = row - (move != _INSERTION), column - (move != _DELETION)
-        if move == _PAIR:
-            pairs[count], count = (row, column), count + 1
-    return costs[-1], pairs[:count][::-1]
-
-
-def pair_names(ref: Collection[str], hyp: Collection[str]) -> dict[str, str]:
-    """The hypothesis of each reference: of the same name, or the only one that differs from it by a prefix."""
-
-    def by_ending(names: Collection[str], among: Collection[str]) -> dict[str, str]:
-        found = defaultdict(list)
-        for name in names:
-            for cut in re.finditer(r"[-_]", name):
-                found[name[cut.end() :]].append(name)
-        return {ending: own[0] for ending, own in found.items() if len(own) == 1 and ending in among}
-
-    same = {name: name for name in ref if name in hyp}
-    found = same or by_ending(hyp, ref) or {name: ending for ending, name in by_ending(ref, hyp).items()}
-    return found or (dict(zip(ref, hyp, strict=True)) if len(ref) == len(hyp) == 1 else {})
-
-
 def compare_segments(
     ref: Mapping[str, Sequence[Interval]], hyp: Mapping[str, Sequence[Interval]], options: SegmentOptions, skips: Skips
 ) -> dict[str, Any]:
-    """The totals and the histogram, by their names in the JSON output."""
-    if not (names := pair_names(ref, hyp)):
+    """Align the segments of each utterance, and give the totals and the histogram by their names in the JSON output.
+
+    The distance in time and the shift are those of Dobrišek, Mihelič and Pavešić, section 2. The distance is added to a
+    pair's edit cost, where the paper multiplies, so that equal labels do not match however far apart they lie.
+    """
+    hyp_names = pair_names(ref, hyp)
+    if not hyp_names:
         raise TrisynthError(
             f"the reference ({examples(ref)}) and the hypothesis ({examples(hyp)}) have no utterance in common. "
             "Rename one side's."
         )
-    for lacking, side in ((ref.keys() - names.keys(), "hypothesis"), (hyp.keys() - names.values(), "reference")):
-        for name in lacking:
-            skips.add(name, f"no {side}")
-    numbers, paired, sizes, distance = dict[str, int](), [], np.zeros(2, int), 0.0
+    for name in ref.keys() - hyp_names.keys():
+        skips.add(name, "no hypothesis")
+    for name in hyp.keys() - hyp_names.values():
+        skips.add(name, "no reference")
 
-    def as_rows(intervals: Sequence[Interval]) -> np.ndarray:
-        if options.pauses != "distinct":
-            intervals = [replace(own, label="") if own.label.lower() in PAUSE_LABELS else own for own in intervals]
-        kept = (own for own in intervals if own.label or options.pauses != "drop")
-        return np.array(
-            [(own.start, own.end, numbers.setdefault(own.label, len(numbers))) for own in kept], float
-        ).reshape(-1, 3)
-
-    for name, other in sorted(names.items()):
-        said, heard = as_rows(ref[name]), as_rows(hyp[other])
-        if len(said) * len(heard) > _MOST_CELLS:
+    label_numbers: dict[str, int] = {}
+    paired_ref = []
+    paired_hyp = []
+    insertions = 0
+    deletions = 0
+    distance = 0.0
+    for ref_name, hyp_name in sorted(hyp_names.items()):
+        ref_segments = _as_rows(ref[ref_name], options.pauses, label_numbers)
+        hyp_segments = _as_rows(hyp[hyp_name], options.pauses, label_numbers)
+        if len(ref_segments) * len(hyp_segments) > _MAX_PAIRS:
             raise TrisynthError(
-                f"{name}: has more than the limit of {_MOST_CELLS:,} pairs of segments. Cut it into utterances."
+                f"{ref_name}: has more than the limit of {_MAX_PAIRS:,} pairs of segments. Cut it into utterances."
             )
-        cost, pairs = _edits(said, heard, options.gamma)
-        paired.append(np.stack([said[pairs[:, 0]], heard[pairs[:, 1]]], axis=1))
-        sizes, distance = sizes + np.array([len(said), len(heard)]), distance + cost
-    both = np.concatenate(paired)
-    moved, correct = both[:, 1, :2] - both[:, 0, :2], int((both[:, 0, 2] == both[:, 1, 2]).sum())
-    shifts = moved.sum(axis=1) / np.maximum((both[..., 1] - both[..., 0]).sum(axis=1), _SHORTEST)
-    bins = np.rint((np.clip(shifts, -1, 1) + 1) * (options.bins - 1) / 2).astype(int)
+        cost, pairs = _align(ref_segments, hyp_segments, options.gamma)
+        paired_ref.append(ref_segments[pairs[:, 0]])
+        paired_hyp.append(hyp_segments[pairs[:, 1]])
+        insertions += len(hyp_segments) - len(pairs)
+        deletions += len(ref_segments) - len(pairs)
+        distance += cost
 
-    def mean(values: np.ndarray) -> float:
-        return round(float(values.mean()), 9) + 0.0 if values.size else 0.0
-
+    ref_segments = np.concatenate(paired_ref)
+    hyp_segments = np.concatenate(paired_hyp)
+    correct = int((ref_segments[:, _LABEL] == hyp_segments[:, _LABEL]).sum())
     return {
-        "utterances": len(names),
+        "utterances": len(hyp_names),
         "correct": correct,
-        "substitutions": len(both) - correct,
-        "insertions": int(sizes[1]) - len(both),
-        "deletions": int(sizes[0]) - len(both),
-        "distance": round(distance, 9),
-        "mean_shift": mean(shifts),
-        "mean_shift_seconds": mean(moved),
-        "mean_error_seconds": mean(np.abs(moved)),
-        "within_20ms": mean(np.abs(moved) <= _NEAR_SECONDS + 1e-6),
+        "substitutions": len(ref_segments) - correct,
+        "insertions": insertions,
+        "deletions": deletions,
+        "distance": round(distance, _DECIMALS),
+        **_shift_statistics(ref_segments, hyp_segments, options.bins),
+    }
+
+
+def pair_names(ref: Collection[str], hyp: Collection[str]) -> dict[str, str]:
+    """The hypothesis of each reference utterance, by the first of these rules that pairs any.
+
+    Their names are equal; the hypothesis's has a prefix; the reference's has one; or each side has just one utterance.
+    """
+    equal = {name: name for name in ref if name in hyp}
+    if equal:
+        return equal
+    prefixed_hyp = _with_prefix(ref, hyp)
+    if prefixed_hyp:
+        return prefixed_hyp
+    prefixed_ref = _with_prefix(hyp, ref)
+    if prefixed_ref:
+        return {ref_name: hyp_name for hyp_name, ref_name in prefixed_ref.items()}
+    if len(ref) == len(hyp) == 1:
+        return dict(zip(ref, hyp, strict=True))
+    return {}
+
+
+def _with_prefix(short_names: Collection[str], long_names: Collection[str]) -> dict[str, str]:
+    """For each short name, the long name that ends with it after a - or _, if there is exactly one."""
+    by_ending = defaultdict(list)
+    for name in long_names:
+        for separator in re.finditer(r"[-_]", name):
+            by_ending[name[separator.end() :]].append(name)
+    return {ending: names[0] for ending, names in by_ending.items() if len(names) == 1 and ending in short_names}
+
+
+def _as_rows(intervals: Sequence[Interval], pauses: str, label_numbers: dict[str, int]) -> np.ndarray:
+    """(segments, 3). A new label is added to `label_numbers`."""
+    rows = []
+    for interval in intervals:
+        label = interval.label
+        if pauses != "distinct" and label.lower() in PAUSE_LABELS:
+            label = ""
+        if label or pauses != "drop":
+            rows.append((interval.start, interval.end, label_numbers.setdefault(label, len(label_numbers))))
+    return np.array(rows, float).reshape(-1, 3)
+
+
+@njit(cache=True)
+def _align(ref: np.ndarray, hyp: np.ndarray, gamma: float) -> tuple[float, np.ndarray]:
+    """The edit distance between two arrays of (segments, 3), and the rows that it pairs, (pairs, 2).
+
+    Ties fall as in Kaldi.
+    """
+    edits = np.full((len(ref) + 1, len(hyp) + 1), _INSERTION, np.uint8)
+    # One row of the table of costs: the current row left of `column`, and the row above from there on.
+    costs = np.arange(len(hyp) + 1.0)
+    for row in range(1, len(ref) + 1):
+        ref_start, ref_end, ref_label = ref[row - 1, _START], ref[row - 1, _END], ref[row - 1, _LABEL]
+        diagonal = costs[0]
+        costs[0] = row
+        edits[row, 0] = _DELETION
+        for column in range(1, len(hyp) + 1):
+            hyp_start, hyp_end = hyp[column - 1, _START], hyp[column - 1, _END]
+            boundary_errors = abs(ref_start - hyp_start) + abs(ref_end - hyp_end)
+            time_distance = boundary_errors / max(ref_end - ref_start + hyp_end - hyp_start, _MIN_SECONDS)
+            label_cost = 0.0 if ref_label == hyp[column - 1, _LABEL] else 1.0
+
+            paired = diagonal + label_cost + gamma * time_distance
+            deleted = costs[column] + 1
+            inserted = costs[column - 1] + 1
+            if paired < min(deleted, inserted):
+                edit = _PAIR
+            elif deleted < inserted:
+                edit = _DELETION
+            else:
+                edit = _INSERTION
+            edits[row, column] = edit
+            diagonal = costs[column]
+            costs[column] = min(paired, deleted, inserted)
+    return costs[-1], _trace_pairs(edits)
+
+
+@njit(cache=True)
+def _trace_pairs(edits: np.ndarray) -> np.ndarray:
+    """Follow the table of edits back from its last cell, and give the paired rows in the order of time."""
+    row, column = edits.shape[0] - 1, edits.shape[1] - 1
+    pairs = np.empty((row, 2), np.int64)
+    count = 0
+    while row or column:
+        edit = edits[row, column]
+        if edit != _INSERTION:
+            row -= 1
+        if edit != _DELETION:
+            column -= 1
+        if edit == _PAIR:
+            pairs[count] = row, column
+            count += 1
+    return pairs[:count][::-1]
+
+
+def _shift_statistics(ref: np.ndarray, hyp: np.ndarray, bins: int) -> dict[str, Any]:
+    """How much later the segments of `hyp` lie than those of `ref` that they are paired with. Both are (pairs, 3)."""
+    delays = hyp[:, :_LABEL] - ref[:, :_LABEL]  # (pairs, 2), of the start and the end, in seconds
+    total_lengths = (ref[:, _END] - ref[:, _START]) + (hyp[:, _END] - hyp[:, _START])
+    # A shift is 1 or -1 for segments that only touch.
+    shifts = delays.sum(axis=1) / np.maximum(total_lengths, _MIN_SECONDS)
+    shift_bins = np.rint((np.clip(shifts, -1, 1) + 1) * (bins - 1) / 2).astype(int)
+    return {
+        "mean_shift": _rounded_mean(shifts),
+        "mean_shift_seconds": _rounded_mean(delays),
+        "mean_error_seconds": _rounded_mean(np.abs(delays)),
+        "within_20ms": _rounded_mean(np.abs(delays) <= _TOLERANCE_SECONDS + 1e-6),
         "histogram": {
-            "shifts": np.linspace(-1, 1, options.bins).round(6).tolist(),
-            "counts": np.bincount(bins, minlength=options.bins).tolist(),
+            "shifts": np.linspace(-1, 1, bins).round(6).tolist(),
+            "counts": np.bincount(shift_bins, minlength=bins).tolist(),
         },
     }
+
+
+def _rounded_mean(values: np.ndarray) -> float:
+    if values.size == 0:
+        return 0.0
+    # Adding zero turns -0.0 into 0.0.
+    return round(float(values.mean()), _DECIMALS) + 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -15,39 +16,51 @@ from utils_py.runtime.outputs import replace_file
 
 # The name of a table in an output dir.
 TABLE_FILE = "table.json"
-_FORMAT, _VERSION = "trisynth-table", 1
+_FORMAT = "trisynth-table"
+_VERSION = 1
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table whose cells are already formatted. As a string, it is Markdown."""
+
     title: str
     # The first row is the heading.
     rows: Sequence[Sequence[str]]
+    # A paragraph below the table.
     note: str = ""
 
     def __str__(self) -> str:
-        return "\n".join([f"### {self.title}", "", *markdown_table(self.rows), *["", self.note] * bool(self.note)])
+        lines = [f"### {self.title}", "", *markdown_table(self.rows)]
+        if self.note:
+            lines += ["", self.note]
+        return "\n".join(lines)
 
     def write(self, path: Path) -> None:
+        """Write it as JSON. A file that is already there is replaced only if it is such a table."""
         text = json.dumps({"format": _FORMAT, "version": _VERSION, **asdict(self)}, indent=1) + "\n"
-        replace_file(path, text, ours_start_with=text[: text.index(",")])
+        format_entry = text[: text.index(",")]
+        replace_file(path, text, ours_start_with=format_entry)
 
     @classmethod
     def read(cls, path: Path) -> Sheet:
-        found = read_json(path, _FORMAT, _VERSION)
-        try:
-            rows = [list(map(str, row)) for row in found["rows"]]
-            if len(set(map(len, rows))) == 1:
-                return cls(str(found["title"]), rows, str(found["note"]))
-        except (LookupError, TypeError):
-            pass
+        """Read what write() wrote. A missing entry, or rows of unequal length, is an error."""
+        content = read_json(path, _FORMAT, _VERSION)
+        with suppress(LookupError, TypeError):
+            rows = [list(map(str, row)) for row in content["rows"]]
+            widths = {len(row) for row in rows}
+            if len(widths) == 1:
+                return cls(str(content["title"]), rows, str(content["note"]))
         raise TrisynthError(f"{path}: damaged. Run the command that made it again.")
 
 
 def spell_change(change: Estimate) -> str:
+    """A cell such as "-1.20 (-2.05 to -0.31)"."""
     return f"{change.value:+.2f} ({change.low:+.2f} to {change.high:+.2f})"
 
 
 def error_change(ours: Errors, theirs: Errors) -> str:
     """Our error rate less theirs, with its interval; nothing for a system against itself."""
-    return "" if ours is theirs else spell_change(paired_difference([ours], [theirs]))
+    if ours is theirs:
+        return ""
+    return spell_change(paired_difference([ours], [theirs]))
