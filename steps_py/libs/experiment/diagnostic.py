@@ -1,25 +1,22 @@
-"""The diagnostic: hide triphones that the corpus has, predict them in every way, and measure the spectral error.
-
-A hidden example gets the name of a phone that does not exist, so nothing that is built from the corpus can use it.
-"""
+"""The diagnostic: hide triphones that the corpus has, predict them in every way, and measure the spectral error."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from steps_py.libs.context.categories import HELP, open_categories
-from steps_py.libs.context.triphones import Triphone, triphones_of
+from steps_py.libs.experiment.diagnostic_baselines import STATES, predict_by_monophone, predict_by_tree
+from steps_py.libs.experiment.diagnostic_examples import Example, choose_triphones, collect_examples, hide_examples
 from steps_py.libs.features.channels import DECIBELS, ChannelMap
+from steps_py.libs.formant.library import Context
 from steps_py.libs.formant.techniques import TECHNIQUES, Predictor, open_predictor
-from steps_py.libs.formant.tokens import CENTRE, PARTS, part_weights, sample_of
-from steps_py.libs.hmm.clustering import ContextStats, context_tree, phone_questions
-from steps_py.libs.numeric.moments import group_means, group_sums
-from steps_py.libs.scoring.bootstrap import Estimate
+from steps_py.libs.formant.tokens import CENTRE, library_utterances, part_weights
+from steps_py.libs.scoring.bootstrap import Estimate, resampling_weights
 from steps_py.libs.scoring.sheets import Sheet, spell_change
 from steps_py.libs.synthesis.generators.formant import FormantGenerator, FormantOptions
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
@@ -28,22 +25,18 @@ from steps_py.libs.synthesis.protocol import Generator
 from steps_py.libs.trajectory.model import MODEL_FILE, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
-from utils_py.feat.frontend import mel_cosines
-from utils_py.feat.stored import load_features
-from utils_py.lang.prepare import SPEECH_HMM
-from utils_py.lang.topology import Topology
 from utils_py.runtime.jobs import Jobs, progress, seeded
 from utils_py.runtime.options import group, option
 
-_HIDDEN = "<hidden>"
-# No phone loses more than this share of its examples.
-_MOST_HIDDEN = 0.15
-_STATES, _TREE_CEPSTRA = 3, 13
 _MONOPHONE = "Monophone mean"
+_HEADING = ["Prediction", "Error", "Change from the monophone", "One draw", "Uncompensated", "Applies to"]
+_RESAMPLES = 10_000
 
 
 @dataclass(frozen=True)
 class DiagnosticOptions:
+    """What is held out, and the options of everything that predicts it."""
+
     triphones: int = option(300, "most triphones to hold out", minimum=2)
     draws: int = option(12, "draws from each generator for each triphone", minimum=1, maximum=1000)
     leaves: int = option(300, "most tied states of the decision tree", minimum=1, maximum=1e5)
@@ -57,173 +50,151 @@ class DiagnosticOptions:
 
 
 @dataclass(frozen=True)
-class _Example:
-    utterance: str
-    place: int
-    speaker: str
-    # Five phones, with "" beyond the ends of the utterance.
-    context: tuple[str, ...]
-    length: int
-    # Log mel energies in each part of the phone, less the speaker's mean.
-    parts: np.ndarray
+class _Result:
+    """A row of the table, with None for an empty cell. Errors are in dB, and their last axis is the targets."""
 
-
-def _examples(corpus: AlignedCorpus) -> tuple[list[_Example], dict[str, np.ndarray]]:
-    """Also each speaker's mean."""
-    channels, found, means = ChannelMap(corpus.config), [], {}
-    for speaker, names in corpus.by_speaker().items():
-        log_mels = [channels.log_mel(load_features(corpus.data, name)) for name in names]
-        mean = means[speaker] = np.concatenate(log_mels).mean(axis=0, dtype=float)
-        for name, frames in zip(names, log_mels, strict=True):
-            spoken = corpus.segmentations[name]
-            padded = ("", "", *spoken.phones, "", "")
-            for at, own in enumerate(np.split(frames - mean, np.cumsum(spoken.lengths)[:-1])):
-                found.append(_Example(name, at, speaker, padded[at : at + 5], len(own), part_weights(len(own)) @ own))
-    return found, means
-
-
-def _hold_out(examples: list[_Example], corpus: AlignedCorpus, options: DiagnosticOptions) -> list[list[_Example]]:
-    """All the examples of some triphones that have two or more, each in random order."""
-    by_triphone: defaultdict[Triphone, list[_Example]] = defaultdict(list)
-    for example in examples:
-        for triphone in triphones_of(example.context[1:4], corpus.lang):
-            by_triphone[triphone].append(example)
-    totals, hidden = Counter(example.context[CENTRE] for example in examples), Counter[str]()
-    groups, chosen, rng = list(by_triphone.items()), list[list[_Example]](), seeded(options.seed, "hold-out")
-    for (_, phone, _), own in (groups[index] for index in rng.permutation(len(groups))):
-        if 1 < len(own) <= _MOST_HIDDEN * totals[phone] - hidden[phone] and len(chosen) < options.triphones:
-            hidden[phone] += len(own)
-            chosen.append([own[index] for index in rng.permutation(len(own))])
-    return chosen
-
-
-def _tree_means(kept: Sequence[_Example], corpus: AlignedCorpus, leaves: int) -> Callable[[_Example], np.ndarray]:
-    """The means of the tied states of a tree that is built from `kept`. Each third of a phone is a state."""
-    numbers = {name: number for number, name in enumerate(["", *sorted(corpus.stats.counts)])}
-    windows = np.array([[numbers[phone] for phone in own.context[1:4]] for own in kept])
-    events = np.column_stack([np.repeat(windows, _STATES, axis=0), np.tile(range(_STATES), len(kept))])
-    events, which = np.unique(events, axis=0, return_inverse=True)
-    thirds = np.array([own.parts for own in kept]).reshape(len(kept) * _STATES, PARTS // _STATES, -1)
-    cepstra = thirds @ mel_cosines(corpus.config)[:, :_TREE_CEPSTRA]
-    terms = np.column_stack([cepstra.mean(axis=1), (cepstra**2).mean(axis=1), np.ones(len(cepstra))])
-    frames = np.repeat([own.length / _STATES for own in kept], _STATES)[:, None]
-    seen, sets = (
-        ContextStats(events, group_sums(terms * frames, which.ravel(), len(events)), 1),
-        [[n] for n in range(1, len(numbers))],
-    )
-    topology = Topology(dict.fromkeys(range(1, len(numbers)), SPEECH_HMM))
-    tree, _ = context_tree(
-        seen,
-        topology,
-        [(False, True, own) for own in sets],
-        dict.fromkeys(range(3), phone_questions(seen, sets)),
-        leaves,
-    )
-    pdfs = np.array([tree.pdf(event[:-1], event[-1]) for event in events.tolist()])
-    means = group_means(thirds.reshape(len(thirds), -1), pdfs[which.ravel()], tree.num_pdfs)
-
-    def predict(example: _Example) -> np.ndarray:
-        window = [numbers[phone] for phone in example.context[1:4]]
-        return means[np.array([tree.pdf(window, state) for state in range(_STATES)])].reshape(PARTS, -1)
-
-    return predict
-
-
-def _drawn(generator: Generator, example: _Example, channels: ChannelMap, rng: np.random.Generator) -> np.ndarray:
-    phones, at = list(filter(None, example.context)), CENTRE - example.context[:CENTRE].count("")
-    features, lengths, _ = generator.generate(example.speaker, phones, np.full(len(phones), _STATES), rng)
-    return part_weights(int(lengths[at])) @ channels.log_mel(features[lengths[:at].sum() :][: lengths[at]])
+    errors: np.ndarray | None = None
+    one_draw: np.ndarray | None = None
+    uncompensated: np.ndarray | None = None
+    # The share of the targets that a technique predicts without its fallback.
+    applies_to: float | None = None
 
 
 def diagnose(corpus: AlignedCorpus, options: DiagnosticOptions, scratch: Path, jobs: Jobs) -> Sheet:
-    corpus, channels = (
-        replace(corpus, segmentations=corpus.segmentations_of(sample_of(corpus))),
-        ChannelMap(corpus.config),
-    )
-    examples, means = _examples(corpus)
-    groups = _hold_out(examples, corpus, options)
-    hidden = {(own.utterance, own.place) for group in groups for own in group}
-    rest = replace(
-        corpus,
-        segmentations={
-            name: replace(own, phones=tuple(_HIDDEN if (name, at) in hidden else p for at, p in enumerate(own.phones)))
-            for name, own in corpus.segmentations.items()
-        },
-    )
-    categories = open_categories(options.categories, corpus.lang, rest) if options.categories else None
-    predictor = open_predictor(rest, options.formant.library, jobs, categories)
+    """Tabulate how far each baseline, generator and technique lies from real examples of triphones that it never saw.
+
+    An hour of the corpus is used. `scratch` is a dir for the trajectory model.
+    """
+    corpus = replace(corpus, segmentations=corpus.segmentations_of(library_utterances(corpus)))
+    examples, speaker_means = collect_examples(corpus)
+    held_out = choose_triphones(examples, corpus.lang, options.triphones, seeded(options.seed, "hold-out"))
+    hidden = {example.location for triphone_examples in held_out for example in triphone_examples}
+    training_examples = [example for example in examples if example.location not in hidden]
+    training_corpus = hide_examples(corpus, hidden)
+
+    categories = open_categories(options.categories, corpus.lang, training_corpus) if options.categories else None
+    predictor = open_predictor(training_corpus, options.formant.library, jobs, categories)
     formant = FormantGenerator.of(predictor, options.formant, {})
-    generators: dict[str, Generator] = {
-        "splice": SpliceGenerator.of(rest, options.splice, jobs, categories),
-        "trajectory": TrajectoryGenerator(
-            fit_trajectories(rest, scratch / MODEL_FILE, jobs), options.trajectory, categories
-        ),
-        "formant": formant,
-    }
-    covered_phones = generators["trajectory"].repertoire()
-    groups = [own for own in groups if covered_phones.get(own[0].speaker, frozenset()) | {""} >= set(own[0].context)]
-    if len(groups) < 2:
+    splice = SpliceGenerator.of(training_corpus, options.splice, jobs, categories)
+    trajectories = fit_trajectories(training_corpus, scratch / MODEL_FILE, jobs)
+    trajectory = TrajectoryGenerator(trajectories, options.trajectory, categories)
+    generators: dict[str, Generator] = {"splice": splice, "trajectory": trajectory, "formant": formant}
+
+    # A triphone's first example is the target, and its second shows how far real examples lie from each other.
+    covered_phones = trajectory.repertoire()
+    pairs = [(target, other) for target, other, *_ in held_out if _is_covered(target, covered_phones)]
+    if len(pairs) < 2:
         raise TrisynthError(f"{corpus.data.path}: too few triphones occur twice to hold any out. Pass more speech.")
+    targets = [target for target, _ in pairs]
+    scorer = _Scorer(targets, speaker_means, ChannelMap(corpus.config))
 
-    targets, kept = (
-        [group[0] for group in groups],
-        [own for own in examples if (own.utterance, own.place) not in hidden],
-    )
-    real, rng = np.array([own.parts for own in targets]), seeded(options.seed, "draws")
-
-    def errors(predicted: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-        return DECIBELS * np.sqrt(((np.array(predicted) - real) ** 2).mean(axis=(-1, -2)))
-
-    def by_library(own: Predictor, example: _Example) -> np.ndarray:
-        course = own.course(own.predict(numbered(example)), example.length)
-        frames = channels.log_mel(channels.to_features(formant.voiced(*course, example.speaker)[1]))
-        return part_weights(example.length) @ frames - means[example.speaker]
-
-    def numbered(example: _Example) -> tuple[int, ...]:
-        return tuple(predictor.library.tokens.numbers.get(phone, 0) for phone in example.context)
-
-    centres = {own.context[CENTRE] for own in targets}
-    monophones = {p: np.mean([own.parts for own in kept if own.context[CENTRE] == p], axis=0) for p in centres}
-    # By row: the errors of the prediction, those of a single draw, and those without compensation.
-    found: dict[str, tuple[np.ndarray | None, ...]] = {
-        _MONOPHONE: (errors([monophones[own.context[CENTRE]] for own in targets]), None, None),
-        "Decision tree": (errors(list(map(_tree_means(kept, corpus, options.leaves), targets))), None, None),
-        "Another real example": (None, errors([group[1].parts for group in groups]), None),
+    results = {
+        _MONOPHONE: _Result(scorer.errors(predict_by_monophone(training_examples, targets))),
+        "Decision tree": _Result(scorer.errors(predict_by_tree(training_examples, targets, corpus, options.leaves))),
+        "Another real example": _Result(one_draw=scorer.errors(np.array([other.parts for _, other in pairs]))),
     }
+    rng = seeded(options.seed, "draws")
     for name, generator in generators.items():
-        rounds = progress(range(options.draws), name)
-        draws = np.array(
-            [[_drawn(generator, own, channels, rng) - means[own.speaker] for own in targets] for _ in rounds]
+        results[f"Generator {name}"] = scorer.score_generator(name, generator, options.draws, rng)
+    for technique in TECHNIQUES:
+        results[f"Technique {technique}"] = scorer.score_technique(technique, formant)
+    return _tabulate(results, len(targets))
+
+
+def _is_covered(example: Example, covered_phones: Mapping[str, frozenset[str]]) -> bool:
+    """Whether its speaker can still say all the phones of its context."""
+    phones = set(example.context) - {""}
+    return phones <= covered_phones.get(example.speaker, frozenset())
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """Measures predictions against one real example of each held-out triphone."""
+
+    targets: Sequence[Example]
+    speaker_means: Mapping[str, np.ndarray]
+    channels: ChannelMap
+
+    @cached_property
+    def _real_parts(self) -> np.ndarray:
+        return np.array([target.parts for target in self.targets])
+
+    def errors(self, predicted: np.ndarray) -> np.ndarray:
+        """The RMS errors in dB, (..., targets), of predictions of (..., targets, PARTS, bands)."""
+        return DECIBELS * np.sqrt(((predicted - self._real_parts) ** 2).mean(axis=(-1, -2)))
+
+    def score_generator(self, name: str, generator: Generator, draws: int, rng: np.random.Generator) -> _Result:
+        """A generator's prediction is the mean of its draws."""
+        rounds = progress(range(draws), name)
+        drawn = np.array([[self._draw(generator, target, rng) for target in self.targets] for _ in rounds])
+        return _Result(self.errors(drawn.mean(axis=0)), one_draw=self.errors(drawn))
+
+    def score_technique(self, technique: str, formant: FormantGenerator) -> _Result:
+        """A technique's prediction is rendered at the target's length, with no variation."""
+        predictor = formant.predictor
+        numbers = predictor.library.tokens.numbers
+        contexts = [tuple(numbers.get(phone, 0) for phone in target.context) for target in self.targets]
+        compensated = replace(predictor, options=replace(predictor.options, technique=technique, compensate=True))
+        uncompensated = replace(compensated, options=replace(compensated.options, compensate=False))
+        return _Result(
+            self.errors(self._render(compensated, formant, contexts)),
+            uncompensated=self.errors(self._render(uncompensated, formant, contexts)),
+            applies_to=float(np.mean([compensated.attempt(technique, context) is not None for context in contexts])),
         )
-        found[f"Generator {name}"] = (errors(draws.mean(axis=0)), errors(draws), None)
-    applies = {}
-    for name in TECHNIQUES:
-        sides = [
-            replace(predictor, options=replace(predictor.options, technique=name, compensate=on))
-            for on in (True, False)
-        ]
-        full, bare = (errors([by_library(side, own) for own in targets]) for side in sides)
-        found[f"Technique {name}"] = (full, None, bare)
-        applies[f"Technique {name}"] = np.mean([bool(sides[0].attempt(name, numbered(own))) for own in targets])
-    return _sheet(found, applies, len(targets))
+
+    def _draw(self, generator: Generator, target: Example, rng: np.random.Generator) -> np.ndarray:
+        """Generate the target's context, and cut the target's parts out of it."""
+        phones = [phone for phone in target.context if phone]
+        index = CENTRE - target.context[:CENTRE].count("")
+        speech = generator.generate(target.speaker, phones, np.full(len(phones), STATES), rng)
+        start = speech.lengths[:index].sum()
+        return self._parts(speech.features[start : start + speech.lengths[index]], target.speaker)
+
+    def _render(self, predictor: Predictor, formant: FormantGenerator, contexts: Sequence[Context]) -> np.ndarray:
+        parts = []
+        for target, context in zip(self.targets, contexts, strict=True):
+            params, residuals = predictor.render(predictor.predict(context), target.length)
+            _, frames = formant.in_voice(params, residuals, target.speaker)
+            parts.append(self._parts(self.channels.to_features(frames), target.speaker))
+        return np.array(parts)
+
+    def _parts(self, features: np.ndarray, speaker: str) -> np.ndarray:
+        """The features of one phone, in the form of Example.parts."""
+        return part_weights(len(features)) @ self.channels.log_mel(features) - self.speaker_means[speaker]
 
 
-def _sheet(found: dict[str, tuple[np.ndarray | None, ...]], applies: dict[str, np.floating], count: int) -> Sheet:
-    resampled = seeded(0, "bootstrap").multinomial(count, np.full(count, 1 / count), 10_000) / count
-    means = {name: own[0] for name, own in found.items() if own[0] is not None}
+def _tabulate(results: Mapping[str, _Result], num_targets: int) -> Sheet:
+    """The table, with intervals from a paired bootstrap over the targets."""
+    weights = resampling_weights(num_targets, _RESAMPLES, seeded(0, "bootstrap"))
+    errors = {name: result.errors for name, result in results.items() if result.errors is not None}
 
-    def change(name: str, other: str) -> Estimate:
-        return Estimate.of((means[name] - means[other]).mean(), resampled @ (means[name] - means[other]))
+    def change(name: str, baseline: str) -> Estimate:
+        differences = errors[name] - errors[baseline]
+        return Estimate.of(differences.mean(), weights @ differences)
 
-    rows = [["Prediction", "Error", "Change from the monophone", "One draw", "Uncompensated", "Applies to"]]
-    for name, own in found.items():
-        mean, single, bare = ("" if errors is None else f"{errors.mean():.2f}" for errors in own)
-        gain = spell_change(change(name, _MONOPHONE)) if mean and name != _MONOPHONE else ""
-        rows.append([name, mean, gain, single, bare, f"{applies[name]:.0%}" if name in applies else ""])
-    best, second, *_ = sorted((name for name in means if name.startswith("Generator")), key=lambda n: means[n].mean())
+    rows = [_HEADING]
+    for name, result in results.items():
+        has_change = name in errors and name != _MONOPHONE
+        rows.append(
+            [
+                name,
+                _mean_cell(result.errors),
+                spell_change(change(name, _MONOPHONE)) if has_change else "",
+                _mean_cell(result.one_draw),
+                _mean_cell(result.uncompensated),
+                "" if result.applies_to is None else f"{result.applies_to:.0%}",
+            ]
+        )
+
+    generators = [name for name in errors if name.startswith("Generator")]
+    best, second, *_ = sorted(generators, key=lambda name: errors[name].mean())
     lead = "clearly" if change(best, second).high < 0 else "but not clearly"
     note = (
         f"The {best.split()[1]} generator predicts best, {lead} ahead of {second.split()[1]}. Errors are the RMS "
-        f"difference in dB from one real example each of {count} held-out triphones, with 95% intervals."
+        f"difference in dB from one real example each of {num_targets} held-out triphones, with 95% intervals."
     )
     return Sheet("Held-out triphones", rows, note)
+
+
+def _mean_cell(errors: np.ndarray | None) -> str:
+    return "" if errors is None else f"{errors.mean():.2f}"

@@ -21,42 +21,52 @@ from utils_py.io.stream import Reader
 from utils_py.io.textfile import read_json, write_json
 from utils_py.runtime.jobs import Jobs
 
-_FORMAT, _VERSION = "trisynth-formants", 1
-# No logarithm of a frequency or a power is larger.
-_LARGEST = 80
+_FORMAT = "trisynth-formants"
+_VERSION = 1
+# No logarithm of a frequency or a power is larger, so a larger parameter is a sign of a damaged archive.
+_MAX_PARAMETER = 80
 
 
 @dataclass(frozen=True)
-class _Analyser:
+class _TrackingTask:
+    """Tracks utterances that share a recording, so that the recording is read once."""
+
     data: DataDir
     tracker: Tracker
     from_audio: bool
 
     def __call__(self, utterances: list[str]) -> list[np.ndarray]:
-        """The parameters of utterances that share a recording."""
-        data, tracker, cascade = self.data, self.tracker, self.tracker.cascade
-        if not self.from_audio:
-            channels = ChannelMap(cascade.config)
-            log_mels = (channels.log_mel(load_features(data, name)) for name in utterances)
-            return [tracker.track(tracker.spectra_of_features(own)) for own in log_mels]
-        whole, found = read_recording(data, data.recording(utterances[0])), []
-        channel = min(max(cascade.config["channel"], 0), whole.samples.shape[1] - 1)
-        for name in utterances:
-            samples = cut_utterance(data, name, whole).mono(cascade.rate, channel)
-            found.append(tracker.track(tracker.spectra_of_audio(samples, num_frames(data, name))))
-        return found
+        spectra = self._audio_spectra(utterances) if self.from_audio else self._feature_spectra(utterances)
+        return list(map(self.tracker.track, spectra))
+
+    def _audio_spectra(self, utterances: list[str]) -> Iterator[np.ndarray]:
+        cascade = self.tracker.cascade
+        recording = read_recording(self.data, self.data.recording(utterances[0]))
+        last_channel = recording.samples.shape[1] - 1
+        channel = min(max(cascade.config["channel"], 0), last_channel)
+        for utterance in utterances:
+            samples = cut_utterance(self.data, utterance, recording).mono(cascade.rate, channel)
+            yield self.tracker.spectra_of_audio(samples, num_frames(self.data, utterance))
+
+    def _feature_spectra(self, utterances: list[str]) -> Iterator[np.ndarray]:
+        channels = ChannelMap(self.tracker.cascade.config)
+        for utterance in utterances:
+            log_mel = channels.log_mel(load_features(self.data, utterance))
+            yield self.tracker.spectra_of_features(log_mel)
 
 
 def track_utterances(
     data: DataDir, utterances: Sequence[str], cascade: Cascade, from_audio: bool, jobs: Jobs
 ) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each utterance with its tracks, (frames, cascade.size), found in its audio or else in its features."""
     tracker = Tracker.for_audio(cascade) if from_audio else Tracker.for_features(cascade)
-    runs = [list(run) for _, run in groupby(utterances, data.recording)]
-    found = chain.from_iterable(jobs.map(_Analyser(data, tracker, from_audio), runs, "tracking"))
-    return ((name, params) for params, name in zip(found, utterances, strict=True))
+    by_recording = [list(run) for _, run in groupby(utterances, data.recording)]
+    tracks = chain.from_iterable(jobs.map(_TrackingTask(data, tracker, from_audio), by_recording, "tracking"))
+    return ((utterance, params) for params, utterance in zip(tracks, utterances, strict=True))
 
 
 def describe_tracks(directory: Path, cascade: Cascade, source: str, decibels: float) -> None:
+    """Write formants.json. `source` is "audio" or "features", and `decibels` is the residual's standard deviation."""
     content = {"formants": cascade.formants, "rate": cascade.rate, "source": source, "residual_db": decibels}
     write_json(directory / "formants.json", _FORMAT, _VERSION, content)
 
@@ -64,18 +74,19 @@ def describe_tracks(directory: Path, cascade: Cascade, source: str, decibels: fl
 def open_tracks(
     data: DataDir, utterances: Sequence[str], cascade: Cascade, directory: Path | None, jobs: Jobs
 ) -> Mapping[str, np.ndarray]:
-    """From a dir of track-formants, or else from the features."""
+    """Read the utterances' tracks from a dir of track-formants. Without such a dir, track their features."""
     if directory is None:
-        return dict(track_utterances(data, utterances, cascade, False, jobs))
+        return dict(track_utterances(data, utterances, cascade, from_audio=False, jobs=jobs))
     require_files(directory, ["formants.json", "formants.ark"], "Expected a dir from trisynth track-formants.")
     read_json(directory / "formants.json", _FORMAT, _VERSION)
-    path, wanted = directory / "formants.ark", set(utterances)
-    found = {name: own for name, own in read_archive(path, Reader.matrix) if name in wanted}
-    for name in utterances:
-        own = found.get(name, np.zeros(0))
-        if own.shape != (num_frames(data, name), cascade.size) or not (np.abs(own) < _LARGEST).all():
+    archive = directory / "formants.ark"
+    needed = set(utterances)
+    tracks = {utterance: params for utterance, params in read_archive(archive, Reader.matrix) if utterance in needed}
+    for utterance in utterances:
+        params = tracks.get(utterance, np.zeros(0))
+        if params.shape != (num_frames(data, utterance), cascade.size) or not (np.abs(params) < _MAX_PARAMETER).all():
             raise TrisynthError(
-                f"{path}: has no sound tracks for the frames of utterance {name}. "
+                f"{archive}: has no sound tracks for the frames of utterance {utterance}. "
                 f"Run trisynth track-formants on {data.path}."
             )
-    return found
+    return tracks

@@ -2,20 +2,46 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from steps_py.libs.formant.cascade import NOISE, TILT, Cascade
+from steps_py.libs.formant.cascade import NOISE, TILT, VOICE, Cascade
 
-# For each conversion: how many steps it goes from a man's voice towards a woman's, and the pitch of its audio.
-VOICES = {"same": (0, 100.0), "female": (1, 190.0), "male": (-1, 100.0)}
-# In a step, the formants and their bandwidths rise by these factors. The voiced source gets darker and breathier.
-FORMANT_RISE, _WIDENING, _TILT, _NOISE = 1.16, 1.2, -0.4, 0.3
+# From a man's voice to a woman's, the formants and their bandwidths rise by these factors,
+FORMANT_RISE = 1.16
+_BANDWIDTH_RISE = 1.2
+# and the source gets darker and breathier.
+_TILT_CHANGE = -0.4
+_NOISE_CHANGE = 0.3
 
 
-def convert(params: np.ndarray, cascade: Cascade, steps: int) -> np.ndarray:
-    """The highest formants stand in for all above the band, so they move less."""
-    count, changed = cascade.formants, params.copy()
-    changed[:, :count] += steps * np.log(FORMANT_RISE) * np.interp(range(count), [min(3, count - 2), count - 1], [1, 0])
-    changed[:, count : 2 * count] += steps * np.log(_WIDENING)
-    changed[:, [TILT, NOISE]] += steps * np.array([_TILT, _NOISE])
-    return changed
+class Conversion(NamedTuple):
+    """What a name in --voices stands for."""
+
+    # 1 from a man's voice to a woman's, -1 the other way, and 0 for no change.
+    direction: int
+    # Of the audio, in Hz.
+    pitch: float
+
+
+VOICES = {
+    "same": Conversion(direction=0, pitch=100.0),
+    "female": Conversion(direction=1, pitch=190.0),
+    "male": Conversion(direction=-1, pitch=100.0),
+}
+
+
+def convert_voice(params: np.ndarray, cascade: Cascade, direction: int) -> np.ndarray:
+    """A copy of `params`, (frames, cascade.size), in a woman's voice if `direction` is 1, and in a man's if it is -1.
+
+    The formants above F4 stand in for all that lie beyond the band, so they move less, and the highest stays.
+    """
+    formants = cascade.formants
+    last_moved_fully = min(3, formants - 2)
+    shares = np.interp(range(formants), [last_moved_fully, formants - 1], [1, 0])
+    converted = params.copy()
+    converted[:, :formants] += direction * np.log(FORMANT_RISE) * shares
+    converted[:, formants:VOICE] += direction * np.log(_BANDWIDTH_RISE)
+    converted[:, [TILT, NOISE]] += direction * np.array([_TILT_CHANGE, _NOISE_CHANGE])
+    return converted

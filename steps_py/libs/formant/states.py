@@ -1,49 +1,76 @@
-"""From a unit's track to a sequence of spectral states, by dynamic programming."""
+"""From a unit's track to a sequence of spectral states, by dynamic programming (Blomberg, "Triphone training")."""
 
 from __future__ import annotations
 
 import numpy as np
 from numba import njit
 
+from steps_py.libs.formant.library import Unit
 from steps_py.libs.formant.techniques import Prediction, Predictor
 
-# A unit has four states, or two if it lasts fewer frames than this.
-_FRAMES_FOR_FOUR = 6
+_STATES = 4
+# A unit with fewer frames than this is short, and has fewer states.
+_LONG_UNIT_FRAMES = 6
+_SHORT_UNIT_STATES = 2
 
 
 @njit(cache=True)
 def best_states(frames: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The means and the lengths of the `count` runs of frames that leave the least squared error."""
-    size, sums = len(frames), np.zeros((len(frames) + 1, frames.shape[1]))
-    for frame in range(size):
+    """Cut frames, (frames, columns), into the `count` runs that leave the least squared error about their means.
+
+    Returns the means, (count, columns), and the lengths, (count,).
+    """
+    length, columns = frames.shape
+    sums = np.zeros((length + 1, columns))
+    for frame in range(length):
         sums[frame + 1] = sums[frame] + frames[frame]
-    # The error falls by each run's squared sum over its length.
-    gains, starts = np.full((count + 1, size + 1), -np.inf), np.zeros((count + 1, size + 1), np.int64)
+
+    # A run lowers the error by its squared sum over its length. gains[n, end] is the most that n runs gain on
+    # frames[:end], and starts[n, end] is where the last of them starts.
+    gains = np.full((count + 1, length + 1), -np.inf)
+    starts = np.zeros((count + 1, length + 1), np.int64)
     gains[0, 0] = 0
-    for end in range(1, size + 1):
+    for end in range(1, length + 1):
         for start in range(end):
-            own = 0.0
-            for column in range(frames.shape[1]):
-                own += (sums[end, column] - sums[start, column]) ** 2 / (end - start)
+            run_gain = 0.0
+            for column in range(columns):
+                run_gain += (sums[end, column] - sums[start, column]) ** 2 / (end - start)
             for state in range(count):
-                if gains[state, start] + own > gains[state + 1, end]:
-                    gains[state + 1, end], starts[state + 1, end] = gains[state, start] + own, start
-    means, lengths, end = np.empty((count, frames.shape[1]), np.float32), np.empty(count, np.int64), size
-    for state in range(count, 0, -1):
-        start = starts[state, end]
-        means[state - 1], lengths[state - 1], end = (sums[end] - sums[start]) / (end - start), end - start, start
+                if gains[state, start] + run_gain > gains[state + 1, end]:
+                    gains[state + 1, end] = gains[state, start] + run_gain
+                    starts[state + 1, end] = start
+
+    means = np.empty((count, columns), np.float32)
+    lengths = np.empty(count, np.int64)
+    end = length
+    for state in range(count - 1, -1, -1):
+        start = starts[state + 1, end]
+        means[state] = (sums[end] - sums[start]) / (end - start)
+        lengths[state] = end - start
+        end = start
     return means, lengths
 
 
-def spectral_states(predictor: Predictor, prediction: Prediction, view: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of channels times `view`. Of two units, the first gives its first states and the second its last."""
-    found = []
-    for unit in prediction:
-        params, residuals = predictor.course((unit,), max(unit.length, 2))
-        frames = (predictor.library.cascade.channels(params) + residuals) @ view
-        found.append(best_states(frames, 4 if unit.length >= _FRAMES_FOR_FOUR else 2))
-    means, lengths = (
-        np.concatenate([first[: len(first) // 2], last[len(last) // 2 :]])
-        for first, last in zip(found[0], found[-1], strict=True)
-    )
-    return means, lengths
+def spectral_states(
+    predictor: Predictor, prediction: Prediction, projection: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means, (states, columns), and the lengths in frames, (states,), of a predicted phone's states.
+
+    Of two units, the first gives its first states and the second its last.
+
+    projection: (channels, columns), into the space in which frames are matched.
+    """
+    states = [_unit_states(predictor, unit, projection) for unit in prediction]
+    first_means, first_lengths = states[0]
+    last_means, last_lengths = states[-1]
+    return _join_halves(first_means, last_means), _join_halves(first_lengths, last_lengths)
+
+
+def _unit_states(predictor: Predictor, unit: Unit, projection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    params, residuals = predictor.render((unit,), max(unit.length, _SHORT_UNIT_STATES))
+    frames = (predictor.library.cascade.channels(params) + residuals) @ projection
+    return best_states(frames, _STATES if unit.length >= _LONG_UNIT_FRAMES else _SHORT_UNIT_STATES)
+
+
+def _join_halves(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    return np.concatenate([first[: len(first) // 2], last[len(last) // 2 :]])

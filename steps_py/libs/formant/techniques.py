@@ -1,43 +1,192 @@
-"""The ways to predict a triphone that the library lacks."""
+"""The ways to predict a triphone that the library lacks, and the table of them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from steps_py.libs.context.categories import Categories
-from steps_py.libs.context.phone_features import ASPECTS, feature_distances, phone_features
+from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.formant.analysis import open_tracks
-from steps_py.libs.formant.cascade import VOICE, Cascade
-from steps_py.libs.formant.library import ANY, HALF, Context, Library, Unit, joined
-from steps_py.libs.formant.tokens import CENTRE, Tokens, frame_weights, sample_of
-from steps_py.libs.numeric.moments import group_means
+from steps_py.libs.formant.cascade import Cascade
+from steps_py.libs.formant.library import ANY, HALF, Context, Library, Unit, concatenate_units
+from steps_py.libs.formant.similarity import SimilarTriphones, phone_distances
+from steps_py.libs.formant.tokens import CENTRE, TRIPHONE, Tokens, frame_weights, library_utterances
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import option
 
-# Each technique, and the one that takes over where the library lacks what it needs.
-TECHNIQUES = {
-    "backoff": "",
-    "spectral": "backoff",
-    "formant": "diphone-monophone",
-    "diphone-monophone": "backoff",
-    "transform": "backoff",
-    "pentaphone": "formant",
-    "trifeature": "",
-}
-# A trifeature takes in ever less similar triphones until it has this many examples.
-_TRIFEATURE_EXAMPLES = 12
-# One unit; or two, whose spectra make the first and the second half.
+# One unit; or two, whose spectra make the first and the second half of the phone.
 Prediction = tuple[Unit, ...]
+_PhonePair = tuple[int, int]
+
+
+def mean_log_length(prediction: Prediction) -> float:
+    """The log of a predicted phone's typical length in frames."""
+    return (prediction[0].log_length + prediction[-1].log_length) / 2
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Gives a phone in any context its units (Blomberg, "Techniques for creation of unseen triphones")."""
+
+    library: Library
+    options: LibraryOptions
+    # For the first and the second half of a diphone that the library lacks: the diphone that stands in.
+    backoff_diphones: Sequence[Mapping[_PhonePair, _PhonePair]] = ({}, {})
+    _predictions: dict[Context, Prediction] = field(default_factory=dict, init=False)
+    _concatenations: dict[tuple[Unit, Unit], Prediction] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        if self.options.phone_features or self.options.technique in ("transform", "trifeature"):
+            _ = self._similar  # A bad table is reported at once, and jobs share the work.
+
+    def predict(self, context: Context) -> Prediction:
+        """The trained triphone, or else what the chosen technique or its fallbacks make of the five phones."""
+        technique = self.options.technique
+        if technique == "pentaphone":
+            # This one alone looks beyond the triphone, and may replace a trained one.
+            pentaphone = self._pentaphone(context)
+            if pentaphone:
+                return pentaphone
+            technique = TECHNIQUES[technique].fallback
+        triphone = context[TRIPHONE]
+        if triphone not in self._predictions:
+            self._predictions[triphone] = self._predict_triphone(technique, context)
+        return self._predictions[triphone]
+
+    def attempt(self, technique: str, context: Context) -> Prediction | None:
+        """What one technique makes of a context, with no fallback. None if the library lacks what it needs."""
+        return TECHNIQUES[technique].predict(self, context)
+
+    def render(self, prediction: Prediction, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """The cascade's parameters, (length, parameters), and the residuals to add to it, (length, channels)."""
+        params = prediction[0].track(length)
+        residual = prediction[0].residual
+        if len(prediction) > 1:
+            second = prediction[1]
+            params[length // 2 :] = second.track(length)[length // 2 :]
+            residual = np.vstack([residual[:HALF], second.residual[HALF:]])
+        if not self.options.compensate:
+            return params, np.tile(self.library.tokens.mean_residual, (length, 1))
+        return params, frame_weights(length) @ residual
+
+    def _predict_triphone(self, technique: str, context: Context) -> Prediction:
+        trained = self._trained((ANY, *context[TRIPHONE], ANY))
+        if trained:
+            return (trained,)
+        while True:
+            prediction = self.attempt(technique, context)
+            if prediction:
+                return prediction
+            technique = TECHNIQUES[technique].fallback
+
+    def _trained(self, context: Context) -> Unit | None:
+        """The library's unit, if it has enough examples."""
+        unit = self.library.unit(context)
+        return unit if unit and unit.count >= self.options.min_examples else None
+
+    def _diphones(self, context: Context) -> tuple[Unit | None, Unit | None]:
+        """The phone after its left neighbour, and before its right one. A stand-in may take a neighbour's place."""
+        left, phone, right = context[TRIPHONE]
+        for_first_half, for_second_half = self.backoff_diphones
+        other_left, _ = for_second_half.get((left, phone), (left, phone))
+        _, other_right = for_first_half.get((phone, right), (phone, right))
+        return (
+            self._trained((ANY, left, phone, ANY, ANY)) or self._trained((ANY, other_left, phone, ANY, ANY)),
+            self._trained((ANY, ANY, phone, right, ANY)) or self._trained((ANY, ANY, phone, other_right, ANY)),
+        )
+
+    def _concatenate(self, first: Unit, second: Unit) -> Prediction:
+        """The same pair gives the same object, since units are compared by identity when used as keys."""
+        if (first, second) not in self._concatenations:
+            self._concatenations[first, second] = (concatenate_units(first, second),)
+        return self._concatenations[first, second]
+
+    @cached_property
+    def _similar(self) -> SimilarTriphones:
+        return SimilarTriphones(self.library, phone_distances(self.library, self.options.phone_features))
+
+    # The techniques. A name in quotes is the heading of Blomberg's section.
+
+    def _backoff(self, context: Context) -> Prediction:
+        """The baseline: the diphone with more examples, or else the monophone."""
+        diphones = [unit for unit in self._diphones(context) if unit]
+        monophone = self.library.monophone(context[CENTRE])
+        return (max(diphones, key=lambda unit: unit.count, default=monophone),)
+
+    def _spectral(self, context: Context) -> Prediction | None:
+        """Half of each diphone's spectra ("Spectral concatenation of diphone pairs")."""
+        left, right = self._diphones(context)
+        return (left, right) if left and right else None
+
+    def _formant(self, context: Context) -> Prediction | None:
+        """Two points of each diphone ("Formant concatenation of diphone pairs")."""
+        left, right = self._diphones(context)
+        return self._concatenate(left, right) if left and right else None
+
+    def _diphone_monophone(self, context: Context) -> Prediction | None:
+        """Two points of the commoner diphone, and two of the monophone ("Diphone-monophone concatenation")."""
+        (diphone,) = self._backoff(context)
+        monophone = self.library.monophone(context[CENTRE])
+        if diphone is monophone:
+            return None
+        left, _ = self._diphones(context)
+        if diphone is left:
+            return self._concatenate(diphone, monophone)
+        return self._concatenate(monophone, diphone)
+
+    def _pentaphone(self, context: Context) -> Prediction | None:
+        """The triphone before this one ends as this phone starts, and so on the right ("Triphone concatenation").
+
+        With only one of those two, it gives way to a trained triphone.
+        """
+        before = self._trained((*context[: CENTRE + 1], ANY, ANY))
+        after = self._trained((ANY, ANY, *context[CENTRE:]))
+        if before and after:
+            return self._concatenate(before, after)
+        if not (before or after) or self._trained((ANY, *context[TRIPHONE], ANY)):
+            return None
+        left, right = self._diphones(context)
+        monophone = self.library.monophone(context[CENTRE])
+        return self._concatenate(before or left or monophone, after or right or monophone)
+
+    def _transform(self, context: Context) -> Prediction | None:
+        unit = self._similar.transform(context[TRIPHONE], self.options.min_examples)
+        return (unit,) if unit else None
+
+    def _trifeature(self, context: Context) -> Prediction:
+        return (self._similar.compose(context[TRIPHONE]),)
+
+
+class Technique(NamedTuple):
+    """A value of --technique."""
+
+    predict: Callable[[Predictor, Context], Prediction | None]
+    # The technique that takes over where this one gives None. One that never does needs no fallback.
+    fallback: str = ""
+
+
+TECHNIQUES = {
+    "backoff": Technique(Predictor._backoff),
+    "spectral": Technique(Predictor._spectral, fallback="backoff"),
+    "formant": Technique(Predictor._formant, fallback="diphone-monophone"),
+    "diphone-monophone": Technique(Predictor._diphone_monophone, fallback="backoff"),
+    "transform": Technique(Predictor._transform, fallback="backoff"),
+    "pentaphone": Technique(Predictor._pentaphone, fallback="formant"),
+    "trifeature": Technique(Predictor._trifeature),
+}
 
 
 @dataclass(frozen=True)
 class LibraryOptions:
+    """The options that generating, rescoring and the diagnostic share."""
+
     technique: str = option("formant", "how the library predicts a missing triphone", choices=tuple(TECHNIQUES))
     min_examples: int = option(2, "a unit of the library with fewer examples counts as missing", minimum=1)
     compensate: bool = option(True, "add each unit's residual spectrum; else only the mean one")
@@ -45,174 +194,19 @@ class LibraryOptions:
     formant_dir: Path | None = option(None, "dir from track-formants; else the features are tracked", "file")
 
 
-@dataclass(frozen=True)
-class Predictor:
-    library: Library
-    options: LibraryOptions
-    # For the first and the second half of a diphone that the library lacks: the one that stands in.
-    backoff_diphones: Sequence[Mapping[Context, Context]] = ({}, {})
-    _known: dict[Context, Prediction] = field(default_factory=dict, init=False)
-    _joins: dict[Prediction, Prediction] = field(default_factory=dict, init=False)
-
-    def __post_init__(self) -> None:
-        if self.options.phone_features or self.options.technique in ("transform", "trifeature"):
-            _ = self._distances  # A bad table is reported now, and jobs share the work.
-
-    def predict(self, context: Context) -> Prediction:
-        """For a phone between two neighbours on each side."""
-        technique = self.options.technique
-        if technique == "pentaphone" and (found := self._pentaphone(context)):
-            return found
-        if (key := context[1:4]) not in self._known:
-            own = self._unit(context, 1, 3)
-            found = (own,) if own else None
-            technique = TECHNIQUES[technique] if technique == "pentaphone" else technique
-            while not (found := found or self.attempt(technique, context)):
-                technique = TECHNIQUES[technique]
-            self._known[key] = found
-        return self._known[key]
-
-    def attempt(self, technique: str, context: Context) -> Prediction | None:
-        return getattr(self, "_" + technique.replace("-", "_"))(context)
-
-    def course(self, prediction: Prediction, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters and the residual of each frame."""
-        params, parts = prediction[0].track(length), prediction[0].residual
-        for second in prediction[1:]:
-            params[length // 2 :] = second.track(length)[length // 2 :]
-            parts = np.vstack([parts[:HALF], second.residual[HALF:]])
-        if not self.options.compensate:
-            return params, np.tile(self.library.tokens.residual, (length, 1))
-        return params, frame_weights(length) @ parts
-
-    def _unit(self, context: Context, first: int, last: int) -> Unit | None:
-        """The trained unit with these places of the context."""
-        found = self.library.unit(tuple(phone if first <= at <= last else ANY for at, phone in enumerate(context)))
-        return found if found and found.count >= self.options.min_examples else None
-
-    def _diphones(self, context: Context) -> tuple[Unit | None, Unit | None]:
-        before, after = (
-            self.backoff_diphones[1].get(context[1:3], context[1:3])[0],
-            self.backoff_diphones[0].get(context[2:4], context[2:4])[1],
-        )
-        lent = (ANY, before, context[CENTRE], after, ANY)
-        return self._unit(context, 1, 2) or self._unit(lent, 1, 2), self._unit(context, 2, 3) or self._unit(lent, 2, 3)
-
-    def _joined(self, *halves: Unit) -> Prediction:
-        if halves not in self._joins:
-            self._joins[halves] = (joined(*halves),)
-        return self._joins[halves]
-
-    def _backoff(self, context: Context) -> Prediction:
-        diphones = filter(None, self._diphones(context))
-        return (max(diphones, key=lambda unit: unit.count, default=self.library.monophone(context[CENTRE])),)
-
-    def _spectral(self, context: Context) -> Prediction | None:
-        left, right = self._diphones(context)
-        return (left, right) if left and right else None
-
-    def _formant(self, context: Context) -> Prediction | None:
-        pair = self._spectral(context)
-        return self._joined(*pair) if pair else None
-
-    def _diphone_monophone(self, context: Context) -> Prediction | None:
-        (best,), monophone = self._backoff(context), self.library.monophone(context[CENTRE])
-        if best is monophone:
-            return None
-        return self._joined(best, monophone) if best is self._diphones(context)[0] else self._joined(monophone, best)
-
-    def _pentaphone(self, context: Context) -> Prediction | None:
-        """The end of the triphone before this one is this phone's start, and so on the other side."""
-        before, after = self._unit(context, 0, 2), self._unit(context, 2, 4)
-        if not (before and after) and (self._unit(context, 1, 3) or not (before or after)):
-            return None
-        (left, right), monophone = self._diphones(context), self.library.monophone(context[CENTRE])
-        return self._joined(before or left or monophone, after or right or monophone)
-
-    @cached_property
-    def _columns(self) -> dict[str, list[int]]:
-        """The parameters that each aspect of a phone governs."""
-        count, everything = self.library.cascade.formants, list(range(self.library.cascade.size))
-        groups = (everything[VOICE:], [0, *everything[count:VOICE]], everything[1:count], everything)
-        return dict(zip(ASPECTS, groups, strict=True))
-
-    @cached_property
-    def _distances(self) -> dict[str, np.ndarray]:
-        """For each aspect, by place in a triphone and by two phones."""
-        library, names = self.library, ["", *self.library.tokens.numbers]
-        steady = library.tokens.values[:, 1:3].mean(axis=1)
-        means = group_means(steady / (steady.std(axis=0) + 1e-6), library.tokens.contexts[:, CENTRE], len(names))
-        heard = {
-            aspect: np.array([np.linalg.norm(means[:, None, own] - means[:, own], axis=2)] * 3)
-            for aspect, own in self._columns.items()
-        }
-        speech = library.tokens.speech.intersection(names)
-        if not (known := phone_features(speech, self.options.phone_features)):
-            return heard
-        described = [at for at, name in enumerate(names) if name in known]
-        nearest = np.array(described)[heard["whole"][0][:, described].argmin(axis=1)].tolist()
-        features = [
-            known.get(name, known[names[at]]) if name in speech else None
-            for name, at in zip(names, nearest, strict=True)
-        ]
-        return {aspect: feature_distances(features, aspect) for aspect in ASPECTS}
-
-    def _unlikeness(self, aspect: str, triphone: Sequence[int]) -> np.ndarray:
-        """That of each triphone of the library."""
-        distances, (others, _, _) = self._distances[aspect], self.library.triphones
-        return np.sum([distances[place, phone][others[:, place]] for place, phone in enumerate(triphone)], axis=0)
-
-    def _transform(self, context: Context) -> Prediction | None:
-        """The outer points of a triphone with the right neighbours, and the inner ones of one with the right phone."""
-        (others, _, counts), distances, found = (
-            self.library.triphones,
-            self._unlikeness("whole", context[1:4]),
-            list[Unit](),
-        )
-        for places in ([0, 2], [1]):
-            same = (others[:, places] == np.array(context[1:4])[places]).all(axis=1)
-            if not len(rows := np.flatnonzero(same & (counts >= self.options.min_examples))):
-                return None
-            best = rows[np.lexsort((-counts[rows], distances[rows]))[0]]
-            found += filter(None, [self.library.unit((ANY, *others[best].tolist(), ANY))])
-        outer, inner = found
-        values, times = outer.values.copy(), outer.times.copy()
-        values[1:3], times[1:3] = inner.values[1:3], inner.times[1:3]
-        return (replace(inner, count=0, values=values, times=times),)
-
-    @cached_property
-    def _offsets(self) -> np.ndarray:
-        """How far the values and the times of each triphone lie from those of its own monophone."""
-        tokens, (others, which, _) = self.library.tokens, self.library.triphones
-        points = np.stack([tokens.values, tokens.times], axis=1)
-        flat, phones = points.reshape(len(points), -1), len(self.library.by_phone)
-        means = group_means(flat, tokens.contexts[:, CENTRE], phones)[others[:, 1]]
-        # The outer points lie in the neighbours, so a triphone has those as they are.
-        means.reshape(-1, *points.shape[1:])[:, :, [0, 3]] = 0
-        return (group_means(flat, which, len(others)) - means).reshape(-1, *points.shape[1:])
-
-    def _trifeature(self, context: Context) -> Prediction:
-        """Each group of parameters follows the triphones that agree with this one in the features behind it."""
-        monophone, (_, _, counts) = self.library.monophone(context[CENTRE]), self.library.triphones
-        points = np.array([monophone.values, monophone.times])
-        points[:, [0, 3]] = 0
-        for aspect, columns in list(self._columns.items())[:-1]:
-            distances = self._unlikeness(aspect, context[1:4])
-            order = np.argsort(distances)
-            enough = min(int(np.searchsorted(np.cumsum(counts[order]), _TRIFEATURE_EXAMPLES)), len(order) - 1)
-            rows = np.flatnonzero(distances <= distances[order[enough]])
-            points[..., columns] += np.average(self._offsets[rows], 0, counts[rows])[..., columns]
-        return (replace(monophone, count=0, values=points[0], times=points[1]),)
-
-
 def open_predictor(
     corpus: AlignedCorpus, options: LibraryOptions, jobs: Jobs, categories: Categories | None = None
 ) -> Predictor:
+    """Build the library from an hour of the corpus. With `categories`, a missing diphone borrows within them."""
     cascade = Cascade(corpus.config)
-    tracks = open_tracks(corpus.data, sample_of(corpus), cascade, options.formant_dir, jobs)
-    numbers = (tokens := Tokens.of(corpus, tracks)).numbers
-    backoff_diphones: list[dict[Context, Context]] = [
-        {(numbers[a], numbers[b]): (numbers[c], numbers[d]) for (a, b), (c, d) in own.items()}
-        for own in (categories.backoff_diphones(corpus.diphone_counts(), list(numbers)) if categories else ({}, {}))
-    ]
-    return Predictor(Library(tokens, cascade), options, backoff_diphones)
+    tracks = open_tracks(corpus.data, library_utterances(corpus), cascade, options.formant_dir, jobs)
+    tokens = Tokens.of(corpus, tracks)
+    library = Library(tokens, cascade)
+    if not categories:
+        return Predictor(library, options)
+    by_half = categories.backoff_diphones(corpus.diphone_counts(), list(tokens.numbers))
+    return Predictor(library, options, [_numbered(stand_ins, tokens.numbers) for stand_ins in by_half])
+
+
+def _numbered(stand_ins: Mapping[Diphone, Diphone], numbers: Mapping[str, int]) -> dict[_PhonePair, _PhonePair]:
+    return {(numbers[a], numbers[b]): (numbers[c], numbers[d]) for (a, b), (c, d) in stand_ins.items()}

@@ -1,154 +1,223 @@
-"""The compiled loops of the formant tracker."""
+"""The compiled loops of the formant tracker. The layout of a frame's parameters is given in cascade.py."""
 
 from __future__ import annotations
 
 import numpy as np
 from numba import njit
 
+from steps_py.libs.formant.cascade import NOISE, SOURCE_PARAMS, TILT, VOICE
+
 _SWEEPS = 8
-_LOWEST_HZ, _CLOSEST_HZ = 180.0, 120.0
-_BANDWIDTHS_HZ = (25.0, 2500.0)
-_LARGEST_TILT = 8.0
-# Neither source falls further below the other than this, in log power. Below it, it could never come back.
-_SOURCE_RANGE = 9.0
+# A step of a parameter's largest size costs this much.
+_DAMPING = 0.1
 # A band that the model overshoots counts less: zeros and the gaps between harmonics are not its to explain.
 _VALLEY_WEIGHT = 0.5
 
+_MIN_FORMANT_HZ = 180.0
+_MIN_FORMANT_GAP_HZ = 120.0
+_MIN_BANDWIDTH_HZ = 25.0
+_MAX_BANDWIDTH_HZ = 2500.0
+_MAX_TILT = 8.0
+# Neither source falls further below the other than this, in log power. Below it, it could never come back.
+_SOURCE_RANGE = 9.0
+
 
 @njit(cache=True, fastmath=True, inline="always")
-def _spread(costs: np.ndarray, size: int, stride: int, step: np.float32) -> None:
-    """Let each point be reached from any other along one axis of the grid, at `step` for each move."""
+def _relax_along_axis(costs: np.ndarray, size: int, stride: int, step_cost: np.float32) -> None:
+    """In place: let each point of the flattened grid be reached from any other along one axis, step by step."""
     for first in range(0, len(costs), size * stride):
-        for at in range(first + stride, first + size * stride):
-            costs[at] = min(costs[at], costs[at - stride] + step)
-        for at in range(first + (size - 1) * stride - 1, first - 1, -1):
-            costs[at] = min(costs[at], costs[at + stride] + step)
+        for point in range(first + stride, first + size * stride):
+            costs[point] = min(costs[point], costs[point - stride] + step_cost)
+        for point in range(first + (size - 1) * stride - 1, first - 1, -1):
+            costs[point] = min(costs[point], costs[point + stride] + step_cost)
 
 
 @njit(cache=True, fastmath=True)
-def best_grid_path(costs: np.ndarray, step: float, jump: float) -> np.ndarray:
-    """The cheapest point for each frame of a grid of three axes, as a flat index. Overwrites `costs`."""
-    frames, rows, columns, layers = costs.shape
-    totals, path = costs.reshape(frames, -1), np.empty(frames, np.int64)
+def best_grid_path(costs: np.ndarray, step_cost: float, jump_cost: float) -> np.ndarray:
+    """The Viterbi path through a grid, as (frames,) flat indices. A move costs its steps, but `jump_cost` at most.
+
+    costs: (frames, F1 values, F2 values, F3 values). It is overwritten with the accumulated costs.
+    """
+    frames, f1_size, f2_size, f3_size = costs.shape
+    totals = costs.reshape(frames, -1)
     for frame in range(1, frames):
-        reached = np.minimum(totals[frame - 1] - totals[frame - 1].min(), np.float32(jump))
-        _spread(reached, rows, columns * layers, np.float32(step))
-        _spread(reached, columns, layers, np.float32(step))
-        _spread(reached, layers, 1, np.float32(step))
-        totals[frame] += reached
+        arrival = np.minimum(totals[frame - 1] - totals[frame - 1].min(), np.float32(jump_cost))
+        _relax_along_axis(arrival, f1_size, f2_size * f3_size, np.float32(step_cost))
+        _relax_along_axis(arrival, f2_size, f3_size, np.float32(step_cost))
+        _relax_along_axis(arrival, f3_size, 1, np.float32(step_cost))
+        totals[frame] += arrival
+
+    # No back-pointers were kept, so each point's best predecessor is searched for.
+    path = np.empty(frames, np.int64)
     path[-1] = totals[-1].argmin()
     for frame in range(frames - 2, -1, -1):
-        then, lowest = path[frame + 1], np.float32(1e30)
-        for row in range(rows):
-            for column in range(columns):
-                moves = abs(row - then // (columns * layers)) + abs(column - then // layers % columns)
-                for layer in range(layers):
-                    total = costs[frame, row, column, layer] + min(step * (moves + abs(layer - then % layers)), jump)
-                    if total < lowest:
-                        path[frame], lowest = (row * columns + column) * layers + layer, total
+        next_f1 = path[frame + 1] // (f2_size * f3_size)
+        next_f2 = path[frame + 1] // f3_size % f2_size
+        next_f3 = path[frame + 1] % f3_size
+        best_total = np.float32(1e30)
+        for f1 in range(f1_size):
+            for f2 in range(f2_size):
+                for f3 in range(f3_size):
+                    steps = abs(f1 - next_f1) + abs(f2 - next_f2) + abs(f3 - next_f3)
+                    total = costs[frame, f1, f2, f3] + min(step_cost * steps, jump_cost)
+                    if total < best_total:
+                        path[frame] = (f1 * f2_size + f2) * f3_size + f3
+                        best_total = total
     return path
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _synthesise(
-    own: np.ndarray,
+def _spectrum_and_jacobian(
+    params: np.ndarray,
     cosines: np.ndarray,
-    sources: np.ndarray,
+    shapes: np.ndarray,
     rate: float,
     widening: float,
-    model: np.ndarray,
-    slopes: np.ndarray,
+    spectrum: np.ndarray,
+    jacobian: np.ndarray,
 ) -> None:
-    """Fill `model` with a frame's log spectrum, and `slopes` with its derivative by each parameter."""
-    count = (len(own) - 3) // 2
-    model[:] = 1
-    for formant in range(count):
-        angle, width = 2 * np.pi * np.exp(own[formant]) / rate, np.pi * np.exp(own[count + formant]) / rate
-        radius, cos, sin = np.exp(-width - np.pi * widening / rate), np.cos(angle), np.sin(angle)
-        square, along, across = 1 + radius**2, 2 * radius * cos, 4 * radius * sin * sin
-        gain = square - along
-        by_angle, by_radius = 4 * radius * sin / gain, 4 * (radius - cos) / gain
-        for at in range(len(model)):
-            real, sines = square - along * cosines[at], 1 - cosines[at] ** 2
-            inverse = 1 / (real * real - across * radius * sines)
-            model[at] *= gain * gain * inverse
-            slopes[formant, at] = angle * (by_angle - 4 * radius * sin * (real * cosines[at] - along * sines) * inverse)
-            change = (4 * real * (radius - cos * cosines[at]) - 2 * across * sines) * inverse
-            slopes[count + formant, at] = width * radius * (change - by_radius)
-    for at in range(len(model)):
-        noise = own[-1] + sources[2, at]
-        ratio = np.exp(own[-3] + sources[0, at] + own[-2] * sources[1, at] - noise)
-        model[at], voiced = noise + np.log(model[at] * (1 + ratio)), ratio / (1 + ratio)
-        slopes[-3, at], slopes[-2, at], slopes[-1, at] = voiced, voiced * sources[1, at], 1 - voiced
+    """Fill `spectrum`, (bands,), with one frame's log power, and `jacobian`, (parameters, bands), with its derivatives.
+
+    `params` is (parameters,), and the other arguments are as for refine().
+    """
+    formants = (len(params) - SOURCE_PARAMS) // 2
+    spectrum[:] = 1
+    for formant in range(formants):
+        angle = 2 * np.pi * np.exp(params[formant]) / rate
+        decay = np.pi * np.exp(params[formants + formant]) / rate
+        radius = np.exp(-decay - np.pi * widening / rate)
+        cos, sin = np.cos(angle), np.sin(angle)
+        # For a pole at x + iy, the power at w is gain^2 / ((1 + radius^2 - 2x cos w)^2 - (2y sin w)^2).
+        offset = 1 + radius**2
+        two_x = 2 * radius * cos
+        two_y_squared_over_radius = 4 * radius * sin * sin
+        gain = offset - two_x
+        # A name with "by" is the derivative of the log of the numerator, gain^2, or of the denominator.
+        numerator_by_angle = 4 * radius * sin / gain
+        numerator_by_radius = 4 * (radius - cos) / gain
+        for band in range(len(spectrum)):
+            even_part = offset - two_x * cosines[band]
+            sine_squared = 1 - cosines[band] ** 2
+            inverse = 1 / (even_part * even_part - two_y_squared_over_radius * radius * sine_squared)
+            spectrum[band] *= gain * gain * inverse
+            denominator_by_angle = 4 * radius * sin * (even_part * cosines[band] - two_x * sine_squared) * inverse
+            jacobian[formant, band] = angle * (numerator_by_angle - denominator_by_angle)
+            denominator_by_radius = (
+                4 * even_part * (radius - cos * cosines[band]) - 2 * two_y_squared_over_radius * sine_squared
+            ) * inverse
+            jacobian[formants + formant, band] = decay * radius * (denominator_by_radius - numerator_by_radius)
+    for band in range(len(spectrum)):
+        log_noise = params[NOISE] + shapes[2, band]
+        voice_to_noise = np.exp(params[VOICE] + shapes[0, band] + params[TILT] * shapes[1, band] - log_noise)
+        spectrum[band] = log_noise + np.log(spectrum[band] * (1 + voice_to_noise))
+        voiced_share = voice_to_noise / (1 + voice_to_noise)
+        tilt_slope = voiced_share * shapes[1, band]
+        jacobian[VOICE, band] = voiced_share
+        jacobian[TILT, band] = tilt_slope
+        jacobian[NOISE, band] = 1 - voiced_share
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _solve(matrix: np.ndarray, values: np.ndarray) -> None:
-    """In place, from the upper triangle of a positive definite matrix. LAPACK's overhead would outweigh the work."""
-    size = len(values)
+def _solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
+    """Gaussian elimination on the upper triangle of a positive definite matrix. The solution replaces `vector`.
+
+    At this size, LAPACK's overhead would outweigh the work.
+    """
+    size = len(vector)
     for row in range(size):
         for later in range(row + 1, size):
-            share = matrix[row, later] / matrix[row, row]
-            values[later] -= share * values[row]
+            factor = matrix[row, later] / matrix[row, row]
+            vector[later] -= factor * vector[row]
             for column in range(later, size):
-                matrix[later, column] -= share * matrix[row, column]
+                matrix[later, column] -= factor * matrix[row, column]
     for row in range(size - 1, -1, -1):
         for later in range(row + 1, size):
-            values[row] -= matrix[row, later] * values[later]
-        values[row] /= matrix[row, row]
+            vector[row] -= matrix[row, later] * vector[later]
+        vector[row] /= matrix[row, row]
 
 
 @njit(cache=True, fastmath=True)
-def _keep_in_range(own: np.ndarray, rate: float) -> None:
-    count, lowest = (len(own) - 3) // 2, _LOWEST_HZ
-    for formant in range(count):
-        hertz = min(max(np.exp(own[formant]), lowest), rate / 2 - _CLOSEST_HZ * (count - formant) / 2)
-        own[formant], lowest = np.log(hertz), hertz + _CLOSEST_HZ
-        own[count + formant] = min(max(own[count + formant], np.log(_BANDWIDTHS_HZ[0])), np.log(_BANDWIDTHS_HZ[1]))
-    own[-2] = min(max(own[-2], -_LARGEST_TILT), _LARGEST_TILT)
-    own[-3] = max(own[-3], own[-1] - _SOURCE_RANGE)
-    own[-1] = max(own[-1], own[-3] + 2 * min(own[-2], 0) - _SOURCE_RANGE)
+def _keep_in_range(params: np.ndarray, rate: float) -> None:
+    """In place: keep one frame's formants in order and apart, and all its parameters within their bounds."""
+    formants = (len(params) - SOURCE_PARAMS) // 2
+    floor = _MIN_FORMANT_HZ
+    for formant in range(formants):
+        ceiling = rate / 2 - _MIN_FORMANT_GAP_HZ * (formants - formant) / 2
+        hertz = min(max(np.exp(params[formant]), floor), ceiling)
+        params[formant] = np.log(hertz)
+        floor = hertz + _MIN_FORMANT_GAP_HZ
+        bandwidth = formants + formant
+        params[bandwidth] = min(max(params[bandwidth], np.log(_MIN_BANDWIDTH_HZ)), np.log(_MAX_BANDWIDTH_HZ))
+    params[TILT] = min(max(params[TILT], -_MAX_TILT), _MAX_TILT)
+    params[VOICE] = max(params[VOICE], params[NOISE] - _SOURCE_RANGE)
+    params[NOISE] = max(params[NOISE], params[VOICE] + 2 * min(params[TILT], 0) - _SOURCE_RANGE)
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def refine(
     params: np.ndarray,
     spectra: np.ndarray,
-    weight: float,
+    band_weight: float,
     cosines: np.ndarray,
-    sources: np.ndarray,
+    shapes: np.ndarray,
     priors: np.ndarray,
     rate: float,
     widening: float,
 ) -> None:
-    """Sweep forwards and backwards, with one damped Gauss-Newton step for each frame."""
-    (frames, size), bands, (usual, pulls, ties, longest) = params.shape, len(cosines), priors
-    model, slopes, normal, step = np.empty(bands), np.empty((size, bands)), np.empty((size, size)), np.empty(size)
+    """Improve `params` in place. Sweeps go forwards and backwards, with one damped Gauss-Newton step for each frame.
+
+    params:      (frames, parameters).
+    spectra:     (frames, bands), the log powers to fit.
+    band_weight: the weight of one band's squared error.
+    cosines:     (bands,), the cosine of each band's frequency in radians a sample.
+    shapes:      (3, bands), from source_shapes().
+    priors:      (4, parameters): each parameter's usual value, the weight of its squared distance from that, the weight
+                 of its squared distance from each neighbouring frame's, and its largest step.
+    rate:        the cascade's, in Hz.
+    widening:    what the analysis adds to every bandwidth, in Hz.
+    """
+    frames, size = params.shape
+    bands = len(cosines)
+    means, precisions, smoothness, max_steps = priors
+    # This holds the model's spectrum first, and then its weighted errors.
+    errors = np.empty(bands)
+    jacobian = np.empty((size, bands))
+    hessian = np.empty((size, size))
+    step = np.empty(size)
     for sweep in range(_SWEEPS):
         for turn in range(frames):
             frame = frames - 1 - turn if sweep % 2 else turn
-            own, before, after = params[frame], params[max(frame - 1, 0)], params[min(frame + 1, frames - 1)]
-            _synthesise(own, cosines, sources, rate, widening, model, slopes)
-            for at in range(bands):
-                scale = np.sqrt(weight * (_VALLEY_WEIGHT if model[at] > spectra[frame, at] else 1))
-                model[at] = scale * (spectra[frame, at] - model[at])
+            current = params[frame]
+            before = params[max(frame - 1, 0)]
+            after = params[min(frame + 1, frames - 1)]
+
+            _spectrum_and_jacobian(current, cosines, shapes, rate, widening, errors, jacobian)
+            for band in range(bands):
+                scale = np.sqrt(band_weight * (_VALLEY_WEIGHT if errors[band] > spectra[frame, band] else 1))
+                errors[band] = scale * (spectra[frame, band] - errors[band])
                 for row in range(size):
-                    slopes[row, at] *= scale
+                    jacobian[row, band] *= scale
+
+            # The normal equations, with the priors and the damping.
             for row in range(size):
                 for column in range(row, size):
-                    total = 0.0
-                    for at in range(bands):
-                        total += slopes[row, at] * slopes[column, at]
-                    normal[row, column] = total
-                total = pulls[row] * (usual[row] - own[row]) + ties[row] * (before[row] + after[row] - 2 * own[row])
-                for at in range(bands):
-                    total += slopes[row, at] * model[at]
-                step[row] = total
-                normal[row, row] += pulls[row] + 2 * ties[row] + 0.1 / longest[row] ** 2
-            _solve(normal, step)
-            excess = 1.0
+                    product = 0.0
+                    for band in range(bands):
+                        product += jacobian[row, band] * jacobian[column, band]
+                    hessian[row, column] = product
+                to_mean = precisions[row] * (means[row] - current[row])
+                to_neighbours = smoothness[row] * (before[row] + after[row] - 2 * current[row])
+                descent = to_mean + to_neighbours
+                for band in range(bands):
+                    descent += jacobian[row, band] * errors[band]
+                step[row] = descent
+                hessian[row, row] += precisions[row] + 2 * smoothness[row] + _DAMPING / max_steps[row] ** 2
+            _solve_in_place(hessian, step)
+
+            # The step keeps its direction, and is shortened until no parameter moves too far.
+            overshoot = 1.0
             for row in range(size):
-                excess = max(excess, abs(step[row]) / longest[row])
+                overshoot = max(overshoot, abs(step[row]) / max_steps[row])
             for row in range(size):
-                own[row] += step[row] / excess
-            _keep_in_range(own, rate)
+                current[row] += step[row] / overshoot
+            _keep_in_range(current, rate)
