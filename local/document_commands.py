@@ -8,26 +8,30 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from steps_py.cli import COMMANDS, load_command
+from steps_py.commands import load_command, summaries
 from utils_py.runtime.options import specs
+from utils_py.runtime.usage import option_sections
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
 _HEADING = "\n## Commands\n"
 
 
-def _command(name: str) -> Iterator[str]:
-    module = load_command(name)
-    everything = sorted(specs(module.Args), key=lambda spec: not spec.positional)
-    summary, example, *notes = (module.__doc__ or "").strip().replace("<out-dir>", "`<out-dir>`").split("\n\n")
+def _section(name: str) -> Iterator[str]:
+    """The lines on one command. Its options come in the order of its --help."""
+    command = load_command(name)
+    summary, example, *notes = command.doc.strip().replace("<out-dir>", "`<out-dir>`").split("\n\n")
     yield from ("", f"### {name}", "", " ".join([summary, *notes]), "", "    " + example.strip(), "")
     yield from ("| Argument or option | Default | Meaning |", "|---|---|---|")
-    for spec in everything:
+    arguments = [spec for spec in specs(command.Args) if spec.positional]
+    options = [spec for section in option_sections(command.Args).values() for spec in section]
+    for spec in arguments + options:
         meaning = spec.meaning.replace("<", "`<").replace(">", ">`")
         yield f"| `{spec.label}` | {spec.shown_default} | {meaning} |"
 
 
 def updated(page: str) -> str:
-    lines = [line for commands in COMMANDS.values() for name in commands for line in _command(name)]
+    """The page with all that follows its heading Commands written anew."""
+    lines = [line for name in summaries() for line in _section(name)]
     return page.partition(_HEADING)[0] + _HEADING + "\n".join(lines) + "\n"
 
 

@@ -8,61 +8,88 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from steps_py.commands import Command
 from utils_py import __version__
-from utils_py.errors import TrisynthError, log
+from utils_py.errors import TrisynthError
 from utils_py.inputs import input_files
-from utils_py.runtime.options import specs
+from utils_py.runtime.options import ALWAYS_RECORDED, specs
 from utils_py.runtime.outputs import Output, claim
 from utils_py.runtime.records import Record, checksum, output_checksums
+from utils_py.runtime.tally import report_skipped, reporting_work
 
+# By the name of the argument or option, as in "out-data".
 Outputs = Mapping[str, Output]
 
+# Those whose version may change a result.
 _LIBRARIES = ("numpy", "scipy", "numba", "kaldi-native-fbank")
 
 
-def _each(value: Any) -> tuple[Any, ...]:
-    return value if isinstance(value, tuple) else () if value is None else (value,)
+def build(command: Command, args: object) -> None:
+    """Call the command's `build`, unless every output is already what it would make."""
+    assert command.build is not None
+    if command.resolve:
+        args = command.resolve(args)
+    paths = output_paths(args)
+    inputs = input_checksums(args)
+    _refuse_overlap(paths, inputs)
+    run_record = Record(
+        trisynth=__version__,
+        command=command.name,
+        settings={spec.name: _as_json(spec.get(args)) for spec in specs(command.Args) if spec.role != "run"},
+        output="",
+        workdir="",
+        inputs=inputs,
+        files={},
+        libraries=library_versions(),
+    )
+    with claim_all(paths, run_record.fingerprint) as outputs:
+        records = {
+            name: replace(run_record, output=name, workdir=os.path.relpath(".", output.final))
+            for name, output in outputs.items()
+        }
+        if all(_is_current(outputs[name], record, command.Args) for name, record in records.items()):
+            report_skipped(list(paths.values()))
+            return
+        with reporting_work(list(paths.values())):
+            command.build(args, outputs)
+            for name, output in outputs.items():
+                files = output_checksums(output.staging, output.final)
+                replace(records[name], files=files).write(output.staging)
+            for output in outputs.values():
+                output.commit()
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+def completed_settings(record: Record, args_class: type) -> dict[str, Any]:
+    """The settings of a record, and for each option that was added since, the value that keeps the old behaviour."""
+    added = [spec for spec in specs(args_class) if spec.before is not ALWAYS_RECORDED]
+    return {spec.name: _as_json(spec.before) for spec in added} | record.settings
 
 
 def output_paths(args: object) -> dict[str, Path]:
+    """The outputs that were asked for, by the name of their argument or option."""
     return {spec.name: spec.get(args) for spec in specs(type(args)) if spec.role == "out" and spec.get(args)}
 
 
 def input_checksums(args: object) -> dict[str, str]:
-    found: dict[str, str] = {}
+    """The SHA-256 of every file that the step may read, by its path from the working directory."""
+    checksums: dict[str, str] = {}
     here = Path.cwd()
-    for spec in specs(type(args)):
-        if spec.role not in ("setting", "run", "out"):
-            for path in _each(spec.get(args)):
-                for file in input_files(path, spec.role):
-                    name = str(file.relative_to(here) if file.is_relative_to(here) else file)
-                    found[name] = found.get(name) or checksum(file)
-    return dict(sorted(found.items()))
+    for file in _input_files(args):
+        name = str(file.relative_to(here) if file.is_relative_to(here) else file)
+        if name not in checksums:
+            checksums[name] = checksum(file)
+    return dict(sorted(checksums.items()))
 
 
-def _refuse_overlap(paths: Mapping[str, Path], inputs: Mapping[str, str]) -> None:
-    for name, path in paths.items():
-        final = path.resolve()
-        others = [str(other) for key, other in paths.items() if key != name]
-        for other in (*inputs, *others, "."):
-            if Path(other).resolve().is_relative_to(final):
-                raise TrisynthError(
-                    f"{path}: cannot be the output, since this step also uses {other}, which lies in it. "
-                    "Inputs are never changed: choose another output path."
-                )
+def library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _LIBRARIES}
 
 
 @contextmanager
 def claim_all(paths: Mapping[str, Path], fingerprint: str) -> Iterator[Outputs]:
+    """Lock every output path, and give an empty dir to build each in."""
     with ExitStack() as stack:
         # Locks are taken in one order, so that two runs cannot wait for each other.
         ordered = sorted(paths, key=lambda name: paths[name].resolve())
@@ -70,40 +97,49 @@ def claim_all(paths: Mapping[str, Path], fingerprint: str) -> Iterator[Outputs]:
         try:
             yield claimed
         except OSError as error:
+            # A full disk names no file.
             error.filename = error.filename or str(next(iter(paths.values())))
             raise
 
 
-def _is_current(output: Output, wanted: Record) -> bool:
-    found = output.record()
-    if found is None:
+def _input_files(args: object) -> Iterator[Path]:
+    for spec in specs(type(args)):
+        value = spec.get(args)
+        if spec.role in ("setting", "run", "out") or value is None:
+            continue
+        for path in value if spec.repeats else [value]:
+            yield from input_files(path, spec.role)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_as_json(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _refuse_overlap(outputs: Mapping[str, Path], inputs: Mapping[str, str]) -> None:
+    """No output may hold an input, another output, or the working directory."""
+    for name, path in outputs.items():
+        final = path.resolve()
+        other_outputs = [str(other) for other_name, other in outputs.items() if other_name != name]
+        for other in (*inputs, *other_outputs, "."):
+            if Path(other).resolve().is_relative_to(final):
+                raise TrisynthError(
+                    f"{path}: cannot be the output, since this step also uses {other}, which lies in it. "
+                    "Inputs are never changed: choose another output path."
+                )
+
+
+def _is_current(output: Output, expected: Record, args_class: type) -> bool:
+    """Whether the dir was made by such a run and is untouched. It may have moved, or predate a library's update."""
+    stored = output.record()
+    if stored is None:
         return False
-    same = replace(found, files={}, libraries=wanted.libraries, workdir=wanted.workdir) == wanted
-    return same and output.is_intact(found)
-
-
-def library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _LIBRARIES}
-
-
-def build(command: str, module: ModuleType, args: object) -> None:
-    """Call `module.build(args, outputs)`, unless every output is already what it would make."""
-    if hasattr(module, "resolve"):
-        args = module.resolve(args)
-    paths, inputs = output_paths(args), input_checksums(args)
-    _refuse_overlap(paths, inputs)
-    settings = {spec.name: _plain(spec.get(args)) for spec in specs(type(args)) if spec.role != "run"}
-    wanted = Record(__version__, command, settings, "", "", inputs, {}, library_versions())
-    with claim_all(paths, wanted.fingerprint) as outputs:
-        records = {
-            name: replace(wanted, output=name, workdir=os.path.relpath(".", output.final))
-            for name, output in outputs.items()
-        }
-        if all(_is_current(outputs[name], record) for name, record in records.items()):
-            log.info("%s %s up to date", " and ".join(map(str, paths.values())), "are" if len(paths) > 1 else "is")
-            return
-        module.build(args, outputs)
-        for name, output in outputs.items():
-            replace(records[name], files=output_checksums(output.staging, output.final)).write(output.staging)
-        for output in outputs.values():
-            output.commit()
+    comparable = replace(
+        stored,
+        settings=completed_settings(stored, args_class),
+        files={},
+        libraries=expected.libraries,
+        workdir=expected.workdir,
+    )
+    return comparable == expected and output.is_intact(stored)

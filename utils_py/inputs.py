@@ -16,6 +16,7 @@ from utils_py.model.modeldir import ADAPTING_GMM, MODEL_FILES
 from utils_py.runtime.options import Role
 from utils_py.runtime.records import RECORD
 
+# What else a model dir or an alignment dir may hold for us to read.
 _BESIDE_MODEL = re.compile(r"ali\.\d+\.gz|trans\.\d+|num_jobs|\w+\.npz|\w+\.json")
 
 
@@ -24,25 +25,38 @@ def input_files(path: Path, role: Role) -> list[Path]:
     if not path.is_dir():
         return [path] if path.is_file() else []
     if role in ("data", "durations", "audio"):
-        found = list(_data_files(path, role))
+        candidates = list(_data_files(path, role))
     elif role == "lang":
-        found = lang_files(path)
+        candidates = lang_files(path)
     elif role == "model":
-        found = [file for file in path.iterdir() if file.name in MODEL_FILES or _BESIDE_MODEL.fullmatch(file.name)]
-        found = [file for file in found if file.name != RECORD] or textgrid_files(path)
-        found += [path / ADAPTING_GMM / name for name in MODEL_FILES]
+        candidates = _model_files(path)
     else:
-        found = list(path.rglob("*"))
-    return sorted({file for file in found if file.is_file() and file.name != RECORD})
+        candidates = list(path.rglob("*"))
+    return sorted({file for file in candidates if file.is_file() and file.name != RECORD})
 
 
-def _data_files(path: Path, role: Role) -> Iterator[Path]:
-    yield from (path / name for name in (*table_names(path), *LINE_FILES, "frame_shift"))
-    yield from [*path.glob("conf/*.conf"), *config_candidates(path)]
-    tables = DataDir.read(path).tables
-    untimed = ("reco2dur" if "segments" in tables else "utt2dur") not in tables
-    audio = role == "audio" or (role == "durations" and untimed)
+def _model_files(directory: Path) -> list[Path]:
+    """Those of a model dir or an alignment dir, or else the TextGrids that stand in for one."""
+    files = [
+        file
+        for file in directory.iterdir()
+        if file.name != RECORD and (file.name in MODEL_FILES or _BESIDE_MODEL.fullmatch(file.name))
+    ]
+    adapting_gmm = [directory / ADAPTING_GMM / name for name in MODEL_FILES]
+    return (files or textgrid_files(directory)) + adapting_gmm
+
+
+def _data_files(directory: Path, role: Role) -> Iterator[Path]:
+    """The tables and option files of a data dir, and the archives and any audio that its tables point at."""
+    for name in (*table_names(directory), *LINE_FILES, "frame_shift"):
+        yield directory / name
+    yield from directory.glob("conf/*.conf")
+    yield from config_candidates(directory)
+
+    tables = DataDir.read(directory).tables
+    duration_table = "reco2dur" if "segments" in tables else "utt2dur"
+    reads_audio = role == "audio" or (role == "durations" and duration_table not in tables)
     for name, table in tables.items():
-        if name.endswith(".scp") and (audio or name != "wav.scp"):
+        if name.endswith(".scp") and (reads_audio or name != "wav.scp"):
             for source in {Location.parse(entry).source for entry in table.values()}:
                 yield from Location(source).files()

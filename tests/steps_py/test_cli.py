@@ -7,7 +7,7 @@ import pytest
 
 from local import document_commands
 from steps_py.augment import Args
-from steps_py.cli import COMMANDS
+from steps_py.commands import summaries
 from tests.helpers import (
     AUGMENT,
     INPUTS,
@@ -15,7 +15,7 @@ from tests.helpers import (
 )
 from utils_py.runtime.options import parse
 
-NAMES = [name for commands in COMMANDS.values() for name in commands]
+NAMES = list(summaries())
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -11,11 +11,16 @@ from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json, write_json
 
 RECORD = "trisynth.json"
-_FORMAT, _VERSION = "trisynth-record", 1
+_FORMAT = "trisynth-record"
+_VERSION = 1
+_BLOCK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Record:
+    """All that `trisynth regenerate` needs to make a dir again, and to know that it came out the same."""
+
+    # The version that made the dir.
     trisynth: str
     command: str
     # Every option and argument but --nj and --cmd, which never change a result.
@@ -27,6 +32,7 @@ class Record:
     # SHA-256 checksums, by path from the working directory and by path within this dir.
     inputs: dict[str, str]
     files: dict[str, str]
+    # The versions of the numerical libraries.
     libraries: dict[str, str]
 
     @classmethod
@@ -53,7 +59,7 @@ class Record:
 def checksum(path: Path) -> str:
     digest = hashlib.sha256()
     with path.open("rb") as file:
-        while block := file.read(1 << 20):
+        while block := file.read(_BLOCK_BYTES):
             digest.update(block)
     return digest.hexdigest()
 
@@ -66,6 +72,10 @@ def output_checksum(path: Path, home: Path) -> str:
 
 
 def output_checksums(directory: Path, home: Path) -> dict[str, str]:
-    names = (path.relative_to(directory) for path in sorted(directory.rglob("*")) if path.is_file())
-    kept = (name for name in names if name.as_posix() != RECORD and name.parts[0] != "log")
-    return {name.as_posix(): output_checksum(directory / name, home) for name in kept}
+    """The checksum of every file in an output but its record and its logs. `home` is where the dir is to lie."""
+    checksums = {}
+    for path in sorted(directory.rglob("*")):
+        name = path.relative_to(directory)
+        if path.is_file() and name.as_posix() != RECORD and name.parts[0] != "log":
+            checksums[name.as_posix()] = output_checksum(path, home)
+    return checksums
