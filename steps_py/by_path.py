@@ -10,8 +10,10 @@ from pathlib import Path
 def run(script: str) -> None:
     """Replace this process with `trisynth <step>`, under the Python that trisynth is installed for."""
     root = Path(__file__).resolve().parents[1]
-    # A checkout keeps its environment in .venv; an installed copy lies in <prefix>/lib/pythonX.Y/site-packages.
-    candidates = [root / ".venv/bin/python", root.parent.parent.parent / "bin" / root.parent.name]
+    candidates = [root / ".venv/bin/python"]
+    if root.name in ("site-packages", "dist-packages"):
+        # An installed copy lies in <prefix>/lib/pythonX.Y/site-packages.
+        candidates.append(root.parents[2] / "bin" / root.parent.name)
     python = next((str(path) for path in candidates if path.is_file()), sys.executable)
     start = "import sys; sys.path[0] = sys.argv.pop(1); from steps_py.cli import main; sys.exit(main())"
     os.execv(python, [python, "-c", start, str(root), Path(script).stem, *sys.argv[1:]])
