@@ -3,11 +3,39 @@
 set -euo pipefail
 root=$(cd "$(dirname "$0")" && pwd)
 
-stage=0 stop_stage=9 nj=2 cmd='' engine=auto work=$root
-name=prompts corpus='' train='' dev='' test='' dict='' target_text=''
-conf=$root/conf feat_config='' lexicon='' gmm=auto leaves=300 gaussians=2000 updates=4000 seed=0 seeds=1 wer=false
-models=gmm,hybrid,ctc arms=speed,specaugment,synthetic,trajectory,pseudo select_minutes=3 train_minutes='' narrow=false
-doses=2 paper=''
+stage=0
+stop_stage=9
+work=$root
+nj=2
+cmd=''
+engine=auto
+
+# The speech: a corpus of egs/, or the user's own dirs.
+name=prompts
+corpus=''
+train='' dev='' test='' dict=''
+target_text=''
+lexicon=''
+train_minutes=''
+narrow=false
+
+# The models.
+conf=$root/conf
+feat_config=''
+gmm=auto
+leaves=300
+gaussians=2000
+updates=4000
+
+# The comparison.
+models=gmm,hybrid,ctc
+arms=speed,specaugment,synthetic,trajectory,pseudo
+doses=2
+select_minutes=3
+seed=0
+seeds=1
+wer=false
+paper=none
 
 usage() {
   cat <<END
@@ -18,27 +46,34 @@ Stages: 0 prepare, 1 features, 2 baseline GMM, 3 fit, 4 synthesise, 5 pseudo-utt
         6 combine, 7 retrain the GMM, 8 train the neural models, 9 select, score and report.
 A step whose inputs and settings have not changed is skipped. Without --dev, one is held out of --train.
 
-  --stage N, --stop-stage N   first and last stage to run
+Main options:
   --work DIR                  where data/ and exp/ go (default: beside the run.sh that you call)
-  --nj N                      parallel jobs (default: $nj)
-  --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
-  --engine NAME               auto, kaldi or embedded; auto is kaldi if KALDI_ROOT is set
   --target-text FILE          sentences to synthesise; they join the language model of every arm too
-  --lexicon FILE              pronunciations of dev and test words that the dict dir lacks
+  --stage N, --stop-stage N   first and last stage to run
+  --nj N                      parallel jobs (default: $nj)
+
+The speech:
   --corpus DIR                the corpus, for the recipes in egs/
-  --conf DIR                  option files of the steps (default: conf/)
+  --lexicon FILE              pronunciations of dev and test words that the dict dir lacks
   --feat-config FILE          feature options (default: those of your features, or conf/mfcc.conf)
+  --train-minutes N           use only this much of the training speech
+  --narrow true|false         fill those minutes with as few different triphones as can be (default: $narrow)
+
+The models:
+  --models LIST               models to train (default: $models)
+  --engine NAME               auto, kaldi or embedded; auto is kaldi if KALDI_ROOT is set
+  --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
   --gmm KIND                  deltas, lda-mllt or sat (default: sat with Kaldi, otherwise deltas)
   --leaves N, --gaussians N   size of the triphone models (default: $leaves, $gaussians)
   --updates N                 updates of each neural model (default: $updates)
-  --models LIST               models to train (default: $models)
+  --conf DIR                  option files of the steps (default: conf/)
+
+The comparison:
   --arms LIST                 arms besides baseline (default: $arms)
   --doses LIST                further doses of synthetic speech, for the report's curve (default: $doses)
   --select-minutes N          time for the guard to try further arms (default: $select_minutes)
   --seed N                    seed of synthesis, sampling and the first models (default: $seed)
   --seeds N                   models to train on each arm (default: $seeds)
-  --train-minutes N           use only this much of the training speech
-  --narrow true|false         fill those minutes with as few different triphones as can be (default: $narrow)
   --wer true|false            also measure word error rates (default: $wer)
   --paper NAME                after stage 2, run trisynth replicate-NAME instead: triphones, pseudo, formant,
                               units, merging, or none
@@ -55,18 +90,17 @@ while [ $# -gt 0 ]; do
     -h | --help) usage && exit 0 ;;
     --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
   esac
-  variable=${1#--} && variable=${variable//-/_}
+  variable=${1#--}
+  variable=${variable//-/_}
   case ${1:0:2}$variable in
     --stage | --stop_stage | --nj | --leaves | --gaussians | --updates | --seed | --seeds) valid='^-?(0|[1-9][0-9]*)$' ;;
     --select_minutes | --train_minutes) valid='^[0-9]+(\.[0-9]+)?$' ;;
     --doses) valid='^([0-9]+(\.[0-9]+)?(,|$))*$' ;;
-    --models) valid='^(gmm|hybrid|ctc)(,(gmm|hybrid|ctc))*$' ;;
-    --arms) valid='^((baseline|speed|more|synthetic|light|formant|trajectory|pseudo|specaugment)([,+]|$))+$' ;;
     --engine) valid='^(auto|kaldi|embedded)$' ;;
     --gmm) valid='^(auto|deltas|lda-mllt|sat)$' ;;
     --wer | --narrow) valid='^(true|false)$' ;;
-    --name) valid='^(prompts|arctic|librispeech|festvox_ru|aishell)$' ;;
-    --paper) valid='^(triphones|pseudo|formant|units|merging|none)$' ;;
+    # local/check_recipe.py checks these against their tables.
+    --name | --paper | --models | --arms) valid=. ;;
     --cmd) valid='.*' ;;
     --work | --corpus | --train | --dev | --test | --dict | --target_text | --conf | --feat_config | --lexicon) valid=. ;;
     *) fail "unknown option $1. See ./run.sh --help." ;;
@@ -81,22 +115,28 @@ if [ -n "$train$dev$test$dict" ]; then
   for variable in train ${dev:+dev} test dict; do
     [ -d "${!variable}" ] || fail "expected a dir as --$variable. --train, --test and --dict go together."
   done
-else
-  if [ "$name" = prompts ]; then corpus=${corpus:-$root/egs/prompts/corpus}; fi
-  [ -d "$corpus" ] || fail "expected the corpus's dir as --corpus. egs/$name/run.sh says where to get it."
 fi
 [ -z "$target_text" ] || [ -f "$target_text" ] || fail "$target_text: no such file, for --target-text."
 [ -z "$lexicon" ] || [ -f "$lexicon" ] || fail "$lexicon: no such file, for --lexicon."
 [ "$narrow" = false ] || [ -n "$train_minutes" ] || fail "--narrow needs --train-minutes."
-if [ "$engine" = auto ]; then engine=${KALDI_ROOT:+kaldi} && engine=${engine:-embedded}; fi
-if [ "$gmm" = auto ] && [ "$engine" = kaldi ]; then gmm=sat; elif [ "$gmm" = auto ]; then gmm=deltas; fi
+if [ "$engine" = auto ]; then
+  if [ -n "${KALDI_ROOT:-}" ]; then engine=kaldi; else engine=embedded; fi
+fi
+if [ "$gmm" = auto ]; then
+  if [ "$engine" = kaldi ]; then gmm=sat; else gmm=deltas; fi
+fi
 [ "$gmm" != sat ] || [ "$engine" = kaldi ] || fail "--gmm sat needs Kaldi. Set KALDI_ROOT, or choose lda-mllt."
 
-extras=torch
-if [ "$name" = aishell ]; then extras+=,pinyin; fi
-"$root/local/setup.sh" "$extras"
+"$root/local/setup.sh" torch
 # shellcheck source=path.sh
 . "$root/path.sh"
+corpus_facts=$(trisynth local/check_recipe --name "$name" --paper "$paper" --models "$models" --arms "$arms")
+IFS=: read -r extra included <<<"$corpus_facts"
+if [ -z "$train" ]; then
+  corpus=${corpus:-${included:+$root/$included}}
+  [ -d "$corpus" ] || fail "expected the corpus's dir as --corpus. egs/$name/run.sh says where to get it."
+fi
+if [ -n "$extra" ]; then "$root/local/setup.sh" "torch,$extra"; fi
 
 if [ "$work" -ef . ]; then work=. data=data exp=exp; else data=${work%/}/data exp=${work%/}/exp; fi
 raw=$data/raw lang=$data/lang
@@ -115,7 +155,19 @@ study=(
 own_features() { [ -f "$raw/train/feats.scp" ] && [ -f "$raw/dev/feats.scp" ] && [ -f "$raw/test/feats.scp" ]; }
 hires() { if own_features; then echo --hires=false; else echo --hires=true; fi; }
 
+# Steps list the outputs that they skip in this file, and each stage sums them up in one line.
+TRISYNTH_TALLY=$(mktemp)
+export TRISYNTH_TALLY
+trap 'end_stage; rm -f "$TRISYNTH_TALLY"' EXIT
+end_stage() {
+  local count
+  count=$(sort -u "$TRISYNTH_TALLY" | wc -l)
+  if [ "$count" -gt 0 ]; then echo "run.sh: kept $((count)) dir(s) that were up to date" >&2; fi
+  : >"$TRISYNTH_TALLY"
+}
+# begin N TITLE: is stage N to run? If so, announce it.
 begin() {
+  end_stage
   [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && echo "== Stage $1: $2 (${SECONDS}s)" >&2
 }
 compare() {
@@ -156,7 +208,7 @@ if begin 1 features; then
       trisynth make-feats "${jobs[@]}" --feat-config "${feat_config:-$conf/mfcc.conf}" "$source" "$data/$part"
     fi
   done
-  if [ "${paper:-none}" = none ]; then compare --only features; fi
+  if [ "$paper" = none ]; then compare --only features; fi
 fi
 
 if begin 2 "baseline GMM"; then
@@ -171,7 +223,7 @@ if begin 2 "baseline GMM"; then
   done
 fi
 
-if [ "${paper:-none}" != none ]; then
+if [ "$paper" != none ]; then
   begin 3 "the paper's experiments" || exit 0
   options=("${with_engine[@]}" "${size[@]}" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"})
   if [ "$paper" = merging ] && [ -d "$raw/dict_glottal" ]; then options+=(--glottal-dict "$raw/dict_glottal"); fi
@@ -225,6 +277,7 @@ if begin 9 "select and score"; then
   done
   table=$(compare --wer "$wer" --selection "$exp/selection.json" "${also[@]}")
   trisynth report "$work"
+  end_stage
   printf '\n%s\n' "$table" "$verdicts"
   echo
   echo "Error rates are in percent. The arm selected was chosen on dev alone."

@@ -28,6 +28,8 @@ _GENERAL_WORDS = 2000
 
 @dataclass(frozen=True)
 class Args:
+    """The arguments of every corpus script."""
+
     corpus: Path = argument("the corpus, in its usual layout", "file")
     splits: Path = argument("dir with lists of utterance ids: train.list, dev.list, test.list, maybe more.list", "file")
     out_dir: Path = argument("dir to write train/, dev/, test/ and dict/ into", "out")
@@ -36,13 +38,17 @@ class Args:
 
 @dataclass(frozen=True)
 class Utterance:
+    """One recording of a corpus."""
+
     speaker: str
     words: list[str]
     audio: Path
 
 
 def english_words(text: str) -> list[str]:
-    return [word for part in re.findall(r"[a-z0-9']+", text.lower()) if (word := part.strip("'"))]
+    """In lower case, without punctuation but for apostrophes inside a word."""
+    words = (part.strip("'") for part in re.findall(r"[a-z0-9']+", text.lower()))
+    return [word for word in words if word]
 
 
 def find_audio(stem: Path) -> Path:
@@ -54,33 +60,54 @@ def find_audio(stem: Path) -> Path:
 def write_splits(
     args: Args, corpus: Mapping[str, Utterance], out: Output, lists: Mapping[str, list[str]] | None = None
 ) -> dict[str, DataDir]:
-    """A data dir for each split, with audio copied to 16 kHz WAV so that Kaldi reads it without a pipe."""
+    """A data dir for each split. `lists` has their utterance ids, for a corpus that has no files of them."""
     (out.staging / "wav").mkdir()
-    dirs, skips = {}, Skips()
-    splits = (*SPLITS, *[_MORE] * (args.splits / f"{_MORE}.list").is_file())
-    for split, listed in (lists or {own: read_words(args.splits / f"{own}.list") for own in splits}).items():
-        names = [name for name in listed if name in corpus and corpus[name].audio.is_file()]
-        if 2 * len(names) <= len(listed):
+    dirs = {}
+    skips = Skips()
+    for split, listed in (lists or _read_lists(args.splits)).items():
+        present = [name for name in listed if name in corpus and corpus[name].audio.is_file()]
+        if 2 * len(present) <= len(listed):
             raise TrisynthError(
-                f"{args.corpus}: has only {len(names)} of the {len(listed)} utterances in {args.splits}/"
+                f"{args.corpus}: has only {len(present)} of the {len(listed)} utterances in {args.splits}/"
                 f"{split}.list ({examples(listed)}). Check that this is the right corpus, and all of it."
             )
-        for name in set(listed) - set(names):
+        for name in set(listed) - set(present):
             skips.add(name, "no audio or transcript in the corpus")
-        tables: dict[str, dict[str, str]] = {"utt2spk": {}, "text": {}, "wav.scp": {}}
-        for name in progress(names, split):
-            utterance, file = corpus[name], f"wav/{name}.wav"
-            audio = read_audio(str(utterance.audio), f"utterance {name}")
-            (out.staging / file).write_bytes(encode_wav(audio.mono(_RATE), _RATE))
-            tables["utt2spk"][name], tables["text"][name] = utterance.speaker, " ".join(utterance.words)
-            tables["wav.scp"][name] = str(out.final / file)
-        dirs[split] = DataDir(out.final / split, tables)
-        dirs[split].write(out.staging / split)
+        dirs[split] = _write_split(split, {name: corpus[name] for name in present}, out)
     skips.report(out.staging)
     return dirs
 
 
+def _read_lists(directory: Path) -> dict[str, list[str]]:
+    splits = (*SPLITS, _MORE) if (directory / f"{_MORE}.list").is_file() else SPLITS
+    return {split: read_words(directory / f"{split}.list") for split in splits}
+
+
+def _write_split(split: str, utterances: Mapping[str, Utterance], out: Output) -> DataDir:
+    """The audio is copied to 16 kHz WAV, so that Kaldi reads it without a pipe."""
+    tables: dict[str, dict[str, str]] = {"utt2spk": {}, "text": {}, "wav.scp": {}}
+    for name, utterance in progress(utterances.items(), split):
+        file = f"wav/{name}.wav"
+        audio = read_audio(str(utterance.audio), f"utterance {name}")
+        (out.staging / file).write_bytes(encode_wav(audio.mono(_RATE), _RATE))
+        tables["utt2spk"][name] = utterance.speaker
+        tables["text"][name] = " ".join(utterance.words)
+        tables["wav.scp"][name] = str(out.final / file)
+    data = DataDir(out.final / split, tables)
+    data.write(out.staging / split)
+    return data
+
+
+def training_vocabulary(args: Args, dirs: Mapping[str, DataDir]) -> set[str]:
+    """The words that the lexicon may draw on: those of the training speech and the target text, not of dev or test."""
+    words = vocabulary(dirs[split] for split in ("train", _MORE) if split in dirs)
+    if args.target_text:
+        words |= {fold(word) for _, line in read_lines(args.target_text) for word in line.split()}
+    return words
+
+
 def vocabulary(dirs: Iterable[DataDir]) -> set[str]:
+    """Every word of the transcripts."""
     return {word for data in dirs for utterance in data.utterances for word in data.words(utterance)}
 
 
@@ -92,20 +119,19 @@ def write_dict(entries: list[Entry], reference: list[Entry], out: Output) -> Non
     write_lexicon(out.staging / "reference_lexicon.txt", reference)
 
 
-def write_english(args: Args, corpus: Mapping[str, Utterance], out: Output, own: Iterable[Entry] = ()) -> None:
-    """Synthesis draws on the lexicon, so dev and test must have no say in which words it has.
+def write_english(args: Args, corpus: Mapping[str, Utterance], out: Output, extra_words: Iterable[Entry] = ()) -> None:
+    """The splits and the dict dir of an English corpus. `extra_words` are those that CMUdict lacks.
 
-    It gets the words of the training set and the target text, and a fixed sample of CMUdict.
+    Synthesis draws on the lexicon, so dev and test must have no say in which words it has. It gets the words of the
+    training set and the target text, and a fixed sample of CMUdict.
     """
     dirs = write_splits(args, corpus, out)
-    general = {entry.word: entry for entry in read_lexicon(_CMUDICT)}
-    short = [word for word, entry in general.items() if word.isalpha() and len(entry.phones) <= 6]
-    words = set(sorted(short, key=lambda word: hashlib.sha256(word.encode()).digest())[:_GENERAL_WORDS])
-    words |= vocabulary(dirs[split] for split in ("train", _MORE) if split in dirs)
-    if args.target_text:
-        words |= {fold(word) for _, line in read_lines(args.target_text) for word in line.split()}
-    known = general | {entry.word: entry for entry in own}
-    entries, reference = (
-        [known[w] for w in sorted(chosen) if w in known] for chosen in (words, vocabulary(dirs.values()))
-    )
-    write_dict(entries, reference, out)
+    cmudict = {entry.word: entry for entry in read_lexicon(_CMUDICT)}
+    short_words = [word for word, entry in cmudict.items() if word.isalpha() and len(entry.phones) <= 6]
+    sample = sorted(short_words, key=lambda word: hashlib.sha256(word.encode()).digest())[:_GENERAL_WORDS]
+    known = cmudict | {entry.word: entry for entry in extra_words}
+
+    def entries(words: set[str]) -> list[Entry]:
+        return [known[word] for word in sorted(words) if word in known]
+
+    write_dict(entries(training_vocabulary(args, dirs).union(sample)), entries(vocabulary(dirs.values())), out)

@@ -21,7 +21,8 @@ def build(args: Args, outputs: Outputs) -> None:
         corpus[f"{_SPEAKER}-{labels.stem}"] = Utterance(_SPEAKER, phones, find_audio(args.corpus / "wav" / labels.stem))
     out = outputs["out-dir"]
     dirs = write_splits(args, corpus, out)
-    trained, everything = (
-        [Entry(p, (p,)) for p in sorted(vocabulary(part))] for part in ([dirs["train"]], dirs.values())
-    )
-    write_dict(trained, everything, out)
+    write_dict(_as_words(vocabulary([dirs["train"]])), _as_words(vocabulary(dirs.values())), out)
+
+
+def _as_words(phones: set[str]) -> list[Entry]:
+    return [Entry(phone, (phone,)) for phone in sorted(phones)]

@@ -24,7 +24,7 @@ from utils_py.feat.extraction import with_stored_features
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import load_features, speaker_stats, with_checked_features, with_delta_stats
 from utils_py.io.archive import write_arrays
-from utils_py.model.modeldir import NO_MODEL
+from utils_py.model.modeldir import NO_MODEL_REMEDY
 from utils_py.runtime.options import argument, option
 
 
@@ -37,10 +37,12 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-data"], Skips()
+    out = outputs["out-data"]
+    skips = Skips()
     data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
-    require_files(args.ali_dir, ["final.mdl"], NO_MODEL)
-    pipeline, stats = Pipeline.read(args.ali_dir), speaker_stats(data)
+    require_files(args.ali_dir, ["final.mdl"], NO_MODEL_REMEDY)
+    pipeline = Pipeline.read(args.ali_dir)
+    stats = speaker_stats(data)
     if pipeline.lda is not None or not pipeline.delta_order:
         raise TrisynthError(f"{args.ali_dir}: its model adds no deltas. Pass alignments from steps/train_deltas.sh.")
 
@@ -51,11 +53,12 @@ def build(args: Args, outputs: Outputs) -> None:
 
     stored = with_stored_features(data, map(widened, data.utterances), "float", out, skips)
     orders = pipeline.delta_order + 1
-    wide = {speaker: with_delta_stats(own, orders * (own.shape[1] - 1)) for speaker, own in stats.items()}
+    wide = {speaker: with_delta_stats(static, orders * (static.shape[1] - 1)) for speaker, static in stats.items()}
     cmvn = write_arrays(out.staging / "cmvn.ark", wide, out.final / "cmvn.ark", "double")
     stored.with_tables({"cmvn.scp": cmvn}).write(out.staging)
     if args.out_ali:
-        source, out_ali = AliDir.read(args.ali_dir), outputs["out-ali"].staging
+        source = AliDir.read(args.ali_dir)
+        out_ali = outputs["out-ali"].staging
         write_ali_dir(out_ali, args.ali_dir, stored, source.for_data(data, skips), source.transforms)
         replace(pipeline, delta_order=0).write(out_ali)
     skips.report(out.staging)

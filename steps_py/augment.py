@@ -18,7 +18,7 @@ from utils_py.ali.alidir import write_ali_dir
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import log
 from utils_py.feat.combine import combine
-from utils_py.io.lazy import joined, part_of
+from utils_py.io.lazy import joined, submapping
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import argument, group, option
 
@@ -29,7 +29,7 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     ali_dir: Path = argument("Kaldi alignment dir, dir of TextGrids, phone CTM file, or lhotse CutSet", "model")
     out_data: Path = argument("data dir to write, of real and synthetic speech", "out")
-    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
+    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out", main=True)
     synthesis: SynthesisOptions = group(SynthesisOptions)
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
@@ -40,15 +40,16 @@ def build(args: Args, outputs: Outputs) -> None:
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
     new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs)
-    parts = [corpus.described() if args.synthesis.audio else corpus.described().without_audio()]
+    real = corpus.self_contained_data()
+    parts = [real if args.synthesis.audio else real.without_audio()]
     if new.data.tables.get("utt2spk"):
         parts.append(new.data)
     else:
         log.warning("nothing was synthesised, so %s holds the real speech alone", args.out_data)
     combined = combine(parts, out, corpus.config)
     combined.write(out.staging)
-    if args.out_ali and (real := corpus.ali_dir):
-        alignments = joined(part_of(real.alignments, corpus.segmentations), new.alignments)
-        transforms = real.transforms | new.transforms
+    if args.out_ali and corpus.ali_dir:
+        alignments = joined(submapping(corpus.ali_dir.alignments, corpus.segmentations), new.alignments)
+        transforms = corpus.ali_dir.transforms | new.transforms
         write_ali_dir(outputs["out-ali"].staging, args.ali_dir, combined, alignments, transforms)
     corpus.skips.report(out.staging)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from steps_py.commands import COMMANDS, MAIN_COMMANDS, command_name, load_command, summaries
 from utils_py import __version__
 from utils_py.errors import TrisynthError, describe_os_error, excerpt, log
-from utils_py.runtime.options import parse
+from utils_py.runtime.commandline import parse
 from utils_py.runtime.process import THREAD_VARIABLES, tune_memory
 from utils_py.runtime.usage import usage
 

@@ -35,13 +35,15 @@ class Args:
 def build(args: Args, outputs: Outputs) -> None:
     if len(args.ali) != (len(args.data) if args.out_ali else 0):
         raise TrisynthError("expected --out-ali together with one --ali for each data dir, or neither.")
-    out, parts = outputs["out-data"], [DataDir.read(path) for path in args.data]
+    out = outputs["out-data"]
+    parts = [DataDir.read(path) for path in args.data]
     parts = parts if args.audio else [part.without_audio() for part in parts]
     check_features_agree(parts)
     combined = combine(parts, out)
     combined.write(out.staging)
     if args.out_ali:
-        sources, skips = [AliDir.read(path) for path in args.ali], Skips()
+        sources = [AliDir.read(path) for path in args.ali]
+        skips = Skips()
         check_same_model(sources)
         alignments = joined(*(source.for_data(part, skips) for part, source in zip(parts, sources, strict=True)))
         transforms = {speaker: matrix for source in sources for speaker, matrix in source.transforms.items()}

@@ -21,7 +21,12 @@ from utils_py.ali.labels import LabelOptions, read_segments
 from utils_py.errors import Skips
 from utils_py.runtime.options import argument, group, option
 
-_BAR = 50
+_LONGEST_BAR = 50
+_SUMMARY = (
+    "{utterances} utterance(s): {correct} correct, {substitutions} substitutions, {insertions} insertions, "
+    "{deletions} deletions.\nMean shift {mean_shift:+.3f} segments, or {mean_shift_seconds:+.4f} s. Boundaries lie "
+    "{mean_error_seconds:.4f} s apart, and {within_20ms:.1%} within 20 ms.\n\n Shift  Segments"
+)
 
 
 @dataclass(frozen=True)
@@ -35,19 +40,16 @@ class Args:
 
 def run(args: Args) -> None:
     skips = Skips()
-    found = compare_segments(
-        read_segments(args.ref, args.labels), read_segments(args.hyp, args.labels), args.segments, skips
-    )
+    references = read_segments(args.ref, args.labels)
+    hypotheses = read_segments(args.hyp, args.labels)
+    summary = compare_segments(references, hypotheses, args.segments, skips)
     skips.report()
     if args.json:
-        skipped = {reason: len(own) for reason, own in skips.by_reason.items()}
-        print(json.dumps({"format": "trisynth-segments", "version": 1, **found, "skipped": skipped}, indent=1))
+        skipped = {reason: len(utterances) for reason, utterances in skips.by_reason.items()}
+        print(json.dumps({"format": "trisynth-segments", "version": 1, **summary, "skipped": skipped}, indent=1))
         return
-    print(
-        "{utterances} utterance(s): {correct} correct, {substitutions} substitutions, {insertions} insertions, "
-        "{deletions} deletions.\nMean shift {mean_shift:+.3f} segments, or {mean_shift_seconds:+.4f} s. Boundaries lie "
-        "{mean_error_seconds:.4f} s apart, and {within_20ms:.1%} within 20 ms.\n\n Shift  Segments".format(**found)
-    )
-    counts = found["histogram"]["counts"]
-    for shift, count in zip(found["histogram"]["shifts"], counts, strict=True):
-        print(f"{shift:+6.2f} {count:9} {'#' * round(_BAR * count / max(1, *counts))}".rstrip())
+    print(_SUMMARY.format(**summary))
+    counts = summary["histogram"]["counts"]
+    for shift, count in zip(summary["histogram"]["shifts"], counts, strict=True):
+        bar = "#" * round(_LONGEST_BAR * count / max(1, *counts))
+        print(f"{shift:+6.2f} {count:9} {bar}".rstrip())

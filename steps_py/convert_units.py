@@ -12,7 +12,7 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,12 +23,12 @@ from steps_py.libs.engine.protocol import TrainingData
 from steps_py.libs.hmm.context_hmms import ContextHmms
 from steps_py.libs.hmm.context_stats import learnt_questions
 from steps_py.libs.hmm.corpus import Corpus
-from steps_py.libs.units.conversion import KINDS, Shifter, unit_names, write_units_lang
+from steps_py.libs.units.conversion import KINDS, AlignmentShifter, unit_names, write_units_lang
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.ali.timed import ctm_text
 from utils_py.errors import TrisynthError
 from utils_py.feat.stored import for_each
-from utils_py.io.lazy import Spool
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.io.textfile import write_lines
 from utils_py.model.modeldir import read_tree
 from utils_py.runtime.jobs import JobOptions, Jobs
@@ -47,35 +47,42 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, jobs = outputs["out-ali"], Jobs(args.jobs, outputs["out-ali"])
+    out = outputs["out-ali"]
+    jobs = Jobs(args.jobs, out)
     train = TrainingData.open(args.data, args.lang, jobs)
     if train.lang.units != "triphone":
         raise TrisynthError(
             f"{args.lang}: is for {train.lang.units}s already. Pass the lang dir that it was made from."
         )
-    (source, alignments), shift = train.read_alignments(args.ali_dir), train.data.frame_shift or 0.01
-    questions = learnt_questions(
-        Corpus.of(train.data, train.lang), source, alignments, train.lang.phone_sets("sets"), jobs
-    )
+    source, alignments = train.read_alignments(args.ali_dir)
+    frame_shift = train.data.frame_shift or 0.01
+    corpus = Corpus.of(train.data, train.lang)
+    questions = learnt_questions(corpus, source, alignments, train.lang.phone_sets("sets"), jobs)
     lang = write_units_lang(train.lang, args.kind, questions, outputs["out-lang"].staging)
     if lang.has_transition_units:
-        shifter = Shifter(ContextHmms(read_tree(args.ali_dir, source.transitions), source.transitions), lang, shift)
-        moved = Spool[str, np.ndarray]()
-        for name, own in for_each(
-            lambda name: shifter(alignments[name]), train.data.subset(alignments), "moving", jobs
-        ):
-            if own is None:
-                train.skips.add(name, "unit lengths that the HMMs do not allow")
-            else:
-                moved[name] = own
-        alignments = moved
+        hmms = ContextHmms(read_tree(args.ali_dir, source.transitions), source.transitions)
+        alignments = _shifted(alignments, AlignmentShifter(hmms, lang, frame_shift), train, jobs)
     write_ali_dir(out.staging, args.ali_dir, train.data, alignments, source.transforms)
 
-    def units() -> Iterator[tuple[str, list[str], list[int]]]:
-        for name, alignment in alignments.items():
+    def segmentations() -> Iterator[tuple[str, list[str], list[int]]]:
+        for utterance, alignment in alignments.items():
             phones, lengths = source.transitions.phone_runs(alignment)
-            yield name, unit_names(phones.tolist(), lang), lengths.tolist()
+            yield utterance, unit_names(phones.tolist(), lang), lengths.tolist()
 
-    write_lines(out.staging / "units.txt", (" ".join([name, *names]) for name, names, _ in units()))
-    write_lines(out.staging / "units.ctm", (ctm_text(*own, shift) for own in units()))
+    write_lines(out.staging / "units.txt", (" ".join([utterance, *units]) for utterance, units, _ in segmentations()))
+    write_lines(out.staging / "units.ctm", (ctm_text(*segmentation, frame_shift) for segmentation in segmentations()))
     train.skips.report(out.staging)
+
+
+def _shifted(
+    alignments: Mapping[str, np.ndarray], shifter: AlignmentShifter, train: TrainingData, jobs: Jobs
+) -> Mapping[str, np.ndarray]:
+    """The alignments, moved from phones to the transitions between them."""
+    shifted = DiskBackedDict[str, np.ndarray]()
+    aligned_data = train.data.subset(alignments)
+    for utterance, alignment in for_each(lambda name: shifter(alignments[name]), aligned_data, "moving", jobs):
+        if alignment is None:
+            train.skips.add(utterance, "unit lengths that the HMMs do not allow")
+        else:
+            shifted[utterance] = alignment
+    return shifted

@@ -31,7 +31,8 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-data"], Skips()
+    out = outputs["out-data"]
+    skips = Skips()
     data = DataDir.read(args.data, need=["feats.scp"] if args.format else []).absolute()
     if "feats.scp" in data.tables:
         data = with_own_config(with_checked_features(data, skips), args.feat_config)

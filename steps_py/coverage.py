@@ -18,10 +18,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from steps_py.libs.context.categories import HELP, open_categories
+from steps_py.libs.context.categories import CATEGORIES_HELP, open_categories
 from steps_py.libs.context.coverage import CLASSES, constructable_share, count_coverage, merging_coverage, merging_rows
-from steps_py.libs.context.target import read_target_text
-from steps_py.libs.context.triphones import RARE, Inventory, sentence_phones, wanted_triphones
+from steps_py.libs.context.target import TargetText, read_target_text
+from steps_py.libs.context.triphones import RARE_COUNT, Inventory, sentence_phones, wanted_triphones
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
@@ -36,19 +36,11 @@ class Args:
     lang: Path = argument("lang dir")
     target_text: Path | None = option(None, "want the triphones of these sentences, one a line")
     ali_dir: Path | None = option(None, "count the corpus's phones from these alignments, as augment does")
-    rare: int = option(RARE, "a triphone with fewer examples than this is rare", minimum=0)
+    rare: int = option(RARE_COUNT, "a triphone with fewer examples than this is rare", minimum=0)
     categories: Path | None = option(
-        None, f"also count with context categories: {HELP}, which is the default", alone="auto"
+        None, f"also count with context categories: {CATEGORIES_HELP}, which is the default", alone="auto"
     )
     json: bool = option(False, "print JSON")
-
-
-def _transcribed(args: Args, lang: Lang) -> list[tuple[str, Sequence[str]]]:
-    skips = Skips()
-    data = DataDir.read(args.data, need=["text"]).usable(skips)
-    lang.check_text(data)
-    skips.report()
-    return [(data.utt2spk[name], sentence_phones(data.words(name), lang)) for name in data.utterances]
 
 
 def run(args: Args) -> None:
@@ -56,36 +48,62 @@ def run(args: Args) -> None:
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir) if args.ali_dir else None
     if corpus:
         corpus.skips.report()
-    spoken = list(corpus.spoken()) if corpus else _transcribed(args, lang)
+    spoken = list(corpus.speakers_and_phones()) if corpus else _transcribed(args.data, lang)
     inventory = Inventory.of(spoken, lang)
     target = read_target_text(args.target_text, lang) if args.target_text else None
     wanted = wanted_triphones(lang, inventory, target.sentences if target else None)
-    (types, tokens), merging = count_coverage(wanted, inventory, args.rare), dict[str, Any]()
+    types, tokens = count_coverage(wanted, inventory, args.rare)
+
+    coverage: dict[str, Any] = {"format": "trisynth-coverage", "version": 1, "in_corpus": len(inventory.triphones)}
+    coverage |= types
+    coverage |= {"tokens": tokens, "unknown_words": sorted(target.unknown) if target else []}
     if args.categories:
-        categories, heard = open_categories(args.categories, lang, corpus), [phones for _, phones in spoken]
-        words = [lang.spell(own) for ways in lang.lexicon.values() for own in ways]
-        needed = [sentence_phones(own, lang) for own in target.sentences] if target else [*words, *heard]
-        sides = {"without": inventory, "with": inventory.borrowing(categories.halves)}
-        merging["units"] = merging_coverage(heard, needed, categories, lang)
-        merging["constructable"] = {name: constructable_share(wanted, own) for name, own in sides.items()}
+        categories = open_categories(args.categories, lang, corpus)
+        heard = [phones for _, phones in spoken]
+        coverage["categories"] = {
+            "units": merging_coverage(heard, _needed_phones(lang, heard, target), categories, lang),
+            "constructable": {
+                "without": constructable_share(wanted, inventory),
+                "with": constructable_share(wanted, inventory.with_backoff(categories.halves)),
+            },
+        }
     if args.json:
-        head = {"format": "trisynth-coverage", "version": 1, "in_corpus": len(inventory.triphones)}
-        rest = {"tokens": tokens, "unknown_words": sorted(target.unknown) if target else []}
-        print(json.dumps(head | types | rest | ({"categories": merging} if merging else {}), indent=1))
-        return
+        print(json.dumps(coverage, indent=1))
+    else:
+        _print_table(coverage, args)
+
+
+def _transcribed(path: Path, lang: Lang) -> list[tuple[str, Sequence[str]]]:
+    """The speaker of each utterance, and the first pronunciations of its words."""
+    skips = Skips()
+    data = DataDir.read(path, need=["text"]).usable(skips)
+    lang.check_text(data)
+    skips.report()
+    return [(data.utt2spk[utterance], sentence_phones(data.words(utterance), lang)) for utterance in data.utterances]
+
+
+def _needed_phones(lang: Lang, heard: Sequence[Sequence[str]], target: TargetText | None) -> list[Sequence[str]]:
+    """What the recogniser has to model: the target text, or else the lexicon and the corpus."""
+    if target:
+        return [sentence_phones(sentence, lang) for sentence in target.sentences]
+    words = [lang.spell(phones) for pronunciations in lang.lexicon.values() for phones in pronunciations]
+    return [*words, *heard]
+
+
+def _print_table(coverage: dict[str, Any], args: Args) -> None:
     notes = {
         "rare": f"seen, but under {args.rare} times",
         "constructable": "unseen, but one speaker said both diphones",
     }
-    print(f"{args.data} has {len(inventory.triphones)} distinct triphones.\n")
+    print(f"{args.data} has {coverage['in_corpus']} distinct triphones.\n")
     print(f"{'':<14}{'triphones':>10}{'of tokens':>11}")
     for name in CLASSES:
-        share = tokens[name] / max(1, tokens["wanted"])
-        print(f"{name:<14}{types[name]:>10}{share:>11.1%}   {notes.get(name, '')}".rstrip())
-    if merging:
-        print("", *markdown_table(merging_rows(merging["units"])), "", sep="\n")
-        for name, own in merging["constructable"].items():
+        share = coverage["tokens"][name] / max(1, coverage["tokens"]["wanted"])
+        print(f"{name:<14}{coverage[name]:>10}{share:>11.1%}   {notes.get(name, '')}".rstrip())
+    if "categories" in coverage:
+        print("", *markdown_table(merging_rows(coverage["categories"]["units"])), "", sep="\n")
+        for name, shares in coverage["categories"]["constructable"].items():
             print(
-                f"Constructable {name} categories: {own['types']:.1%} of unseen triphones, {own['tokens']:.1%} "
+                f"Constructable {name} categories: {shares['types']:.1%} of unseen triphones, {shares['tokens']:.1%} "
                 "of their tokens."
             )

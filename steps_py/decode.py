@@ -40,16 +40,18 @@ resolve = with_engine_for_model
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-dir"], Skips()
+    out = outputs["out-dir"]
+    skips = Skips()
     data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
     lm = LanguageModel.read(args.lm)
     with open_engine(args.engine, out) as engine:
         recogniser = engine.recogniser(args.model_dir, lm)
         weight = args.lm_weight or USUAL_WEIGHTS[lm.unit][recogniser.kind]
         if args.nbest:
-            write_lists(out.staging, lists := recogniser.nbest(data, weight, args.nbest))
-            found = {utterance: own[0].words if own else [] for utterance, own in lists.items()}
+            lists = recogniser.nbest(data, weight, args.nbest)
+            write_lists(out.staging, lists)
+            hypotheses = {utterance: ranked[0].words if ranked else [] for utterance, ranked in lists.items()}
         else:
-            (found,) = recogniser.transcribe(data, [weight])
-    write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in found.items()})
+            (hypotheses,) = recogniser.transcribe(data, [weight])
+    write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in hypotheses.items()})
     skips.report(out.staging)

@@ -27,6 +27,7 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    corpus, out = AlignedCorpus.open(args.data, args.lang, args.ali_dir, uses_text=False), outputs["out-dir"]
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, uses_text=False)
+    out = outputs["out-dir"]
     write_lines(out.staging / "phones.ctm", corpus.ctm())
     corpus.skips.report(out.staging)

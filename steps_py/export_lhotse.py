@@ -39,7 +39,8 @@ def build(args: Args, outputs: Outputs) -> None:
     import_extra("lhotse")
     if (args.ali_dir is None) != (args.lang is None):
         raise TrisynthError("expected --ali-dir and --lang together, or neither.")
-    out, skips = outputs["out-dir"], Skips()
+    out = outputs["out-dir"]
+    skips = Skips()
     data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
     config = find_config(args.data, feature_dim(data), args.feat_config, allow_deltas=True)
     lines = data.files.get("phones.ctm", [])

@@ -26,7 +26,7 @@ class Args:
     data: Path = argument("data dir of real speech, with text", "data")
     out_train: Path = argument("data dir to write", "out")
     out_dev: Path = argument("data dir to write", "out")
-    percent: int = option(15, "about how much of the speech goes to dev", minimum=1, maximum=50)
+    percent: int = option(15, "about speakers_are much of the speech goes to dev", minimum=1, maximum=50)
     seed: int = option(0, "seed of the choice", minimum=0)
 
 
@@ -37,7 +37,11 @@ def build(args: Args, outputs: Outputs) -> None:
     train.write(outputs["out-train"].staging)
     dev.write(outputs["out-dev"].staging)
     skips.report(outputs["out-train"].staging)
-    how = "which training has too" if dev.spk2utt.keys() & train.spk2utt.keys() else "whom training lacks"
+    speakers_are = "which training has too" if dev.spk2utt.keys() & train.spk2utt.keys() else "whom training lacks"
     log.info(
-        "held out %d of %d utterances, of %d speaker(s) %s", len(dev.utt2spk), len(data.utt2spk), len(dev.spk2utt), how
+        "held out %d of %d utterances, of %d speaker(s) %s",
+        len(dev.utt2spk),
+        len(data.utt2spk),
+        len(dev.spk2utt),
+        speakers_are,
     )

@@ -36,51 +36,62 @@ from utils_py.runtime.options import argument, group, option
 class Args:
     data: Path = argument("data dir with log filterbank features", "data")
     out_data: Path = argument("data dir to write", "out")
-    phones: Path | None = option(None, "phone CTM file, or other alignments as augment takes them", "model")
-    lang: Path | None = option(None, "lang dir, for --phones", "lang")
+    phones: Path | None = option(None, "phone CTM file, or other alignments as augment takes them", "model", main=True)
+    lang: Path | None = option(None, "lang dir, for --phones", "lang", main=True)
     real: Path | None = option(None, "for synthetic speech: the real cepstra, whose CMVN statistics it keeps", "data")
-    cepstra: CepstraOptions = group(CepstraOptions)
+    cepstra: CepstraOptions = group(CepstraOptions, "Frames and trajectories")
     jobs: JobOptions = group(JobOptions)
-
-
-def _real_stats(data: DataDir, real: Path) -> dict[str, np.ndarray]:
-    stats, found = speaker_stats(DataDir.read(real, need=["feats.scp"])), {}
-    for speaker in data.spk2utt:
-        if not (names := [name for name in stats if speaker.endswith(f"-{name}")]):
-            raise TrisynthError(f"{real}: lacks the speaker behind {speaker}. Pass the speech that it was made from.")
-        found[speaker] = stats[max(names, key=len)]
-    return found
 
 
 def build(args: Args, outputs: Outputs) -> None:
     if bool(args.phones) != bool(args.lang):
         raise TrisynthError("expected --phones and --lang together, or neither.")
-    out, skips, sums = outputs["out-data"], Skips(), []
+    out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
-    corpus = None
     if args.phones and args.lang:
         corpus = AlignedCorpus.open(args.data, args.lang, args.phones, jobs=jobs, uses_text=False)
-        data, config, skips = corpus.data.subset(corpus.segmentations), corpus.config, corpus.skips
+        skips = corpus.skips
+        data = corpus.data.subset(corpus.segmentations)
+        config = corpus.config
     else:
+        corpus = None
+        skips = Skips()
         data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips, jobs)
         config = find_config(args.data, feature_dim(data))
     if not config.values.get("use-log-fbank") or not 13 <= config.dim == config["num-mel-bins"]:
         raise TrisynthError(f"{args.data}: expected 13 log mel channels or more, alone. Run make-feats --spectra.")
+
     maker = CepstraMaker(data, config, corpus.lang.speech_phones if corpus else frozenset(), args.cepstra)
-    made = jobs.map(maker, data.utterances, "cepstra", lambda name: (name, corpus and corpus.segmentations[name]))
+    results = jobs.map(maker, data.utterances, "cepstra", lambda name: (name, corpus and corpus.segmentations[name]))
+    fit_sums = []
 
     def matrices() -> Iterator[tuple[str, np.ndarray]]:
-        for (frames, own), utterance in zip(made, data.utterances, strict=True):
-            sums.extend([] if own is None else [own])
-            yield utterance, frames
+        for (cepstra, sums), utterance in zip(results, data.utterances, strict=True):
+            if sums is not None:
+                fit_sums.append(sums)
+            yield utterance, cepstra
 
-    stored, new = with_stored_features(data, matrices(), "float", out, skips), config.cepstra(args.cepstra.every)
+    stored = with_stored_features(data, matrices(), "float", out, skips)
     if args.real:
         cmvn = write_arrays(out.staging / "cmvn.ark", _real_stats(data, args.real), out.final / "cmvn.ark", "double")
         stored = stored.with_tables({"cmvn.scp": cmvn})
-    stored = stored.with_tables({}, without=["vad.scp"]).with_config(new.as_files())
-    replace(stored, frame_shift=new.seconds_per_frame).write(out.staging)
-    if sums:
-        write_fit(out.staging, quality := FitSums(np.sum(sums, axis=0)).quality())
+    new_config = config.cepstra(args.cepstra.every)
+    stored = new_config.attach_to(stored.with_tables({}, without=["vad.scp"]))
+    replace(stored, frame_shift=new_config.seconds_per_frame).write(out.staging)
+    if fit_sums:
+        quality = FitSums(np.sum(fit_sums, axis=0)).quality()
+        write_fit(out.staging, quality)
         log.info("weighted MSE %.4f, correlation %.4f", quality.weighted_mse, quality.correlation)
     skips.report(out.staging)
+
+
+def _real_stats(data: DataDir, real: Path) -> dict[str, np.ndarray]:
+    """For each synthetic speaker, the CMVN statistics of the real one whose id ends its own."""
+    real_stats = speaker_stats(DataDir.read(real, need=["feats.scp"]))
+    stats = {}
+    for speaker in data.spk2utt:
+        candidates = [name for name in real_stats if speaker.endswith(f"-{name}")]
+        if not candidates:
+            raise TrisynthError(f"{real}: lacks the speaker behind {speaker}. Pass the speech that it was made from.")
+        stats[speaker] = real_stats[max(candidates, key=len)]
+    return stats

@@ -36,13 +36,24 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-data"], Skips()
-    config = FeatureConfig.read(args.feat_config) if args.feat_config else FeatureConfig.default("mfcc")
-    if args.like:
-        config = find_config(args.like, feature_dim(DataDir.read(args.like, need=["feats.scp"])), args.feat_config)
-    if args.hires and args.spectra:
-        raise TrisynthError("expected --hires or --spectra, not both.")
-    config = config.hires() if args.hires else config.spectra() if args.spectra else config
+    out = outputs["out-data"]
+    skips = Skips()
+    config = _chosen_config(args)
     data = DataDir.read(args.data, need=["wav.scp"])
     with_new_features(data, config, args.format, out, Jobs(args.jobs, out), skips).write(out.staging)
     skips.report(out.staging)
+
+
+def _chosen_config(args: Args) -> FeatureConfig:
+    if args.hires and args.spectra:
+        raise TrisynthError("expected --hires or --spectra, not both.")
+    if args.like:
+        dim = feature_dim(DataDir.read(args.like, need=["feats.scp"]))
+        config = find_config(args.like, dim, args.feat_config)
+    elif args.feat_config:
+        config = FeatureConfig.read(args.feat_config)
+    else:
+        config = FeatureConfig.default("mfcc")
+    if args.hires:
+        return config.hires()
+    return config.spectra() if args.spectra else config

@@ -31,7 +31,8 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    data, lang = DataDir.read(args.data, need=["text"]), Lang.read(args.lang)
+    data = DataDir.read(args.data, need=["text"])
+    lang = Lang.read(args.lang)
     sentences = [line.split() for _, line in sorted(data.tables["text"].items())]
     if args.target_text:
         sentences += read_target_text(args.target_text, lang).sentences

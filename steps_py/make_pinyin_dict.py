@@ -29,12 +29,17 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, words, unread = outputs["out-dict"].staging, dict[str, list[list[Syllable]]](), []
+    out = outputs["out-dict"].staging
+    words: dict[str, list[list[Syllable]]] = {}
+    unread = []
     for number, line in read_lines(args.words):
         word, given = split_key(line)
         if given and (word[0] in "<#" or not parse_pinyin(given)):
             raise bad_line(args.words, number, line, "'<word>' or '<word> <pinyin>...', such as 'nihao ni3 hao3'")
-        if reading := parse_pinyin(given or word) or (not word.isascii() and read_characters(word)):
+        reading = parse_pinyin(given or word)
+        if not reading and not word.isascii():
+            reading = read_characters(word)
+        if reading:
             words.setdefault(word, []).append(reading)
         else:
             unread.append(word)

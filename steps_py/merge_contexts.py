@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.context.categories import HELP, Categories, open_categories
+from steps_py.libs.context.categories import CATEGORIES_HELP, Categories, open_categories
 from steps_py.libs.hmm.context_stats import learnt_questions
 from steps_py.libs.hmm.corpus import Corpus
 from utils_py.ali.aligned import AlignedCorpus
@@ -34,35 +34,46 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     ali_dir: Path = argument("alignments of the data", "model")
     out_lang: Path = argument("lang dir to write", "out")
-    categories: Path = option(Path("auto"), HELP, "file")
+    categories: Path = option(Path("auto"), CATEGORIES_HELP, "file")
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
 
 
-def _groups(categories: Categories, side: int, lang: Lang) -> list[list[int]]:
-    found: dict[str, list[int]] = {}
-    for phone, name in sorted(lang.base.items()):
-        found.setdefault(categories.group(side, name), []).append(phone)
-    return list(found.values())
-
-
 def build(args: Args, outputs: Outputs) -> None:
-    out, jobs = outputs["out-lang"].staging, Jobs(args.jobs, outputs["out-lang"])
+    out = outputs["out-lang"].staging
+    jobs = Jobs(args.jobs, outputs["out-lang"])
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
-    if (source := corpus.ali_dir) is None:
+    source = corpus.ali_dir
+    if source is None:
         raise TrisynthError(f"{args.ali_dir}: expected a Kaldi alignment dir. Align the data with trisynth align.")
-    lang, categories = corpus.lang, open_categories(args.categories, corpus.lang, corpus)
-    features, alignments, sides = Corpus.of(corpus.data, lang), source.for_data(corpus.data, Skips()), []
+    lang = corpus.lang
+    categories = open_categories(args.categories, lang, corpus)
+    features = Corpus.of(corpus.data, lang)
+    alignments = source.for_data(corpus.data, Skips())
+
     copy_lang(lang.path, out)
+    both_sides = []
     for side, name in enumerate(("left", "right")):
-        groups = _groups(categories, side, lang)
-        classes = [
-            [p for own in groups if wide.issuperset(lang.spell(own)) for p in own] for wide in categories.questions
-        ]
-        sides.append([*learnt_questions(features, source, alignments, groups, jobs), *map(frozenset, classes)])
-        write_questions(out, name, sides[-1], lang)
+        groups = _phone_groups(categories, side, lang)
+        questions = learnt_questions(features, source, alignments, groups, jobs)
+        questions += [_groups_within(phone_class, groups, lang) for phone_class in categories.questions]
+        write_questions(out, name, questions, lang)
         log.info("%d groups of %s neighbours", len(groups), name)
-    write_questions(out, "extra", [*lang.phone_sets("extra_questions"), *sides[0], *sides[1]], lang)
+        both_sides += questions
+    write_questions(out, "extra", [*lang.phone_sets("extra_questions"), *both_sides], lang)
     write_qst(out / "questions.qst", Lang.read(out), *UNITS[lang.units])
     write_lines(out / "categories.txt", categories.lines())
     corpus.skips.report(out)
+
+
+def _phone_groups(categories: Categories, side: int, lang: Lang) -> list[list[int]]:
+    """The phone ids of each category of left (0) or right (1) neighbours."""
+    groups: dict[str, list[int]] = {}
+    for phone, name in sorted(lang.base.items()):
+        groups.setdefault(categories.group(side, name), []).append(phone)
+    return list(groups.values())
+
+
+def _groups_within(phone_class: frozenset[str], groups: list[list[int]], lang: Lang) -> frozenset[int]:
+    """A question that splits no category: the phones of those that lie wholly within a class."""
+    return frozenset(phone for phones in groups if phone_class.issuperset(lang.spell(phones)) for phone in phones)

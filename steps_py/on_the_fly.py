@@ -13,12 +13,13 @@ import numpy as np
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.plans.text import TextPlanner
-from steps_py.libs.synthesis.synthesiser import UtteranceSynthesiser
+from steps_py.libs.synthesis.synthesiser import NamedSpec, UtteranceSynthesiser
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.ali.cutset import cut_in_memory
 from utils_py.errors import TrisynthError, import_extra
+from utils_py.runtime.commandline import parse
 from utils_py.runtime.jobs import Jobs, seeded
-from utils_py.runtime.options import parse, spell
+from utils_py.runtime.options import spell
 
 import_extra("lhotse")
 
@@ -51,14 +52,15 @@ class SyntheticSpeech:
         generator = SpliceGenerator.of(corpus, splice, Jobs())
         target = read_target_text(Path(target_text), corpus.lang) if target_text else None
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
-        self._maker = UtteranceSynthesiser.of(corpus, generator, audio, None, seed)
-        self._config, self.seed = corpus.config, seed
+        self._synthesiser = UtteranceSynthesiser.of(corpus, generator, audio, None, seed)
+        self._config = corpus.config
+        self.seed = seed
 
     def stream(self, name: str) -> Iterator[Any]:
         """Cuts without end. The seed and `name` fix them, and another name gives others."""
         specs = self._planner.at_random(seeded(self.seed, "stream", name))
         for number, spec in enumerate(specs, 1):
-            utterance = self._maker((f"syn-{name}-{number:09d}", spec.speaker, spec))
+            utterance = self._synthesiser(NamedSpec(f"syn-{name}-{number:09d}", spec.speaker, spec))
             yield cut_in_memory(utterance, self._config, "splice")
 
     def cuts(self) -> CutSet:
@@ -74,8 +76,11 @@ def _worker() -> str:
 
 
 class _Passes(Dillable):
+    """What a lazy CutSet iterates over: another stream of cuts at each pass."""
+
     def __init__(self, speech: SyntheticSpeech) -> None:
-        self._speech, self._passes = speech, 0
+        self._speech = speech
+        self._passes = 0
 
     def __iter__(self) -> Iterator[Any]:
         self._passes += 1
@@ -102,25 +107,35 @@ class SyntheticDataset(torch.utils.data.IterableDataset):
         self._real = [] if real is None else list(real)
         if real is not None and not self._real:
             raise TrisynthError("the CutSet of real speech is empty. Pass one with cuts, or None.")
-        self._speech, self._synthetic, self._dataset = speech, speech.cuts(), dataset or K2SpeechRecognitionDataset()
-        self.synthetic_share, self.max_duration, self._passes = synthetic_share, max_duration, 0
+        self.synthetic_share = synthetic_share
+        self.max_duration = max_duration
+        self._speech = speech
+        self._synthetic = speech.cuts()
+        self._dataset = dataset or K2SpeechRecognitionDataset()
+        self._passes = 0
 
     def _mixed(self, rng: np.random.Generator) -> Iterator[Any]:
-        synthetic, owed = iter(self._synthetic), 0.0
+        """Real and synthetic cuts without end, taken so that their durations keep to the share."""
+        synthetic = iter(self._synthetic)
         real = (self._real[index] for _ in count() for index in rng.permutation(len(self._real)))
+        synthetic_seconds_owed = 0.0
         for number in count():
             share = self.synthetic_share if self._real else 1
-            is_synthetic = share == 1 or owed > 0
-            cut = next(synthetic if is_synthetic else real)
-            owed += (share - is_synthetic) * cut.duration
-            # One real cut may come twice in a batch, whose ids must differ.
-            yield cut if is_synthetic else replace(cut, id=f"{cut.id}-{number}")
+            if share == 1 or synthetic_seconds_owed > 0:
+                cut = next(synthetic)
+                synthetic_seconds_owed += (share - 1) * cut.duration
+                yield cut
+            else:
+                cut = next(real)
+                synthetic_seconds_owed += share * cut.duration
+                # One real cut may come twice in a batch, whose ids must differ.
+                yield replace(cut, id=f"{cut.id}-{number}")
 
     def __iter__(self) -> Iterator[Any]:
         self._passes += 1
         batch: list[Any] = []
         for cut in self._mixed(seeded(self._speech.seed, "real", _worker(), str(self._passes))):
-            if batch and sum(each.duration for each in batch) + cut.duration > self.max_duration:
+            if batch and sum(earlier.duration for earlier in batch) + cut.duration > self.max_duration:
                 yield self._dataset[CutSet.from_cuts(batch)]
                 batch = []
             batch.append(cut)

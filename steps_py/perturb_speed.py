@@ -32,7 +32,8 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-data"], Skips()
+    out = outputs["out-data"]
+    skips = Skips()
     data = without_features(DataDir.read(args.data, need=["wav.scp"]).absolute()).usable(skips)
     factors = [(100 + change) / 100 for change in (-args.percent, args.percent)]
     combine([data, speed_copies(data, factors, out, Jobs(args.jobs, out))], out).write(out.staging)

@@ -29,8 +29,11 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    lang, extended = Lang.read(args.lang), Lang.read(args.garbage_lang)
+    lang = Lang.read(args.lang)
+    extended = Lang.read(args.garbage_lang)
     twins = set(extended.garbage.values())
-    if not twins or {n: name for n, name in extended.phone_names.items() if n not in twins} != lang.phone_names:
+    other_phones = {phone: name for phone, name in extended.phone_names.items() if phone not in twins}
+    if not twins or other_phones != lang.phone_names:
         raise TrisynthError(f"{args.garbage_lang}: is not what add-garbage makes of {args.lang}. Pass those two dirs.")
-    without_garbage(GmmHmm.read(args.model_dir, extended), lang.topology).write(outputs["out-model"].staging, lang)
+    model = GmmHmm.read(args.model_dir, extended)
+    without_garbage(model, lang.topology).write(outputs["out-model"].staging, lang)

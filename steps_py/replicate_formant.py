@@ -21,7 +21,7 @@ _PAPER = PAPERS["formant"]
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    rescoring: FormantPaperOptions = group(FormantPaperOptions)
+    rescoring: FormantPaperOptions = group(FormantPaperOptions, "This paper")
 
 
 def run(args: Args) -> None:

@@ -23,8 +23,8 @@ _PAPER = PAPERS["merging"]
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables))
-    merging: MergingOptions = group(MergingOptions)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables), main=True)
+    merging: MergingOptions = group(MergingOptions, "This paper")
 
 
 def run(args: Args) -> None:

@@ -24,9 +24,9 @@ _PAPER = PAPERS["pseudo"]
 @dataclass(frozen=True)
 class Args(PaperArgs):
     table: tuple[str, ...] = option(
-        (), "a table to make; else all, mismatch only with --other-data", choices=tuple(_PAPER.tables)
+        (), "a table to make; else all, mismatch only with --other-data", choices=tuple(_PAPER.tables), main=True
     )
-    sweeps: PseudoOptions = group(PseudoOptions)
+    sweeps: PseudoOptions = group(PseudoOptions, "This paper")
 
 
 def run(args: Args) -> None:

@@ -23,8 +23,8 @@ _PAPER = PAPERS["triphones"]
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables))
-    triphones: TriphoneOptions = group(TriphoneOptions)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables), main=True)
+    triphones: TriphoneOptions = group(TriphoneOptions, "This paper")
 
 
 def run(args: Args) -> None:

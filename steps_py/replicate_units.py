@@ -22,8 +22,8 @@ _PAPER = PAPERS["units"]
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables))
-    units: UnitsOptions = group(UnitsOptions)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables), main=True)
+    units: UnitsOptions = group(UnitsOptions, "This paper")
 
 
 def run(args: Args) -> None:

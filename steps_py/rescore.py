@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.driver import Outputs
-from steps_py.libs.decoding.nbest import Hypothesis, Lists, best_words, read_lists, write_lists
+from steps_py.libs.decoding.nbest import Hypothesis, NbestLists, best_words, read_lists, write_lists
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.rescoring import Rescorer, RescoringOptions
 from steps_py.libs.formant.techniques import open_predictor
@@ -40,41 +40,47 @@ class Args:
     decoded_data: Path = argument("data dir that was decoded", "data")
     nbest: Path = argument("lines of <utterance>-<rank> and its words or phones", "file")
     out_dir: Path = argument("dir to write", "out")
-    costs: Path | None = option(None, "the recogniser's cost of each hypothesis, to add to the library's", "file")
-    weight: float = option(1.0, "weight of those costs", minimum=0)
-    rescoring: RescoringOptions = group(RescoringOptions)
+    costs: Path | None = option(
+        None, "the recogniser's cost of each hypothesis, to add to the library's", "file", main=True
+    )
+    weight: float = option(1.0, "weight of those costs", minimum=0, main=True)
+    rescoring: RescoringOptions = group(RescoringOptions, "The library")
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
 
 
-def _lexicon(lists: Lists, lang: Lang, path: Path) -> dict[str, list[Pronunciation]]:
-    used = {word for own in lists.values() for hypothesis in own for word in hypothesis.words}
+def _lexicon(lists: NbestLists, lang: Lang, path: Path) -> dict[str, list[Pronunciation]]:
+    """The pronunciations of whatever the lists are made of: phones, or words."""
+    used = {word for hypotheses in lists.values() for hypothesis in hypotheses for word in hypothesis.words}
     if used <= lang.speech_phones:
         return {name: [(phone,)] for phone, name in sorted(lang.base.items(), reverse=True)}
-    if unknown := sorted(used - lang.lexicon.keys()):
+    unknown = sorted(used - lang.lexicon.keys())
+    if unknown:
         raise TrisynthError(f"{path}: has {examples(unknown)}. Expected words of {lang.path}, or its phones alone.")
     return lang.lexicon
 
 
 @dataclass(frozen=True)
-class _Task:
+class _ListScorer:
+    """Gives the library's cost of each hypothesis of one utterance."""
+
     rescorer: Rescorer
     data: DataDir
-    # Each speaker's mean, as channels.
+    channels: ChannelMap
+    # Each speaker's mean, (1, channels).
     means: dict[str, np.ndarray]
     lexicon: dict[str, list[Pronunciation]]
 
     def __call__(self, item: tuple[str, list[list[str]]]) -> list[float]:
-        name, sentences = item
-        channels = ChannelMap(self.rescorer.predictor.library.cascade.config).to_channels(
-            load_features(self.data, name)
-        )
+        utterance, sentences = item
+        frames = self.channels.to_channels(load_features(self.data, utterance))
         hypotheses = [[self.lexicon[word] for word in words] for words in sentences]
-        return self.rescorer.costs(channels - self.means[self.data.utt2spk[name]], hypotheses)
+        return self.rescorer.costs(frames - self.means[self.data.utt2spk[utterance]], hypotheses)
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, lists = outputs["out-dir"], read_lists(args.nbest, args.costs)
+    out = outputs["out-dir"]
+    lists = read_lists(args.nbest, args.costs)
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
     data = with_checked_features(DataDir.read(args.decoded_data, need=["feats.scp"]), corpus.skips)
@@ -85,14 +91,20 @@ def build(args: Args, outputs: Outputs) -> None:
         )
     for name in data.utt2spk.keys() - lists.keys():
         corpus.skips.add(name, "no hypothesis")
-    lexicon, channels = _lexicon(lists, corpus.lang, args.nbest), ChannelMap(corpus.config)
-    means = {name: channels.to_channels(own[:1, :-1] / own[0, -1]) for name, own in speaker_stats(data).items()}
+    lexicon = _lexicon(lists, corpus.lang, args.nbest)
+    channels = ChannelMap(corpus.config)
+    means = {
+        speaker: channels.to_channels(stats[:1, :-1] / stats[0, -1]) for speaker, stats in speaker_stats(data).items()
+    }
     rescorer = Rescorer(open_predictor(corpus, args.rescoring.library, jobs), corpus.lang, args.rescoring)
-    items = [(name, [hypothesis.words for hypothesis in own]) for name, own in lists.items()]
-    found = zip(jobs.map(_Task(rescorer, data, means, lexicon), items, "rescoring"), items, strict=True)
-    ours = {name: list(map(Hypothesis, sentences, costs)) for costs, (name, sentences) in found}
-    write_lists(out.staging, ours)
-    write_table(
-        out.staging / "text", {name: " ".join(own) for name, own in best_words(ours, lists, args.weight).items()}
-    )
+
+    items = [(utterance, [hypothesis.words for hypothesis in hypotheses]) for utterance, hypotheses in lists.items()]
+    all_costs = jobs.map(_ListScorer(rescorer, data, channels, means, lexicon), items, "rescoring")
+    rescored = {
+        utterance: list(map(Hypothesis, sentences, costs))
+        for costs, (utterance, sentences) in zip(all_costs, items, strict=True)
+    }
+    write_lists(out.staging, rescored)
+    best = best_words(rescored, lists, args.weight)
+    write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in best.items()})
     corpus.skips.report(out.staging)

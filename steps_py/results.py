@@ -12,8 +12,8 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.libs.experiment.guard import read_selection
 from steps_py.libs.experiment.results import format_table, result_rows, write_csv
+from steps_py.libs.experiment.selection import read_selection
 from steps_py.libs.scoring.scores import Score
 from utils_py.runtime.options import argument, option
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.pseudo.data import make_pseudo_data
 from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
-from steps_py.libs.pseudo.maker import make_pseudo_data
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.ali.aligned import open_features
@@ -33,42 +33,44 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     model_dir: Path = argument("model or alignment dir with final.mdl and tree", "model")
     out_data: Path = argument("data dir to write, of pseudo-utterances alone", "out")
-    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
-    sampler: SamplerOptions = group(SamplerOptions)
+    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out", main=True)
+    sampler: SamplerOptions = group(SamplerOptions, "The UBM and its samples")
     ubm_data: Path | None = option(None, "data dir to train the UBM on instead; it needs no text", "data")
     acoustic_scale: float = option(
         1.0, "weight of the acoustics in labelling; Kaldi decodes at 0.1", minimum=0.01, maximum=100
     )
-    audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp")
+    audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp", main=True)
     prefix: str = option("pseudo", "start of the new speaker and utterance ids")
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-data"], Skips()
-    data, config = open_features(args.data, args.feat_config, skips, jobs := Jobs(args.jobs, out))
+    out = outputs["out-data"]
+    skips = Skips()
+    jobs = Jobs(args.jobs, out)
+    data, config = open_features(args.data, args.feat_config, skips, jobs)
     lang = Lang.read(args.lang)
     model = GmmHmm.read(args.model_dir, lang)
     model.check_features(data, args.model_dir)
     lang.check_text(data)
-    stored = args.sampler.deltas == "store"
-    if stored and model.pipeline.lda is not None:
+    stores_deltas = args.sampler.deltas == "store"
+    if stores_deltas and model.pipeline.lda is not None:
         raise TrisynthError(
             f"{args.model_dir / 'final.mat'}: this model splices statics, and would never see stored deltas. "
             "Use --deltas solve, or a model from steps/train_deltas.sh."
         )
-    modelled = data
+    ubm_data = data
     if args.ubm_data:
-        modelled = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
-        model.check_features(modelled, args.model_dir)
-    sampler = Sampler.fit(modelled, model.pipeline, args.sampler)
+        ubm_data = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
+        model.check_features(ubm_data, args.model_dir)
+    sampler = Sampler.fit(ubm_data, model.pipeline, args.sampler)
     labeller = PseudoLabeller(model, lang, word_counts(data, lang), args.acoustic_scale)
     source = data if args.audio else data.without_audio()
     new = make_pseudo_data(source, config, sampler, labeller, args.prefix, out, jobs, skips)
     new.data.write(out.staging)
     if args.out_ali:
         write_ali_dir(outputs["out-ali"].staging, args.model_dir, new.data, new.alignments, new.transforms)
-        if stored:
+        if stores_deltas:
             replace(model.pipeline, delta_order=0).write(outputs["out-ali"].staging)
     skips.report(out.staging)

@@ -31,12 +31,12 @@ class Args:
     lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
-    model: str = option("gmm", "the model's name in a table of results")
-    arm: str = option("baseline", "the training data's name in a table of results")
+    model: str = option("gmm", "the model's name in a table of results", main=True)
+    arm: str = option("baseline", "the training data's name in a table of results", main=True)
     seed: int = option(0, "which of the arm's models this is; a table gives their mean", minimum=0)
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
-    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
+    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file", main=True)
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -44,24 +44,27 @@ resolve = with_engine_for_model
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips, lm = outputs["out-dir"], Skips(), LanguageModel.read(args.lm)
-    dev, dev_wanted = open_references(args.dev, lm, args.lexicon, skips)
-    test, test_wanted = open_references(args.test, lm, args.lexicon, skips)
+    out = outputs["out-dir"]
+    skips = Skips()
+    lm = LanguageModel.read(args.lm)
+    dev, dev_references = open_references(args.dev, lm, args.lexicon, skips)
+    test, test_references = open_references(args.test, lm, args.lexicon, skips)
     tuning = Tuning.read(args.tuned) if args.tuned else None
-    if tuning and (tuning.unit != lm.unit or tuning.dev.by_utterance.keys() != dev_wanted.keys()):
+    if tuning and (tuning.unit != lm.unit or tuning.dev.by_utterance.keys() != dev_references.keys()):
         raise TrisynthError(f"{args.tuned}: was not tuned on {args.dev} with {args.lm}. Run trisynth tune again.")
     with open_engine(args.engine, out) as engine:
         recogniser = engine.recogniser(args.model_dir, lm)
-        tuning = tuning or Tuning.search(recogniser, dev, dev_wanted, lm.unit)
-        (found,) = recogniser.transcribe(test, [weight := tuning.lm_weight])
+        tuning = tuning or Tuning.search(recogniser, dev, dev_references, lm.unit)
+        weight = tuning.lm_weight
+        (hypotheses,) = recogniser.transcribe(test, [weight])
     contexts = {}
     if args.train_data and lm.unit == "phone":
-        contexts = errors_by_context(open_references(args.train_data, lm, args.lexicon, Skips())[1], test_wanted, found)
-    score = Score(
-        args.model, args.arm, lm.unit, weight, tuning.dev, Errors.count(test_wanted, found), args.seed, contexts
-    )
+        _, train_references = open_references(args.train_data, lm, args.lexicon, Skips())
+        contexts = errors_by_context(train_references, test_references, hypotheses)
+    test_errors = Errors.count(test_references, hypotheses)
+    score = Score(args.model, args.arm, lm.unit, weight, tuning.dev, test_errors, args.seed, contexts)
     score.write(out.staging)
-    for name, transcripts in (("ref.txt", test_wanted), ("hyp.txt", found)):
+    for name, transcripts in (("ref.txt", test_references), ("hyp.txt", hypotheses)):
         write_table(out.staging / name, {utterance: " ".join(words) for utterance, words in transcripts.items()})
     skips.report(out.staging)
     log.info(

@@ -15,14 +15,18 @@ if __name__ == "__main__":
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from steps_py.cli import run_command
 from steps_py.libs.experiment.arms import BASELINE
-from steps_py.libs.experiment.guard import search, write_selection
+from steps_py.libs.experiment.guard import System, search
+from steps_py.libs.experiment.models.table import parse_models
+from steps_py.libs.experiment.selection import write_selection
+from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Step, Target, run_steps, with_needs
-from steps_py.libs.experiment.study import Study, StudyOptions
+from steps_py.libs.experiment.study import Study
+from steps_py.libs.experiment.workdir import WorkDir
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Tuning
 from utils_py.errors import log
@@ -35,44 +39,80 @@ class Args:
     lang: Path = argument("lang dir")
     ali_dir: Path = argument("alignments of the data")
     work_dir: Path = argument("dir to write data/ and exp/ into")
-    dev: Path | None = option(None, "data dir to judge on; else one is held out of <data>")
-    minutes: float = option(30.0, "start no further training after this long; the baseline always runs", minimum=0)
+    dev: Path | None = option(None, "data dir to judge on; else one is held out of <data>", main=True)
+    minutes: float = option(
+        30.0, "start no further training after this long; the baseline always runs", minimum=0, main=True
+    )
     study: StudyOptions = group(StudyOptions)
 
 
-def _open_study(args: Args) -> Study:
-    train, dev = args.data, args.dev
-    if dev is None:
-        train, dev = args.work_dir / "data/held_in", args.work_dir / "data/held_out"
-        run_command("hold-out", ["--", *map(str, (args.data, train, dev))])
-    return Study(Target(train), Target(dev), Target(args.lang), Target(args.ali_dir), args.work_dir, args.study)
-
-
 def run(args: Args) -> None:
-    deadline, models = time.monotonic() + 60 * args.minutes, args.study.model_names
-    study, done, untried = _open_study(args), set[Step](), set[tuple[str, str]]()
-
-    def attempt(pairs: Sequence[tuple[str, str]], every_seed: bool) -> dict[tuple[str, str], list[Errors]]:
-        tunings = {
-            pair: [study.tuning(*pair, seed) for seed in study.seeds(*pair)[: None if every_seed else 1]]
-            for pair in pairs
-            if not study.obstacle(*pair)
-        }
-        steps = with_needs(step for own in tunings.values() for made in own for step in made.steps)
-        is_first = not every_seed and all(arm == BASELINE for _, arm in pairs)
-        left = [step for step in steps if step not in done]
-        done.update(run_steps(left, args.study.engine.jobs, math.inf if is_first else deadline))
-        found = {pair: [Tuning.read(m.path).dev for m in own if m.steps[0] in done] for pair, own in tunings.items()}
-        untried.update(pair for pair, runs in found.items() if not runs)
-        return {pair: runs for pair, runs in found.items() if runs}
+    deadline = time.monotonic() + 60 * args.minutes
+    models = parse_models(args.study.models)
+    study = _open_study(args)
+    trainer = _Trainer(study, deadline)
 
     selection = {}
-    for model, choice in search(models, attempt).items():
+    for model, choice in search(models, trainer).items():
         data, ali = study.training_data(model, choice.arm)
-        places = {"data": data, "ali": ali, "model": study.model(model, choice.arm, args.study.seed)}
-        selection[model] = asdict(choice) | {name: str(made.path) for name, made in places.items()}
-        selection[model]["untried"] = sorted(arm for name, arm in untried if name == model)
-        print(f"{model}: {choice.sentence} The data is {data.path}, and the model {places['model'].path}.")
+        model_dir = study.model(model, choice.arm, args.study.seed).path
+        selection[model] = {
+            "arm": str(choice.arm),
+            "sentence": choice.sentence,
+            "tried": {str(arm): rate for arm, rate in choice.tried.items()},
+            "data": str(data.path),
+            "ali": str(ali.path),
+            "model": str(model_dir),
+            "untried": sorted(str(arm) for name, arm in trainer.untried if name == model),
+        }
+        print(f"{model}: {choice.sentence} The data is {data.path}, and the model {model_dir}.")
     write_selection(args.work_dir / "exp/selection.json", selection)
-    if untried:
-        log.info("no time for %s. Run again to go on", ", ".join(map(" on ".join, sorted(untried))))
+    if trainer.untried:
+        untried = sorted(f"{model} on {arm}" for model, arm in trainer.untried)
+        log.info("no time for %s. Run again to go on", ", ".join(untried))
+
+
+def _open_study(args: Args) -> Study:
+    train = args.data
+    dev = args.dev
+    if dev is None:
+        train = args.work_dir / "data/held_in"
+        dev = args.work_dir / "data/held_out"
+        run_command("hold-out", ["--", str(args.data), str(train), str(dev)])
+    work = WorkDir(args.work_dir, Target(train), Target(args.lang), Target(args.ali_dir), args.study)
+    return Study(work, Target(dev))
+
+
+@dataclass
+class _Trainer:
+    """Trains and tunes what the guard asks for, as far as the time allows."""
+
+    study: Study
+    # On the clock of time.monotonic().
+    deadline: float
+    untried: set[System] = field(default_factory=set)
+    _done: set[Step] = field(default_factory=set)
+
+    def __call__(self, systems: Sequence[System], every_seed: bool) -> dict[System, list[Errors]]:
+        tunings: dict[System, list[Target]] = {}
+        for model, arm in systems:
+            if not self.study.obstacle(model, arm):
+                seeds = self.study.seeds(model, arm)
+                tunings[model, arm] = [
+                    self.study.tuning(model, arm, seed) for seed in (seeds if every_seed else seeds[:1])
+                ]
+
+        steps = with_needs(step for targets in tunings.values() for target in targets for step in target.steps)
+        is_first_baseline = not every_seed and all(arm == BASELINE for _, arm in systems)
+        deadline = math.inf if is_first_baseline else self.deadline
+        pending = [step for step in steps if step not in self._done]
+        self._done |= run_steps(pending, self.study.options.engine.jobs, deadline)
+
+        errors = {}
+        for system, targets in tunings.items():
+            finished = [target for target in targets if self._done.issuperset(target.steps)]
+            if finished:
+                errors[system] = [Tuning.read(target.path).dev for target in finished]
+            else:
+                self.untried.add(system)
+        return errors

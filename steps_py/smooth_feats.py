@@ -33,7 +33,8 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips = outputs["out-data"], Skips()
+    out = outputs["out-data"]
+    skips = Skips()
     data = with_own_config(with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips))
 
     def smoothed(utterance: str) -> tuple[str, np.ndarray]:

@@ -40,19 +40,26 @@ def build(args: Args, outputs: Outputs) -> None:
         raise TrisynthError("expected either --synthetic-share, or --minutes with or without --narrow.")
     if bool(args.ali) != bool(args.out_ali):
         raise TrisynthError("expected --ali and --out-ali together, or neither.")
-    out, skips = outputs["out-data"], Skips()
-    need = ["text"] if args.narrow else [] if args.minutes else ["feats.scp"]
-    data = whole = with_own_config(DataDir.read(args.data, need).absolute().usable(skips))
-    if args.synthetic_share is not None:
-        data = with_synthetic_share(data, args.synthetic_share)
-    elif args.minutes is not None:
-        shuffled = sorted(data.utterances, key=lambda utterance: seeded(args.seed, utterance).random())
-        data = first_minutes(
-            data, narrowest_first(data, Lang.read(args.narrow)) if args.narrow else shuffled, args.minutes
-        )
+    out = outputs["out-data"]
+    skips = Skips()
+    whole = with_own_config(DataDir.read(args.data, _needed_tables(args)).absolute().usable(skips))
+    if args.minutes is None:
+        assert args.synthetic_share is not None
+        data = with_synthetic_share(whole, args.synthetic_share)
+    elif args.narrow:
+        data = first_minutes(whole, narrowest_first(whole, Lang.read(args.narrow)), args.minutes)
+    else:
+        shuffled = sorted(whole.utterances, key=lambda utterance: seeded(args.seed, utterance).random())
+        data = first_minutes(whole, shuffled, args.minutes)
     data.write(out.staging)
     if args.ali:
         source = AliDir.read(args.ali)
         write_ali_dir(outputs["out-ali"].staging, args.ali, data, source.for_data(data, skips), source.transforms)
     skips.report(out.staging)
     log.info("%s has %d of the %d utterances", args.out_data, len(data.utt2spk), len(whole.utt2spk))
+
+
+def _needed_tables(args: Args) -> list[str]:
+    if args.synthetic_share is not None:
+        return ["feats.scp"]
+    return ["text"] if args.narrow else []

@@ -28,7 +28,7 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     ali_dir: Path = argument("Kaldi alignment dir, dir of TextGrids, phone CTM file, or lhotse CutSet", "model")
     out_data: Path = argument("data dir to write", "out")
-    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out")
+    out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out", main=True)
     traj_dir: Path | None = option(None, "dir from trisynth fit, for the trajectory generator; else it fits", "model")
     synthesis: SynthesisOptions = group(SynthesisOptions)
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")

@@ -19,7 +19,7 @@ import numpy as np
 from steps_py.driver import Outputs
 from steps_py.libs.features.channels import DECIBELS, ChannelMap
 from steps_py.libs.features.rendering import Renderer
-from steps_py.libs.formant.analysis import describe_tracks, track_utterances
+from steps_py.libs.formant.analysis import track_utterances, write_tracks_info
 from steps_py.libs.formant.cascade import Cascade
 from utils_py.data.audio import encode_wav
 from utils_py.data.datadir import DataDir
@@ -47,32 +47,42 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips, jobs = outputs["out-dir"], Skips(), Jobs(args.jobs, outputs["out-dir"])
-    data = DataDir.read(args.data, need=["feats.scp", *["wav.scp"] * (args.source == "audio")])
+    out = outputs["out-dir"]
+    skips = Skips()
+    jobs = Jobs(args.jobs, out)
+    data = DataDir.read(args.data, need=["feats.scp", "wav.scp"] if args.source == "audio" else ["feats.scp"])
     data = with_checked_features(data, skips, jobs)
     config = find_config(args.data, feature_dim(data), args.feat_config)
     source = "audio" if "wav.scp" in data.tables and args.source != "features" else "features"
-    cascade, channels, renderer = Cascade(config), ChannelMap(config), Renderer(config)
-    wavs, squares, frames = dict[str, str](), 0.0, 0
-    tracks, residuals = (
-        ArchiveWriter(out.staging / name, out.final / name) for name in ("formants.ark", "residual.ark")
-    )
+    cascade = Cascade(config)
+    channels = ChannelMap(config)
+    renderer = Renderer(config)
+
+    tracks = ArchiveWriter(out.staging / "formants.ark", out.final / "formants.ark")
+    residuals = ArchiveWriter(out.staging / "residual.ark", out.final / "residual.ark")
+    wav_scp: dict[str, str] = {}
+    residual_squares = 0.0
+    frames = 0
     with tracks, residuals:
-        for name, params in track_utterances(data, data.utterances, cascade, source == "audio", jobs):
-            features = load_features(data, name)
+        for utterance, params in track_utterances(data, data.utterances, cascade, source == "audio", jobs):
+            features = load_features(data, utterance)
             residual = channels.log_mel(features) - cascade.channels(params)[:, : channels.bands]
-            tracks.add(name, params)
-            residuals.add(name, residual)
-            squares, frames = squares + float(residual.var(axis=0).mean()) * len(residual), frames + len(residual)
+            tracks.add(utterance, params)
+            residuals.add(utterance, residual)
+            residual_squares += float(residual.var(axis=0).mean()) * len(residual)
+            frames += len(residual)
             if args.pitch:
-                rng, file = seeded(0, name), f"wav/{len(wavs) + 1:06d}.wav"
+                rng = seeded(0, utterance)
                 samples = renderer.render(features, rng, cascade.sound(params, args.pitch, rng))
+                file = f"wav/{len(wav_scp) + 1:06d}.wav"
                 (out.staging / "wav").mkdir(exist_ok=True)
                 (out.staging / file).write_bytes(encode_wav(samples, config.rate))
-                wavs[name] = str(out.final / file)
-    for name, table in (("formants", tracks.entries), ("residual", residuals.entries), ("wav", wavs)):
+                wav_scp[utterance] = str(out.final / file)
+
+    for name, table in (("formants", tracks.entries), ("residual", residuals.entries), ("wav", wav_scp)):
         if table:
             write_table(out.staging / f"{name}.scp", table)
-    describe_tracks(out.staging, cascade, source, decibels := float(DECIBELS * np.sqrt(squares / frames)))
+    decibels = float(DECIBELS * np.sqrt(residual_squares / frames))
+    write_tracks_info(out.staging, cascade, source, decibels)
     skips.report(out.staging)
     log.info("tracked %d formants in the %s; the residual varies by %.1f dB", cascade.formants, source, decibels)

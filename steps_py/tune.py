@@ -36,10 +36,12 @@ resolve = with_engine_for_model
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    out, skips, lm = outputs["out-dir"], Skips(), LanguageModel.read(args.lm)
-    dev, wanted = open_references(args.dev, lm, args.lexicon, skips)
+    out = outputs["out-dir"]
+    skips = Skips()
+    lm = LanguageModel.read(args.lm)
+    dev, references = open_references(args.dev, lm, args.lexicon, skips)
     with open_engine(args.engine, out) as engine:
-        tuning = Tuning.search(engine.recogniser(args.model_dir, lm), dev, wanted, lm.unit)
+        tuning = Tuning.search(engine.recogniser(args.model_dir, lm), dev, references, lm.unit)
     tuning.write(out.staging)
     skips.report(out.staging)
     log.info(

@@ -12,7 +12,7 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
-from utils_py.data.validation import Leniency, find_problems
+from utils_py.data.validation import ValidationOptions, find_problems
 from utils_py.errors import TrisynthError
 from utils_py.runtime.options import argument, group, option
 
@@ -20,7 +20,7 @@ from utils_py.runtime.options import argument, group, option
 @dataclass(frozen=True)
 class Args:
     data: Path = argument("data dir")
-    allow: Leniency = group(Leniency)
+    allow: ValidationOptions = group(ValidationOptions)
     read_feats: bool = option(False, "also read every matrix, which Kaldi's validator does not")
 
 
@@ -34,11 +34,13 @@ def run(args: Args) -> None:
 
 
 def _feature_problems(path: Path) -> list[str]:
+    """The first problem with the stored matrices. Their readers are imported late, so that validate starts fast."""
     from utils_py.data.datadir import DataDir
     from utils_py.errors import Skips
     from utils_py.feat.stored import speaker_stats, with_checked_features
 
-    data, skips = DataDir.read(path, need=["feats.scp"]), Skips()
+    data = DataDir.read(path, need=["feats.scp"])
+    skips = Skips()
     counted = with_checked_features(data, skips).tables["utt2num_frames"]
     speaker_stats(data)
     if skips.by_reason:

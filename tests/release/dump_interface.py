@@ -34,9 +34,10 @@ def describe_option(spec):
 
 def describe_command(name):
     module = cli.load_command(name)
+    script = Path(sys.modules[module.Args.__module__].__file__)
     fields = list(specs(module.Args))
     return {
-        "script": None if name.startswith("local/") else Path(module.__file__).relative_to(CHECKOUT).as_posix(),
+        "script": None if name.startswith("local/") else script.relative_to(CHECKOUT).as_posix(),
         "arguments": [describe_argument(spec) for spec in fields if spec.positional],
         "options": {spec.name: describe_option(spec) for spec in fields if not spec.positional},
     }

@@ -7,13 +7,14 @@ import pytest
 
 from local import document_commands
 from steps_py.augment import Args
-from steps_py.commands import summaries
+from steps_py.commands import load_command, summaries
 from tests.helpers import (
     AUGMENT,
     INPUTS,
     run,
 )
-from utils_py.runtime.options import parse
+from utils_py.runtime.commandline import parse
+from utils_py.runtime.usage import option_sections
 
 NAMES = list(summaries())
 
@@ -79,3 +80,23 @@ def test_init_makes_the_steps_run_by_path_and_overwrites_nothing(recipe, fails):
     Path("other/utils_py").mkdir(parents=True)
     assert "other/utils_py: exists" in fails("init", "other")
     assert [path.name for path in Path("other").iterdir()] == ["utils_py"]
+
+
+def test_help_leads_with_the_main_commands_and_options(capsys):
+    run("--help")
+    short = capsys.readouterr().out
+    run("--help", "all")
+    whole = capsys.readouterr().out
+    assert "  augment " in short and "replicate-" not in short and len(short.splitlines()) < 20
+    assert all(f"\n  {name} " in whole for name in NAMES)
+
+    run("augment", "--help")
+    sections = dict(section.split(":\n", 1) for section in capsys.readouterr().out.split("\n\n") if ":\n" in section)
+    assert list(sections)[:2] == ["Arguments", "Main options"]
+    assert "--dose" in sections["Main options"] and "--blend" in sections["The splice generator"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_section_of_a_commands_help_is_empty_or_long(name):
+    sections = option_sections(load_command(name).Args)
+    assert len(sections) == 1 or all(0 < len(options) <= 10 for options in sections.values())

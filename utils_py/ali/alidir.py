@@ -14,10 +14,10 @@ from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import num_frames
 from utils_py.io.archive import read_archive, read_object, write_alignments, write_arrays
-from utils_py.io.lazy import Spool, part_of
+from utils_py.io.lazy import DiskBackedDict, submapping
 from utils_py.io.stream import Reader
 from utils_py.io.textfile import is_count, read_words, write_lines
-from utils_py.model.modeldir import NO_MODEL, copy_model
+from utils_py.model.modeldir import NO_MODEL_REMEDY, copy_model
 from utils_py.model.transitions import TransitionModel
 
 T = TypeVar("T")
@@ -44,10 +44,10 @@ class AliDir:
     @classmethod
     def read(cls, path: Path) -> AliDir:
         """Read every job's files. Refuses repeated utterances, and transition ids that final.mdl lacks."""
-        require_files(path, ["final.mdl"], NO_MODEL)
+        require_files(path, ["final.mdl"], NO_MODEL_REMEDY)
         transitions = read_object(path / "final.mdl", TransitionModel.read)
         num_jobs = read_num_jobs(path)
-        alignments = Spool[str, np.ndarray]()
+        alignments = DiskBackedDict[str, np.ndarray]()
         files: dict[str, Path] = {}
         transforms: dict[str, np.ndarray] = {}
         for job in range(1, num_jobs + 1):
@@ -71,7 +71,7 @@ class AliDir:
         """The alignments of the data dir's utterances, each checked against its features."""
         checked = ((utterance, self.checked_alignment(data, utterance)) for utterance in data.utterances)
         aligned = [utterance for utterance, _ in self.skip_unaligned(checked, data, skips)]
-        return part_of(self.alignments, aligned)
+        return submapping(self.alignments, aligned)
 
     def skip_unaligned(
         self, results: Iterable[tuple[str, T | None]], data: DataDir, skips: Skips
@@ -192,7 +192,7 @@ def write_split_alignments(
         if all(aligned_utterances(speakers) for speakers in split):
             break
     for job, speakers in enumerate(split, 1):
-        write_alignments(directory / f"ali.{job}.gz", part_of(alignments, aligned_utterances(speakers)))
+        write_alignments(directory / f"ali.{job}.gz", submapping(alignments, aligned_utterances(speakers)))
         if transforms:
             job_transforms = {speaker: transforms[speaker] for speaker in speakers if speaker in transforms}
             write_arrays(directory / f"trans.{job}", job_transforms)

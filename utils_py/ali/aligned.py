@@ -17,7 +17,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.config import FeatureConfig, find_config
 from utils_py.feat.stored import batches_of, feature_dim, with_checked_features
-from utils_py.io.lazy import Computed
+from utils_py.io.lazy import LazyMapping
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs
 
@@ -112,7 +112,7 @@ class AlignedCorpus:
         """Some of the segmentations, loaded into memory so that they can be sent to a job."""
         return {utterance: self.segmentations[utterance] for utterance in utterances}
 
-    def spoken(self) -> Iterator[tuple[str, tuple[str, ...]]]:
+    def speakers_and_phones(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """The speaker and the phones of each segmented utterance."""
         for utterance, segmentation in self.segmentations.items():
             yield self.data.utt2spk[utterance], segmentation.phones
@@ -124,9 +124,9 @@ class AlignedCorpus:
             counts.update(pairwise(segmentation.phones))
         return counts
 
-    def described(self) -> DataDir:
+    def self_contained_data(self) -> DataDir:
         """The data dir with conf/, frame_shift and phones.ctm, so that a copy of it needs no other dir."""
-        data = self.data.with_config(self.config.as_files())
+        data = self.config.attach_to(self.data)
         return replace(data, frame_shift=self.config.seconds_per_frame, files=data.files | {"phones.ctm": self.ctm()})
 
     def ctm(self) -> Iterable[str]:
@@ -135,4 +135,4 @@ class AlignedCorpus:
         def ctm_of(utterance: str) -> str:
             return self.segmentations[utterance].ctm(utterance, self.config.seconds_per_frame)
 
-        return Computed(self.segmentations, ctm_of).values()
+        return LazyMapping(self.segmentations, ctm_of).values()

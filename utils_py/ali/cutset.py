@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from utils_py.ali.datawriter import NewUtterance
+from utils_py.ali.datawriter import SyntheticUtterance
 from utils_py.ali.timed import Interval, Track
 from utils_py.data.audio import cut_utterance, encode_wav, read_recording
 from utils_py.data.datadir import REAL_ORIGINS, DataDir
@@ -41,7 +41,7 @@ def write_cutset(data: DataDir, config: FeatureConfig, phones: dict[str, Track],
     (out.staging / "cuts.jsonl.gz").write_bytes(gzip.compress("".join(lines).encode(), mtime=0))
 
 
-def cut_in_memory(new: NewUtterance, config: FeatureConfig, origin: str) -> Any:
+def cut_in_memory(new: SyntheticUtterance, config: FeatureConfig, origin: str) -> Any:
     """A MonoCut that holds the utterance's features and audio itself, and so needs no file."""
     features = new.features
     recording = None

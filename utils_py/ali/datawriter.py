@@ -17,13 +17,13 @@ from utils_py.errors import TrisynthError
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import num_frames
 from utils_py.io.archive import ArchiveWriter, write_arrays
-from utils_py.io.lazy import Computed, Spool
-from utils_py.io.textfile import spell_seconds
+from utils_py.io.lazy import DiskBackedDict, LazyMapping
+from utils_py.io.textfile import format_seconds
 from utils_py.runtime.outputs import Output
 
 
 @dataclass(frozen=True)
-class NewUtterance:
+class SyntheticUtterance:
     """All that is written of one synthetic utterance."""
 
     name: str
@@ -39,7 +39,7 @@ class NewUtterance:
 
 
 @dataclass(frozen=True)
-class NewSpeaker:
+class SyntheticSpeaker:
     """What a synthetic speaker takes from real speech."""
 
     # The real speaker whose gender, language and other attributes this one has.
@@ -49,7 +49,7 @@ class NewSpeaker:
 
 
 @dataclass(frozen=True)
-class NewData:
+class SyntheticData:
     """The tables of a synthetic data dir, and what its alignment dir needs."""
 
     data: DataDir
@@ -77,8 +77,8 @@ def free_prefix(source: DataDir, preferred: str) -> str:
 
 
 def write_new_data(
-    utterances: Iterable[NewUtterance],
-    speakers: Mapping[str, NewSpeaker],
+    utterances: Iterable[SyntheticUtterance],
+    speakers: Mapping[str, SyntheticSpeaker],
     source: DataDir,
     config: FeatureConfig,
     origin: str,
@@ -90,8 +90,8 @@ def write_new_data(
     has, and `origin` as the value of utt2origin.
     """
     tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
-    alignments = Spool[str, np.ndarray]()
-    ctm = Spool[str, str]()
+    alignments = DiskBackedDict[str, np.ndarray]()
+    ctm = DiskBackedDict[str, str]()
     with ArchiveWriter(out.staging / "feats.ark", out.final / "feats.ark") as archive:
         for number, utterance in enumerate(utterances, 1):
             archive.add(utterance.name, utterance.features)
@@ -106,18 +106,18 @@ def write_new_data(
 
     files = {name: lines for name, lines in source.files.items() if name.startswith("conf/")}
     files["phones.ctm"] = ctm.values()
-    data = DataDir(out.final, dict(tables), config.seconds_per_frame, files).with_config(config.as_files())
+    data = config.attach_to(DataDir(out.final, dict(tables), config.seconds_per_frame, files))
     if data.utt2spk:
         data = data.with_tables(_remaining_tables(data, speakers, source, out))
     return data, alignments
 
 
 def _write_utterance(
-    utterance: NewUtterance, number: int, config: FeatureConfig, origin: str, out: Output
+    utterance: SyntheticUtterance, number: int, config: FeatureConfig, origin: str, out: Output
 ) -> dict[str, str]:
     """Write the utterance's audio, if it has any. Returns its entry in each table, by the table's name."""
     frames = len(utterance.features)
-    duration = spell_seconds(config.num_samples(frames) / config.rate)
+    duration = format_seconds(config.num_samples(frames) / config.rate)
     entries = {
         "utt2spk": utterance.speaker,
         "text": " ".join(utterance.words),
@@ -140,7 +140,7 @@ def _write_utterance(
 
 
 def _remaining_tables(
-    data: DataDir, speakers: Mapping[str, NewSpeaker], source: DataDir, out: Output
+    data: DataDir, speakers: Mapping[str, SyntheticSpeaker], source: DataDir, out: Output
 ) -> dict[str, dict[str, str]]:
     """The tables that `source` has and `data` lacks. Kaldi's combine_data.sh would drop those."""
     tables = {}
@@ -148,7 +148,7 @@ def _remaining_tables(
         if kind_of(name).scope == "recording" and "wav.scp" not in data.tables:
             continue
         if name == "vad.scp":
-            all_voiced = Computed(data.utt2spk, lambda utterance: np.ones(num_frames(data, utterance)))
+            all_voiced = LazyMapping(data.utt2spk, lambda utterance: np.ones(num_frames(data, utterance)))
             tables[name] = write_arrays(out.staging / "vad.ark", all_voiced, out.final / "vad.ark")
         elif name == "reco2file_and_channel":
             tables[name] = {utterance: f"{utterance} A" for utterance in data.utt2spk}
@@ -157,7 +157,9 @@ def _remaining_tables(
     return tables
 
 
-def _inherited_table(name: str, data: DataDir, speakers: Mapping[str, NewSpeaker], source: DataDir) -> dict[str, str]:
+def _inherited_table(
+    name: str, data: DataDir, speakers: Mapping[str, SyntheticSpeaker], source: DataDir
+) -> dict[str, str]:
     """A table such as spk2gender or utt2lang, with the values of the real speaker behind each new one."""
     scope = kind_of(name).scope
     source_table = source.tables[name]

@@ -11,7 +11,7 @@ from utils_py.ali.segmentation import Segmentation
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.feat.stored import for_each
-from utils_py.io.lazy import Spool
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs
 
@@ -32,7 +32,7 @@ def segment_alignments(
         return Segmentation.of((phones, lengths), lang)
 
     segmentations = for_each(segment, data, "segmenting", jobs)
-    return Spool(ali_dir.skip_unaligned(segmentations, data, skips))
+    return DiskBackedDict(ali_dir.skip_unaligned(segmentations, data, skips))
 
 
 def _phone_lengths_of_units(

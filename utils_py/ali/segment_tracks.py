@@ -13,7 +13,7 @@ from utils_py.ali.timed import PAUSE_LABELS, Interval, Track, read_ctm, read_tex
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, excerpt
 from utils_py.feat.stored import num_frames
-from utils_py.io.lazy import Spool
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang
 
 _NOISE_LABELS = ("spn", "<unk>")
@@ -41,7 +41,7 @@ def segment_tracks(
     `shift` is the frame shift in seconds.
     """
     phone_of_label = _phone_of_label(lang)
-    segmentations = Spool[str, Segmentation]()
+    segmentations = DiskBackedDict[str, Segmentation]()
     for utterance in data.utterances:
         frames = num_frames(data, utterance)
         track = tracks.get(utterance) or tracks.get(data.recording(utterance))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, islice
 from pathlib import Path
@@ -115,11 +115,6 @@ class DataDir:
         """The same dir without segments, wav.scp and the other tables of recordings."""
         names = [name for name in self.tables if name == "segments" or kind_of(name).scope == "recording"]
         return self.with_tables({}, without=names)
-
-    def with_config(self, files: Mapping[str, Iterable[str]]) -> DataDir:
-        """The same dir with other files of MFCC or filterbank options."""
-        kept = {name: lines for name, lines in self.files.items() if "mfcc" not in name and "fbank" not in name}
-        return replace(self, files={**kept, **files})
 
     def subset(self, utterances: Iterable[str]) -> DataDir:
         """Keep only these utterances, with their speakers and recordings, as subset_data_dir.sh does."""

@@ -12,7 +12,7 @@ import numpy as np
 from utils_py.data.audio import Audio, cut_utterance, encode_wav, read_recording
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import kind_of
-from utils_py.io.textfile import spell_seconds
+from utils_py.io.textfile import format_seconds
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output
 
@@ -109,7 +109,7 @@ def _inherit_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, cop
 def _add_recording_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, copy: _SpeedCopy) -> None:
     """Each copy is a whole recording, whose id is that of the utterance."""
     if "segments" in source.tables:
-        end = spell_seconds(max(copy.seconds, _MIN_SEGMENT_SECONDS))
+        end = format_seconds(max(copy.seconds, _MIN_SEGMENT_SECONDS))
         tables["segments"][copy.utterance] = f"{copy.utterance} 0 {end}"
     for name, rows in source.tables.items():
         if name.startswith("reco2") and name not in _STALE_RECORDING_TABLES and rows:

@@ -24,7 +24,7 @@ _UNPRINTABLE_CATEGORIES = ("Cc", "Cn")
 
 
 @dataclass(frozen=True)
-class Leniency:
+class ValidationOptions:
     """The checks to leave out, with the names that validate_data_dir.sh gives its options."""
 
     no_feats: bool = option(False, "do not require feats.scp")
@@ -34,7 +34,7 @@ class Leniency:
     non_print: bool = option(False, "allow characters that cannot be printed in text")
 
 
-def find_problems(path: Path, allow: Leniency) -> list[str]:
+def find_problems(path: Path, allow: ValidationOptions) -> list[str]:
     """One sentence or two for each reason why Kaldi would refuse the dir."""
     if not path.is_dir():
         return [f"{path}: no such directory. Check the path."]
@@ -61,7 +61,7 @@ def find_problems(path: Path, allow: Leniency) -> list[str]:
     return problems
 
 
-def _missing_files(path: Path, names: list[str], allow: Leniency) -> Iterator[str]:
+def _missing_files(path: Path, names: list[str], allow: ValidationOptions) -> Iterator[str]:
     for name in ("utt2spk", "spk2utt"):
         if name not in names or not (path / name).stat().st_size:
             remedy = _COPY_REMEDY if name == "spk2utt" else "Write one line '<utterance> <speaker>' for each."
@@ -102,7 +102,7 @@ def _layout_fault(line: bytes) -> str | None:
     return None
 
 
-def _line_problem(path: Path, allow: Leniency) -> str | None:
+def _line_problem(path: Path, allow: ValidationOptions) -> str | None:
     """The first line of a table that is out of order, or holds what Kaldi refuses there."""
     previous_key = ""
     for number, line in read_lines(path):
@@ -130,7 +130,7 @@ def _value_fault(table_name: str, value: str) -> str | None:
     return None
 
 
-def _transcript_fault(line: str, allow: Leniency) -> str | None:
+def _transcript_fault(line: str, allow: ValidationOptions) -> str | None:
     if allow.no_text:
         return None
     if reserved := _RESERVED_WORD.search(line):
@@ -143,7 +143,7 @@ def _transcript_fault(line: str, allow: Leniency) -> str | None:
     return None
 
 
-def _disagreements(data: DataDir, allow: Leniency) -> Iterator[str]:
+def _disagreements(data: DataDir, allow: ValidationOptions) -> Iterator[str]:
     """Where tables that are each valid contradict one another."""
     for name in data.tables:
         if mismatch := data.mismatch(name):

@@ -16,10 +16,8 @@ from utils_py.feat.durations import recording_duration, utterance_duration
 from utils_py.feat.stored import feature_dim, num_frames, speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.lazy import Lines
-from utils_py.io.textfile import spell_seconds, split_key
+from utils_py.io.textfile import format_seconds, split_key
 from utils_py.runtime.outputs import Output
-
-duration = utterance_duration
 
 # These define the keys of the other tables, so a fault in them is reported first.
 _KEY_TABLES = ("utt2spk", "segments")
@@ -155,11 +153,11 @@ def _derive_entries(
         stats = speaker_stats(part)
         return write_arrays(out.staging / cmvn_name, {key: stats[key] for key in keys}, out.final / cmvn_name, "double")
     if name == "utt2dur":
-        return {key: spell_seconds(utterance_duration(part, key, config)) for key in keys}
+        return {key: format_seconds(utterance_duration(part, key, config)) for key in keys}
     if name == "segments" and name not in part.tables:
-        return {key: f"{key} 0 {spell_seconds(utterance_duration(part, key, config))}" for key in keys}
+        return {key: f"{key} 0 {format_seconds(utterance_duration(part, key, config))}" for key in keys}
     if name == "reco2dur":
-        return {key: spell_seconds(recording_duration(part, key, config)) for key in keys}
+        return {key: format_seconds(recording_duration(part, key, config)) for key in keys}
     return None
 
 

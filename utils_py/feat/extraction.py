@@ -15,7 +15,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import cmvn_stats
 from utils_py.io.archive import ArchiveWriter, write_arrays
-from utils_py.io.textfile import spell_seconds
+from utils_py.io.textfile import format_seconds
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.outputs import Output
 
@@ -44,8 +44,10 @@ def with_stored_features(
 @dataclass(frozen=True)
 class _Extracted:
     utterance: str
+    # (frames, dim)
     features: np.ndarray
     seconds: float
+    # That of the recording, before any resampling.
     rate: int
 
 
@@ -57,40 +59,44 @@ class _Extractor:
     def __call__(self, utterances: list[str]) -> list[_Extracted]:
         """The features of utterances that share a recording."""
         recording = self.data.recording(utterances[0])
-        whole, channel = read_recording(self.data, recording), max(self.config["channel"], 0)
+        whole = read_recording(self.data, recording)
+        channel = max(self.config["channel"], 0)
         if channel >= whole.samples.shape[1]:
             raise TrisynthError(
                 f"{self.data.place('wav.scp', recording)} has {whole.samples.shape[1]} channel(s), but the "
                 f"options ask for --channel={channel}, counted from 0. Correct the option."
             )
-        found = []
+        extracted = []
         for utterance in utterances:
             audio = cut_utterance(self.data, utterance, whole)
             features = compute_features(audio.mono(self.config.rate, channel), self.config, seeded(0, utterance))
-            found.append(_Extracted(utterance, features, audio.seconds, audio.rate))
-        return found
+            extracted.append(_Extracted(utterance, features, audio.seconds, audio.rate))
+        return extracted
 
 
 def with_new_features(
     data: DataDir, config: FeatureConfig, form: str, out: Output, jobs: Jobs, skips: Skips
 ) -> DataDir:
+    """Compute features from the audio into `out`, in the matrix format `form`, and return tables that point there."""
     if config["vtln-warp"] != 1 or {"spk2warp", "utt2warp"} & data.tables.keys():
         raise TrisynthError(
             f"{data.path}: asks for VTLN warping, which make-feats does not do. Use Kaldi's steps/make_mfcc.sh."
         )
     data = data.with_tables({}, without=("feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames")).usable(skips)
     runs = [list(run) for _, run in groupby(data.utterances, data.recording)]
-    durations, rates = {}, set()
+    durations = {}
+    rates = set()
 
     def matrices() -> Iterable[tuple[str, np.ndarray]]:
         for batch in jobs.map(_Extractor(data, config), runs, "features"):
-            for found in batch:
-                durations[found.utterance] = spell_seconds(found.seconds)
-                rates.add(found.rate)
-                yield found.utterance, found.features
+            for extracted in batch:
+                durations[extracted.utterance] = format_seconds(extracted.seconds)
+                rates.add(extracted.rate)
+                yield extracted.utterance, extracted.features
 
     data = with_stored_features(data, matrices(), form, out, skips)
-    if others := sorted(rates - {config.rate}):
+    others = sorted(rates - {config.rate})
+    if others:
         log.warning("resampled audio of %s Hz to the options' %d Hz", ", ".join(map(str, others)), config.rate)
-    data = replace(data, frame_shift=config.seconds_per_frame).with_config(config.as_files())
+    data = config.attach_to(replace(data, frame_shift=config.seconds_per_frame))
     return data.with_tables({"utt2dur": {utterance: durations[utterance] for utterance in data.utt2spk}})

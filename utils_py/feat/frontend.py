@@ -1,4 +1,4 @@
-"""Kaldi's MFCCs and filterbanks, computed by kaldi-native-fbank."""
+"""From audio to features, and the window and mel filters that Kaldi analyses audio with."""
 
 from __future__ import annotations
 
@@ -8,85 +8,61 @@ import kaldi_native_fbank as knf
 import numpy as np
 
 from utils_py.feat.config import FeatureConfig
+from utils_py.feat.types.native import set_native_options
 
-# Kaldi's option names, and the library's attributes for them.
-_FRAME = {
-    "sample-frequency": "samp_freq",
-    "frame-shift": "frame_shift_ms",
-    "frame-length": "frame_length_ms",
-    "preemphasis-coefficient": "preemph_coeff",
-    "remove-dc-offset": "remove_dc_offset",
-    "window-type": "window_type",
-    "round-to-power-of-two": "round_to_power_of_two",
-    "blackman-coeff": "blackman_coeff",
-    "snip-edges": "snip_edges",
-}
-_MEL = {"num-mel-bins": "num_bins", "low-freq": "low_freq", "high-freq": "high_freq"}
-_OWN = (
-    "use-energy",
-    "energy-floor",
-    "raw-energy",
-    "htk-compat",
-    "num-ceps",
-    "cepstral-lifter",
-    "use-log-fbank",
-    "use-power",
-)
-
-
-def _native_options(config: FeatureConfig) -> Any:
-    options = knf.MfccOptions() if config.kind == "mfcc" else knf.FbankOptions()
-    for name, attribute in _FRAME.items():
-        setattr(options.frame_opts, attribute, config[name])
-    for name, attribute in _MEL.items():
-        setattr(options.mel_opts, attribute, config[name])
-    for name in _OWN:
-        if name in config.values:
-            setattr(options, name.replace("-", "_"), config[name])
-    options.frame_opts.dither = 0.0
-    return options
+# The mel scale is 1127 ln(1 + f / 700), with f in hertz.
+_MEL_BREAK_HERTZ = 700
 
 
 def compute_features(samples: np.ndarray, config: FeatureConfig, rng: np.random.Generator) -> np.ndarray:
-    """The spectral columns for mono audio at the config's rate. Dither comes from `rng`, so it repeats."""
+    """The features of one utterance without any pitch columns, (frames, config.spectral_dim).
+
+    samples: (samples,), at the config's rate, on the scale of 16-bit integers.
+    rng:     gives the dither, so that it repeats.
+    """
     if config["dither"]:
         samples = samples + config["dither"] * rng.standard_normal(len(samples), dtype=np.float32)
-    options = _native_options(config)
-    computer = knf.OnlineMfcc(options) if config.kind == "mfcc" else knf.OnlineFbank(options)
-    computer.accept_waveform(config["sample-frequency"], samples.tolist())
-    computer.input_finished()
-    features = np.empty((computer.num_frames_ready, config.spectral_dim), np.float32)
-    for frame in range(len(features)):
-        features[frame] = computer.get_frame(frame)
+    features = config.type.compute(samples, config.values)
     if config["subtract-mean"] and len(features):
         features -= features.mean(axis=0)
     return features
 
 
+def _analysis_options(config: FeatureConfig) -> Any:
+    return set_native_options(knf.FbankOptions(), config.values)
+
+
 def fft_size(config: FeatureConfig) -> int:
+    """The samples in one frame's FFT."""
     return 1 << (config.window - 1).bit_length() if config["round-to-power-of-two"] else config.window
 
 
 def mel_filters(config: FeatureConfig) -> np.ndarray:
-    """The weight of each FFT bin (columns) in each mel channel (rows)."""
-    options = _native_options(config)
+    """The weight of each FFT bin in each mel channel, (mel channels, FFT size / 2 + 1)."""
+    options = _analysis_options(config)
     weights = np.array(knf.MelBanks(options.mel_opts, options.frame_opts).get_matrix(), np.float32)
-    return np.pad(weights, ((0, 0), (0, fft_size(config) // 2 + 1 - weights.shape[1])))
+    missing_bins = fft_size(config) // 2 + 1 - weights.shape[1]
+    return np.pad(weights, ((0, 0), (0, missing_bins)))
 
 
 def analysis_window(config: FeatureConfig) -> np.ndarray:
-    return np.array(knf.FeatureWindowFunction(_native_options(config).frame_opts).window, np.float32)
+    """What the samples of a frame are multiplied by, (config.window,)."""
+    return np.array(knf.FeatureWindowFunction(_analysis_options(config).frame_opts).window, np.float32)
 
 
 def channel_frequencies(config: FeatureConfig) -> np.ndarray:
-    """The middle of each mel channel, in hertz."""
-    high = config["high-freq"] + (config.rate / 2 if config["high-freq"] <= 0 else 0)
-    mels = np.linspace(np.log1p(config["low-freq"] / 700), np.log1p(high / 700), config["num-mel-bins"] + 2)
-    return 700 * np.expm1(mels[1:-1])
+    """The middle of each mel channel in hertz, (mel channels,)."""
+    high = config["high-freq"]
+    if high <= 0:
+        high += config.rate / 2
+    lowest_mel = np.log1p(config["low-freq"] / _MEL_BREAK_HERTZ)
+    highest_mel = np.log1p(high / _MEL_BREAK_HERTZ)
+    edges = np.linspace(lowest_mel, highest_mel, config["num-mel-bins"] + 2)
+    return _MEL_BREAK_HERTZ * np.expm1(edges[1:-1])
 
 
 def mel_cosines(config: FeatureConfig) -> np.ndarray:
-    """The cosines over the mel channels, as columns of length 1."""
+    """The cosines over the mel channels as columns of length 1, (mel channels, mel channels)."""
     bands = np.arange(config["num-mel-bins"])
     cosines = np.cos(np.pi / len(bands) * np.outer(bands + 0.5, bands))
     return (cosines / np.linalg.norm(cosines, axis=0)).astype(np.float32)

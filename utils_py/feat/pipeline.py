@@ -13,7 +13,8 @@ from utils_py.errors import TrisynthError
 from utils_py.io.archive import read_object, write_object
 from utils_py.io.stream import Reader
 from utils_py.io.textfile import is_count, write_lines
-from utils_py.runtime.options import read_known_options, spell
+from utils_py.runtime.optionfile import read_known_options
+from utils_py.runtime.options import spell
 
 # The options of Kaldi's apply-cmvn, add-deltas and splice-feats.
 _CMVN_DEFAULTS = {"norm-means": True, "norm-vars": False, "skip-dims": ""}

@@ -23,6 +23,7 @@ _RUN = 250
 
 
 def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.ndarray:
+    """An utterance's features, (frames, dim), in float32. They must be finite, and have any `dim` that is given."""
     place = data.place("feats.scp", utterance)
     with np.errstate(over="ignore"):
         features = read_entry(data.tables["feats.scp"][utterance], place).astype(np.float32, copy=False)
@@ -41,8 +42,10 @@ def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.n
 
 
 def feature_dim(data: DataDir) -> int:
+    """The columns of the first utterance that has any frames."""
     for utterance in data.utterances:
-        if (features := load_features(data, utterance)).size:
+        features = load_features(data, utterance)
+        if features.size:
             return int(features.shape[1])
     raise TrisynthError(f"{data.path / 'feats.scp'}: every matrix is empty. Compute the features again.")
 
@@ -51,8 +54,8 @@ def for_each(task: Callable[[str], T], data: DataDir, label: str, jobs: Jobs | N
     """Each utterance with the result of a light task, which runs on this machine."""
     utterances = data.utterances
     runs = [utterances[start : start + _RUN] for start in range(0, len(utterances), _RUN)]
-    found = (jobs or Jobs()).local().map(lambda run: [(name, task(name)) for name in run], runs, label)
-    return chain.from_iterable(found)
+    results = (jobs or Jobs()).local().map(lambda run: [(name, task(name)) for name in run], runs, label)
+    return chain.from_iterable(results)
 
 
 def with_checked_features(data: DataDir, skips: Skips, jobs: Jobs | None = None) -> DataDir:
@@ -70,41 +73,47 @@ def with_checked_features(data: DataDir, skips: Skips, jobs: Jobs | None = None)
 
 def batches_of(data: DataDir, utterances: Iterable[str], frames: int) -> list[list[str]]:
     """Runs of utterances with about this many frames each. Sums are taken run by run, so --nj cannot change them."""
-    found: list[list[str]] = []
+    batches: list[list[str]] = []
     room = 0
     for utterance in utterances:
         if room <= 0:
-            found.append([])
+            batches.append([])
             room = frames
-        found[-1].append(utterance)
+        batches[-1].append(utterance)
         room -= num_frames(data, utterance)
-    return found
+    return batches
 
 
 def num_frames(data: DataDir, utterance: str) -> int:
+    """From utt2num_frames, or else from the features themselves."""
     stored = data.tables.get("utt2num_frames", {}).get(utterance)
     return int(stored) if stored is not None else len(load_features(data, utterance))
 
 
 def synthetic_weight(real: float, synthetic: float, share: float) -> float:
     """The part of the synthetic frames to take, so that they are no more than `share` of all that are taken."""
-    return 1.0 if synthetic * (1 - share) <= real * share else real * share / (synthetic * (1 - share))
+    if synthetic * (1 - share) <= real * share:
+        return 1.0
+    return real * share / (synthetic * (1 - share))
 
 
 def with_synthetic_share(data: DataDir, share: float) -> DataDir:
     """All the real speech, and as much of the synthetic as makes about `share` of the frames."""
-    synthetic, real = sorted(data.synthetic & data.utt2spk.keys()), data.utt2spk.keys() - data.synthetic
+    synthetic = sorted(data.synthetic & data.utt2spk.keys())
+    real = data.utt2spk.keys() - data.synthetic
     if not real:
         raise TrisynthError(
             f"{data.path}: has no real speech to mix with. Pass a dir from trisynth augment or combine."
         )
-    real_frames, frames = (sum(num_frames(data, utterance) for utterance in own) for own in (real, synthetic))
-    count = math.ceil(len(synthetic) * synthetic_weight(real_frames, frames, share))
-    return data.subset([*real, *(synthetic[index * len(synthetic) // count] for index in range(count))])
+    real_frames = sum(num_frames(data, utterance) for utterance in real)
+    synthetic_frames = sum(num_frames(data, utterance) for utterance in synthetic)
+    count = math.ceil(len(synthetic) * synthetic_weight(real_frames, synthetic_frames, share))
+    evenly_spread = [synthetic[index * len(synthetic) // count] for index in range(count)]
+    return data.subset([*real, *evenly_spread])
 
 
 def cmvn_stats(matrices: Iterable[np.ndarray]) -> np.ndarray:
-    """Kaldi's layout: sums and the frame count in the first row, sums of squares in the second."""
+    """Kaldi's layout, (2, dim + 1): sums and the frame count in the first row, sums of squares in the second."""
     total = 0.0
     for matrix in matrices:
         values = matrix.astype(np.float64)
@@ -113,13 +122,13 @@ def cmvn_stats(matrices: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
-    """Each speaker's statistics from cmvn.scp, or from the features where it has none."""
+    """Each speaker's CMVN statistics, (2, dim + 1): from cmvn.scp, or from the features where it has none."""
     dim = feature_dim(data)
-    found = {}
+    by_speaker = {}
     for speaker, utterances in data.spk2utt.items():
         entry = data.tables.get("cmvn.scp", {}).get(speaker)
         if entry is None:
-            found[speaker] = cmvn_stats(load_features(data, utterance, dim) for utterance in utterances)
+            by_speaker[speaker] = cmvn_stats(load_features(data, utterance, dim) for utterance in utterances)
             continue
         place = data.place("cmvn.scp", speaker)
         stats = read_entry(entry, place).astype(np.float64)
@@ -128,8 +137,8 @@ def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
                 f"{place}: expected finite statistics of shape (2, {dim + 1}) over at least one frame, but "
                 f"found shape {stats.shape}, or NaN. Run steps/compute_cmvn_stats.sh again."
             )
-        found[speaker] = stats
-    return found
+        by_speaker[speaker] = stats
+    return by_speaker
 
 
 def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
@@ -141,13 +150,12 @@ def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
 
 def with_own_config(data: DataDir, given: Path | None = None) -> DataDir:
     """The dir with its feature options among its files, for a copy that may lie outside their recipe."""
+    if "feats.scp" not in data.tables:
+        return data
     try:
-        return (
-            data.with_config(find_config(data.path, feature_dim(data), given).as_files())
-            if "feats.scp" in data.tables
-            else data
-        )
+        config = find_config(data.path, feature_dim(data), given)
     except TrisynthError:
         if given:
             raise
         return data
+    return config.attach_to(data)

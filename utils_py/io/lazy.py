@@ -12,11 +12,11 @@ from typing import IO, Any, TypeVar
 K = TypeVar("K")
 V = TypeVar("V")
 
-# A Spool moves its values to disk whenever it holds more than this.
+# A DiskBackedDict moves its values to disk whenever it holds more than this.
 _HELD_BYTES = 4 << 20
 
 
-class Spool(Mapping[K, V]):
+class DiskBackedDict(Mapping[K, V]):
     """Keeps its values in a nameless temporary file, once they outgrow a few megabytes. Forked jobs can read it."""
 
     def __init__(self, items: Iterable[tuple[K, V]] = ()) -> None:
@@ -66,7 +66,7 @@ class Spool(Mapping[K, V]):
         return len(self._spans)
 
 
-class Computed(Mapping[K, V]):
+class LazyMapping(Mapping[K, V]):
     """Gets each value from a function, every time it is asked for."""
 
     def __init__(self, keys: Iterable[K], function: Callable[[K], V]) -> None:
@@ -88,15 +88,15 @@ class Computed(Mapping[K, V]):
         return len(self._keys)
 
 
-def part_of(mapping: Mapping[K, V], keys: Iterable[K]) -> Mapping[K, V]:
+def submapping(mapping: Mapping[K, V], keys: Iterable[K]) -> Mapping[K, V]:
     """A view of some keys of a mapping, which loads no value until it is asked for."""
-    return Computed(keys, mapping.__getitem__)
+    return LazyMapping(keys, mapping.__getitem__)
 
 
 def joined(*mappings: Mapping[K, V]) -> Mapping[K, V]:
     """A view of several mappings as one. As with |, the last one that has a key gives its value."""
     mapping_of = {key: mapping for mapping in mappings for key in mapping}
-    return Computed(mapping_of, lambda key: mapping_of[key][key])
+    return LazyMapping(mapping_of, lambda key: mapping_of[key][key])
 
 
 class Lines(Iterable[str]):

@@ -127,7 +127,7 @@ def to_number(text: str) -> float | None:
     return None
 
 
-def spell_seconds(value: float) -> str:
+def format_seconds(value: float) -> str:
     """A time for a table: finer than one sample, and without trailing zeros."""
     return f"{value:.7f}".rstrip("0").rstrip(".")
 

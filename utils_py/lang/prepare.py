@@ -117,12 +117,14 @@ def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
     if options.position_dependent_phones:
         entries = [replace(entry, phones=_mark_positions(entry.phones)) for entry in entries]
     table = _phone_table(source, options.position_dependent_phones)
-    phones = write_lang_of(table, entries, oov, options.sil_prob, path)
+    phones = write_lang_from_table(table, entries, oov, options.sil_prob, path)
     if options.position_dependent_phones:
         _write_word_boundaries(path, table, phones)
 
 
-def write_lang_of(table: PhoneTable, entries: list[Entry], oov: str, sil_prob: float, path: Path) -> dict[str, int]:
+def write_lang_from_table(
+    table: PhoneTable, entries: list[Entry], oov: str, sil_prob: float, path: Path
+) -> dict[str, int]:
     """Write a whole lang dir, but for word boundaries. Returns the ids of the phones."""
     disambiguated, highest_number = add_disambiguation(entries)
     # #0 is for the language model's back-off, and one more after the lexicon's for the optional silence.

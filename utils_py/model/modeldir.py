@@ -32,7 +32,7 @@ MODEL_FILES = (
 )
 # The dir, within that of an nnet2 model, with the GMM that gives its fMLLR transforms.
 ADAPTING_GMM = "gmm"
-NO_MODEL = "Expected a model or alignment dir, such as exp/tri1_ali: check the path, or train it first."
+NO_MODEL_REMEDY = "Expected a model or alignment dir, such as exp/tri1_ali: check the path, or train it first."
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class GmmHmm:
     @classmethod
     def read(cls, directory: Path, lang: Lang) -> GmmHmm:
         """Read a model dir or an alignment dir, and check that its files belong together and to `lang`."""
-        require_files(directory, ["final.mdl", "tree"], NO_MODEL)
+        require_files(directory, ["final.mdl", "tree"], NO_MODEL_REMEDY)
         transitions, gmms = read_object(directory / "final.mdl", read_mdl)
         lang.check_model(directory, transitions.topology)
         tree = read_tree(directory, transitions)

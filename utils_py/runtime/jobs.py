@@ -50,7 +50,9 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 class JobOptions:
     """The --nj and --cmd that every parallel command takes, as in Kaldi's scripts."""
 
-    nj: int = option(1, "number of parallel jobs; results do not depend on it", "run", minimum=1, maximum=10000)
+    nj: int = option(
+        1, "number of parallel jobs; results do not depend on it", "run", minimum=1, maximum=10000, main=True
+    )
     cmd: str = option("", "Kaldi's run.pl, queue.pl or slurm.pl with its options; else local processes", "run")
 
 

@@ -22,7 +22,7 @@ from utils_py.lang.langdir import Lang
 # The sides of a phone, as indices into Categories.groups.
 CARRYOVER, ANTICIPATION = 0, 1
 # The values of --categories.
-HELP = "a table, mandarin, arpabet, derive, or auto"
+CATEGORIES_HELP = "a table, mandarin, arpabet, derive, or auto"
 _FORMAT_VERSION = 1
 
 

@@ -37,7 +37,7 @@ class Segments:
         return self.halves.sum(axis=1)
 
 
-def longest_halves(phones: Sequence[str], speech: Collection[str], shift: float) -> np.ndarray:
+def max_half_frames(phones: Sequence[str], speech: Collection[str], shift: float) -> np.ndarray:
     """(phones,), the most frames of `shift` seconds that one half of each phone may have."""
     seconds = [_MAX_SPEECH_HALF_SECONDS if phone in speech else _MAX_SILENCE_HALF_SECONDS for phone in phones]
     return np.maximum(np.rint(np.array(seconds) / shift), 1).astype(int)
@@ -50,7 +50,7 @@ def cut_diphones(utterances: Sequence[Segmentation], speech: Collection[str], sh
     """
     phones = [phone for utterance in utterances for phone in utterance.phones]
     lengths = np.concatenate([utterance.lengths for utterance in utterances])
-    max_half = longest_halves(phones, speech, shift)
+    max_half = max_half_frames(phones, speech, shift)
     first_halves = np.clip(lengths // 2, 1, max_half)
     second_halves = np.clip(lengths - lengths // 2, 1, max_half)
 

@@ -20,7 +20,7 @@ Triphone = tuple[str, str, str]
 Obstacle = tuple[str, str]
 
 # A seen triphone is rare if it has fewer examples than this.
-RARE = 3
+RARE_COUNT = 3
 # Stands for the phones of a word that the lexicon lacks.
 _GAP = ""
 
@@ -74,12 +74,12 @@ class Inventory:
         triphones = Counter({triple: count for triple, count in triples.items() if any(triphones_of(triple, lang))})
         return cls(triphones, speakers, frozenset(seen_phones))
 
-    def shared(self) -> Inventory:
+    def pooled_over_speakers(self) -> Inventory:
         """The inventory as if every speaker had said every diphone that anybody said."""
         everybody: set[str] = set().union(*self.speakers.values())
         return replace(self, speakers=dict.fromkeys(self.speakers, everybody))
 
-    def borrowing(self, halves: Callable[[Diphone], tuple[Diphone, Diphone]]) -> Inventory:
+    def with_backoff(self, halves: Callable[[Diphone], tuple[Diphone, Diphone]]) -> Inventory:
         """The inventory as if speakers had also said each diphone whose two halves they said in other diphones.
 
         `halves` gives what a diphone's first half depends on, and its second, as Categories.halves does.
@@ -105,7 +105,7 @@ class Inventory:
         """Those who said both of its diphones."""
         return self.speakers.get(triphone[:2], set()) & self.speakers.get(triphone[1:], set())
 
-    def unheard(self, triphone: Triphone) -> Obstacle | None:
+    def unseen_phone_obstacle(self, triphone: Triphone) -> Obstacle | None:
         """The obstacle that no generator overcomes: a phone that nobody said. None if there is no such phone."""
         unseen_phones = [phone for phone in triphone if phone not in self.phones]
         if unseen_phones:
@@ -114,7 +114,7 @@ class Inventory:
 
     def obstacle(self, triphone: Triphone) -> Obstacle | None:
         """Why a triphone cannot be built from two diphones of one speaker. None if it can."""
-        unheard = self.unheard(triphone)
+        unheard = self.unseen_phone_obstacle(triphone)
         if unheard:
             return unheard
         unseen_diphones = ["-".join(diphone) for diphone in pairwise(triphone) if diphone not in self.speakers]

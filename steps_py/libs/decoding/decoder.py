@@ -38,7 +38,7 @@ class Decoder:
     words: dict[int, str]
 
     @classmethod
-    def build(cls, hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Decoder:
+    def for_hmms(cls, hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Decoder:
         """For scores whose columns are pdfs, from a GMM or a hybrid network. `lexicon` is L_disambig.fst."""
         return cls(hmm_graph(hmms, lexicon, grammar, lang), _words_by_id(lang))
 

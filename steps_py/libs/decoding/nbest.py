@@ -22,10 +22,10 @@ class Hypothesis(NamedTuple):
 
 
 # By utterance, the best first.
-Lists = Mapping[str, Sequence[Hypothesis]]
+NbestLists = Mapping[str, Sequence[Hypothesis]]
 
 
-def write_lists(directory: Path, lists: Lists) -> None:
+def write_lists(directory: Path, lists: NbestLists) -> None:
     """Write the words to LIST_FILE and the costs to COST_FILE. Ranks count from 1."""
     by_key = {}
     for utterance in sorted(lists):
@@ -35,7 +35,7 @@ def write_lists(directory: Path, lists: Lists) -> None:
     write_lines(directory / COST_FILE, (f"{key} {cost:.3f}" for key, (_, cost) in by_key.items()))
 
 
-def read_lists(path: Path, cost_path: Path | None = None) -> Lists:
+def read_lists(path: Path, cost_path: Path | None = None) -> NbestLists:
     """Read lists whose lines may come in any order. Without a file of costs, every cost is 0."""
     costs = read_table(cost_path, "text") if cost_path else {}
     ranked: dict[str, dict[int, Hypothesis]] = {}
@@ -50,7 +50,7 @@ def read_lists(path: Path, cost_path: Path | None = None) -> Lists:
     return {utterance: [by_rank[rank] for rank in sorted(by_rank)] for utterance, by_rank in ranked.items()}
 
 
-def best_words(lists: Lists, again: Lists, weight: float) -> dict[str, list[str]]:
+def best_words(lists: NbestLists, again: NbestLists, weight: float) -> dict[str, list[str]]:
     """The best hypothesis of each utterance, by its cost in `lists` plus `weight` times its cost in `again`.
 
     Both have the same hypotheses in the same order. Of equal ones, the earlier wins.

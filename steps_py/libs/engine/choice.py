@@ -11,21 +11,25 @@ from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output
 
+# The arguments of a command that has EngineOptions as its field `engine`.
 A = TypeVar("A", bound=Any)
 
 
-def with_engine_settled(args: A, only_ours: bool = False) -> A:
+def with_engine_settled(args: A, needs_embedded: bool = False) -> A:
     """The same arguments with `auto` replaced, so that the record of a run says which engine ran."""
-    only_ours = only_ours and args.engine.engine == "auto"
-    return replace(args, engine=replace(args.engine, engine="embedded" if only_ours else args.engine.name))
+    options = args.engine
+    name = "embedded" if needs_embedded and options.engine == "auto" else options.name
+    return replace(args, engine=replace(options, engine=name))
 
 
 def with_engine_for_model(args: A) -> A:
+    """As with_engine_settled(), for a command that reads `args.model_dir`. Kaldi cannot run our networks."""
     return with_engine_settled(args, (args.model_dir / NETWORK_FILE).is_file())
 
 
 @contextmanager
 def open_engine(options: EngineOptions, out: Output) -> Iterator[Engine]:
+    """An engine that writes into `out`. Each is imported only when it is chosen, which keeps start-up short."""
     if options.name == "kaldi":
         from steps_py.libs.engine.kaldi.engine import KaldiEngine
         from steps_py.libs.engine.kaldi.workspace import open_workspace

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.decoding.nbest import Lists
+from steps_py.libs.decoding.nbest import NbestLists
 from utils_py.ali.alidir import AliDir
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import read_table
@@ -24,23 +25,28 @@ from utils_py.runtime.options import group, option
 # Alignments are split into this many jobs whatever --nj is, so that results do not depend on it.
 SPLITS = 4
 # An update of a network sees this many chunks of this many frames.
-CHUNKS, CHUNK_FRAMES = 12, 168
+CHUNKS = 12
+CHUNK_FRAMES = 168
 # The file that marks a model dir as holding the embedded engine's network.
 NETWORK_FILE = "nnet.npz"
 
 # What a tree may ask about: the number of phones in its window, and the place of the phone itself.
 CONTEXTS = {"triphone": (3, 1), "left": (2, 1), "right": (2, 0), "none": (1, 0), "quinphone": (5, 2)}
 
+# The words, or the phones, of each utterance.
 Transcripts = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
 class EngineOptions:
+    """Which engine does the work, and in how many jobs."""
+
     engine: str = option("auto", "auto is kaldi if KALDI_ROOT is set", choices=("auto", "kaldi", "embedded"))
     jobs: JobOptions = group(JobOptions)
 
     @property
     def name(self) -> str:
+        """kaldi or embedded."""
         if self.engine != "auto":
             return self.engine
         return "kaldi" if os.environ.get("KALDI_ROOT") else "embedded"
@@ -48,7 +54,9 @@ class EngineOptions:
 
 @dataclass(frozen=True)
 class MonoOptions:
-    gaussians: int = option(1000, "total number of Gaussians", minimum=1, maximum=1e6)
+    """The options of train-mono."""
+
+    gaussians: int = option(1000, "total number of Gaussians", minimum=1, maximum=1e6, main=True)
     iterations: int | None = option(None, "passes over the data; else 60, or 40 with Kaldi", minimum=2, maximum=1000)
     norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
     untied: bool = option(False, "give each biphone or diphone of the lang dir states of its own (embedded engine)")
@@ -61,16 +69,19 @@ class MonoOptions:
 
 @dataclass(frozen=True)
 class TriOptions:
+    """The options of train-tri."""
+
     features: str = option(
         "deltas",
         "what the model sees; semitied is deltas with MLLT, and sat needs Kaldi",
         choices=("deltas", "semitied", "lda-mllt", "sat"),
+        main=True,
     )
     context: str = option(
         "auto", "the neighbours that the tree asks about; auto follows the lang dir", choices=("auto", *CONTEXTS)
     )
-    leaves: int = option(300, "most tied states", minimum=1, maximum=1e5)
-    gaussians: int = option(2000, "total number of Gaussians", minimum=1, maximum=1e6)
+    leaves: int = option(300, "most tied states", minimum=1, maximum=1e5, main=True)
+    gaussians: int = option(2000, "total number of Gaussians", minimum=1, maximum=1e6, main=True)
     iterations: int = option(35, "passes over the data", minimum=2, maximum=1000)
     splice: int = option(3, "frames on each side that LDA sees", minimum=0, maximum=20)
     lda_dim: int = option(40, "dimension after LDA", minimum=1)
@@ -82,6 +93,7 @@ class TriOptions:
     seed: int = option(0, "seed of the splitting of Gaussians (embedded engine)", minimum=0)
 
     def window(self, lang: Lang) -> tuple[int, int]:
+        """The tree's context width and central position."""
         if lang.units != "triphone" and self.context != "auto":
             raise TrisynthError(
                 f"{lang.path}: is for {lang.units}s, which have their own context. Leave --context out."
@@ -91,6 +103,8 @@ class TriOptions:
 
 @dataclass(frozen=True)
 class MixOptions:
+    """How much synthetic speech a network sees, and when."""
+
     synthetic_share: float = option(0.8, "largest share of synthetic speech in a batch", minimum=0, maximum=1)
     last_phase: float = option(
         0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
@@ -100,6 +114,8 @@ class MixOptions:
 
 @dataclass(frozen=True)
 class MaskOptions:
+    """The widths of SpecAugment's masks (Park et al. 2019). At 0 there is none."""
+
     frequency_mask: int = option(0, "SpecAugment: most mel channels in each of two masks", minimum=0, maximum=512)
     time_mask: int = option(
         0, "SpecAugment: most frames in each of two masks of a chunk", minimum=0, maximum=CHUNK_FRAMES
@@ -108,20 +124,24 @@ class MaskOptions:
 
 @dataclass(frozen=True)
 class NnetOptions:
-    objective: str = option("hybrid", "what is predicted: tied states, or phones by CTC", choices=("hybrid", "ctc"))
+    """The options of train-nnet."""
+
+    objective: str = option(
+        "hybrid", "what is predicted: tied states, or phones by CTC", choices=("hybrid", "ctc"), main=True
+    )
     updates: int = option(
-        4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", minimum=10
+        4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", minimum=10, main=True
     )
     epochs: int | None = option(
         None, "instead of --updates: this many times the frames of the data", minimum=1, maximum=1e4
     )
-    hidden_dim: int = option(128, "units in each layer", minimum=8, maximum=8192)
-    layers: int = option(5, "hidden layers", minimum=1, maximum=20)
+    hidden_dim: int = option(128, "units in each layer", minimum=8, maximum=8192, main=True)
+    layers: int = option(5, "hidden layers", minimum=1, maximum=20, main=True)
     precision: str = option(
         "auto", "auto is bfloat16 where that is faster (embedded engine)", choices=("auto", "float32")
     )
-    mix: MixOptions = group(MixOptions)
-    masks: MaskOptions = group(MaskOptions)
+    mix: MixOptions = group(MixOptions, "Synthetic speech")
+    masks: MaskOptions = group(MaskOptions, "Masks")
     seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", minimum=0)
 
     @property
@@ -130,12 +150,16 @@ class NnetOptions:
 
     def for_data(self, data: DataDir) -> NnetOptions:
         """With any --epochs turned into updates."""
-        frames = (self.epochs or 0) * sum(num_frames(data, utterance) for utterance in data.utterances)
-        return replace(self, updates=-(-frames // (CHUNKS * CHUNK_FRAMES))) if frames else self
+        if not self.epochs:
+            return self
+        frames = self.epochs * sum(num_frames(data, utterance) for utterance in data.utterances)
+        return replace(self, updates=math.ceil(frames / (CHUNKS * CHUNK_FRAMES)))
 
 
 @dataclass(frozen=True)
 class TrainingData:
+    """A transcribed data dir whose features have been checked, with its lang dir."""
+
     data: DataDir
     lang: Lang
     skips: Skips
@@ -143,25 +167,28 @@ class TrainingData:
     @classmethod
     def open(cls, data_dir: Path, lang_dir: Path, jobs: Jobs, text: Path | None = None) -> TrainingData:
         """`text` has other transcripts than the data dir's own."""
-        skips, data = Skips(), DataDir.read(data_dir, need=["feats.scp", *["text"] * (text is None)])
-        data = with_checked_features(
-            data.with_tables({"text": read_table(text, "text")}) if text else data, skips, jobs
-        )
+        skips = Skips()
+        data = DataDir.read(data_dir, need=["feats.scp"] if text else ["feats.scp", "text"])
+        if text:
+            data = data.with_tables({"text": read_table(text, "text")})
+        data = with_checked_features(data, skips, jobs)
         lang = Lang.read(lang_dir)
         lang.check_text(data)
         return cls(data, lang, skips)
 
     def split(self, utterances: Iterable[str]) -> tuple[list[str], list[str]]:
         """The real ones and the synthetic ones. Where none is real, all have to count as real."""
-        synthetic, everything = self.data.synthetic, list(utterances)
-        real = [utterance for utterance in everything if utterance not in synthetic]
-        return (real, [utterance for utterance in everything if utterance in synthetic]) if real else (everything, [])
+        marked = self.data.synthetic
+        real: list[str] = []
+        synthetic: list[str] = []
+        for utterance in utterances:
+            (synthetic if utterance in marked else real).append(utterance)
+        return (real, synthetic) if real else (synthetic, [])
 
     def mixed(self, share: float) -> TrainingData:
         """With synthetic speech cut to this share. Data that is all of one kind stays as it is."""
-        return (
-            replace(self, data=with_synthetic_share(self.data, share)) if self.split(self.data.utterances)[1] else self
-        )
+        _, synthetic = self.split(self.data.utterances)
+        return replace(self, data=with_synthetic_share(self.data, share)) if synthetic else self
 
     def read_alignments(self, path: Path) -> tuple[AliDir, Mapping[str, np.ndarray]]:
         """An alignment dir and its alignments of this data, checked against the features and the phones."""
@@ -171,6 +198,8 @@ class TrainingData:
 
 
 class Recogniser(Protocol):
+    """An acoustic model and a language model, ready to decode."""
+
     @property
     def kind(self) -> str:
         """One of gmm, hybrid and ctc."""
@@ -178,19 +207,24 @@ class Recogniser(Protocol):
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics."""
 
-    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences each, at the graph's cost plus the acoustic one over the weight."""
 
 
 class Engine(Protocol):
     """Each method fills the output dir that the engine was opened for."""
 
-    def train_mono(self, train: TrainingData, options: MonoOptions) -> None: ...
+    def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
+        """Write a monophone GMM and its last alignments, as steps/train_mono.sh does."""
 
-    def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None: ...
+    def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
+        """Write a tree, a GMM for its tied states and their last alignments, starting from those in `ali_dir`."""
 
-    def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None: ...
+    def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
+        """Write a network that is trained on the alignments in `ali_dir`."""
 
-    def align(self, train: TrainingData, model_dir: Path) -> None: ...
+    def align(self, train: TrainingData, model_dir: Path) -> None:
+        """Write an alignment dir, with a copy of the GMM in `model_dir`."""
 
-    def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser: ...
+    def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
+        """Build the decoding graph for a model. This writes nothing."""

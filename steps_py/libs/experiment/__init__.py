@@ -1,1 +1,1 @@
-"""Comparisons: the arms, the steps that make and train them, and the guard that chooses among them."""
+"""Comparisons: the arms and models, the steps that make and train them, and the guard that chooses."""

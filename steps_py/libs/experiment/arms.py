@@ -1,46 +1,92 @@
-"""The names of arms. An arm is real speech and some ingredients, as in speed+synthetic."""
+"""Arms. An arm is the real speech and some ingredients, and is named for them, as in speed+synthetic."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS
 from utils_py.errors import TrisynthError, excerpt
 
-BASELINE, SELECTED = "baseline", "selected"
-INGREDIENTS = ("speed", "more", "synthetic", "light", "formant", "trajectory", "pseudo", "specaugment")
+_BASELINE_NAME = "baseline"
+# The row of a table of results that repeats the arm that the guard chose.
+SELECTED = "selected"
+# In the order in which they stand in a name. Light halves the weight of synthetic speech, and specaugment masks.
+_INGREDIENTS = tuple(dict.fromkeys([*RECORDED_KINDS, "synthetic", "light", *SYNTHETIC_KINDS, "specaugment"]))
 # What users have without synthesis and without recording more.
-CONTROLS = frozenset({"speed", "specaugment"})
-# The methods of the two papers, and all kinds of made-up speech.
-PAPERS = frozenset({"trajectory", "pseudo"})
-SYNTHETIC_KINDS = PAPERS | {"synthetic", "formant"}
+_CONTROLS = frozenset({"speed", "specaugment"})
 
 
-def ingredients(arm: str) -> frozenset[str]:
-    return frozenset(arm.split("+")) - {BASELINE}
+@dataclass(frozen=True)
+class Arm:
+    """A set of ingredients. `"speed" in arm` asks for one, and str(arm) is its name."""
 
+    ingredients: frozenset[str] = frozenset()
 
-def arm_of(parts: Iterable[str]) -> str:
-    return "+".join(sorted(set(parts), key=INGREDIENTS.index)) or BASELINE
+    @classmethod
+    def named(cls, name: str) -> Arm:
+        """Any name will do, since users label their own scores. `is_valid` says whether we can make the arm."""
+        return cls(frozenset(name.split("+")) - {_BASELINE_NAME})
 
+    def __str__(self) -> str:
+        known = [name for name in _INGREDIENTS if name in self]
+        unknown = sorted(self.ingredients.difference(known))
+        return "+".join(known + unknown) or _BASELINE_NAME
 
-def is_control(arm: str) -> bool:
-    return ingredients(arm) <= CONTROLS
+    def __contains__(self, ingredient: str) -> bool:
+        return ingredient in self.ingredients
 
+    def plus(self, ingredient: str) -> Arm:
+        return Arm(self.ingredients | {ingredient})
 
-def parse_arms(text: str) -> list[str]:
-    """Arms from a list with commas or spaces. The baseline is always among them."""
-    arms = [BASELINE]
-    for arm in text.replace(",", " ").split():
-        parts = ingredients(arm)
-        clash = (
-            len(parts & SYNTHETIC_KINDS) > 1
-            or {"speed", "more"} <= parts
-            or ("light" in parts and not parts & SYNTHETIC_KINDS)
+    def without_synthesis(self) -> Arm:
+        return Arm(self.ingredients.difference(SYNTHETIC_KINDS))
+
+    @property
+    def recorded(self) -> str | None:
+        """Its key in RECORDED_KINDS, if it has further recorded speech."""
+        return next((name for name in RECORDED_KINDS if name in self), None)
+
+    @property
+    def synthetic(self) -> str | None:
+        """Its key in SYNTHETIC_KINDS, if it has synthetic speech."""
+        return next((name for name in SYNTHETIC_KINDS if name in self), None)
+
+    @property
+    def as_in_paper(self) -> bool:
+        return self.synthetic is not None and SYNTHETIC_KINDS[self.synthetic].as_in_paper
+
+    @property
+    def is_control(self) -> bool:
+        return self.ingredients <= _CONTROLS
+
+    @property
+    def is_valid(self) -> bool:
+        return (
+            self.ingredients.issubset(_INGREDIENTS)
+            and len(self.ingredients.intersection(RECORDED_KINDS)) <= 1
+            and len(self.ingredients.intersection(SYNTHETIC_KINDS)) <= 1
+            and ("light" not in self or self.synthetic is not None)
         )
-        if clash or not parts <= set(INGREDIENTS):
+
+
+BASELINE = Arm()
+
+
+def parse_arms(text: str) -> list[Arm]:
+    """The arms of --arms, a list with commas or spaces. The baseline is always the first."""
+    arms = [BASELINE]
+    for name in text.replace(",", " ").split():
+        arm = Arm.named(name)
+        if not arm.is_valid:
             raise TrisynthError(
-                f"--arms has '{excerpt(arm)}'. Expected baseline, or these joined by '+': speed or more; one of "
-                "synthetic, formant, trajectory and pseudo, with or without light; specaugment."
+                f"--arms has '{excerpt(name)}'. Expected baseline, or these joined by '+': "
+                f"{_listed(list(RECORDED_KINDS), 'or')}; one of {_listed(list(SYNTHETIC_KINDS), 'and')}, "
+                "with or without light; specaugment."
             )
-        arms.append(arm_of(parts))
+        arms.append(arm)
     return list(dict.fromkeys(arms))
+
+
+def _listed(names: Sequence[str], conjunction: str) -> str:
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.context.categories import HELP, open_categories
+from steps_py.libs.context.categories import CATEGORIES_HELP, open_categories
 from steps_py.libs.experiment.diagnostic_baselines import STATES, predict_by_monophone, predict_by_tree
 from steps_py.libs.experiment.diagnostic_examples import Example, choose_triphones, collect_examples, hide_examples
 from steps_py.libs.features.channels import DECIBELS, ChannelMap
@@ -17,7 +17,7 @@ from steps_py.libs.formant.library import Context
 from steps_py.libs.formant.techniques import TECHNIQUES, Predictor, open_predictor
 from steps_py.libs.formant.tokens import CENTRE, library_utterances, part_weights
 from steps_py.libs.scoring.bootstrap import Estimate, resampling_weights
-from steps_py.libs.scoring.sheets import Sheet, spell_change
+from steps_py.libs.scoring.sheets import Sheet, format_change
 from steps_py.libs.synthesis.generators.formant import FormantGenerator, FormantOptions
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.generators.trajectory import TrajectoryGenerator, TrajectoryOptions
@@ -37,16 +37,16 @@ _RESAMPLES = 10_000
 class DiagnosticOptions:
     """What is held out, and the options of everything that predicts it."""
 
-    triphones: int = option(300, "most triphones to hold out", minimum=2)
+    triphones: int = option(300, "most triphones to hold out", minimum=2, main=True)
     draws: int = option(12, "draws from each generator for each triphone", minimum=1, maximum=1000)
     leaves: int = option(300, "most tied states of the decision tree", minimum=1, maximum=1e5)
     seed: int = option(0, "seed of every random choice", minimum=0)
     categories: Path | None = option(
-        None, f"missing diphones borrow within context categories: {HELP}", "file", alone="auto"
+        None, f"missing diphones borrow within context categories: {CATEGORIES_HELP}", "file", alone="auto"
     )
-    splice: SpliceOptions = group(SpliceOptions)
-    trajectory: TrajectoryOptions = group(TrajectoryOptions)
-    formant: FormantOptions = group(FormantOptions)
+    splice: SpliceOptions = group(SpliceOptions, "The splice generator")
+    trajectory: TrajectoryOptions = group(TrajectoryOptions, "The trajectory generator")
+    formant: FormantOptions = group(FormantOptions, "The formant generator")
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,7 @@ def _tabulate(results: Mapping[str, _Result], num_targets: int) -> Sheet:
             [
                 name,
                 _mean_cell(result.errors),
-                spell_change(change(name, _MONOPHONE)) if has_change else "",
+                format_change(change(name, _MONOPHONE)) if has_change else "",
                 _mean_cell(result.one_draw),
                 _mean_cell(result.uncompensated),
                 "" if result.applies_to is None else f"{result.applies_to:.0%}",

@@ -2,64 +2,72 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
-from steps_py.libs.experiment.arms import BASELINE, INGREDIENTS, arm_of, ingredients, is_control
+from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.scoring.bootstrap import Estimate, mean_rate, paired_difference
 from steps_py.libs.scoring.errors import Errors
-from utils_py.errors import TrisynthError
-from utils_py.io.textfile import read_json
-from utils_py.runtime.outputs import replace_file
 
-_FORMAT, _VERSION = "trisynth-selection", 1
-# What is tried, in the order in which it deserves the time. With True, speed perturbation is added if it helps.
-_ROUNDS = (
-    (BASELINE, False),
-    ("speed", False),
-    ("synthetic", True),
-    ("synthetic", False),
-    ("specaugment", True),
-    ("synthetic+light", True),
-    ("formant", False),
-    ("trajectory", False),
+
+class _Candidate(NamedTuple):
+    arm: Arm
+    # Whether speed perturbation is added to it, for a model that speed perturbation helps.
+    builds_on_speed: bool = False
+
+
+# In the order in which they deserve the time.
+_CANDIDATES = (
+    _Candidate(BASELINE),
+    _Candidate(Arm.named("speed")),
+    _Candidate(Arm.named("synthetic"), builds_on_speed=True),
+    _Candidate(Arm.named("synthetic")),
+    _Candidate(Arm.named("specaugment"), builds_on_speed=True),
+    _Candidate(Arm.named("synthetic+light"), builds_on_speed=True),
+    _Candidate(Arm.named("formant")),
+    _Candidate(Arm.named("trajectory")),
 )
 
-# The dev errors of each arm, one for each seed.
-Trials = Mapping[str, Sequence[Errors]]
-# Trains and tunes (model, arm) pairs with the first seed, or with all, and gives the errors of those that finished.
-Trier = Callable[[Sequence[tuple[str, str]], bool], Mapping[tuple[str, str], Sequence[Errors]]]
+# A model's name, and an arm.
+System = tuple[str, Arm]
+# One model's dev errors on each arm, for each seed.
+Trials = Mapping[Arm, Sequence[Errors]]
+# Trains and tunes systems, with every seed or with the first alone. Gives the dev errors of those that finished.
+Trainer = Callable[[Sequence[System], bool], Mapping[System, Sequence[Errors]]]
 
 
 @dataclass(frozen=True)
 class Choice:
-    arm: str
+    """What the guard chose for one model."""
+
+    arm: Arm
+    # Why, for the user.
     sentence: str
     # The dev error rate of each arm that was tried, with the first seed.
-    tried: dict[str, float]
+    tried: dict[Arm, float]
 
 
-def _best(trials: Trials, arms: Iterable[str]) -> str | None:
-    return min(arms, key=lambda arm: mean_rate(trials[arm]), default=None)
+def search(models: Sequence[str], train: Trainer) -> dict[str, Choice]:
+    """Screen the candidates with one seed each, then decide among the best of them with every seed."""
+    screened = _screen(models, train)
+    finalists = {
+        model: {BASELINE, _best_control(trials), _best_synthetic(trials) or BASELINE}
+        for model, trials in screened.items()
+    }
+    confirmed = train([(model, arm) for model in models for arm in sorted(finalists[model], key=str)], True)
+    choices = {}
+    for model, trials in screened.items():
+        final = {arm: confirmed.get((model, arm), runs) for arm, runs in trials.items() if arm in finalists[model]}
+        arm, sentence = decide(final)
+        choices[model] = Choice(arm, sentence, {tried: round(mean_rate(runs), 2) for tried, runs in trials.items()})
+    return choices
 
 
-def _best_control(trials: Trials) -> str:
-    return _best(trials, filter(is_control, trials)) or BASELINE
-
-
-def _best_synthetic(trials: Trials) -> str | None:
-    return _best(trials, (arm for arm in trials if not is_control(arm)))
-
-
-def _spell(change: Estimate) -> str:
-    return f"{change.value:+.2f} points, 95% interval {change.low:+.2f} to {change.high:+.2f}"
-
-
-def decide(trials: Trials) -> tuple[str, str]:
+def decide(trials: Trials) -> tuple[Arm, str]:
     """An arm, and why. Real speech alone gives way only to an arm whose whole interval lies below it."""
-    control, synthetic = _best_control(trials), _best_synthetic(trials)
+    control = _best_control(trials)
+    synthetic = _best_synthetic(trials)
     kept = control if paired_difference(trials[control], trials[BASELINE]).high < 0 else BASELINE
     instead = "Train on the real speech alone." if kept == BASELINE else f"Train on the arm {kept}."
     if synthetic is None:
@@ -74,42 +82,30 @@ def decide(trials: Trials) -> tuple[str, str]:
     return synthetic, f"Synthetic speech helps, and is kept: {evidence}."
 
 
-def search(models: Sequence[str], attempt: Trier) -> dict[str, Choice]:
-    """Screen the candidates with one seed each, then decide among the best of them with every seed."""
-    screened: dict[str, Trials] = {model: {} for model in models}
-    for name, on_speed in _ROUNDS:
-        bases = {model: ingredients(_best_control(own)) & {"speed"} for model, own in screened.items() if on_speed}
-        pairs = [(model, arm_of(ingredients(name).union(bases.get(model, ())))) for model in models]
-        for (model, arm), runs in attempt(pairs, False).items():
-            screened[model] = {**screened[model], arm: runs}
-    finalists = {m: {BASELINE, _best_control(own), _best_synthetic(own) or BASELINE} for m, own in screened.items()}
-    confirmed = attempt([(model, arm) for model in models for arm in sorted(finalists[model])], True)
-    choices = {}
-    for model, own in screened.items():
-        trials = {arm: confirmed.get((model, arm), runs) for arm, runs in own.items() if arm in finalists[model]}
-        choices[model] = Choice(*decide(trials), {arm: round(mean_rate(runs), 2) for arm, runs in own.items()})
-    return choices
+def _screen(models: Sequence[str], train: Trainer) -> dict[str, dict[Arm, Sequence[Errors]]]:
+    """Each model's trials with the first seed."""
+    screened: dict[str, dict[Arm, Sequence[Errors]]] = {model: {} for model in models}
+    for candidate in _CANDIDATES:
+        systems = []
+        for model in models:
+            with_speed = candidate.builds_on_speed and "speed" in _best_control(screened[model])
+            systems.append((model, candidate.arm.plus("speed") if with_speed else candidate.arm))
+        for (model, arm), runs in train(systems, False).items():
+            screened[model][arm] = runs
+    return screened
 
 
-def write_selection(path: Path, models: Mapping[str, Mapping[str, object]]) -> None:
-    text = json.dumps({"format": _FORMAT, "version": _VERSION, "models": models}, indent=1) + "\n"
-    replace_file(path, text, ours_start_with=text[: text.index(",")])
+def _best(trials: Trials, arms: Iterable[Arm]) -> Arm | None:
+    return min(arms, key=lambda arm: mean_rate(trials[arm]), default=None)
 
 
-def _read_field(path: Path, name: str) -> dict[str, str]:
-    try:
-        return {model: "".join(choice[name]) for model, choice in read_json(path, _FORMAT, _VERSION)["models"].items()}
-    except (LookupError, TypeError, AttributeError):
-        raise TrisynthError(f"{path}: damaged. Run trisynth select again.") from None
+def _best_control(trials: Trials) -> Arm:
+    return _best(trials, (arm for arm in trials if arm.is_control)) or BASELINE
 
 
-def read_selection(path: Path) -> dict[str, str]:
-    """The arm of each model."""
-    arms = _read_field(path, "arm")
-    if not all(ingredients(arm) <= set(INGREDIENTS) for arm in arms.values()):
-        raise TrisynthError(f"{path}: has an arm that this trisynth does not know. Run trisynth select again.")
-    return {model: arm_of(ingredients(arm)) for model, arm in arms.items()}
+def _best_synthetic(trials: Trials) -> Arm | None:
+    return _best(trials, (arm for arm in trials if not arm.is_control))
 
 
-def read_reasons(path: Path) -> dict[str, str]:
-    return _read_field(path, "sentence")
+def _spell(change: Estimate) -> str:
+    return f"{change.value:+.2f} points, 95% interval {change.low:+.2f} to {change.high:+.2f}"

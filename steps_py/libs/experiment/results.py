@@ -10,14 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.experiment.arms import BASELINE, SELECTED, is_control
-from steps_py.libs.scoring.bootstrap import mean_rate, paired_difference, relative_gain
+from steps_py.libs.experiment.arms import BASELINE, SELECTED, Arm
+from steps_py.libs.scoring.bootstrap import Estimate, mean_rate, paired_difference, relative_gain
 from steps_py.libs.scoring.contexts import CONTEXTS
+from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import markdown_table, read_lines, to_number
 from utils_py.runtime.outputs import replace_file
 
+# The cells of a row of results.csv, by column. A figure that was not measured is empty.
 Row = dict[str, str]
 COLUMNS = (
     *("model", "arm", "dev_per", "test_per", "diff", "diff_low", "diff_high", "verdict", "dev_wer", "test_wer"),
@@ -27,61 +29,88 @@ COLUMNS = (
 )
 
 
-def _grouped(scores: Sequence[Score]) -> dict[tuple[str, str, str], list[Score]]:
+_TEXT_COLUMNS = ("model", "arm", "verdict", "control", "chosen")
+_BASELINE_NAME = str(BASELINE)
+
+
+def result_rows(scores: Sequence[Score], chosen: Mapping[str, Arm] | None = None) -> list[Row]:
+    """A row for each model and arm. The arm that is `chosen` for a model is repeated as the arm `selected`."""
+    groups = _by_system(scores)
+    rows: list[Row] = []
+    for model in dict.fromkeys(score.model for score in scores):
+        arms = {arm: runs for (name, arm, unit), runs in groups.items() if (name, unit) == (model, "phone")}
+        controls = {arm: runs for arm, runs in arms.items() if Arm.named(arm).is_control}
+        by_arm = {arm: _row(runs, groups.get((model, arm, "word"), []), controls) for arm, runs in arms.items()}
+        rows += by_arm.values()
+        if chosen and model in chosen:
+            arm = str(chosen[model])
+            if arm not in by_arm:
+                raise TrisynthError(f"model {model}: the selected arm '{arm}' has no score. Pass its score dir too.")
+            rows.append(by_arm[arm] | {"arm": SELECTED, "chosen": arm})
+    return rows
+
+
+def _by_system(scores: Sequence[Score]) -> dict[tuple[str, str, str], list[Score]]:
+    """The seeds of each (model, arm, unit). Every arm must be comparable with its model's baseline."""
     groups: defaultdict[tuple[str, str, str], list[Score]] = defaultdict(list)
     for score in scores:
-        own = groups[score.model, score.arm, score.unit]
-        if any(other.seed == score.seed for other in own):
+        runs = groups[score.model, score.arm, score.unit]
+        if any(other.seed == score.seed for other in runs):
             raise TrisynthError("two score dirs have the same --model, --arm and --seed. Score one again as another.")
-        own.append(score)
-    for (model, arm, unit), own in groups.items():
-        name, baseline = f"model {model}, arm {arm}", groups.get((model, BASELINE, "phone"))
+        runs.append(score)
+    for (model, arm, unit), runs in groups.items():
+        name = f"model {model}, arm {arm}"
+        baseline = groups.get((model, _BASELINE_NAME, "phone"))
         if (model, arm, "phone") not in groups:
             raise TrisynthError(f"{name}: has a word score only. Pass its phone score too.")
         if baseline is None:
             raise TrisynthError(f"{name}: there is no arm '{BASELINE}' to compare it with. Pass its score dir too.")
-        if unit == "phone" and any(s.test.by_utterance.keys() != baseline[0].test.by_utterance.keys() for s in own):
+        utterances = baseline[0].test.by_utterance.keys()
+        if unit == "phone" and any(run.test.by_utterance.keys() != utterances for run in runs):
             raise TrisynthError(f"{name}: tested on other utterances than its baseline. Score both on one test set.")
     return dict(groups)
 
 
-def _row(runs: list[Score], words: list[Score], controls: Mapping[str, list[Score]]) -> Row:
-    tests, arm = [run.test for run in runs], runs[0].arm
-    change = paired_difference(tests, [run.test for run in controls[BASELINE]])
-    figures = {"dev_per": mean_rate([run.dev for run in runs]), "test_per": mean_rate(tests)}
-    figures |= {"diff": change.value, "diff_low": change.low, "diff_high": change.high}
+def _test_errors(runs: Sequence[Score]) -> list[Errors]:
+    return [run.test for run in runs]
+
+
+def _verdict(change: Estimate) -> str:
+    if change.high < 0:
+        return "better"
+    return "worse" if change.low > 0 else "no clear difference"
+
+
+def _row(runs: list[Score], word_runs: list[Score], controls: Mapping[str, list[Score]]) -> Row:
+    """From an arm's phone scores and word scores, and the phone scores of each control of its model."""
+    arm = runs[0].arm
+    tests = _test_errors(runs)
+    change = paired_difference(tests, _test_errors(controls[_BASELINE_NAME]))
     row = dict.fromkeys(COLUMNS, "") | {"model": runs[0].model, "arm": arm, "seeds": str(len(runs))}
-    if arm != BASELINE:
-        row["verdict"] = "better" if change.high < 0 else "worse" if change.low > 0 else "no clear difference"
+    figures = {
+        "dev_per": mean_rate([run.dev for run in runs]),
+        "test_per": mean_rate(tests),
+        "diff": change.value,
+        "diff_low": change.low,
+        "diff_high": change.high,
+    }
+    if arm != _BASELINE_NAME:
+        row["verdict"] = _verdict(change)
     if len(runs) > 1:
         figures["seed_sd"] = float(np.std([test.rate for test in tests], ddof=1))
-    if words:
-        figures |= {"dev_wer": mean_rate([w.dev for w in words]), "test_wer": mean_rate([w.test for w in words])}
-    if not is_control(arm):
+    if word_runs:
+        figures["dev_wer"] = mean_rate([run.dev for run in word_runs])
+        figures["test_wer"] = mean_rate(_test_errors(word_runs))
+    if arm not in controls:
         # The best control is taken on test, which can only make the gain smaller.
-        row["control"] = min(controls, key=lambda name: mean_rate([run.test for run in controls[name]]))
-        gain = relative_gain(tests, [run.test for run in controls[row["control"]]])
+        row["control"] = min(controls, key=lambda name: mean_rate(_test_errors(controls[name])))
+        gain = relative_gain(tests, _test_errors(controls[row["control"]]))
         figures |= {"gain": gain.value, "gain_low": gain.low, "gain_high": gain.high}
-    for name in CONTEXTS:
-        total, wrong = np.sum([run.by_context.get(name, (0, 0)) for run in runs], axis=0)
-        if total:
-            figures[f"{name}_per"] = 100 * wrong / total
+    for context in CONTEXTS:
+        phones, errors = np.sum([run.by_context.get(context, (0, 0)) for run in runs], axis=0)
+        if phones:
+            figures[f"{context}_per"] = 100 * errors / phones
     return row | {name: f"{figure:.2f}" for name, figure in figures.items()}
-
-
-def result_rows(scores: Sequence[Score], chosen: Mapping[str, str] | None = None) -> list[Row]:
-    """A row for each model and arm. The arm that is `chosen` for a model is repeated as the arm `selected`."""
-    groups, rows = _grouped(scores), list[Row]()
-    for model in dict.fromkeys(score.model for score in scores):
-        arms = {arm: runs for (name, arm, unit), runs in groups.items() if (name, unit) == (model, "phone")}
-        controls = {arm: runs for arm, runs in arms.items() if is_control(arm)}
-        own = {arm: _row(runs, groups.get((model, arm, "word"), []), controls) for arm, runs in arms.items()}
-        rows += own.values()
-        if arm := (chosen or {}).get(model):
-            if arm not in own:
-                raise TrisynthError(f"model {model}: the selected arm '{arm}' has no score. Pass its score dir too.")
-            rows.append(own[arm] | {"arm": SELECTED, "chosen": arm})
-    return rows
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
@@ -92,52 +121,57 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     replace_file(path, text.getvalue(), ours_start_with=",".join(COLUMNS[:4]))
 
 
+def read_csv(path: Path) -> list[Row]:
+    """The rows of a results.csv. Columns that it lacks are empty, and those that we do not know are dropped."""
+    rows = []
+    for number, cells in enumerate(csv.DictReader(line for _, line in read_lines(path)), 2):
+        row = {name: cells.get(name) or "" for name in COLUMNS}
+        numeric = {name for name in COLUMNS if row[name] and name not in _TEXT_COLUMNS}
+        numeric |= {"dev_per", "test_per", "diff", "diff_low", "diff_high"}
+        if row["gain"]:
+            numeric |= {"gain_low", "gain_high"}
+        if any(to_number(row[name]) is None for name in numeric):
+            raise TrisynthError(f"{path}: line {number} lacks a number. Run trisynth compare again.")
+        rows.append(row)
+    return rows
+
+
+def estimate_of(row: Row, name: str) -> Estimate:
+    """The figure in the column `name`, with the interval in the two columns after it."""
+    return Estimate(float(row[name]), float(row[f"{name}_low"]), float(row[f"{name}_high"]))
+
+
 def _interval(row: Row, name: str, digits: int) -> str:
-    value, low, high = (f"{float(row[name + end]):+.{digits}f}" for end in ("", "_low", "_high"))
-    return f"{value} ({low} to {high})"
+    estimate = estimate_of(row, name)
+    return f"{estimate.value:+.{digits}f} ({estimate.low:+.{digits}f} to {estimate.high:+.{digits}f})"
 
 
+def _by_context(row: Row) -> str:
+    rates = [row[f"{context}_per"] for context in CONTEXTS]
+    return " / ".join(rate or "-" for rate in rates) if any(rates) else ""
+
+
+# The columns that people see, by their headings.
 _SHOWN: dict[str, Callable[[Row], str]] = {
     "Model": lambda row: row["model"],
     "Arm": lambda row: row["arm"] + (f": {row['chosen']}" if row["chosen"] else ""),
     "Dev PER": lambda row: row["dev_per"],
     "Test PER": lambda row: row["test_per"] + (f" ± {row['seed_sd']}" if row["seed_sd"] else ""),
-    "Change from baseline": lambda row: row["verdict"] and _interval(row, "diff", 2),
+    "Change from baseline": lambda row: _interval(row, "diff", 2) if row["verdict"] else "",
     "Verdict": lambda row: row["verdict"],
-    "Gain on best control, %": lambda row: row["gain"] and _interval(row, "gain", 1),
-    "Unseen / rare / frequent": lambda row: " / ".join(row[f"{c}_per"] or "-" for c in CONTEXTS).replace(
-        "- / - / -", ""
-    ),
+    "Gain on best control, %": lambda row: _interval(row, "gain", 1) if row["gain"] else "",
+    "Unseen / rare / frequent": _by_context,
     "Test WER": lambda row: row["test_wer"],
 }
-
-
-def read_csv(path: Path) -> list[Row]:
-    rows = [dict.fromkeys(COLUMNS, "") | row for row in csv.DictReader(line for _, line in read_lines(path))]
-    words = ("model", "arm", "verdict", "control", "chosen")
-    for number, row in enumerate(rows, 2):
-        needed = [
-            "dev_per",
-            "test_per",
-            "diff",
-            "diff_low",
-            "diff_high",
-            *["gain_low", "gain_high"] * bool(row["gain"]),
-        ]
-        if any(
-            to_number(row[name] or "") is None
-            for name in COLUMNS
-            if name in needed or (row[name] and name not in words)
-        ):
-            raise TrisynthError(f"{path}: line {number} lacks a number. Run trisynth compare again.")
-    return [{name: row[name] or "" for name in COLUMNS} for row in rows]
 
 
 def shown_rows(rows: Sequence[Row]) -> list[tuple[str, ...]]:
     """A heading, and the rows as people read them. Empty columns are left out."""
     columns = [[heading, *map(show, rows)] for heading, show in _SHOWN.items()]
-    return list(zip(*(column for column in columns if any(column[1:])), strict=True))
+    filled = [column for column in columns if any(column[1:])]
+    return list(zip(*filled, strict=True))
 
 
 def format_table(rows: Sequence[Row]) -> list[str]:
+    """The lines of a Markdown table."""
     return markdown_table(shown_rows(rows))

@@ -7,16 +7,17 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from utils_py.errors import TrisynthError
 from utils_py.runtime.jobs import JobOptions
 
+# Those of run.sh, which runs a comparison one stage at a time.
 STAGES = ("features", "fit", "synthesise", "pseudo", "combine", "gmm", "nnet", "score")
 _POLL_SECONDS = 0.05
-_WITHOUT_JOBS = (
+_COMMANDS_WITHOUT_JOBS = (
     "combine",
     "make-lm",
     "subset",
@@ -30,8 +31,11 @@ _WITHOUT_JOBS = (
 
 @dataclass(frozen=True)
 class Step:
+    """One run of a command. Two steps with the same output are the same step."""
+
     output: Path
     stage: str = field(compare=False)
+    # The command line, after `trisynth`.
     words: tuple[str, ...] = field(compare=False)
     needs: tuple[Step, ...] = field(compare=False)
 
@@ -48,14 +52,18 @@ class Target:
 
 
 def step(stage: str, output: Path, command: str, options: Iterable[object], *inputs: Target) -> Target:
-    """The inputs are the command's arguments. An option with a dir that has to be made is (name, dir)."""
-    words, needs = [], [need for made in inputs for need in made.steps]
-    for each in options:
-        if isinstance(each, tuple):
-            needs += each[1].steps
-        words.append(f"{each[0]}={each[1].path}" if isinstance(each, tuple) else str(each))
-    arguments = [*(str(made.path) for made in inputs), str(output)]
-    return Target(output, (Step(output, stage, (command, *words, "--", *arguments), tuple(needs)),))
+    """The output of `trisynth command options inputs output`. An option whose value is a Target is (name, target)."""
+    needs = [need for target in inputs for need in target.steps]
+    words = [command]
+    for option in options:
+        if isinstance(option, tuple):
+            name, target = option
+            needs += target.steps
+            words.append(f"{name}={target.path}")
+        else:
+            words.append(str(option))
+    words += ["--", *(str(target.path) for target in inputs), str(output)]
+    return Target(output, (Step(output, stage, tuple(words), tuple(needs)),))
 
 
 def step_with_alignments(
@@ -68,25 +76,17 @@ def step_with_alignments(
 
 def with_needs(steps: Iterable[Step]) -> list[Step]:
     """The steps and all that they need, each after its needs."""
-    found: dict[Step, None] = {}
+    ordered: dict[Step, None] = {}
 
     def visit(step: Step) -> None:
-        if step not in found:
+        if step not in ordered:
             for need in step.needs:
                 visit(need)
-            found[step] = None
+            ordered[step] = None
 
-    for each in steps:
-        visit(each)
-    return list(found)
-
-
-def _start(step: Step, jobs: JobOptions, share: int, slot: int) -> subprocess.Popen[bytes]:
-    command, *words = step.words
-    parallel = [] if command in _WITHOUT_JOBS else [f"--nj={share}", f"--cmd={jobs.cmd}"]
-    places = [str(Path(__file__).resolve().parents[3]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(places), "TQDM_POSITION": str(slot)}
-    return subprocess.Popen([sys.executable, "-m", "steps_py.cli", command, *parallel, *words], env=environment)
+    for last_step in steps:
+        visit(last_step)
+    return list(ordered)
 
 
 def run_steps(steps: Iterable[Step], jobs: JobOptions, deadline: float = math.inf) -> set[Step]:
@@ -94,32 +94,53 @@ def run_steps(steps: Iterable[Step], jobs: JobOptions, deadline: float = math.in
 
     After `deadline`, on the clock of time.monotonic(), no step starts that would make new data or a new model.
     """
-    waiting, done = list(steps), set[Step]()
-    listed = set(waiting)
+    waiting = list(steps)
+    unfinished = set(waiting)
+    done: set[Step] = set()
     running: dict[Step, subprocess.Popen[bytes]] = {}
     try:
         while True:
-            ready = [step for step in waiting if all(need in done or need not in listed for need in step.needs)]
+            ready = [step for step in waiting if unfinished.isdisjoint(step.needs)]
             if time.monotonic() > deadline:
                 ready = [step for step in ready if step.stage == "score" or step.output.exists()]
             if not ready and not running:
                 return done
             # A step gets every job only when nothing could run beside it.
-            share = max(1, jobs.nj // (len(ready) + len(running)))
+            jobs_each = max(1, jobs.nj // (len(ready) + len(running)))
             for step in ready[: jobs.nj - len(running)]:
                 waiting.remove(step)
-                running[step] = _start(step, jobs, share, len(running))
-            while not (ended := [step for step, process in running.items() if process.poll() is not None]):
-                time.sleep(_POLL_SECONDS)
-            for step in ended:
+                running[step] = _start(step, replace(jobs, nj=jobs_each), progress_line=len(running))
+            for step in _wait_for_any(running):
                 if running.pop(step).returncode:
                     raise TrisynthError(
                         f"{step.output}: trisynth {step.words[0]} failed, for the reason above. "
                         "Remove it and run again: finished steps are kept."
                     )
+                unfinished.remove(step)
                 done.add(step)
     finally:
         for process in running.values():
             process.terminate()
         for process in running.values():
             process.wait()
+
+
+def _start(step: Step, jobs: JobOptions, progress_line: int) -> subprocess.Popen[bytes]:
+    """Run a step with this very copy of trisynth, wherever it is installed."""
+    command, *words = step.words
+    if command not in _COMMANDS_WITHOUT_JOBS:
+        words = [f"--nj={jobs.nj}", f"--cmd={jobs.cmd}", *words]
+    search_path = [str(Path(__file__).resolve().parents[3])]
+    if os.environ.get("PYTHONPATH"):
+        search_path.append(os.environ["PYTHONPATH"])
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(search_path), "TQDM_POSITION": str(progress_line)}
+    return subprocess.Popen([sys.executable, "-m", "steps_py.cli", command, *words], env=environment)
+
+
+def _wait_for_any(running: Mapping[Step, subprocess.Popen[bytes]]) -> list[Step]:
+    """The steps that have ended, as soon as there is one."""
+    while True:
+        ended = [step for step, process in running.items() if process.poll() is not None]
+        if ended:
+            return ended
+        time.sleep(_POLL_SECONDS)

@@ -9,7 +9,7 @@ import numpy as np
 from steps_py.libs.context.triphones import Triphone, sentence_phones, triphones_of
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
-from utils_py.feat.combine import duration
+from utils_py.feat.durations import utterance_duration
 from utils_py.lang.langdir import Lang
 
 # With fewer speakers, a dev set is made of utterances and not of whole speakers.
@@ -93,5 +93,5 @@ def first_minutes(data: DataDir, order: Iterable[str], minutes: float) -> DataDi
         if seconds >= 60 * minutes:
             break
         utterances.append(utterance)
-        seconds += duration(data, utterance, None)
+        seconds += utterance_duration(data, utterance, None)
     return data.subset(utterances)

@@ -17,7 +17,7 @@ import numpy as np
 from numba import njit
 from numpy import float32
 
-from steps_py.libs.numeric.simd import LANES, exp, lane_rows, load, splat, square_root, store
+from steps_py.libs.numeric.simd import LANES, aligned_zeros, exp, load, splat, square_root, store
 from utils_py.data.audio import FULL_SCALE
 
 FRAMES_AT_ONCE = 2 * LANES
@@ -95,11 +95,11 @@ def filter_towards(signal: np.ndarray, log_mel: np.ndarray, analysis: Analysis) 
     result = np.zeros_like(signal)
     errors = np.empty_like(log_mel)
 
-    fft_rows = lane_rows(size, FRAMES_AT_ONCE)
+    fft_rows = aligned_zeros(size, FRAMES_AT_ONCE)
     # These two hold powers and energies while frames are measured, and then log gains and errors.
-    by_bin = lane_rows(size // 2 + 1, FRAMES_AT_ONCE)
-    by_band = lane_rows(bands, FRAMES_AT_ONCE)
-    frame_scales = lane_rows(1, FRAMES_AT_ONCE)[0]
+    by_bin = aligned_zeros(size // 2 + 1, FRAMES_AT_ONCE)
+    by_band = aligned_zeros(bands, FRAMES_AT_ONCE)
+    frame_scales = aligned_zeros(1, FRAMES_AT_ONCE)[0]
     # Where each sample of frame 0 is in the flat signal. That of frame t is t further on.
     sample_offsets = np.arange(len(window)) % shift * columns + np.arange(len(window)) // shift
 

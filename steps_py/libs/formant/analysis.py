@@ -65,7 +65,7 @@ def track_utterances(
     return ((utterance, params) for params, utterance in zip(tracks, utterances, strict=True))
 
 
-def describe_tracks(directory: Path, cascade: Cascade, source: str, decibels: float) -> None:
+def write_tracks_info(directory: Path, cascade: Cascade, source: str, decibels: float) -> None:
     """Write formants.json. `source` is "audio" or "features", and `decibels` is the residual's standard deviation."""
     content = {"formants": cascade.formants, "rate": cascade.rate, "source": source, "residual_db": decibels}
     write_json(directory / "formants.json", _FORMAT, _VERSION, content)

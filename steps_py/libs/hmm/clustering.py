@@ -14,7 +14,7 @@ from itertools import chain, count, pairwise
 
 import numpy as np
 
-from steps_py.libs.context.triphones import RARE, sentence_phones
+from steps_py.libs.context.triphones import RARE_COUNT, sentence_phones
 from steps_py.libs.numeric.moments import group_sums
 from utils_py.lang.langdir import UNITS, Lang
 from utils_py.lang.topology import Topology
@@ -83,7 +83,7 @@ def untied_tree(lang: Lang, sentences: Iterable[Sequence[str]]) -> Tree:
         children = []
         for neighbour in neighbours:
             pair = (neighbour, name) if centre else (name, neighbour)
-            is_untied = pair_counts[pair] >= RARE and phone not in lang.context_free
+            is_untied = pair_counts[pair] >= RARE_COUNT and phone not in lang.context_free
             children.append(pdfs_of(name, neighbour if is_untied else None, pdf_classes))
         return Table(1 - centre, tuple(children))
 

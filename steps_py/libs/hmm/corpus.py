@@ -16,7 +16,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import batches_of, load_features, num_frames, speaker_stats
-from utils_py.io.lazy import Spool
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
 from utils_py.runtime.jobs import Jobs
@@ -109,7 +109,7 @@ def align_corpus(corpus: Corpus, model: GmmHmm, jobs: Jobs) -> tuple[Alignments,
 
 def split_by_utterance(data: DataDir, batches: list[list[str]], alignments: Iterable[np.ndarray]) -> Alignments:
     """Cut the alignment of each batch into those of its utterances, and drop the ones that are all zeros."""
-    by_utterance = Spool[str, np.ndarray]()
+    by_utterance = DiskBackedDict[str, np.ndarray]()
     for batch_alignment, batch in zip(alignments, batches, strict=True):
         ends = np.cumsum([num_frames(data, utterance) for utterance in batch])
         for utterance, alignment in zip(batch, np.split(batch_alignment, ends[:-1]), strict=True):

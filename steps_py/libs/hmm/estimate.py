@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from steps_py.libs.hmm.gmm_kernels import accumulate
-from steps_py.libs.numeric.simd import lane_rows
+from steps_py.libs.numeric.simd import aligned_zeros
 from utils_py.model.gmm import DiagGmm, GmmSet
 from utils_py.model.transitions import TransitionModel
 
@@ -41,7 +41,7 @@ def gather_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]]
     labelled: pairs of features, (frames, dim), and the pdf of each frame or NO_PDF, (frames,).
     """
     gaussians, columns = gmms.coefficients.shape
-    padded = lane_rows(gaussians, columns)  # (gaussians, columns rounded up to whole vectors)
+    padded = aligned_zeros(gaussians, columns)  # (gaussians, columns rounded up to whole vectors)
     padded[:, :columns] = gmms.coefficients
     stats = np.zeros((gaussians, columns))
     log_likelihoods = [

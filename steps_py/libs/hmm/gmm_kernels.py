@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from steps_py.libs.numeric.simd import LANES, exp, if_above, lane_rows, load, log_of_sum, splat, store, total
+from steps_py.libs.numeric.simd import LANES, aligned_zeros, exp, if_above, load, log_of_sum, splat, store, total
 
 # The Gaussians that `score_tile` works on at once. Their sums do not wait for each other.
 _UNROLL = 4
@@ -38,7 +38,7 @@ def score_buffer(offsets: np.ndarray) -> np.ndarray:
     largest = 0
     for pdf in range(len(offsets) - 1):
         largest = max(largest, offsets[pdf + 1] - offsets[pdf])
-    return lane_rows(largest + _UNROLL - 1, LANES)
+    return aligned_zeros(largest + _UNROLL - 1, LANES)
 
 
 @njit(inline="always")
@@ -100,9 +100,9 @@ def log_likes(frames: np.ndarray, coefficients: np.ndarray, offsets: np.ndarray)
     """(frames, pdfs): the log likelihoods of `frames`, (frames, dim), in single precision."""
     pdfs = len(offsets) - 1
     result = np.empty((len(frames), pdfs), np.float32)
-    tile = lane_rows(frames.shape[1], LANES)  # (dim, LANES)
+    tile = aligned_zeros(frames.shape[1], LANES)  # (dim, LANES)
     scores = score_buffer(offsets)
-    tile_log_likes = lane_rows(pdfs, LANES)  # (pdfs, LANES)
+    tile_log_likes = aligned_zeros(pdfs, LANES)  # (pdfs, LANES)
     for start in range(0, len(frames), LANES):
         fill_tile(frames, start, tile)
         for pdf in range(pdfs):
@@ -128,10 +128,10 @@ def accumulate(
     """
     dim = frames.shape[1]
     width = coefficients.shape[1]
-    terms = lane_rows(1, width)[0]  # (width,)
+    terms = aligned_zeros(1, width)[0]  # (width,)
     terms[2 * dim] = 1
     densities = score_buffer(offsets).ravel()
-    partial_sums = lane_rows(len(stats), width)  # (gaussians, width)
+    partial_sums = aligned_zeros(len(stats), width)  # (gaussians, width)
     log_likelihood = 0.0
     for frame in range(len(frames)):
         pdf = pdfs[frame]

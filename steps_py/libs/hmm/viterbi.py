@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from steps_py.libs.hmm.gmm_kernels import fill_tile, score_buffer, score_tile
-from steps_py.libs.numeric.simd import LANES, lane_rows, splat, store
+from steps_py.libs.numeric.simd import LANES, aligned_zeros, splat, store
 
 # The node in which every path ends. No arc leaves it.
 END = 0
@@ -93,7 +93,7 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
     pdfs = len(offsets) - 1
 
     # A pdf is scored for a whole tile of frames when it is first needed, since it is likely to be needed again.
-    tile = lane_rows(frames.shape[1], LANES)  # (dim, LANES)
+    tile = aligned_zeros(frames.shape[1], LANES)  # (dim, LANES)
     scores = score_buffer(offsets)
     acoustic_costs = np.empty((pdfs, LANES), np.float32)
     scored_for_tile = np.full(pdfs, -1)  # The first frame of the tile that each row of acoustic_costs is for.

@@ -206,7 +206,7 @@ def padded_size(size: int) -> int:
 
 
 @njit(cache=True)
-def lane_rows(rows: int, columns: int) -> np.ndarray:
+def aligned_zeros(rows: int, columns: int) -> np.ndarray:
     """(rows, padded_size(columns)) float32 zeros, with each row starting on a cache line."""
     size = rows * padded_size(columns)
     buffer = np.zeros(size + LANES, np.float32)

@@ -66,7 +66,7 @@ class PseudoLabeller:
     def _search(self) -> _Search:
         hmms = ContextHmms(self.model.tree, self.model.transitions)
         lexicon = read_fst(self.lang.path / "L_disambig.fst")
-        decoder = Decoder.build(hmms, lexicon, unigram_fst(self.counts), self.lang)
+        decoder = Decoder.for_hmms(hmms, lexicon, unigram_fst(self.counts), self.lang)
         # Of a SAT system, final.alimdl is the model that needs no speaker transform.
         aligner = Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
         return _Search(hmms, decoder, aligner)

@@ -28,8 +28,8 @@ _MAX_UBM_FRAMES = 200_000
 class SamplerOptions:
     """How many frames are drawn, from which UBM, and how they are given a course in time."""
 
-    utterances: int = option(300, "number of pseudo-utterances", minimum=1, maximum=1e6)
-    frames: int = option(400, "frames in each", minimum=20, maximum=5000)
+    utterances: int = option(300, "number of pseudo-utterances", minimum=1, maximum=1e6, main=True)
+    frames: int = option(400, "frames in each", minimum=20, maximum=5000, main=True)
     ubm: Path | None = option(None, "a final.dubm over features after CMVN, with or without deltas", "file")
     components: int = option(30, "Gaussians of the UBM that is trained without --ubm", minimum=1, maximum=1e4)
     shuffle: bool = option(True, "Frame-Shuffling: reorder frames to real neighbour distances")

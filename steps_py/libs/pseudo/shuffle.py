@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from steps_py.libs.numeric.simd import LANES, if_above, lane_rows, load, splat, square_root, store
+from steps_py.libs.numeric.simd import LANES, aligned_zeros, if_above, load, splat, square_root, store
 
 # The search ends once it has a frame within this share of the target distance, as in the paper.
 _TOLERANCE = 0.05
@@ -144,10 +144,10 @@ def _lay_out_blocks(
     sizes:     (blocks,), the number of frames.
     """
     dim = frames.shape[1]
-    points = lane_rows(len(blocks) * dim, _BLOCK_SIZE)
-    penalties = lane_rows(len(blocks), _BLOCK_SIZE)
-    centroids = lane_rows(dim, len(blocks))
-    variances = lane_rows(1, len(blocks))[0]
+    points = aligned_zeros(len(blocks) * dim, _BLOCK_SIZE)
+    penalties = aligned_zeros(len(blocks), _BLOCK_SIZE)
+    centroids = aligned_zeros(dim, len(blocks))
+    variances = aligned_zeros(1, len(blocks))[0]
     sizes = np.zeros(len(blocks), np.int64)
     penalties[:] = np.inf
     variances[len(blocks) :] = np.inf
@@ -183,9 +183,9 @@ def _extend_order(
     dim = frames.shape[1]
     max_excess = step_lengths.max()
     points, penalties, centroids, variances, sizes = _lay_out_blocks(frames, blocks)
-    block_errors = lane_rows(1, len(blocks))[0]
-    frame_errors = lane_rows(1, _BLOCK_SIZE)[0]
-    scratch = lane_rows(1, 2 * LANES)[0]
+    block_errors = aligned_zeros(1, len(blocks))[0]
+    frame_errors = aligned_zeros(1, _BLOCK_SIZE)[0]
+    scratch = aligned_zeros(1, 2 * LANES)[0]
     for step in range(start, stop):
         anchor = frames[order[step - 1]]
         target = max(step_lengths[step] - excess, threshold)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from steps_py.libs.context.target import read_target_text
-from steps_py.libs.context.triphones import RARE, Inventory, Triphone, wanted_triphones
+from steps_py.libs.context.triphones import RARE_COUNT, Inventory, Triphone, wanted_triphones
 from steps_py.libs.report import charts, html
 from steps_py.libs.report.work import Work
 from steps_py.libs.scoring.contexts import CONTEXTS
@@ -19,7 +19,7 @@ def _count_by_context(wanted: Counter[Triphone], examples: Counter[Triphone]) ->
     for triphone, occurrences in wanted.items():
         if examples[triphone] == 0:
             context = "unseen"
-        elif examples[triphone] < RARE:
+        elif examples[triphone] < RARE_COUNT:
             context = "rare"
         else:
             context = "frequent"
@@ -34,7 +34,7 @@ def coverage(work: Work) -> Iterator[str]:
         return
     first_output = next(iter(work.synthetic.values()))
     lang = first_output.source.lang
-    real = Inventory.of(first_output.source.spoken(), lang)
+    real = Inventory.of(first_output.source.speakers_and_phones(), lang)
     target_text = first_output.input("target-text")
     sentences = read_target_text(target_text, lang).sentences if target_text else None
     wanted = wanted_triphones(lang, real, sentences)
@@ -54,7 +54,7 @@ def coverage(work: Work) -> Iterator[str]:
     type_chart = charts.shares("Distinct triphones", CONTEXTS, types)
     token_chart = charts.shares("Their occurrences", CONTEXTS, tokens)
     yield html.grid([html.figure(type_chart), html.figure(token_chart)], "pair")
-    rows = [["Speech", "Unseen", f"Rare: under {RARE} examples", "Frequent"]]
+    rows = [["Speech", "Unseen", f"Rare: under {RARE_COUNT} examples", "Frequent"]]
     for bar, counts in types.items():
         rows.append([bar, *(f"{count:,}" for count in counts)])
     yield html.table(rows)

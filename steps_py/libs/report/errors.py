@@ -8,28 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.experiment.arms import BASELINE, SELECTED, SYNTHETIC_KINDS, arm_of, ingredients
-from steps_py.libs.experiment.guard import read_reasons
-from steps_py.libs.experiment.results import Row, read_csv, shown_rows
+from steps_py.libs.experiment.arms import BASELINE, SELECTED, Arm
+from steps_py.libs.experiment.models.table import MODELS
+from steps_py.libs.experiment.results import Row, estimate_of, read_csv, shown_rows
+from steps_py.libs.experiment.selection import read_reasons
 from steps_py.libs.report import charts, html
 from steps_py.libs.report.work import Work
-from steps_py.libs.scoring.bootstrap import Estimate
 from steps_py.libs.scoring.contexts import CONTEXTS
 from steps_py.libs.scoring.scores import Score
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import num_frames
 
-_NAMES = {"gmm": "GMM", "hybrid": "hybrid model", "ctc": "CTC model"}
 NO_RESULTS = "Nothing has been scored yet: run the last stage of run.sh."
 
 
 def read_rows(work: Work) -> list[Row]:
+    """The table of results, which is empty until the last stage has run."""
     path = work.path / "exp/results.csv"
     return read_csv(path) if path.is_file() else []
 
 
 def _name(model: str) -> str:
-    return _NAMES.get(model, model)
+    return MODELS[model].title if model in MODELS else model
 
 
 def _title(model: str) -> str:
@@ -38,101 +38,118 @@ def _title(model: str) -> str:
 
 def _by_model(rows: Sequence[Row]) -> dict[str, list[Row]]:
     """The arms of each model that has something to compare."""
-    found = defaultdict(list)
+    by_model = defaultdict(list)
     for row in rows:
         if row["arm"] != SELECTED:
-            found[row["model"]].append(row)
-    return {model: own for model, own in found.items() if len(own) > 1}
+            by_model[row["model"]].append(row)
+    return {model: arms for model, arms in by_model.items() if len(arms) > 1}
 
 
 def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def verdict(rows: Sequence[Row]) -> str:
-    """Each model is judged by its synthetic arm that did best on dev."""
-    better, worse, unclear = [], [], []
-    for model, own in _by_model(rows).items():
-        if made_up := [row for row in own if ingredients(row["arm"]) & SYNTHETIC_KINDS and row["gain"]]:
-            best = min(made_up, key=lambda row: float(row["dev_per"]))
-            change = f"the {_name(model)}'s phone errors by {abs(float(best['gain'])):.1f}%"
-            if float(best["gain_low"]) > 0:
-                better.append(change)
-            elif float(best["gain_high"]) < 0:
-                worse.append(change)
-            else:
-                unclear.append(f"the {_name(model)}")
-    groups = (("lowered", better), ("raised", worse), ("made no clear difference to", unclear))
-    if clauses := [f"{verb} {_listed(own)}" for verb, own in groups if own]:
+    """The report's first sentence. Each model is judged by its synthetic arm that did best on dev."""
+    objects_by_verb: dict[str, list[str]] = {"lowered": [], "raised": [], "made no clear difference to": []}
+    for model, arms in _by_model(rows).items():
+        synthetic = [row for row in arms if Arm.named(row["arm"]).synthetic and row["gain"]]
+        if not synthetic:
+            continue
+        gain = estimate_of(min(synthetic, key=lambda row: float(row["dev_per"])), "gain")
+        change = f"the {_name(model)}'s phone errors by {abs(gain.value):.1f}%"
+        if gain.low > 0:
+            objects_by_verb["lowered"].append(change)
+        elif gain.high < 0:
+            objects_by_verb["raised"].append(change)
+        else:
+            objects_by_verb["made no clear difference to"].append(f"the {_name(model)}")
+    clauses = [f"{verb} {_listed(objects)}" for verb, objects in objects_by_verb.items() if objects]
+    if clauses:
         return f"Against the best training without it, synthetic speech {', and '.join(clauses)}."
     return "No model was trained on synthetic speech, so there is no verdict." if rows else NO_RESULTS
 
 
 def results(work: Work) -> Iterator[str]:
-    if not (rows := read_rows(work)):
+    """Each arm's change from the baseline, the whole table, and the guard's choices."""
+    rows = read_rows(work)
+    if not rows:
         return
     yield html.paragraph(
         "The change in test phone error rate (PER) from real speech alone, with its 95% interval. Left is better. "
         "A grey interval crosses zero, so that difference may be luck."
     )
-    changes = {
-        _title(model): {
-            row["arm"]: Estimate(*(float(row[f"diff{end}"]) for end in ("", "_low", "_high")))
-            for row in own
-            if row["arm"] != BASELINE
-        }
-        for model, own in _by_model(rows).items()
-    }
-    yield html.grid(
-        html.figure(charts.intervals(title, "Change in PER, points", own)) for title, own in changes.items()
-    )
+    figures = []
+    for model, arms in _by_model(rows).items():
+        changes = {row["arm"]: estimate_of(row, "diff") for row in arms if row["arm"] != str(BASELINE)}
+        figures.append(html.figure(charts.intervals(_title(model), "Change in PER, points", changes)))
+    yield html.grid(figures)
     yield html.table(shown_rows(rows))
-    if (path := work.path / "exp/selection.json").is_file():
+    selection = work.path / "exp/selection.json"
+    if selection.is_file():
         yield html.heading("What to train on, judged on dev alone")
-        yield from (html.paragraph(f"{_title(model)}: {reason}") for model, reason in read_reasons(path).items())
+        for model, reason in read_reasons(selection).items():
+            yield html.paragraph(f"{_title(model)}: {reason}")
 
 
 def _dose(path: Path) -> float:
+    """The synthetic frames of a data dir for each recorded one."""
     data = DataDir.read(path, need=["feats.scp"])
-    synthetic, everything = (sum(num_frames(data, name) for name in own) for own in (data.synthetic, data.utt2spk))
-    return synthetic / max(1, everything - synthetic)
+    synthetic_frames = sum(num_frames(data, utterance) for utterance in data.synthetic)
+    all_frames = sum(num_frames(data, utterance) for utterance in data.utt2spk)
+    return synthetic_frames / max(1, all_frames - synthetic_frames)
+
+
+def _rates_by_training_data(work: Work) -> dict[tuple[str, Arm], dict[Path, list[float]]]:
+    """For each model and arm: the test PER of each seed, by the data dir that it was trained on."""
+    rates: dict[tuple[str, Arm], dict[Path, list[float]]] = {}
+    for output in work.made_by("score"):
+        data = work.training_data(output) if output.path.parent.name in ("score", "dose") else None
+        if data is None:
+            continue
+        score = Score.read(output.path)
+        arm = Arm.named(score.arm)
+        if score.unit == "phone" and "light" not in arm:
+            rates.setdefault((score.model, arm), {}).setdefault(data, []).append(score.test.rate)
+    return rates
 
 
 def dose(work: Work) -> Iterator[str]:
-    rates: defaultdict[tuple[str, str], defaultdict[Path, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for output in work.made_by("score"):
-        if output.path.parent.name in ("score", "dose") and (data := work.training_data(output)):
-            score = Score.read(output.path)
-            if score.unit == "phone" and "light" not in ingredients(score.arm):
-                rates[score.model, score.arm][data].append(score.test.rate)
+    """For each model, a chart of error against the amount of synthetic speech."""
+    rates = _rates_by_training_data(work)
+    # By model and arm: the mean PER at each dose. Spliced speech comes first, so that it always has one colour.
     curves: defaultdict[str, dict[str, dict[float, float]]] = defaultdict(dict)
-    for (model, arm), own in sorted(rates.items(), key=lambda item: ("synthetic" not in item[0][1], item[0][1])):
-        if (parts := ingredients(arm)) & SYNTHETIC_KINDS:
-            points = {**rates.get((model, arm_of(parts - SYNTHETIC_KINDS)), {}), **own}
-            curves[model][arm] = dict(sorted((_dose(data), float(np.mean(runs))) for data, runs in points.items()))
+    for model, arm in sorted(rates, key=lambda system: ("synthetic" not in system[1], str(system[1]))):
+        if arm.synthetic:
+            by_data = rates.get((model, arm.without_synthesis()), {}) | rates[model, arm]
+            points = [(_dose(data), float(np.mean(runs))) for data, runs in by_data.items()]
+            curves[model][str(arm)] = dict(sorted(points))
     if curves:
         yield html.paragraph("Each line starts from the same arm without synthetic speech. --doses adds points.")
         labels = ("Synthetic minutes for each recorded one", "Test PER, %")
-        models = sorted(curves, key=lambda model: [*_NAMES, model].index(model))
+        models = sorted(curves, key=lambda model: [*MODELS, model].index(model))
         yield html.grid(html.figure(charts.lines(_title(model), labels, curves[model])) for model in models)
 
 
+def _rates_by_context(row: Row) -> dict[str, float]:
+    return {context: float(row[f"{context}_per"]) for context in CONTEXTS if row[f"{context}_per"]}
+
+
 def contexts(work: Work) -> Iterator[str]:
+    """For each model, a chart of each arm's change on unseen, rare and frequent triphones."""
     figures = []
-    for model, own in _by_model(read_rows(work)).items():
-        rates = {
-            row["arm"]: {name: float(row[f"{name}_per"]) for name in CONTEXTS if row[f"{name}_per"]} for row in own
-        }
-        if base := rates.pop(BASELINE, None):
-            series = {
-                arm: {name: rate - base[name] for name, rate in found.items() if name in base}
-                for arm, found in rates.items()
-            }
-            chart = charts.lines(
-                _title(model), ("", "Change in PER, points"), {BASELINE: dict.fromkeys(base, 0.0)} | series
-            )
-            caption = "Baseline PER: " + ", ".join(f"{name} {rate:.1f}%" for name, rate in base.items())
-            figures.append(html.figure(chart, caption=caption))
+    for model, arms in _by_model(read_rows(work)).items():
+        rates = {row["arm"]: _rates_by_context(row) for row in arms}
+        baseline = rates.pop(str(BASELINE), None)
+        if not baseline:
+            continue
+        changes = {str(BASELINE): dict.fromkeys(baseline, 0.0)}
+        for arm, arm_rates in rates.items():
+            changes[arm] = {name: rate - baseline[name] for name, rate in arm_rates.items() if name in baseline}
+        chart = charts.lines(_title(model), ("", "Change in PER, points"), changes)
+        caption = "Baseline PER: " + ", ".join(f"{name} {rate:.1f}%" for name, rate in baseline.items())
+        figures.append(html.figure(chart, caption=caption))
     if figures:
         yield html.paragraph(
             "Errors on test phones whose triphone the real training speech has never (unseen), once or twice (rare), "

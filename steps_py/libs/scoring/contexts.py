@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import kaldialign
 
-from steps_py.libs.context.triphones import RARE
+from steps_py.libs.context.triphones import RARE_COUNT
 from steps_py.libs.engine.protocol import Transcripts
 
 CONTEXTS = ("unseen", "rare", "frequent")
@@ -43,4 +43,4 @@ def _triphones(phones: list[str]) -> Iterator[tuple[str, str, str]]:
 def _context_of(training_count: int) -> str:
     if training_count == 0:
         return "unseen"
-    return "rare" if training_count < RARE else "frequent"
+    return "rare" if training_count < RARE_COUNT else "frequent"

@@ -41,10 +41,12 @@ class Errors:
     def rate(self) -> float:
         """In percent."""
         rows = self.by_utterance.values()
-        return 100 * sum(sum(row[1:]) for row in rows) / max(1, sum(row[0] for row in rows))
+        errors = sum(sum(row[1:]) for row in rows)
+        reference_length = sum(row[0] for row in rows)
+        return 100 * errors / max(1, reference_length)
 
 
-def references(data: DataDir, lm: LanguageModel, more: Sequence[Entry], skips: Skips) -> Transcripts:
+def _references(data: DataDir, lm: LanguageModel, more: Sequence[Entry], skips: Skips) -> Transcripts:
     """The words of each utterance, or for a phone model their first pronunciations without silence."""
     if lm.unit == "word":
         return {utterance: data.words(utterance) for utterance in data.utterances}
@@ -52,39 +54,41 @@ def references(data: DataDir, lm: LanguageModel, more: Sequence[Entry], skips: S
 
 
 def phone_references(data: DataDir, entries: Sequence[Entry], lang: Lang, skips: Skips) -> Transcripts:
+    """Each transcript in the first pronunciations of `entries`, without silence."""
     phones: dict[str, Sequence[str]] = {}
     for entry in entries:
         phones.setdefault(entry.word, entry.phones)
     silent = {lang.base[phone] for phone in lang.silences}
-    found = {}
+    references = {}
     for utterance in data.utterances:
         words = data.words(utterance)
         if all(word in phones for word in words):
-            found[utterance] = [phone for word in words for phone in phones[word] if phone not in silent]
+            references[utterance] = [phone for word in words for phone in phones[word] if phone not in silent]
         else:
             skips.add(utterance, "a word that has no pronunciation")
-    if not found:
+    if not references:
         raise TrisynthError(
             f"{data.path / 'text'}: every utterance has a word that the lexicon lacks, so there are no "
             "reference phones. Pass their pronunciations as --lexicon."
         )
-    return found
+    return references
 
 
 def open_references(path: Path, lm: LanguageModel, lexicon: Path | None, skips: Skips) -> tuple[DataDir, Transcripts]:
+    """A dev or test set, and what the recogniser should make of it. `lexicon` has further pronunciations."""
     data = with_checked_features(DataDir.read(path, ["feats.scp", "text"]), skips)
-    return data, references(data, lm, read_lexicon(lexicon) if lexicon else [], skips)
+    return data, _references(data, lm, read_lexicon(lexicon) if lexicon else [], skips)
 
 
-def tune_lm_weight(recogniser: Recogniser, dev: DataDir, wanted: Transcripts, unit: str) -> Mapping[float, Errors]:
+def tune_lm_weight(recogniser: Recogniser, dev: DataDir, references: Transcripts, unit: str) -> Mapping[float, Errors]:
     """The errors at each weight tried, walking along LM_WEIGHTS until the best has both its neighbours."""
     tried: dict[float, Errors] = {}
     best = USUAL_WEIGHTS[unit][recogniser.kind]
     while True:
-        at = LM_WEIGHTS.index(best)
-        weights = [weight for weight in LM_WEIGHTS[max(at - 1, 0) : at + 2] if weight not in tried]
+        place = LM_WEIGHTS.index(best)
+        weights = [weight for weight in LM_WEIGHTS[max(place - 1, 0) : place + 2] if weight not in tried]
         if not weights:
             return tried
-        for weight, found in zip(weights, recogniser.transcribe(dev, weights), strict=True):
-            tried[weight] = Errors.count(wanted, found)
+        for weight, hypotheses in zip(weights, recogniser.transcribe(dev, weights), strict=True):
+            tried[weight] = Errors.count(references, hypotheses)
         best = min(tried, key=lambda weight: tried[weight].rate)

@@ -19,6 +19,7 @@ _VERSION = 1
 
 @contextmanager
 def _reading(directory: Path, kind: str, command: str) -> Iterator[dict[str, Any]]:
+    """The content of <kind>.json. Whatever goes wrong in taking it apart means that the file is damaged."""
     path = directory / f"{kind}.json"
     require_files(directory, [path.name], f"Expected a dir from trisynth {command}: run that first.")
     try:
@@ -27,19 +28,22 @@ def _reading(directory: Path, kind: str, command: str) -> Iterator[dict[str, Any
         raise TrisynthError(f"{path}: damaged. Run trisynth {command} again.") from None
 
 
-def _errors(found: dict[str, Any]) -> Errors:
-    return Errors({utterance: [int(row[column]) for column in range(4)] for utterance, row in found.items()})
+def _errors(document: dict[str, Any]) -> Errors:
+    return Errors({utterance: [int(row[column]) for column in range(4)] for utterance, row in document.items()})
 
 
 @dataclass(frozen=True)
 class Tuning:
+    """The language-model weight that did best on dev, and the errors at that weight."""
+
+    # phone or word.
     unit: str
     lm_weight: float
     dev: Errors
 
     @classmethod
-    def search(cls, recogniser: Recogniser, dev: DataDir, wanted: Transcripts, unit: str) -> Tuning:
-        tried = tune_lm_weight(recogniser, dev, wanted, unit)
+    def search(cls, recogniser: Recogniser, dev: DataDir, references: Transcripts, unit: str) -> Tuning:
+        tried = tune_lm_weight(recogniser, dev, references, unit)
         weight = min(tried, key=lambda weight: tried[weight].rate)
         return cls(unit, weight, tried[weight])
 
@@ -49,12 +53,14 @@ class Tuning:
 
     @classmethod
     def read(cls, directory: Path) -> Tuning:
-        with _reading(directory, "tuning", "tune") as found:
-            return cls(str(found["unit"]), float(found["lm_weight"]), _errors(found["dev"]))
+        with _reading(directory, "tuning", "tune") as document:
+            return cls(str(document["unit"]), float(document["lm_weight"]), _errors(document["dev"]))
 
 
 @dataclass(frozen=True)
 class Score:
+    """One trained model's errors on dev and on test. `model` and `arm` are its labels in a table of results."""
+
     model: str
     arm: str
     unit: str
@@ -73,14 +79,14 @@ class Score:
 
     @classmethod
     def read(cls, directory: Path) -> Score:
-        with _reading(directory, "score", "score") as found:
+        with _reading(directory, "score", "score") as document:
             return cls(
-                str(found["model"]),
-                str(found["arm"]),
-                str(found["unit"]),
-                float(found["lm_weight"]),
-                _errors(found["dev"]),
-                _errors(found["test"]),
-                int(found["seed"]),
-                {name: (int(total), int(wrong)) for name, (total, wrong) in found["by_context"].items()},
+                str(document["model"]),
+                str(document["arm"]),
+                str(document["unit"]),
+                float(document["lm_weight"]),
+                _errors(document["dev"]),
+                _errors(document["test"]),
+                int(document["seed"]),
+                {name: (int(total), int(wrong)) for name, (total, wrong) in document["by_context"].items()},
             )

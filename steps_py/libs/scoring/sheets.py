@@ -54,7 +54,7 @@ class Sheet:
         raise TrisynthError(f"{path}: damaged. Run the command that made it again.")
 
 
-def spell_change(change: Estimate) -> str:
+def format_change(change: Estimate) -> str:
     """A cell such as "-1.20 (-2.05 to -0.31)"."""
     return f"{change.value:+.2f} ({change.low:+.2f} to {change.high:+.2f})"
 
@@ -63,4 +63,4 @@ def error_change(ours: Errors, theirs: Errors) -> str:
     """Our error rate less theirs, with its interval; nothing for a system against itself."""
     if ours is theirs:
         return ""
-    return spell_change(paired_difference([ours], [theirs]))
+    return format_change(paired_difference([ours], [theirs]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steps_py.libs.context.diphones import longest_halves
+from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.numeric.moments import group_sums
 from steps_py.libs.splice.database import EDGE, UnitDatabase, build_database
@@ -77,7 +77,7 @@ def collect(
     stretches.clear()
 
     lang = corpus.lang
-    longest_half = longest_halves([_EDGE_NAME, *phone_numbers], lang.speech_phones, corpus.config.seconds_per_frame)
+    longest_half = max_half_frames([_EDGE_NAME, *phone_numbers], lang.speech_phones, corpus.config.seconds_per_frame)
     pause = phone_numbers.get(lang.pause, EDGE)
     database = build_database(all_frames, all_phones, all_lengths, speakers, longest_half, pause, len(speaker_numbers))
     return database, voices

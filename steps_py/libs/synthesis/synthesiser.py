@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from steps_py.libs.context.categories import HELP, open_categories
+from steps_py.libs.context.categories import CATEGORIES_HELP, open_categories
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.features.rendering import Renderer
-from steps_py.libs.formant.techniques import open_predictor
-from steps_py.libs.synthesis.generators.formant import FormantGenerator, FormantOptions
-from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
-from steps_py.libs.synthesis.generators.trajectory import TrajectoryGenerator, TrajectoryOptions
-from steps_py.libs.synthesis.plans.choice import PlanOptions, text_plan, triphone_plan
-from steps_py.libs.synthesis.plans.quinphones import plan_quinphones
-from steps_py.libs.synthesis.protocol import Generator, UtteranceSpec
+from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
+from steps_py.libs.synthesis.plans.choice import PlanOptions, make_plan
+from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, Plan, UtteranceSpec
 from steps_py.libs.synthesis.state_aligner import StateAligner
 from steps_py.libs.synthesis.summary import write_missing_words, write_summary
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
-from utils_py.ali.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
+from utils_py.ali.datawriter import SyntheticData, SyntheticSpeaker, SyntheticUtterance, free_prefix, write_new_data
 from utils_py.feat.stored import speaker_stats
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs, seeded
-from utils_py.runtime.options import group, option
+from utils_py.runtime.options import group, group_table, option
 from utils_py.runtime.outputs import Output
 
 # A shorter pause is easily lost when Kaldi aligns the utterance again.
@@ -35,103 +33,130 @@ _SHORTEST_PAUSE_SECONDS = 0.12
 
 @dataclass(frozen=True)
 class SynthesisOptions:
-    generator: str = option("splice", "how phones become frames", choices=("splice", "trajectory", "formant"))
-    target_text: Path | None = option(None, "sentences that the recogniser is meant for, one a line", "file")
+    """The options that augment and synthesise share."""
+
+    generator: str = option(DEFAULT_GENERATOR, "how phones become frames", choices=tuple(GENERATORS), main=True)
+    target_text: Path | None = option(None, "sentences that the recogniser is meant for, one a line", "file", main=True)
     categories: Path | None = option(
-        None, f"missing diphones borrow within context categories: {HELP}", "file", alone="auto"
+        None, f"missing diphones borrow within context categories: {CATEGORIES_HELP}", "file", alone="auto"
     )
-    plan: PlanOptions = group(PlanOptions)
-    splice: SpliceOptions = group(SpliceOptions)
-    trajectory: TrajectoryOptions = group(TrajectoryOptions)
-    formant: FormantOptions = group(FormantOptions)
-    audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp")
+    plan: PlanOptions = group(PlanOptions, "What is said")
+    generator_options: Mapping[str, Any] = group_table(
+        {name: generator_type.options for name, generator_type in GENERATORS.items()}, "The {} generator"
+    )
+    audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp", main=True)
     prefix: str = option("syn", "start of the new speaker and utterance ids")
     seed: int = option(0, "seed of every random choice", minimum=0)
 
 
+class NamedSpec(NamedTuple):
+    """An utterance of a plan, with its ids in the new data dir."""
+
+    utterance: str
+    speaker: str
+    spec: UtteranceSpec
+
+
 @dataclass(frozen=True)
 class UtteranceSynthesiser:
-    """Turns (utterance id, speaker id, script) into an utterance."""
+    """Makes one utterance: its features and, if they are asked for, its audio and its alignment."""
 
     generator: Generator
     lang: Lang
-    shortest: dict[int, int]
+    # By phone id.
+    min_frames: dict[int, int]
     renderer: Renderer | None
-    labeller: StateAligner | None
+    state_aligner: StateAligner | None
     seed: int
 
     @classmethod
     def of(
-        cls, corpus: AlignedCorpus, generator: Generator, audio: bool, labeller: StateAligner | None, seed: int
+        cls, corpus: AlignedCorpus, generator: Generator, audio: bool, state_aligner: StateAligner | None, seed: int
     ) -> UtteranceSynthesiser:
         lang = corpus.lang
-        shortest = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
-        pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)
-        shortest[lang.optional_silence] = max(shortest[lang.optional_silence], pause)
-        return cls(generator, lang, shortest, Renderer(corpus.config) if audio else None, labeller, seed)
+        min_frames = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
+        shortest_pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)
+        min_frames[lang.optional_silence] = max(min_frames[lang.optional_silence], shortest_pause)
+        renderer = Renderer(corpus.config) if audio else None
+        return cls(generator, lang, min_frames, renderer, state_aligner, seed)
 
-    def __call__(self, item: tuple[str, str, UtteranceSpec]) -> NewUtterance:
-        name, speaker, spec = item
-        rng, phones = seeded(self.seed, name), self.lang.spell(spec.phones)
-        shortest = np.array([self.shortest[phone] for phone in spec.phones])
-        features, lengths, sound = self.generator.generate(spec.speaker, phones, shortest, rng)
-        audio = self.renderer.render(features, rng, sound(rng) if sound else None) if self.renderer else None
-        alignment = self.labeller.align(spec, features, lengths) if self.labeller else None
-        return NewUtterance(name, speaker, spec.words, features, Segmentation(phones, lengths), audio, alignment)
+    def __call__(self, named: NamedSpec) -> SyntheticUtterance:
+        spec = named.spec
+        rng = seeded(self.seed, named.utterance)
+        phones = self.lang.spell(spec.phones)
+        shortest = np.array([self.min_frames[phone] for phone in spec.phones])
+        speech = self.generator.generate(spec.speaker, phones, shortest, rng)
+        audio = None
+        if self.renderer:
+            first_guess = speech.sound(rng) if speech.sound else None
+            audio = self.renderer.render(speech.features, rng, first_guess)
+        alignment = self.state_aligner.align(spec, speech.features, speech.lengths) if self.state_aligner else None
+        segmentation = Segmentation(phones, speech.lengths)
+        return SyntheticUtterance(
+            named.utterance, named.speaker, spec.words, speech.features, segmentation, audio, alignment
+        )
 
 
 def synthesise(
     corpus: AlignedCorpus,
     options: SynthesisOptions,
-    labelled: bool,
+    with_alignments: bool,
     out: Output,
     jobs: Jobs,
-    model: TrajectoryModel | None = None,
-) -> NewData:
-    """Write the archives, audio and reports into `out`. If `labelled`, the result has alignments too."""
-    source, from_text = corpus.data, options.plan.is_text(options.generator)
-    prefix, labeller = free_prefix(source, options.prefix), StateAligner.open(corpus) if labelled else None
+    trajectories: TrajectoryModel | None = None,
+) -> SyntheticData:
+    """Plan utterances, make them, and write their archives, audio and reports into `out`.
+
+    `trajectories` is a model of this corpus that was fitted earlier.
+    """
+    source = corpus.data
+    generator_type = GENERATORS[options.generator]
+    # Options that contradict each other are refused before the work starts.
+    options.plan.resolved(generator_type)
+    prefix = free_prefix(source, options.prefix)
+    state_aligner = StateAligner.open(corpus) if with_alignments else None
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
     categories = open_categories(options.categories, corpus.lang, corpus) if options.categories else None
-    generator: Generator
-    if options.generator == "trajectory":
-        model = model or fit_trajectories(corpus, out.scratch() / MODEL_FILE, jobs)
-        generator = TrajectoryGenerator(model, options.trajectory, categories)
-    elif options.generator == "formant":
-        predictor = open_predictor(corpus, options.formant.library, jobs, categories)
-        generator = FormantGenerator.of(predictor, options.formant, source.tables.get("spk2gender", {}))
-    else:
-        generator = SpliceGenerator.of(corpus, options.splice, jobs, categories)
-    if from_text:
-        plan = text_plan(corpus, generator, target, options.plan, options.seed, jobs)
-    elif options.plan.plan == "quinphones":
-        sentences, rng = target.sentences if target else None, seeded(options.seed, "plan")
-        plan = plan_quinphones(corpus, generator.repertoire(), sentences, *options.plan.counts, rng)
-    else:
-        plan = triphone_plan(
-            corpus, options.generator != "trajectory", categories, target, options.plan, seeded(options.seed, "plan")
-        )
-    # Each voice becomes one new speaker, who keeps its CMVN statistics and its fMLLR transform.
-    owners = sorted((spec.speaker, index) for index, spec in plan.specs.items())
-    voices = sorted({speaker for speaker, _ in owners})
-    names = {real: f"{prefix}{number:0{len(str(len(voices)))}d}-{real}" for number, real in enumerate(voices, 1)}
-    numbers: Counter[str] = Counter()
-    items = []
-    for speaker, index in owners:
-        numbers[speaker] += 1
-        items.append((f"{names[speaker]}-{numbers[speaker]:06d}", names[speaker], index))
-    maker = UtteranceSynthesiser.of(
-        corpus, generator, options.audio and "wav.scp" in source.tables, labeller, options.seed
-    )
+    if generator_type.needs_trajectories and trajectories is None:
+        trajectories = fit_trajectories(corpus, out.scratch() / MODEL_FILE, jobs)
+
+    sources = GeneratorSources(corpus, categories, jobs, trajectories)
+    generator = generator_type.build(sources, options.generator_options[options.generator])
+    plan = make_plan(sources, generator_type, generator, target, options.plan, options.seed)
+    speaker_ids, utterance_ids = _new_ids(plan, prefix)
+
+    def named_spec(number: int) -> NamedSpec:
+        spec = plan.specs[number]
+        return NamedSpec(utterance_ids[number], speaker_ids[spec.speaker], spec)
+
+    with_audio = options.audio and "wav.scp" in source.tables
+    synthesiser = UtteranceSynthesiser.of(corpus, generator, with_audio, state_aligner, options.seed)
+    utterances = jobs.map(synthesiser, list(utterance_ids), "synthesising", named_spec)
+    # A new speaker keeps the CMVN statistics and the fMLLR transform of the real one.
     stats = speaker_stats(source)
-    speakers = {names[real]: NewSpeaker(real, stats[real]) for real in voices}
-    utterances = jobs.map(maker, items, "synthesising", lambda item: (item[0], item[1], plan.specs[item[2]]))
+    speakers = {new: SyntheticSpeaker(real, stats[real]) for real, new in speaker_ids.items()}
+    real_transforms = state_aligner.transforms if state_aligner else {}
+    transforms = {new: real_transforms[real] for real, new in speaker_ids.items() if real in real_transforms}
     data, alignments = write_new_data(utterances, speakers, source, corpus.config, options.generator, out)
-    if labeller:
-        for name in data.tables.get("utt2spk", {}).keys() - alignments.keys():
-            corpus.skips.add(name, "phone lengths that the model's HMMs do not allow")
-    write_summary(out.staging, plan, data, model.quality if model else None)
+
+    if state_aligner:
+        for utterance in data.tables.get("utt2spk", {}).keys() - alignments.keys():
+            corpus.skips.add(utterance, "phone lengths that the model's HMMs do not allow")
+    write_summary(out.staging, plan, data, trajectories.quality if trajectories else None)
     if target:
         write_missing_words(out.staging, target, corpus)
-    transforms = labeller.transforms if labeller else {}
-    return NewData(data, alignments, {names[real]: transforms[real] for real in voices if real in transforms})
+    return SyntheticData(data, alignments, transforms)
+
+
+def _new_ids(plan: Plan, prefix: str) -> tuple[dict[str, str], dict[int, str]]:
+    """A new speaker id for each real speaker, and an id for each utterance by its number in the plan, both in order."""
+    by_speaker = sorted((spec.speaker, number) for number, spec in plan.specs.items())
+    real_speakers = sorted({speaker for speaker, _ in by_speaker})
+    digits = len(str(len(real_speakers)))
+    speaker_ids = {real: f"{prefix}{rank:0{digits}d}-{real}" for rank, real in enumerate(real_speakers, 1)}
+    utterance_ids = {}
+    counts: Counter[str] = Counter()
+    for speaker, number in by_speaker:
+        counts[speaker] += 1
+        utterance_ids[number] = f"{speaker_ids[speaker]}-{counts[speaker]:06d}"
+    return speaker_ids, utterance_ids

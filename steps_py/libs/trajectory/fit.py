@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from steps_py.libs.numeric.simd import LANES, if_above, lane_rows, load, splat, store
+from steps_py.libs.numeric.simd import LANES, aligned_zeros, if_above, load, splat, store
 
 # The columns of `_ramp_table`.
 _GAIN_WEIGHT, _ROW, _S1_WEIGHT, _S2_WEIGHT, _T1, _T2 = range(6)
@@ -86,8 +86,8 @@ def _fit(
     """
     num_channels = frames.shape[1]
     longest = lengths.max() if len(lengths) else 0
-    hinge = lane_rows(longest, LANES)
-    best = lane_rows(3, LANES)
+    hinge = aligned_zeros(longest, LANES)
+    best = aligned_zeros(3, LANES)
     # By segment length. A table is empty until it is first needed.
     ramp_tables = [_ramp_table(0)] * (longest + 1)
 

@@ -14,7 +14,7 @@ import numpy as np
 from utils_py.errors import TrisynthError
 from utils_py.lang.dictdir import Entry
 from utils_py.lang.langdir import Lang
-from utils_py.lang.prepare import LangOptions, PhoneTable, write_lang_of, write_phone_lines
+from utils_py.lang.prepare import LangOptions, PhoneTable, write_lang_from_table, write_phone_lines
 from utils_py.lang.topology import Topology
 from utils_py.model.gmm import GmmSet
 from utils_py.model.modeldir import GmmHmm
@@ -56,7 +56,7 @@ def write_garbage_lang(lang: Lang, path: Path) -> None:
         questions=[with_twins(phones) for phones in table.questions],
     )
     entries = [Entry(word, lang.spell(ids)) for word, pronunciations in lang.lexicon.items() for ids in pronunciations]
-    phone_ids = write_lang_of(extended_table, entries + new_entries, lang.oov, LangOptions().sil_prob, path)
+    phone_ids = write_lang_from_table(extended_table, entries + new_entries, lang.oov, LangOptions().sil_prob, path)
     write_phone_lines(path, "garbage", list(twins.items()), phone_ids)
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.context.diphones import longest_halves
+from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.hmm.aligner import Aligner
 from steps_py.libs.hmm.context_hmms import ContextHmms, convert_alignment
 from steps_py.libs.hmm.graphs import timed_graph
@@ -85,7 +85,7 @@ def unit_names(phones: Sequence[int], lang: Lang) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Shifter:
+class AlignmentShifter:
     """Moves alignments from phones to transitions. Phone boundaries come to lie in the middle of the second state."""
 
     # The model that the alignments belong to, before and after.
@@ -117,7 +117,7 @@ class Shifter:
         phone_edges: (phones + 1,), the frames at which they start, and then the end. The result is the same for units.
         """
         lengths = np.diff(phone_edges)
-        max_half = longest_halves(self.lang.spell(phones), self.lang.speech_phones, self.seconds_per_frame)
+        max_half = max_half_frames(self.lang.spell(phones), self.lang.speech_phones, self.seconds_per_frame)
         middles = phone_edges[1:] - np.minimum(lengths - lengths // 2, max_half)
         num_frames = phone_edges[-1]
         ideal_edges = np.array([0, *middles[:-1], num_frames])

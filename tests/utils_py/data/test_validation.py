@@ -7,7 +7,7 @@ import pytest
 
 from tests.helpers import FIRST, TRAIN, edit, rows, run, write_rows
 from utils_py.data.datadir import split_speakers
-from utils_py.data.validation import Leniency, find_problems
+from utils_py.data.validation import ValidationOptions, find_problems
 
 
 def change(name, old, new):
@@ -67,7 +67,7 @@ def test_kaldis_own_dir_is_valid(recipe):
 def test_each_break_is_located(recipe, name):
     break_data_dir, expected = BREAKS[name]
     break_data_dir()
-    assert expected in "\n".join(find_problems(TRAIN, Leniency()))
+    assert expected in "\n".join(find_problems(TRAIN, ValidationOptions()))
 
 
 @pytest.mark.parametrize("name", BREAKS)

@@ -29,7 +29,7 @@ from utils_py.ali.alidir import write_split_alignments
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.pipeline import Pipeline
 from utils_py.io.archive import write_object
-from utils_py.io.lazy import part_of
+from utils_py.io.lazy import submapping
 from utils_py.model.modeldir import GmmHmm, copy_model, read_tree
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
@@ -135,7 +135,7 @@ class EmbeddedEngine:
 
 def _alignments_of(utterances: Iterable[str], alignments: Alignments) -> Alignments:
     """A lazy view of `alignments`, for those of the utterances that have one."""
-    return part_of(alignments, (utterance for utterance in utterances if utterance in alignments))
+    return submapping(alignments, (utterance for utterance in utterances if utterance in alignments))
 
 
 def _write_egs(

@@ -11,7 +11,7 @@ import numpy as np
 
 from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.decoding.nbest import Hypothesis, Lists
+from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
 from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
@@ -65,7 +65,7 @@ class _GraphRecogniser(ABC):
         by_weight = zip(*by_utterance, strict=True)
         return [dict(zip(data.utterances, transcripts, strict=True)) for transcripts in by_weight]
 
-    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences for every utterance, the best first."""
         corpus, transforms = self._prepare(data)
         task = partial(self._utterance_nbest, corpus, transforms, lm_weight, count)
@@ -95,7 +95,7 @@ class GmmRecogniser(_GraphRecogniser):
         self._model = GmmHmm.read(model_dir, lm.lang)
         self._hmms = ContextHmms(self._model.tree, self._model.transitions)
         lexicon, grammar = lm.transducers()
-        self._decoder = Decoder.build(self._hmms, lexicon, grammar, lm.lang)
+        self._decoder = Decoder.for_hmms(self._hmms, lexicon, grammar, lm.lang)
         # By data dir, so that decoding one again does not repeat the first pass.
         self._transforms: dict[Path, _Transforms] = {}
 
@@ -145,7 +145,7 @@ class NetworkRecogniser(_GraphRecogniser):
             self.kind = "hybrid"
             hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
             lexicon, grammar = lm.transducers()
-            self._decoder = Decoder.build(hmms, lexicon, grammar, lm.lang)
+            self._decoder = Decoder.for_hmms(hmms, lexicon, grammar, lm.lang)
 
     def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
         if feature_dim(data) != self._model.input_dim:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.decoding.nbest import Hypothesis, Lists
+from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
 from steps_py.libs.engine.kaldi.workspace import Workspace, num_jobs, script_flags
 from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
 from utils_py.data.datadir import DataDir
@@ -14,7 +14,7 @@ from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader
-from utils_py.model.modeldir import ADAPTING_GMM, NO_MODEL, GmmHmm, is_nnet2
+from utils_py.model.modeldir import ADAPTING_GMM, NO_MODEL_REMEDY, GmmHmm, is_nnet2
 
 _NNET_LATTICE_BEAM = 6
 
@@ -28,7 +28,7 @@ class KaldiRecogniser:
     def __init__(self, workspace: Workspace, model_dir: Path, lm: LanguageModel) -> None:
         if (model_dir / NETWORK_FILE).is_file():
             raise TrisynthError(f"{model_dir}: Kaldi cannot run the embedded engine's network. Use --engine embedded.")
-        require_files(model_dir, ["final.mdl", "tree"], NO_MODEL)
+        require_files(model_dir, ["final.mdl", "tree"], NO_MODEL_REMEDY)
         self.kind = "hybrid" if is_nnet2(model_dir, lm.lang) else "gmm"
         self._workspace = workspace
         self._lm = lm
@@ -52,7 +52,7 @@ class KaldiRecogniser:
             results.append(empty | self._read_words("best.ark"))
         return results
 
-    def nbest(self, data: DataDir, lm_weight: float, count: int) -> Lists:
+    def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` hypotheses each, at the graph's cost plus the acoustic one over `lm_weight`."""
         workspace = self._workspace
         options = (f"--n={count}", f"--acoustic-scale={1 / lm_weight}")

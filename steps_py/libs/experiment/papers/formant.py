@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from steps_py.libs.decoding.nbest import COST_FILE, LIST_FILE, Lists, best_words, read_lists
+from steps_py.libs.decoding.nbest import COST_FILE, LIST_FILE, NbestLists, best_words, read_lists
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.experiment.papers.protocol import Experiment, Paper
 from steps_py.libs.experiment.papers.recipe import PaperRecipe
@@ -42,7 +42,7 @@ class _RescoredDirs:
     dev: Target
 
 
-def _read_lists(directory: Target) -> Lists:
+def _read_lists(directory: Target) -> NbestLists:
     return read_lists(directory.path / LIST_FILE, directory.path / COST_FILE)
 
 
@@ -50,7 +50,7 @@ def _read_lists(directory: Target) -> Lists:
 class _FirstPass:
     """The recogniser's N-best lists for dev or for test, and what was really said."""
 
-    lists: Lists
+    lists: NbestLists
     references: Transcripts
 
     @classmethod
@@ -62,7 +62,7 @@ class _FirstPass:
             references = {utterance: data_dir.words(utterance) for utterance in data_dir.utterances}
         return cls(_read_lists(decoded), references)
 
-    def errors(self, rescored: Lists, recogniser_weight: float = 0) -> Errors:
+    def errors(self, rescored: NbestLists, recogniser_weight: float = 0) -> Errors:
         """Of the hypotheses that are cheapest by the costs of `rescored` plus the recogniser's weighted ones."""
         return Errors.count(self.references, best_words(rescored, self.lists, recogniser_weight))
 
@@ -116,7 +116,7 @@ def rescoring_table(recipe: PaperRecipe, options: FormantPaperOptions) -> Experi
     return Experiment(needs, sheet)
 
 
-def _tune_recogniser_weight(dev: _FirstPass, rescored: Lists) -> float:
+def _tune_recogniser_weight(dev: _FirstPass, rescored: NbestLists) -> float:
     return min(_RECOGNISER_WEIGHTS, key=lambda weight: dev.errors(rescored, weight).rate)
 
 

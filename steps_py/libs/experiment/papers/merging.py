@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from steps_py.libs.context.categories import HELP, open_categories
+from steps_py.libs.context.categories import CATEGORIES_HELP, open_categories
 from steps_py.libs.context.coverage import constructable_share, merging_coverage, merging_rows
 from steps_py.libs.context.triphones import Inventory, sentence_phones, wanted_triphones
 from steps_py.libs.experiment.papers.protocol import Experiment, Paper
@@ -35,7 +35,7 @@ _PAPER_ERROR_RATES = {
 class MergingOptions:
     """The options of replicate-merging alone."""
 
-    categories: Path = option(Path("auto"), HELP)
+    categories: Path = option(Path("auto"), CATEGORIES_HELP)
     glottal_dict: Path | None = option(None, "dict dir with glottal stops, for systems B and C; else B is left out")
     other_test: Path | None = option(None, "a second data dir to measure on, of another task")
 
@@ -76,9 +76,9 @@ def coverage_table(recipe: PaperRecipe, options: MergingOptions) -> Experiment:
     def sheet() -> Sheet:
         lang = recipe.phone_set
         categories = open_categories(options.categories, lang, recipe.corpus)
-        inventory = Inventory.of(recipe.corpus.spoken(), lang)
-        merged_inventory = inventory.borrowing(categories.halves)
-        training_phones = [phones for _, phones in recipe.corpus.spoken()]
+        inventory = Inventory.of(recipe.corpus.speakers_and_phones(), lang)
+        merged_inventory = inventory.with_backoff(categories.halves)
+        training_phones = [phones for _, phones in recipe.corpus.speakers_and_phones()]
         rows = []
         notes = ["The test transcripts are only counted here."]
         for task, test_set in _test_sets(recipe, options).items():

@@ -37,8 +37,10 @@ class PaperArgs:
     lang: Path = argument("lang dir")
     ali_dir: Path = argument("alignments of the data, from a triphone GMM")
     work_dir: Path = argument("dir to write data/ and exp/ into")
-    target_text: Path | None = option(None, "sentences for synthesis, and for the language model of every system")
-    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks")
+    target_text: Path | None = option(
+        None, "sentences for synthesis, and for the language model of every system", main=True
+    )
+    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", main=True)
     leaves: int = option(300, "most tied states of each GMM", minimum=1, maximum=1e5)
     gaussians: int = option(2000, "Gaussians of each GMM", minimum=1, maximum=1e6)
     engine: EngineOptions = group(EngineOptions)

@@ -109,7 +109,7 @@ def fit_table(recipe: PaperRecipe, options: TriphoneOptions) -> Experiment:
 
 
 def _training_inventory(recipe: PaperRecipe) -> Inventory:
-    return Inventory.of(recipe.corpus.spoken(), recipe.phone_set)
+    return Inventory.of(recipe.corpus.speakers_and_phones(), recipe.phone_set)
 
 
 def _test_triphones(recipe: PaperRecipe) -> Counter[Triphone]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.context.categories import HELP
+from steps_py.libs.context.categories import CATEGORIES_HELP
 from steps_py.libs.experiment.papers.protocol import Experiment, Paper
 from steps_py.libs.experiment.papers.recipe import PaperRecipe, read_test_errors
 from steps_py.libs.experiment.steps import Target
@@ -40,7 +40,7 @@ class UnitsOptions:
 
     labels: Path | None = option(None, "table segmentation: timed labels of the data; else <ali-dir> serves")
     unit: str = option("phone", "table recognition: what is recognised", choices=("phone", "word"))
-    categories: Path = option(Path("auto"), f"table synthesis: {HELP}")
+    categories: Path = option(Path("auto"), f"table synthesis: {CATEGORIES_HELP}")
     dose: float = option(10.0, "table synthesis: minutes to make for each real minute", minimum=0.01, maximum=1000)
 
 

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from steps_py.libs.context.diphones import longest_halves
+from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.conversion import FORMANT_RISE, VOICES, convert_voice
-from steps_py.libs.formant.techniques import LibraryOptions, Prediction, Predictor, mean_log_length
+from steps_py.libs.formant.techniques import LibraryOptions, Prediction, Predictor, mean_log_length, open_predictor
 from steps_py.libs.formant.tokens import CENTRE, contexts_of
 from steps_py.libs.numeric.runs import frame_offsets
 from steps_py.libs.splice.database import smoothed
 from steps_py.libs.splice.voices import warp_matrix
-from steps_py.libs.synthesis.protocol import Speech
+from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.runtime.options import group, option
 
@@ -29,10 +29,8 @@ class FormantOptions:
     """The options of --generator formant."""
 
     library: LibraryOptions = group(LibraryOptions)
-    voices: str = option(
-        "same", f"formant generator: each utterance's voice is one of this list of {', '.join(VOICES)}"
-    )
-    variation: float = option(1.0, "formant generator: scale of the deviations of real examples", minimum=0, maximum=10)
+    voices: str = option("same", f"each utterance's voice is one of this list of {', '.join(VOICES)}")
+    variation: float = option(1.0, "scale of the deviations of real examples", minimum=0, maximum=10)
 
     @property
     def voice_names(self) -> list[str]:
@@ -65,7 +63,7 @@ class FormantGenerator:
         config = library.cascade.config
         deviations = library.deviations()
         slow = smoothed(deviations)
-        max_lengths = 2 * longest_halves(library.tokens.phones, library.tokens.speech, config.seconds_per_frame)
+        max_lengths = 2 * max_half_frames(library.tokens.phones, library.tokens.speech, config.seconds_per_frame)
         return cls(predictor, options, ChannelMap(config), slow, deviations - slow, max_lengths, genders)
 
     def repertoire(self) -> dict[str, frozenset[str]]:
@@ -170,3 +168,11 @@ def _soften_boundaries(frames: np.ndarray, lengths: np.ndarray) -> None:
     nudges = (frames[after] - frames[before]) / 6
     # Both are read before either is written, since a phone of one frame is in both.
     frames[before], frames[after] = frames[before] + nudges, frames[after] - nudges
+
+
+def _build(sources: GeneratorSources, options: FormantOptions) -> FormantGenerator:
+    predictor = open_predictor(sources.corpus, options.library, sources.jobs, sources.categories)
+    return FormantGenerator.of(predictor, options, sources.corpus.data.tables.get("spk2gender", {}))
+
+
+FORMANT = GeneratorType(_build, FormantOptions)

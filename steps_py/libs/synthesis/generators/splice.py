@@ -11,10 +11,11 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.splice.collection import collect
+from steps_py.libs.splice.concatenation import concatenate_units
 from steps_py.libs.splice.database import EDGE, UnitDatabase
-from steps_py.libs.splice.kernels import ADDED, BLENDED, MAIN, NUM_LAYERS, SUBTRACTED, choose, render
+from steps_py.libs.splice.selection import ADDED, BLENDED, MAIN, NUM_LAYERS, SUBTRACTED, choose_units
 from steps_py.libs.splice.voices import VoiceChanger, VoiceMap, subphone_ids
-from steps_py.libs.synthesis.protocol import Speech
+from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import option
@@ -41,7 +42,7 @@ class SpliceOptions:
 
 @dataclass(frozen=True)
 class SpliceGenerator:
-    """Says any phones of the corpus in any of its voices, from everybody's examples. See `splice.kernels`."""
+    """Says any phones of the corpus in any of its voices, from everybody's examples. See `splice.selection`."""
 
     database: UnitDatabase
     # The database's number for each name.
@@ -77,14 +78,14 @@ class SpliceGenerator:
         speaker_number = self.speakers[speaker]
         phone_numbers = np.array([self.phones[phone] for phone in phones])
 
-        tokens = choose(self.database, phone_numbers, speaker_number, self.options.candidates, rng)
+        tokens = choose_units(self.database, phone_numbers, speaker_number, self.options.candidates, rng)
         weights = self._draw_weights(len(phones), rng)  # (layers, phones, 2), like the tokens
         half_lengths = self._draw_half_lengths(phone_numbers, tokens, weights, rng)  # (phones, 2)
 
         exact_lengths = half_lengths.sum(axis=1)
         lengths = np.maximum(np.rint(exact_lengths), shortest).astype(np.int64)
         joins = lengths * half_lengths[:, 0] / exact_lengths
-        frames = render(self.database, tokens, weights, joins, lengths)  # (frames, channels)
+        frames = concatenate_units(self.database, tokens, weights, joins, lengths)  # (frames, channels)
 
         frames += self.voices.speaker_offset(speaker_number, subphone_ids(phone_numbers, lengths))
         frames = self.changer.change(frames, self._warp, self.options.colour, rng)
@@ -133,3 +134,10 @@ def _set_backoff_diphones(
 def _by_half_phone(values: np.ndarray) -> np.ndarray:
     """From (phones + 1,), a value for each boundary and both ends, to (phones, 2): that of the half's boundary."""
     return np.column_stack([values[:-1], values[1:]])
+
+
+def _build(sources: GeneratorSources, options: SpliceOptions) -> SpliceGenerator:
+    return SpliceGenerator.of(sources.corpus, options, sources.jobs, sources.categories)
+
+
+SPLICE = GeneratorType(_build, SpliceOptions)

@@ -12,7 +12,7 @@ import numpy as np
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
-from steps_py.libs.synthesis.protocol import Speech
+from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
 from steps_py.libs.trajectory.fit import Pieces
 from steps_py.libs.trajectory.model import TrajectoryModel
 from steps_py.libs.trajectory.voice import Voice
@@ -143,3 +143,13 @@ def _sample_transitions(
     start = np.clip(start, 0, last_frame - 1)
     end = np.clip(end, start + 1, last_frame)
     return start, end
+
+
+def _build(sources: GeneratorSources, options: TrajectoryOptions) -> TrajectoryGenerator:
+    assert sources.trajectories is not None
+    return TrajectoryGenerator(sources.trajectories, options, sources.categories)
+
+
+TRAJECTORY = GeneratorType(
+    _build, TrajectoryOptions, default_plan="triphones", shares_diphones=False, needs_trajectories=True
+)

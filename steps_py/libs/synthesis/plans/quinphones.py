@@ -41,9 +41,11 @@ def plan_quinphones(
         single_words = [[word] for word in lang.lexicon]
         sentences = [*single_words, *map(corpus.data.words, corpus.segmentations)]
     carriers = _shortest_carriers(sentences, lang)
-    real = Counter(quinphone for _, phones in corpus.spoken() for _, quinphone in quinphones_of(phones, lang))
+    real = Counter(
+        quinphone for _, phones in corpus.speakers_and_phones() for _, quinphone in quinphones_of(phones, lang)
+    )
     asked = shortfalls(real, carriers, unseen, rare)
-    obstacles = _missing_triphones(asked, Inventory.of(corpus.spoken(), lang), lang)
+    obstacles = _missing_triphones(asked, Inventory.of(corpus.speakers_and_phones(), lang), lang)
 
     made: Counter[Quinphone] = Counter()
     phrases_by_speaker: defaultdict[str, list[_Phrase]] = defaultdict(list)

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steps_py.libs.context.diphones import longest_halves
+from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.context.target import TargetText
 from steps_py.libs.context.triphones import Inventory, Triphone, sentence_phones, triphones_of
 from steps_py.libs.synthesis.protocol import UtteranceSpec
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
-from utils_py.io.lazy import Spool
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang, Pronunciation
 from utils_py.runtime.jobs import Jobs, seeded
 
@@ -241,7 +241,7 @@ class _Portion(NamedTuple):
     frames_left: float
 
 
-def fill_dose(
+def plan_dose(
     planner: TextPlanner, corpus: AlignedCorpus, inventory: Inventory, frames: float, seed: int, jobs: Jobs
 ) -> tuple[Mapping[int, UtteranceSpec], Counter[Triphone]]:
     """Plan target sentences and then recombined ones, until they are expected to have this many frames.
@@ -257,7 +257,7 @@ def fill_dose(
         part_frames = min(_PART_FRAMES, targets.frames_left - first_frame)
         return _take(planner.recombined(rng), part_frames, mean_lengths, lang)
 
-    specs = Spool(enumerate(targets.specs))
+    specs = DiskBackedDict(enumerate(targets.specs))
     triphones = targets.triphones
     part_starts = range(0, math.ceil(targets.frames_left), _PART_FRAMES)
     for part in jobs.local().map(recombine_part, part_starts, "planning"):
@@ -270,7 +270,7 @@ def fill_dose(
 def _mean_phone_lengths(corpus: AlignedCorpus) -> dict[str, float]:
     """In frames, with long examples cut as the generators cut them."""
     histograms = corpus.stats.counts
-    limits = 2 * longest_halves(list(histograms), corpus.lang.speech_phones, corpus.config.seconds_per_frame)
+    limits = 2 * max_half_frames(list(histograms), corpus.lang.speech_phones, corpus.config.seconds_per_frame)
     means = {}
     for (phone, histogram), limit in zip(histograms.items(), limits.tolist(), strict=True):
         total_frames = sum(min(length, limit) * examples for length, examples in histogram.items())

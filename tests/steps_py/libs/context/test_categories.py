@@ -4,7 +4,7 @@ import numpy as np
 
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.formant.techniques import LibraryOptions, open_predictor
-from steps_py.libs.splice.kernels import choose
+from steps_py.libs.splice.selection import choose_units
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.trajectory.model import fit_trajectories
 from tests.helpers import INPUTS, load_json, run
@@ -28,7 +28,7 @@ def test_every_generator_borrows_a_missing_diphone_from_its_group(recipe):
 
     splice = SpliceGenerator.of(corpus, SpliceOptions(), Jobs(), categories)
     phone_ids = np.array([splice.phones[phone] for phone in missing])
-    chosen = choose(splice.database, phone_ids, 0, 24, np.random.default_rng(0))
+    chosen = choose_units(splice.database, phone_ids, 0, 24, np.random.default_rng(0))
     assert set(splice.database.after[chosen[:, 0, 1]]) == {splice.phones[first_half[1]]}
     assert set(splice.database.before[chosen[:, 1, 0]]) == {splice.phones[second_half[0]]}
 

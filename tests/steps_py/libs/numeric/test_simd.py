@@ -1,13 +1,13 @@
 import numpy as np
 from numba import njit
 
-from steps_py.libs.numeric.simd import LANES, exp, lane_rows, load, log_of_sum, splat, store, total
+from steps_py.libs.numeric.simd import LANES, aligned_zeros, exp, load, log_of_sum, splat, store, total
 
 
 @njit
 def exp_log_and_total(values):
     """(3, values): each function of each vector of the values."""
-    results = lane_rows(3, len(values))
+    results = aligned_zeros(3, len(values))
     for start in range(0, len(values), LANES):
         vector = load(values, start)
         store(results[0], start, exp(vector))

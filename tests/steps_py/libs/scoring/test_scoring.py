@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
 
-from steps_py.libs.experiment.results import result_rows
 from steps_py.libs.scoring.bootstrap import paired_difference
 from steps_py.libs.scoring.contexts import errors_by_context
 from steps_py.libs.scoring.errors import Errors, tune_lm_weight
-from steps_py.libs.scoring.scores import Score
-from utils_py.errors import TrisynthError
 
 
 def errors(counts):
@@ -34,39 +31,11 @@ def test_seeds_that_disagree_widen_the_interval():
     assert paired_difference(erratic, [errors(base)]).value == pytest.approx(-2)
 
 
-def test_rows_are_means_of_seeds_and_gains_are_on_the_best_control():
-    counts = {"baseline": (12, 12), "speed": (9, 11), "more": (5, 5), "speed+synthetic": (8, 8)}
-    scores = [
-        Score("ctc", arm, "phone", 1, errors([1]), errors([count] * 20), seed)
-        for arm, own in counts.items()
-        for seed, count in enumerate(own)
-    ]
-    rows = {row["arm"]: row for row in result_rows(scores, {"ctc": "speed+synthetic"})}
-    assert (rows["speed"]["test_per"], rows["speed"]["seed_sd"], rows["speed"]["gain"]) == ("20.00", "2.83", "")
-    assert [rows["selected"][key] for key in ("chosen", "control", "gain")] == ["speed+synthetic", "speed", "20.00"]
-    with pytest.raises(TrisynthError, match="same --model, --arm and --seed"):
-        result_rows(scores + scores[:1])
-
-
 def test_errors_are_split_by_how_often_training_saw_the_triphone():
     training = {"1": list("abc"), "2": list("abc"), "3": list("abcd")}
     # Frequent: -ab and abc. Rare: bcd. Unseen: cde and de-.
     found = errors_by_context(training, {"u": list("abcde"), "v": []}, {"u": list("abxcdy"), "v": ["z"]})
     assert found == {"unseen": (2, 1), "rare": (1, 0), "frequent": (2, 1)}
-
-
-def test_losses_are_shown_like_gains():
-    base = np.full(30, 10)
-    arms = {"baseline": base, "up": base + 2, "down": base - 1, "same": base + (-1) ** np.arange(30)}
-    rows = result_rows([Score("gmm", arm, "phone", 1, errors(base), errors(own)) for arm, own in arms.items()])
-    assert [(row["diff"], row["verdict"]) for row in rows] == [
-        ("0.00", ""),
-        ("4.00", "worse"),
-        ("-2.00", "better"),
-        ("0.00", "no clear difference"),
-    ]
-    with pytest.raises(TrisynthError, match="no arm 'baseline'"):
-        result_rows([Score("gmm", "up", "phone", 1, errors(base), errors(base))])
 
 
 @pytest.mark.parametrize("best", [1.0, 8.0, 25.0])

@@ -18,7 +18,7 @@ from steps_py.libs.hmm.corpus import BLOCK_FRAMES, Alignments, Corpus, CorpusAli
 from steps_py.libs.hmm.transforms import mllt_scatters
 from steps_py.libs.numeric.runs import parts_of
 from utils_py.feat.stored import batches_of, num_frames
-from utils_py.io.lazy import Spool
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.model.gmm import GmmSet, quadratic_terms
 from utils_py.model.modeldir import GmmHmm
 from utils_py.model.transitions import TransitionModel
@@ -185,7 +185,7 @@ class BlockStore:
     jobs: Jobs
     utterances: dict[Path, list[str]]
     global_stats: np.ndarray
-    alignments: Spool[Path, np.ndarray] = field(default_factory=Spool)
+    alignments: DiskBackedDict[Path, np.ndarray] = field(default_factory=DiskBackedDict)
     rotation: np.ndarray | None = None
 
     @classmethod
@@ -214,7 +214,7 @@ class BlockStore:
         writer = _BlockWriter(CorpusAligner(corpus, model), source_transitions, needs_graphs)
         paths = list(utterances)
         results = jobs.map(writer, paths, f"preparing {name}", load)
-        alignments = Spool[Path, np.ndarray]()
+        alignments = DiskBackedDict[Path, np.ndarray]()
         global_stats = np.zeros(1)  # Takes its length from the first block.
         for path, (alignment, block_stats) in zip(paths, results, strict=True):
             alignments[path] = alignment
@@ -231,7 +231,7 @@ class BlockStore:
         transition_counts = np.zeros(model.transitions.num_ids + 1, np.int64)
         log_likelihood = 0.0
         paths = iter(self.utterances)
-        new_alignments = Spool[Path, np.ndarray]()
+        new_alignments = DiskBackedDict[Path, np.ndarray]()
         task = _GmmPass(Aligner(model.transitions, model.gmms), self.rotation, realign)
         for stats, alignments in self._map(task):
             gaussians += stats.gaussians

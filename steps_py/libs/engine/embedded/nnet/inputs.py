@@ -19,9 +19,11 @@ _MAIN_CEPSTRA = 13
 
 @dataclass(frozen=True)
 class InputShape:
-    # The standard deviation that each column is scaled to.
+    """How a network sees the columns of its features."""
+
+    # (dim,): the standard deviation that each column is scaled to.
     emphasis: np.ndarray
-    # From features to log mel energies, and back.
+    # (dim, mel channels) and (mel channels, dim): from features to log mel energies, and back.
     to_mel: np.ndarray
     from_mel: np.ndarray
 
@@ -36,11 +38,12 @@ def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
     except TrisynthError:
         if needs_mel:
             raise
-        return InputShape(emphasis, *[np.eye(len(deviation), dtype=np.float32)] * 2)
+        identity = np.eye(len(deviation), dtype=np.float32)
+        return InputShape(emphasis, identity, identity)
     columns, forward = channels.spectral_columns()
     from_mel = np.zeros((channels.bands, len(deviation)), np.float32)
     from_mel[:, columns] = forward
-    if channels.config.kind == "mfcc":
+    if channels.config.type.is_cepstral():
         spectral = deviation[columns] / np.linalg.norm(forward, axis=0)
         emphasis[columns] = spectral / np.exp(np.log(spectral[:_MAIN_CEPSTRA]).mean())
     return InputShape(emphasis, np.linalg.pinv(from_mel, 1e-5), from_mel)

@@ -16,7 +16,8 @@ from steps_py.libs.experiment.steps import with_needs
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score
 from tests.helpers import load_json, rows
-from utils_py.runtime.options import parse, specs
+from utils_py.runtime.commandline import parse
+from utils_py.runtime.options import specs
 
 TRAIN = Path("data/train")
 DEV = Path("data/few")

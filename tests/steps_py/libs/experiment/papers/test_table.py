@@ -9,7 +9,7 @@ from steps_py.libs.experiment.papers.recipe import PaperRecipe
 from steps_py.libs.experiment.papers.table import PAPERS
 from steps_py.libs.experiment.steps import with_needs
 from tests.steps_py.libs.experiment.papers.planned import ARGUMENTS, TEST, PlannedStep
-from utils_py.runtime.options import parse
+from utils_py.runtime.commandline import parse
 
 # For each paper, the field of its command's arguments that has its options, and what turns on all of its systems.
 FULL_SIZE = {

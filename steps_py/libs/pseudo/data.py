@@ -16,7 +16,7 @@ from steps_py.libs.pseudo.labeller import PseudoLabeller
 from steps_py.libs.pseudo.sampler import Sampler
 from steps_py.libs.pseudo.shuffle import Distances
 from utils_py.ali.aligned import Segmentation
-from utils_py.ali.datawriter import NewData, NewSpeaker, NewUtterance, free_prefix, write_new_data
+from utils_py.ali.datawriter import SyntheticData, SyntheticSpeaker, SyntheticUtterance, free_prefix, write_new_data
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.combine import relocated
@@ -51,7 +51,7 @@ class _LabellingTask:
     renderer: Renderer | None
     seed: int
 
-    def __call__(self, sampled: _SampledUtterance) -> NewUtterance | None:
+    def __call__(self, sampled: _SampledUtterance) -> SyntheticUtterance | None:
         offset, scale = self.pipeline.offset_and_scale(self.cmvn_stats)
         features = sampled.frames * scale + offset
         labels = self.labeller.label(self.pipeline.apply(features, self.cmvn_stats))
@@ -63,7 +63,7 @@ class _LabellingTask:
         if self.renderer:
             statics = features[:, : self.renderer.config.dim]
             audio = self.renderer.render(statics, seeded(self.seed, sampled.name))
-        return NewUtterance(sampled.name, sampled.speaker, tuple(words), features, segmentation, audio, alignment)
+        return SyntheticUtterance(sampled.name, sampled.speaker, tuple(words), features, segmentation, audio, alignment)
 
 
 def make_pseudo_data(
@@ -75,7 +75,7 @@ def make_pseudo_data(
     out: Output,
     jobs: Jobs,
     skips: Skips,
-) -> NewData:
+) -> SyntheticData:
     """Sample and label pseudo-utterances (Ghaffarzadegan, Bořil and Hansen, section 2).
 
     The archives, final.dubm and pseudo.json go into `out`, with audio if `source` has some. The tables and the
@@ -93,7 +93,7 @@ def make_pseudo_data(
 
     utt2spk = _name_utterances(free_prefix(source, prefix), options.utterances)
     commonest_speaker, _ = Counter(source.utt2spk.values()).most_common(1)[0]
-    speakers = dict.fromkeys(utt2spk.values(), NewSpeaker(commonest_speaker, cmvn_stats))
+    speakers = dict.fromkeys(utt2spk.values(), SyntheticSpeaker(commonest_speaker, cmvn_stats))
     utterances = _labelled_utterances(sampler, task, utt2spk, jobs, skips)
     data, alignments = write_new_data(utterances, speakers, source, config, "pseudo", out)
     if not alignments:
@@ -106,7 +106,7 @@ def make_pseudo_data(
     distances = Distances.measure(pipeline.normalise(load_features(staged, name), cmvn_stats) for name in alignments)
     write_object(out.staging / "final.dubm", sampler.ubm.write)
     _report(out.staging, len(alignments), distances, sampler.distances)
-    return NewData(data, alignments, transforms)
+    return SyntheticData(data, alignments, transforms)
 
 
 def _name_utterances(prefix: str, utterances: int) -> dict[str, str]:
@@ -123,7 +123,7 @@ def _name_utterances(prefix: str, utterances: int) -> dict[str, str]:
 
 def _labelled_utterances(
     sampler: Sampler, task: _LabellingTask, utt2spk: Mapping[str, str], jobs: Jobs, skips: Skips
-) -> Iterator[NewUtterance]:
+) -> Iterator[SyntheticUtterance]:
     task.labeller.build_graph()
     ids = iter(utt2spk.items())
     for pool in sampler.pools():

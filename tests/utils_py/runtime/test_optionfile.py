@@ -5,7 +5,7 @@ import string
 from hypothesis import given
 from hypothesis import strategies as st
 
-from utils_py.runtime.options import read_option_file
+from utils_py.runtime.optionfile import read_option_file
 
 OPTION_NAMES = st.text("ab-", max_size=5).map("x{}".format)
 OPTION_VALUES = st.text(string.digits + "-.:a", min_size=1).filter(lambda value: not value.startswith("--"))

@@ -141,7 +141,10 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
 
     resumed = run_recipe("--stage", "2")
     assert resumed.returncode == 0, resumed.stderr
-    assert "exp/tri1_ali is up to date" in resumed.stderr
+    _, stage_2, *later_stages = resumed.stderr.split("== Stage ")
+    assert stage_2.splitlines()[1:] == ["run.sh: kept 4 dir(s) that were up to date"]
+    assert all(stage.count("up to date") <= 1 for stage in later_stages)
+    assert "trisynth make-lm: wrote " in later_stages[-1]
     assert "Stage 1" not in resumed.stderr
     assert "| ctc " in resumed.stdout
     assert "gmm: Synthetic speech " in resumed.stdout

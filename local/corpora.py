@@ -1,0 +1,28 @@
+"""The table of corpora, by their names in run.sh --name and in egs/.
+
+The corpus `name` is prepared by the command `trisynth local/<name>`, whose module takes `local.corpus.Args`. Its
+`build` writes the data dirs train/, dev/ and test/, a dict dir dict/, and reference_lexicon.txt.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """What run.sh has to know of a corpus before it prepares it."""
+
+    # Where it lies in the checkout, if it ships with trisynth. Otherwise the user passes --corpus.
+    included: str = ""
+    # The extra of trisynth that preparing it needs.
+    extra: str = ""
+
+
+CORPORA = {
+    "prompts": Corpus(included="egs/prompts/corpus"),
+    "arctic": Corpus(),
+    "librispeech": Corpus(),
+    "festvox_ru": Corpus(),
+    "aishell": Corpus(extra="pinyin"),
+}

@@ -1,0 +1,38 @@
+"""What a comparison needs to know of a model."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from steps_py.libs.experiment.arms import Arm
+from steps_py.libs.experiment.settings import StudyOptions
+
+SPECAUGMENT_OBSTACLE = "SpecAugment is for the embedded networks"
+
+
+class Model(Protocol):
+    """A way to train a recogniser on an arm. The engine that trains it also tunes and scores it."""
+
+    @property
+    def title(self) -> str:
+        """Its name within a sentence of the report, as in "the CTC model"."""
+
+    @property
+    def command(self) -> str:
+        """The command that trains it. That takes <data> <lang> <ali-dir> <out-model>, --engine and --seed."""
+
+    @property
+    def stage(self) -> str:
+        """The stage of run.sh that trains it, gmm or nnet. The option file of that name goes to the command."""
+
+    def engine(self, options: StudyOptions) -> str:
+        """kaldi or embedded."""
+
+    def prefers_hires(self, options: StudyOptions) -> bool:
+        """Whether it should see 40 cepstra, where those can be computed."""
+
+    def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
+        """Why it cannot be trained on this arm, if it cannot."""
+
+    def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
+        """The command's options for this arm."""

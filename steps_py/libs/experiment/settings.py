@@ -1,0 +1,53 @@
+"""The settings that every arm and every model of a comparison share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.libs.engine.protocol import EngineOptions
+from utils_py.errors import require_files
+from utils_py.runtime.options import group, option
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """How large the models are, and what they see."""
+
+    features: str = option("deltas", "what the GMM sees; sat needs Kaldi", choices=("deltas", "lda-mllt", "sat"))
+    leaves: int = option(300, "most tied states of the GMM", minimum=1, maximum=1e5)
+    gaussians: int = option(2000, "Gaussians of the GMM", minimum=1, maximum=1e6)
+    updates: int = option(4000, "updates of each neural model", minimum=10)
+    hires: bool = option(True, "compute 40 cepstra from the audio for the embedded networks")
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """The options that compare and select share. With the same values, each skips what the other made."""
+
+    models: str = option("gmm,hybrid,ctc", "the models to train, with commas between them", main=True)
+    target_text: Path | None = option(
+        None, "sentences for synthesis, and for the language model of every arm", main=True
+    )
+    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks")
+    conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
+    training: TrainingSettings = group(TrainingSettings, "The models")
+    seed: int = option(0, "seed of synthesis, and of the first model of each arm", minimum=0)
+    seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
+    engine: EngineOptions = group(EngineOptions)
+
+    def option_file(self, name: str) -> list[str]:
+        """The option that passes a step <name>.conf, if --conf has that file."""
+        if self.conf is None:
+            return []
+        require_files(self.conf, [], "Expected a dir of option files as --conf.")
+        path = self.conf / f"{name}.conf"
+        return [f"--config={path}"] if path.is_file() else []
+
+    @property
+    def target_text_option(self) -> list[str]:
+        return [f"--target-text={self.target_text}"] if self.target_text else []
+
+    @property
+    def lexicon_option(self) -> list[str]:
+        return [f"--lexicon={self.lexicon}"] if self.lexicon else []

@@ -1,0 +1,62 @@
+"""The real speech that a comparison starts from, and the work dir that its steps fill."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.steps import Target, step, step_with_alignments
+from utils_py.data.datadir import DataDir
+from utils_py.feat.config import find_config
+from utils_py.feat.stored import feature_dim
+
+
+class AlignedData(NamedTuple):
+    """A data dir, and its alignment dir."""
+
+    data: Target
+    ali: Target
+
+
+@dataclass(frozen=True)
+class WorkDir:
+    """Methods here only describe steps. run_steps() runs them."""
+
+    path: Path
+    train: Target
+    lang: Target
+    ali: Target
+    options: StudyOptions
+    # Further real speech, for the arm more.
+    more: Path | None = None
+
+    def data(self, name: str) -> Path:
+        return self.path / "data" / name
+
+    def exp(self, name: str) -> Path:
+        return self.path / "exp" / name
+
+    @cached_property
+    def can_recompute_features(self) -> bool:
+        """Whether features like those of the training set can be computed from its audio."""
+        data = DataDir.read(self.train.path, need=["feats.scp", "text"])
+        if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
+            return False
+        return not find_config(data.path, feature_dim(data)).extra_columns
+
+    def features(self, source: Target, name: str) -> Target:
+        """data/<name>: the source's audio, with features like the training set's."""
+        return step("features", self.data(name), "make-feats", [("--like", self.train)], source)
+
+    def hires_features(self, source: Target, name: str, stage: str = "features") -> Target:
+        """data/<name>_hires: the source's audio, with 40 cepstra in the training set's frames."""
+        return step(stage, self.data(f"{name}_hires"), "make-feats", [("--like", self.train), "--hires=true"], source)
+
+    def aligned(self, stage: str, name: str, command: str, options: Iterable[object], *inputs: Target) -> AlignedData:
+        """data/<name> and exp/<name>_ali, from a command that writes both."""
+        ali_dir = self.exp(f"{name}_ali")
+        return AlignedData(*step_with_alignments(stage, self.data(name), ali_dir, command, options, *inputs))

@@ -1,0 +1,1 @@
+"""The types of features. `protocol` says what each provides, and `table` lists them."""

@@ -1,0 +1,83 @@
+"""What a feature type provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+# By their names in an option file, without the dashes.
+Options = Mapping[str, Any]
+
+# The options that every type has, with Kaldi's defaults: those of the audio, the frames and the mel channels.
+FRAME_DEFAULTS: dict[str, Any] = {
+    "sample-frequency": 16000.0,
+    "frame-shift": 10.0,
+    "frame-length": 25.0,
+    "dither": 1.0,
+    "preemphasis-coefficient": 0.97,
+    "remove-dc-offset": True,
+    "window-type": "povey",
+    "round-to-power-of-two": True,
+    "blackman-coeff": 0.42,
+    "snip-edges": True,
+    "allow-downsample": False,
+    "allow-upsample": False,
+    "max-feature-vectors": -1,
+    "num-mel-bins": 23,
+    "low-freq": 20.0,
+    "high-freq": 0.0,
+    "vtln-low": 100.0,
+    "vtln-high": -500.0,
+    "debug-mel": False,
+    "energy-floor": 0.0,
+    "raw-energy": True,
+    "htk-compat": False,
+    "channel": -1,
+    "min-duration": 0.0,
+    "subtract-mean": False,
+    "vtln-warp": 1.0,
+    "output-format": "kaldi",
+    "verbose": 0,
+}
+
+
+class FeatureType(ABC):
+    """A way to compute frames from audio, and to get them from the log mel channels in which speech is synthesised.
+
+    A data dir keeps the options of its features in conf/<name>.conf. Frames always lie where Kaldi's would, by the
+    FRAME_DEFAULTS among the options, so that alignments carry over from one type to another.
+    """
+
+    name: str
+    # Every option, with its default. An option file may set these and no others.
+    defaults: Options
+
+    def recognises(self, file_name: str, option_names: Collection[str]) -> bool:
+        """Whether an option file with this name and these options is for this type."""
+        return self.name in file_name
+
+    def unmet_condition(self, options: Options) -> str | None:
+        """What was expected of options that cannot work, for an error message."""
+        return None
+
+    @abstractmethod
+    def dim(self, options: Options) -> int:
+        """The number of columns, with any energy column."""
+
+    @abstractmethod
+    def compute(self, samples: np.ndarray, options: Options) -> np.ndarray:
+        """The features of one utterance, (frames, dim), in float32.
+
+        samples: (samples,), at the options' rate, on the scale of 16-bit integers, with any dither added.
+        """
+
+    @abstractmethod
+    def from_log_mel(self, options: Options) -> np.ndarray:
+        """The matrix, (mel channels, dim less any energy column), that gives the features from log mel energies."""
+
+    def is_cepstral(self) -> bool:
+        """Whether the columns are cosines over the mel channels, the first of which is the level."""
+        return False
