@@ -24,5 +24,6 @@ CORPORA = {
     "arctic": Corpus(),
     "librispeech": Corpus(),
     "festvox_ru": Corpus(),
+    "fillets_cs": Corpus(),
     "aishell": Corpus(extra="pinyin"),
 }
