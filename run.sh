@@ -22,10 +22,13 @@ narrow=false
 # The models.
 conf=$root/conf
 feat_config=''
+encoder=''
+align_with=''
 gmm=auto
 leaves=300
 gaussians=2000
 updates=4000
+encoder_updates=1500
 
 # The comparison.
 models=gmm,hybrid,ctc
@@ -35,7 +38,7 @@ select_minutes=3
 seed=0
 seeds=1
 wer=false
-paper=none
+paper=''
 
 usage() {
   cat <<END
@@ -49,6 +52,8 @@ A step whose inputs and settings have not changed is skipped. Without --dev, one
 Main options:
   --work DIR                  where data/ and exp/ go (default: beside the run.sh that you call)
   --target-text FILE          sentences to synthesise; they join the language model of every arm too
+  --encoder NAME              train on the features of a pretrained encoder, such as openai/whisper-base
+  --align-with NAME           use such an encoder only for the first alignments; the models do not need it
   --stage N, --stop-stage N   first and last stage to run
   --nj N                      parallel jobs (default: $nj)
 
@@ -63,9 +68,9 @@ The models:
   --models LIST               models to train (default: $models)
   --engine NAME               auto, kaldi or embedded; auto is kaldi if KALDI_ROOT is set
   --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
-  --gmm KIND                  deltas, lda-mllt or sat (default: sat with Kaldi, otherwise deltas)
+  --gmm KIND                  deltas, lda-mllt or sat (default: lda-mllt with --encoder, sat with Kaldi, else deltas)
   --leaves N, --gaussians N   size of the triphone models (default: $leaves, $gaussians)
-  --updates N                 updates of each neural model (default: $updates)
+  --updates N                 updates of each neural model (default: $updates, or $encoder_updates with --encoder)
   --conf DIR                  option files of the steps (default: conf/)
 
 The comparison:
@@ -101,6 +106,7 @@ while [ $# -gt 0 ]; do
     --wer | --narrow) valid='^(true|false)$' ;;
     # local/check_recipe.py checks these against their tables.
     --name | --paper | --models | --arms) valid=. ;;
+    --encoder | --align_with) valid=. ;;
     --cmd) valid='.*' ;;
     --work | --corpus | --train | --dev | --test | --dict | --target_text | --conf | --feat_config | --lexicon) valid=. ;;
     *) fail "unknown option $1. See ./run.sh --help." ;;
@@ -108,9 +114,11 @@ while [ $# -gt 0 ]; do
   [ $# -ge 2 ] || fail "$1 needs a value."
   [[ $2 =~ $valid ]] || fail "$1 cannot be '$2'. See ./run.sh --help."
   printf -v "$variable" %s "$2"
+  if [ "$variable" = updates ]; then encoder_updates=$2; fi
   shift 2
 done
 
+paper=${paper:-none}
 if [ -n "$train$dev$test$dict" ]; then
   for variable in train ${dev:+dev} test dict; do
     [ -d "${!variable}" ] || fail "expected a dir as --$variable. --train, --test and --dict go together."
@@ -119,15 +127,20 @@ fi
 [ -z "$target_text" ] || [ -f "$target_text" ] || fail "$target_text: no such file, for --target-text."
 [ -z "$lexicon" ] || [ -f "$lexicon" ] || fail "$lexicon: no such file, for --lexicon."
 [ "$narrow" = false ] || [ -n "$train_minutes" ] || fail "--narrow needs --train-minutes."
+[ -z "$encoder" ] || [ -z "$align_with" ] || fail "expected --encoder or --align-with, not both."
+[ -z "$encoder" ] || [ "$paper" = none ] || fail "the papers' experiments are for MFCCs. Use --align-with, or no encoder."
+if [ -n "$encoder" ]; then updates=$encoder_updates; fi
 if [ "$engine" = auto ]; then
   if [ -n "${KALDI_ROOT:-}" ]; then engine=kaldi; else engine=embedded; fi
 fi
 if [ "$gmm" = auto ]; then
-  if [ "$engine" = kaldi ]; then gmm=sat; else gmm=deltas; fi
+  if [ -n "$encoder" ]; then gmm=lda-mllt; elif [ "$engine" = kaldi ]; then gmm=sat; else gmm=deltas; fi
 fi
 [ "$gmm" != sat ] || [ "$engine" = kaldi ] || fail "--gmm sat needs Kaldi. Set KALDI_ROOT, or choose lda-mllt."
 
-"$root/local/setup.sh" torch
+extras=torch
+if [ -n "$encoder$align_with" ]; then extras+=,encoder; fi
+"$root/local/setup.sh" "$extras"
 # shellcheck source=path.sh
 . "$root/path.sh"
 corpus_facts=$(trisynth local/check_recipe --name "$name" --paper "$paper" --models "$models" --arms "$arms")
@@ -136,7 +149,7 @@ if [ -z "$train" ]; then
   corpus=${corpus:-${included:+$root/$included}}
   [ -d "$corpus" ] || fail "expected the corpus's dir as --corpus. egs/$name/run.sh says where to get it."
 fi
-if [ -n "$extra" ]; then "$root/local/setup.sh" "torch,$extra"; fi
+if [ -n "$extra" ]; then "$root/local/setup.sh" "$extras,$extra"; fi
 
 if [ "$work" -ef . ]; then work=. data=data exp=exp; else data=${work%/}/data exp=${work%/}/exp; fi
 raw=$data/raw lang=$data/lang
@@ -170,6 +183,13 @@ begin() {
   end_stage
   [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && echo "== Stage $1: $2 (${SECONDS}s)" >&2
 }
+# encode NAME IN OUT: an encoder's features, in the frames of any features that IN has.
+encode() {
+  local frames=(--feat-config "${feat_config:-$conf/mfcc.conf}") options=()
+  if [ -f "$2/feats.scp" ]; then frames=(--like "$2"); fi
+  if [ -f "$conf/encoder/features.conf" ]; then options=(--config "$conf/encoder/features.conf"); fi
+  trisynth make-feats "${jobs[@]}" ${options[@]+"${options[@]}"} "${frames[@]}" --encoder "$1" "$2" "$3"
+}
 compare() {
   local more=()
   if [ -d "$raw/more" ] && [ -z "$train_minutes" ]; then more=(--more "$raw/more"); fi
@@ -202,7 +222,11 @@ if begin 1 features; then
   for part in train dev test; do
     source=$raw/$part
     if [ "$part" = train ] && [ -n "$train_minutes" ]; then source=$data/part; fi
-    if own_features; then
+    if [ -n "$encoder" ] && [ "$part" = train ]; then
+      encode "$encoder" "$source" "$data/train"
+    elif [ -n "$encoder" ]; then
+      trisynth make-feats "${jobs[@]}" --like "$data/train" "$source" "$data/$part"
+    elif own_features; then
       trisynth copy-data "$source" "$data/$part"
     else
       trisynth make-feats "${jobs[@]}" --feat-config "${feat_config:-$conf/mfcc.conf}" "$source" "$data/$part"
@@ -212,14 +236,22 @@ if begin 1 features; then
 fi
 
 if begin 2 "baseline GMM"; then
-  trisynth train-mono "${with_engine[@]}" "$data/train" "$lang" "$exp/mono"
-  last=mono
+  if [ -n "$align_with" ]; then
+    encode "$align_with" "$data/train" "$data/train_encoder"
+    trisynth train-mono "${with_engine[@]}" "$data/train_encoder" "$lang" "$exp/encoder_mono"
+    trisynth train-tri "${with_engine[@]}" "${size[@]}" --features lda-mllt \
+      "$data/train_encoder" "$lang" "$exp/encoder_mono" "$exp/encoder"
+    last=encoder aligned=$data/train_encoder
+  else
+    trisynth train-mono "${with_engine[@]}" "$data/train" "$lang" "$exp/mono"
+    last=mono aligned=$data/train
+  fi
   for step in tri1:deltas tri2:lda-mllt tri3:sat end; do
-    trisynth align "${with_engine[@]}" "$data/train" "$lang" "$exp/$last" "$exp/${last}_ali"
+    trisynth align "${with_engine[@]}" "$aligned" "$lang" "$exp/$last" "$exp/${last}_ali"
     if [ "$last" = "$base" ]; then break; fi
     trisynth train-tri "${with_engine[@]}" "${size[@]}" --features "${step#*:}" \
       "$data/train" "$lang" "$exp/${last}_ali" "$exp/${step%:*}"
-    last=${step%:*}
+    last=${step%:*} aligned=$data/train
   done
 fi
 
@@ -238,10 +270,13 @@ fi
 
 if begin 3 "fit trajectories and formants"; then
   compare --only fit
-  trisynth track-formants "${jobs[@]}" "$data/train" "$exp/formants"
-  # A corpus may be too small to hold triphones out, and the later stages do without the diagnostic.
-  trisynth diagnose "${jobs[@]}" --leaves "$leaves" --seed "$seed" --formant-dir "$exp/formants" \
-    "$data/train" "$lang" "$ali" "$exp/diagnostic" || echo "run.sh: going on without the diagnostic." >&2
+  # These two need a spectrum.
+  if [ -z "$encoder" ]; then
+    trisynth track-formants "${jobs[@]}" "$data/train" "$exp/formants"
+    # A corpus may be too small to hold triphones out, and the later stages do without the diagnostic.
+    trisynth diagnose "${jobs[@]}" --leaves "$leaves" --seed "$seed" --formant-dir "$exp/formants" \
+      "$data/train" "$lang" "$ali" "$exp/diagnostic" || echo "run.sh: going on without the diagnostic." >&2
+  fi
 fi
 
 if begin 4 synthesise; then
@@ -270,7 +305,9 @@ if begin 9 "select and score"; then
   verdicts=$(trisynth select "${study[@]}" "$(hires)" --minutes "$select_minutes" --dev "$data/dev" \
     "$data/train" "$lang" "$ali" "$work")
   also=()
-  for model in mono tri1; do
+  first_models=(mono tri1)
+  if [ -n "$align_with" ]; then first_models=(tri1); fi
+  for model in "${first_models[@]}"; do
     trisynth score "${with_engine[@]}" --model "$model" ${lexicon:+--lexicon "$lexicon"} \
       "$data/dev" "$data/test" "$data/lm_phone" "$exp/$model" "$exp/score/${model}_phone"
     also+=(--also "$exp/score/${model}_phone")

@@ -15,6 +15,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, TrainingData
+from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import argument, group, option
 
@@ -37,4 +38,5 @@ def build(args: Args, outputs: Outputs) -> None:
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out), args.text)
     with open_engine(args.engine, out) as engine:
         engine.align(train, args.model_dir)
+    AlignmentHealth.of_dir(out.staging, train.lang, train.seconds_per_frame).warn_if_collapsed(args.out_ali)
     train.skips.report(out.staging)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.hmm.health import AlignmentHealth
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.ali.aligned import AlignedCorpus
@@ -39,6 +40,7 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
+    AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.ali_dir)
     new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs)
     real = corpus.self_contained_data()
     parts = [real if args.synthesis.audio else real.without_audio()]

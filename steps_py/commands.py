@@ -33,7 +33,7 @@ COMMANDS = {
     "Training and scoring": {
         "prepare-lang": "a lang dir from a dict dir",
         "make-pinyin-dict": "a dict dir for Mandarin",
-        "make-feats": "MFCCs or filterbanks, and CMVN statistics",
+        "make-feats": "MFCCs, filterbanks or a pretrained encoder's features",
         "make-lm": "a phone or word bigram",
         "train-mono": "train a monophone GMM",
         "train-tri": "train a tied-triphone GMM",

@@ -55,7 +55,7 @@ def build(args: Args, outputs: Outputs) -> None:
             f"{args.lang}: is for {train.lang.units}s already. Pass the lang dir that it was made from."
         )
     source, alignments = train.read_alignments(args.ali_dir)
-    frame_shift = train.data.frame_shift or 0.01
+    frame_shift = train.seconds_per_frame
     corpus = Corpus.of(train.data, train.lang)
     questions = learnt_questions(corpus, source, alignments, train.lang.phone_sets("sets"), jobs)
     lang = write_units_lang(train.lang, args.kind, questions, outputs["out-lang"].staging)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.plans.text import TextPlanner
+from steps_py.libs.synthesis.spectral import with_spectrum
 from steps_py.libs.synthesis.synthesiser import NamedSpec, UtteranceSynthesiser
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.ali.cutset import cut_in_memory
@@ -49,7 +51,9 @@ class SyntheticSpeech:
         splice = parse(SpliceOptions, [f"--{name}={spell(value)}" for name, value in options.items()])
         corpus = AlignedCorpus.open(Path(data), Path(lang), Path(ali_dir), Path(feat_config) if feat_config else None)
         corpus.skips.report()
-        generator = SpliceGenerator.of(corpus, splice, Jobs())
+        with TemporaryDirectory() as scratch:
+            spectral = with_spectrum(corpus, Path(scratch), Jobs())
+            generator = SpliceGenerator.of(spectral, splice, Jobs(), real_audio=not corpus.config.type.has_spectrum)
         target = read_target_text(Path(target_text), corpus.lang) if target_text else None
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
         self._synthesiser = UtteranceSynthesiser.of(corpus, generator, audio, None, seed)

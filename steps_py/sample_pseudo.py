@@ -66,7 +66,8 @@ def build(args: Args, outputs: Outputs) -> None:
         model.check_features(ubm_data, args.model_dir)
     sampler = Sampler.fit(ubm_data, model.pipeline, args.sampler)
     labeller = PseudoLabeller(model, lang, word_counts(data, lang), args.acoustic_scale)
-    source = data if args.audio else data.without_audio()
+    # No audio can be rendered from an encoder's features.
+    source = data if args.audio and config.type.has_spectrum else data.without_audio()
     new = make_pseudo_data(source, config, sampler, labeller, args.prefix, out, jobs, skips)
     new.data.write(out.staging)
     if args.out_ali:

@@ -9,8 +9,10 @@ from hypothesis import HealthCheck, settings
 
 from steps_py.cli import main
 from steps_py.libs.engine.kaldi.installation import KaldiNotFound, find_kaldi
-from tests.helpers import FIXTURE, INPUTS, PLAIN, QUICK, add_recordings, copy_writable, run
+from tests.helpers import FIXTURE, INPUTS, PLAIN, QUICK, WHISPER, add_recordings, copy_writable, run
 from tests.kaldi import KaldiPrograms, KaldiRecipe
+from utils_py.errors import TrisynthError
+from utils_py.feat.encoder.checkpoint import Checkpoint
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -82,6 +84,18 @@ def plain(unmarked, tmp_path, monkeypatch):
     """The working directory: the recipe dir, with PLAIN, whose phones have no word positions, data/lm and data/few."""
     monkeypatch.chdir(shutil.copytree(unmarked, tmp_path / "plain"))
     return Path.cwd()
+
+
+@pytest.fixture(scope="session")
+def whisper():
+    """The name of a small encoder, which is downloaded the first time. In CI it has to be there."""
+    try:
+        Checkpoint.open(WHISPER)
+    except TrisynthError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))
+    return WHISPER
 
 
 @pytest.fixture

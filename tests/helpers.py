@@ -34,6 +34,7 @@ AUGMENT = ("augment", "--unseen=1", "--rare=0", *INPUTS)
 SPLICE = ("augment", "--dose=1", *INPUTS)
 TRAJECTORY = (*AUGMENT, "--generator=trajectory")
 PSEUDO = ("sample-pseudo", "--utterances=4", "--frames=60", "--components=4", *INPUTS)
+WHISPER = "openai/whisper-tiny"
 TRISYNTH = (sys.executable, "-m", "steps_py.cli")
 
 _SAMPLE_RATE = 16000

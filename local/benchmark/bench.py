@@ -9,19 +9,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from local.benchmark.timing import num_cores, trisynth
-from utils_py.data.datadir import DataDir
+from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 
 MFCC_CONF = Path(__file__).resolve().parents[2] / "conf/mfcc.conf"
 EMBEDDED = "--engine=embedded"
 SECONDS_AN_HOUR = 3600
-_DEFAULT_FRAME_SHIFT = 0.01
 
 
 def hours_of(data_dir: Path) -> float:
     """The length of a data dir, counted from its frames."""
     data = DataDir.read(data_dir)
     frames = sum(map(int, data.tables["utt2num_frames"].values()))
-    return frames * (data.frame_shift or _DEFAULT_FRAME_SHIFT) / SECONDS_AN_HOUR
+    return frames * (data.frame_shift or USUAL_FRAME_SHIFT) / SECONDS_AN_HOUR
 
 
 @dataclass(frozen=True)

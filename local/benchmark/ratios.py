@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from local.benchmark import peers
+from local.benchmark import encoding, peers
 from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench, hours_of
 from local.benchmark.timing import time_call, time_command, trisynth
 from steps_py.libs.context.diphones import cut_diphones
@@ -172,6 +172,19 @@ def _compare_precision(bench: Bench) -> Iterator[Comparison]:
     yield Comparison(f"{_TIMED_UPDATES} updates of the network", ours, "the same in float32", theirs)
 
 
+def _compare_encoding(bench: Bench) -> Iterator[Comparison]:
+    if not importlib.util.find_spec("transformers"):
+        return
+    ours, theirs, speech = encoding.encoding_seconds(bench)
+    work = f"Encoding with `{encoding.ENCODER}`"
+    yield Comparison(work, ours, "a plain `transformers` loop", theirs)
+    yield Comparison(work, ours, "real time", speech)
+    for minutes, cost in encoding.cost_by_recording_length(bench).items():
+        yield Comparison(
+            f"One recording of {minutes} min (peak {cost.megabytes:.0f} MB)", cost.seconds, "real time", 60 * minutes
+        )
+
+
 # By their names in --parts.
 PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
     "fit": _compare_fit,
@@ -181,4 +194,5 @@ PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
     "pseudo": _compare_pseudo,
     "start": _compare_start_up,
     "precision": _compare_precision,
+    "encoding": _compare_encoding,
 }

@@ -65,8 +65,9 @@ def test_a_step_names_the_extra_that_it_needs(recipe, monkeypatch, fails, extra,
     assert f"trisynth[{extra}]" in fails(*words)
 
 
-def test_augment_imports_neither_extra(recipe):
-    script = "import sys; sys.modules.update(torch=None, lhotse=None); from steps_py.cli import main; exit(main())"
+def test_augment_imports_no_extra(recipe):
+    without_extras = "import sys; sys.modules.update(torch=None, lhotse=None, transformers=None)"
+    script = f"{without_extras}; from steps_py.cli import main; exit(main())"
     subprocess.run([sys.executable, "-c", script, *AUGMENT, "--out-ali=exp/aug", "data/aug"], check=True)
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import io
 import math
 import wave
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -139,3 +141,11 @@ def encode_wav(samples: np.ndarray, rate: int, channels: int = 1) -> bytes:
         file.setframerate(rate)
         file.writeframes(pcm.tobytes())
     return buffer.getvalue()
+
+
+def utterance_audio(data: DataDir, utterances: Iterable[str]) -> Iterator[Audio]:
+    """That of each utterance. A recording is read once for each run of its utterances."""
+    for recording, run in groupby(utterances, data.recording):
+        whole = read_recording(data, recording)
+        for utterance in run:
+            yield cut_utterance(data, utterance, whole)

@@ -21,6 +21,8 @@ REAL_ORIGINS = ("real", "speed")
 _MAIN_TABLES = ("utt2spk", "text", "feats.scp", "segments", "wav.scp")
 # How many entries of an scp file are tried to find the dir that its relative paths start from.
 _PROBED_ENTRIES = 20
+# In seconds, for a dir that has no file frame_shift.
+USUAL_FRAME_SHIFT = 0.01
 _REMEDIES = {
     "feats.scp": "Compute features first, with steps/make_mfcc.sh or trisynth make-feats.",
     "text": "Write one line '<utterance> <word>...' for each utterance.",

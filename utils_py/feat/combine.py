@@ -11,7 +11,7 @@ import numpy as np
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
-from utils_py.feat.config import FeatureConfig, config_candidates
+from utils_py.feat.config import FeatureConfig, config_candidates, encoder_config
 from utils_py.feat.durations import recording_duration, utterance_duration
 from utils_py.feat.stored import feature_dim, num_frames, speaker_stats
 from utils_py.io.archive import write_arrays
@@ -43,7 +43,7 @@ def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None 
 
 
 def check_features_agree(parts: Sequence[DataDir]) -> None:
-    """Refuse dirs whose features differ in their dimension or their frame shift."""
+    """Refuse dirs whose features differ in their dimension, their encoder or their frame shift."""
     with_features = [part for part in parts if "feats.scp" in part.tables]
     for part in with_features[1:]:
         first = with_features[0]
@@ -53,9 +53,20 @@ def check_features_agree(parts: Sequence[DataDir]) -> None:
                 f"{feature_dim(first)}. Compute both alike; if one has stored deltas, run trisynth "
                 "add-deltas on the other."
             )
+        if _have_different_encoders(part, first):
+            raise TrisynthError(
+                f"{part.path}: has the features of another encoder or projection than {first.path}. "
+                f"Compute them again with make-feats --like {first.path}."
+            )
     if len({part.frame_shift for part in with_features} - {None}) > 1:
         shifts = ", ".join(f"{part.path} {part.frame_shift}" for part in with_features)
         raise TrisynthError(f"frame_shift differs between the dirs ({shifts}). Compute their features alike.")
+
+
+def _have_different_encoders(first: DataDir, second: DataDir) -> bool:
+    first_config = encoder_config(first.path)
+    second_config = encoder_config(second.path)
+    return first_config is not None and second_config is not None and first_config != second_config
 
 
 def relocated(data: DataDir, old: Path, new: Path) -> DataDir:

@@ -9,7 +9,7 @@ from typing import Any
 
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, log
-from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType
+from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType, to_samples
 from utils_py.feat.types.table import FEATURE_TYPES
 from utils_py.runtime.optionfile import read_known_options, read_option_file
 from utils_py.runtime.options import spell
@@ -61,12 +61,12 @@ class FeatureConfig:
     @property
     def shift(self) -> int:
         """Samples from one frame to the next."""
-        return int(self.rate * self["frame-shift"] / 1000 + 1e-6)
+        return to_samples(self["frame-shift"], self.values)
 
     @property
     def window(self) -> int:
         """Samples in a frame."""
-        return int(self.rate * self["frame-length"] / 1000 + 1e-6)
+        return to_samples(self["frame-length"], self.values)
 
     @property
     def seconds_per_frame(self) -> float:
@@ -89,17 +89,19 @@ class FeatureConfig:
 
     def hires(self) -> FeatureConfig:
         """MFCCs of the same frames that keep the whole mel spectrum."""
-        return self._as("mfcc", {"num-mel-bins": _HIRES_BINS, "num-ceps": _HIRES_BINS})
+        return self.as_type("mfcc", {"num-mel-bins": _HIRES_BINS, "num-ceps": _HIRES_BINS})
 
     def spectra(self) -> FeatureConfig:
         """The triphone paper's: 26 log mel energies at twice the frame rate, less each utterance's mean."""
-        return self._as("fbank", {"num-mel-bins": 26, "frame-shift": self["frame-shift"] / 2, "subtract-mean": True})
+        return self.as_type(
+            "fbank", {"num-mel-bins": 26, "frame-shift": self["frame-shift"] / 2, "subtract-mean": True}
+        )
 
     def cepstra(self, every: int) -> FeatureConfig:
         """13 liftered cepstra, with c0, of every so many of these filterbank frames."""
-        return self._as("mfcc", {"frame-shift": self["frame-shift"] * every})
+        return self.as_type("mfcc", {"frame-shift": self["frame-shift"] * every})
 
-    def _as(self, kind: str, changes: Mapping[str, Any]) -> FeatureConfig:
+    def as_type(self, kind: str, changes: Mapping[str, Any]) -> FeatureConfig:
         """Features of another type from the same analysis of the audio, with no energy column."""
         analysis = {name: self[name] for name in FRAME_DEFAULTS}
         return FeatureConfig.default(kind, {**analysis, "use-energy": False, "htk-compat": False, **changes})
@@ -149,6 +151,12 @@ def config_candidates(data_dir: Path) -> list[Path]:
         if in_recipe:
             return in_recipe
     return []
+
+
+def encoder_config(data_dir: Path) -> FeatureConfig | None:
+    """The options of a data dir's features, if those are an encoder's."""
+    path = data_dir / "conf/encoder.conf"
+    return FeatureConfig.read(path) if path.is_file() else None
 
 
 def find_config(data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:

@@ -14,7 +14,7 @@ import numpy as np
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import NbestLists
 from utils_py.ali.alidir import AliDir
-from utils_py.data.datadir import DataDir
+from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.data.tables import read_table
 from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.stored import num_frames, with_checked_features, with_synthetic_share
@@ -61,6 +61,9 @@ class MonoOptions:
     norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
     untied: bool = option(False, "give each biphone or diphone of the lang dir states of its own (embedded engine)")
     start_ali: Path | None = option(None, "alignments to start from, instead of flat (embedded engine)", "model")
+    restart: bool = option(
+        True, "if the alignments collapse, start again with a bound on durations (embedded engine)", before=False
+    )
 
     @property
     def needs_embedded(self) -> bool:
@@ -110,6 +113,9 @@ class MixOptions:
         0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
     )
     last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
+    separate_norm: bool = option(
+        False, "synthetic speech has batch statistics of its own (embedded engine)", before=False
+    )
 
 
 @dataclass(frozen=True)
@@ -175,6 +181,10 @@ class TrainingData:
         lang = Lang.read(lang_dir)
         lang.check_text(data)
         return cls(data, lang, skips)
+
+    @property
+    def seconds_per_frame(self) -> float:
+        return self.data.frame_shift or USUAL_FRAME_SHIFT
 
     def split(self, utterances: Iterable[str]) -> tuple[list[str], list[str]]:
         """The real ones and the synthetic ones. Where none is real, all have to count as real."""

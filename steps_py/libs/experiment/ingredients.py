@@ -72,13 +72,18 @@ def _generator_options(generator: str | None) -> CommandOptions:
     return options
 
 
+# These two fit their models in steps of their own, which need a spectrum. For an encoder, synthesise fits them itself.
 def _trajectory_options(work: WorkDir, source: SynthesisSource) -> list[object]:
+    if work.has_encoder_features:
+        return _generator_options("trajectory")(work, source)
     data, ali = source.speech
     fitted = step("fit", work.exp(f"traj{source.suffix}"), "fit", [], data, work.lang, ali)
     return ["--generator=trajectory", ("--traj-dir", fitted), *work.options.target_text_option]
 
 
 def _formant_options(work: WorkDir, source: SynthesisSource) -> list[object]:
+    if work.has_encoder_features:
+        return _generator_options("formant")(work, source)
     tracks = step("fit", work.exp(f"formants{source.recorded_suffix}"), "track-formants", [], source.original)
     return ["--generator=formant", ("--formant-dir", tracks), *work.options.target_text_option]
 

@@ -55,7 +55,7 @@ class Study:
         """The trained model."""
         entry = MODELS[model]
         options = [
-            *self.options.option_file(entry.stage),
+            *self.work.option_files(entry.stage),
             self._engine_option(model),
             f"--seed={seed}",
             *entry.training_options(arm, self.options),
@@ -104,7 +104,7 @@ class Study:
 
     def _is_hires(self, model: str) -> bool:
         is_wanted = self.options.training.hires and MODELS[model].prefers_hires(self.options)
-        return is_wanted and self.work.can_recompute_features
+        return is_wanted and self.work.can_recompute_features and not self.work.has_encoder_features
 
     def _held_out(self, data: Target, name: str, model: str) -> Target:
         return self.work.hires_features(data, name) if self._is_hires(model) else data
@@ -128,9 +128,9 @@ class Study:
         suffix = recorded_suffix + ("_hires" if hires else "") + self._dose_suffix
         source = SynthesisSource(real, self._recorded_speech(arm, hires=False).data, recorded_suffix, suffix)
         # Nothing is computed from the audio of speech that is made in a network's own features.
-        audio = ["--audio=false"] if hires else []
+        audio = ["--audio=false"] if hires or work.has_encoder_features else []
 
-        options = [*self.options.option_file(kind.option_file), f"--seed={self.options.seed}"]
+        options = [*work.option_files(kind.option_file), f"--seed={self.options.seed}"]
         if self.dose is not None:
             options.append(f"--dose={self.dose}")
         all_options = [*options, *kind.options(work, source), *audio]

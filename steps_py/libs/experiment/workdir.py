@@ -11,7 +11,7 @@ from typing import NamedTuple
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step, step_with_alignments
 from utils_py.data.datadir import DataDir
-from utils_py.feat.config import find_config
+from utils_py.feat.config import encoder_config, find_config
 from utils_py.feat.stored import feature_dim
 
 
@@ -47,6 +47,15 @@ class WorkDir:
         if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
             return False
         return not find_config(data.path, feature_dim(data)).extra_columns
+
+    @cached_property
+    def has_encoder_features(self) -> bool:
+        return encoder_config(self.train.path) is not None
+
+    def option_files(self, name: str) -> list[str]:
+        """The options that pass a step <name>.conf, and over it, for an encoder's features, encoder/<name>.conf."""
+        for_encoder = self.options.option_file(f"encoder/{name}") if self.has_encoder_features else []
+        return self.options.option_file(name) + for_encoder
 
     def features(self, source: Target, name: str) -> Target:
         """data/<name>: the source's audio, with features like the training set's."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from steps_py.libs.report import coverage, errors, html, listings, pseudo, speech
+from steps_py.libs.report import alignments, coverage, errors, html, listings, pseudo, speech
 from steps_py.libs.report.work import Work
 from utils_py.errors import TrisynthError, log
 
@@ -21,6 +21,7 @@ class _SectionSpec(NamedTuple):
 
 _SECTIONS = (
     _SectionSpec("results", "Results", errors.results, errors.NO_RESULTS),
+    _SectionSpec("alignments", "Alignments", alignments.health),
     _SectionSpec("coverage", "Coverage", coverage.coverage, "No speech has been synthesised."),
     _SectionSpec("diagnostic", "Held-out triphones", listings.diagnostic, "trisynth diagnose has not been run."),
     _SectionSpec("trajectories", "Trajectories", speech.fits, "No speech has been synthesised or fitted."),

@@ -22,6 +22,7 @@ from utils_py.feat.frontend import channel_frequencies
 from utils_py.feat.stored import load_features
 from utils_py.runtime.jobs import seeded
 
+_NO_SPECTRUM = "The features are an encoder's, and have no spectrum to show."
 _PAIRS_PER_GENERATOR = 2
 # Of the player that has an excerpt's whole utterance.
 _MAXIMUM_SECONDS = 5
@@ -59,6 +60,9 @@ def fits(work: Work) -> Iterator[str]:
     if not outputs:
         return
     corpus = outputs[0].source
+    if not corpus.config.type.has_spectrum:
+        yield html.paragraph(_NO_SPECTRUM, "note")
+        return
     # Matched with itself, a corpus gives its longest run of speech phones first.
     pair = next(matching_excerpts(corpus, corpus.segmentations), None)
     if pair is None:
@@ -101,6 +105,9 @@ def _spectrogram_figure(
 def spectrograms(work: Work) -> Iterator[str]:
     """For each generator, a few runs of phones as real and as synthetic speech."""
     if not work.synthetic:
+        return
+    if not all(output.source.config.type.has_spectrum for output in work.synthetic.values()):
+        yield html.paragraph(_NO_SPECTRUM, "note")
         return
     yield html.paragraph(
         "The features of the same phones, as a person said them and as they were synthesised. Synthetic audio is "

@@ -14,8 +14,11 @@ from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.numeric.moments import group_sums
 from steps_py.libs.splice.database import EDGE, UnitDatabase, build_database
+from steps_py.libs.splice.pruning import Span, without_bad_alignments
 from steps_py.libs.splice.voices import SUBPHONES_PER_PHONE, VoiceMap, subphone_ids
+from steps_py.libs.splice.waveform import UnitAudio, samples_under_frames
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
+from utils_py.data.audio import utterance_audio
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import load_features, num_frames
 from utils_py.runtime.jobs import Jobs
@@ -26,15 +29,12 @@ _WHOLE_FRAMES = 500_000
 _ENOUGH_EXAMPLES = 8
 _EDGE_NAME = ""
 
-# The first phone of a stretch of an utterance, and the one after its last.
-_Span = tuple[int, int]
-
 
 class _Utterance(NamedTuple):
     name: str
     segmentation: Segmentation
     # What the database keeps of it.
-    spans: list[_Span]
+    spans: list[Span]
 
 
 class _Stretch(NamedTuple):
@@ -44,6 +44,8 @@ class _Stretch(NamedTuple):
     lengths: np.ndarray
     # (frames, channels)
     frames: np.ndarray
+    # (frames * shift,), if the audio is kept.
+    samples: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,39 @@ class _Batch:
     stretches: list[_Stretch]
 
 
+class Collection(NamedTuple):
+    """What the splice generator keeps of a corpus."""
+
+    database: UnitDatabase
+    voices: VoiceMap
+    audio: UnitAudio | None
+
+
 def collect(
-    corpus: AlignedCorpus, phone_numbers: dict[str, int], speaker_numbers: dict[str, int], jobs: Jobs
-) -> tuple[UnitDatabase, VoiceMap]:
+    corpus: AlignedCorpus,
+    phone_numbers: dict[str, int],
+    speaker_numbers: dict[str, int],
+    jobs: Jobs,
+    prune: bool,
+    with_audio: bool,
+) -> Collection:
     """Read the corpus once, fit the voice map to all of it, and store the chosen speech in the average voice.
 
     Phones are numbered from EDGE + 1 and speakers from 0, each in the order of its dict.
+    With `prune`, badly aligned speech is left out of the database.
     """
-    stretches, voices = _read_corpus(corpus, phone_numbers, speaker_numbers, jobs)
-    for speaker, phones, lengths, frames in stretches:
+    spans = _choose_spans(corpus)
+    if prune:
+        spans = without_bad_alignments(spans, corpus)
+    reader = _BatchReader(corpus.data, ChannelMap(corpus.config), phone_numbers, speaker_numbers, with_audio)
+    stretches, voices = _read_corpus(corpus, reader, spans, jobs)
+    for speaker, phones, lengths, frames, _ in stretches:
         frames -= voices.means[speaker] + voices.speaker_offset(speaker, subphone_ids(phones, lengths))
 
+    audio = None
+    if with_audio:
+        pieces = [stretch.samples for stretch in stretches if stretch.samples is not None]
+        audio = UnitAudio(np.concatenate(pieces), corpus.config)
     all_frames = np.concatenate([stretch.frames for stretch in stretches])
     all_phones = [stretch.phones for stretch in stretches]
     all_lengths = np.concatenate([stretch.lengths for stretch in stretches])
@@ -80,19 +104,16 @@ def collect(
     longest_half = max_half_frames([_EDGE_NAME, *phone_numbers], lang.speech_phones, corpus.config.seconds_per_frame)
     pause = phone_numbers.get(lang.pause, EDGE)
     database = build_database(all_frames, all_phones, all_lengths, speakers, longest_half, pause, len(speaker_numbers))
-    return database, voices
+    return Collection(database, voices, audio)
 
 
 def _read_corpus(
-    corpus: AlignedCorpus, phone_numbers: dict[str, int], speaker_numbers: dict[str, int], jobs: Jobs
+    corpus: AlignedCorpus, reader: _BatchReader, spans: dict[str, list[Span]], jobs: Jobs
 ) -> tuple[list[_Stretch], VoiceMap]:
-    spans = _choose_spans(corpus)
-    reader = _BatchReader(corpus.data, ChannelMap(corpus.config), phone_numbers, speaker_numbers)
-
     def describe(names: list[str]) -> list[_Utterance]:
         return [_Utterance(name, corpus.segmentations[name], spans.get(name, [])) for name in names]
 
-    counts = np.zeros((len(speaker_numbers), reader.num_subphones))
+    counts = np.zeros((len(reader.speaker_numbers), reader.num_subphones))
     sums = np.zeros((*counts.shape, reader.channels.num_channels))
     sum_of_squares = 0.0
     stretches = []
@@ -104,11 +125,11 @@ def _read_corpus(
     return stretches, VoiceMap.fit(counts, sums, sum_of_squares)
 
 
-def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[_Span]]:
+def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[Span]]:
     """What to keep of each utterance: all of it while there is room, and then only its rare diphones."""
     frames_left = _WHOLE_FRAMES
     all_fits = corpus.stats.frames <= frames_left
-    spans: dict[str, list[_Span]] = {}
+    spans: dict[str, list[Span]] = {}
     counts: Counter[tuple[str, str]] = Counter()
     # Diphones known to have enough examples. Most utterances have no others, and one set operation skips them.
     frequent: set[tuple[str, str]] = set()
@@ -144,6 +165,7 @@ class _BatchReader:
     channels: ChannelMap
     phone_numbers: dict[str, int]
     speaker_numbers: dict[str, int]
+    with_audio: bool
 
     @property
     def num_subphones(self) -> int:
@@ -157,11 +179,16 @@ class _BatchReader:
         lengths = np.concatenate([utt.segmentation.lengths for utt in utterances]).astype(np.int64)
 
         boundaries = np.cumsum([0, *lengths])
+        samples = self._samples(utterances) if self.with_audio else None  # (frames, shift)
         stretches = []
         for start, end in _spans_in_batch(utterances):
             # Copies, since a view would keep the whole batch in memory.
-            kept_frames = frames[boundaries[start] : boundaries[end]].copy()
-            stretches.append(_Stretch(speaker, phones[start:end].copy(), lengths[start:end].copy(), kept_frames))
+            kept = slice(boundaries[start], boundaries[end])
+            kept_samples = None if samples is None else samples[kept].flatten()
+            kept_phones = phones[start:end].copy()
+            stretches.append(
+                _Stretch(speaker, kept_phones, lengths[start:end].copy(), frames[kept].copy(), kept_samples)
+            )
 
         subphones = subphone_ids(phones, lengths)
         return _Batch(
@@ -172,8 +199,18 @@ class _BatchReader:
             stretches=stretches,
         )
 
+    def _samples(self, utterances: list[_Utterance]) -> np.ndarray:
+        """The audio under the utterances' frames, (frames, shift)."""
+        config = self.channels.config
+        audios = utterance_audio(self.data, [utterance.name for utterance in utterances])
+        pieces = []
+        for utterance, audio in zip(utterances, audios, strict=True):
+            samples = audio.mono(config.rate, min(max(config["channel"], 0), audio.samples.shape[1] - 1))
+            pieces.append(samples_under_frames(samples, int(utterance.segmentation.lengths.sum()), config))
+        return np.concatenate(pieces).reshape(-1, config.shift)
 
-def _spans_in_batch(utterances: list[_Utterance]) -> Iterator[_Span]:
+
+def _spans_in_batch(utterances: list[_Utterance]) -> Iterator[Span]:
     """The utterances' spans, counted from the first phone of the first utterance."""
     offset = 0
     for utterance in utterances:

@@ -65,6 +65,26 @@ def concatenate_units(
     return output
 
 
+@njit(cache=True, error_model="numpy")
+def source_times(database: UnitDatabase, tokens: np.ndarray, joins: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Where in the database the middle of each frame comes from, (frames,), in frames.
+
+    tokens: (phones, 2), of one layer. `joins` and `lengths` are as for `concatenate_units`.
+    """
+    times = np.empty(lengths.sum())
+    phone_start = 0
+    for position in range(len(lengths)):
+        for frame in range(lengths[position]):
+            half = _half_of(frame, joins[position])
+            token = tokens[position, half]
+            size = database.lengths[token]
+            span = min(size / 2, database.longest_half[database.phones[token]])
+            depth = _depth(frame, half, joins[position], lengths[position])
+            times[phone_start + frame] = database.starts[token] + _token_time(depth * span, size, half)
+        phone_start += lengths[position]
+    return times
+
+
 @njit(fastmath=True, inline="always")
 def _half_of(frame: int, join: float) -> int:
     """The half of its phone in which the centre of a frame lies."""

@@ -86,6 +86,8 @@ class GeneratorSources:
     jobs: Jobs
     # The trajectory model of the corpus, for a generator that asks for it with `needs_trajectories`.
     trajectories: TrajectoryModel | None = None
+    # Whether Speech.sound should be made of the corpus's own audio, if the generator can do that.
+    real_audio: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,14 @@ from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
 from steps_py.libs.synthesis.plans.choice import PlanOptions, make_plan
 from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, Plan, UtteranceSpec
+from steps_py.libs.synthesis.spectral import with_spectrum
 from steps_py.libs.synthesis.state_aligner import StateAligner
 from steps_py.libs.synthesis.summary import write_missing_words, write_summary
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.ali.datawriter import SyntheticData, SyntheticSpeaker, SyntheticUtterance, free_prefix, write_new_data
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import speaker_stats
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs, seeded
@@ -45,6 +48,9 @@ class SynthesisOptions:
         {name: generator_type.options for name, generator_type in GENERATORS.items()}, "The {} generator"
     )
     audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp", main=True)
+    real_audio: bool = option(
+        False, "render spliced speech from its units' audio, not a buzz; always so for an encoder", before=False
+    )
     prefix: str = option("syn", "start of the new speaker and utterance ids")
     seed: int = option(0, "seed of every random choice", minimum=0)
 
@@ -65,7 +71,10 @@ class UtteranceSynthesiser:
     lang: Lang
     # By phone id.
     min_frames: dict[int, int]
-    renderer: Renderer | None
+    renderer: Renderer
+    keeps_audio: bool
+    # The options of features that have no spectrum, which are computed from the rendered audio.
+    recomputed: FeatureConfig | None
     state_aligner: StateAligner | None
     seed: int
 
@@ -73,12 +82,15 @@ class UtteranceSynthesiser:
     def of(
         cls, corpus: AlignedCorpus, generator: Generator, audio: bool, state_aligner: StateAligner | None, seed: int
     ) -> UtteranceSynthesiser:
+        """`generator` must have been built on with_spectrum(corpus)."""
         lang = corpus.lang
         min_frames = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
         shortest_pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)
         min_frames[lang.optional_silence] = max(min_frames[lang.optional_silence], shortest_pause)
-        renderer = Renderer(corpus.config) if audio else None
-        return cls(generator, lang, min_frames, renderer, state_aligner, seed)
+        config = corpus.config
+        if config.type.has_spectrum:
+            return cls(generator, lang, min_frames, Renderer(config), audio, None, state_aligner, seed)
+        return cls(generator, lang, min_frames, Renderer(config.hires()), audio, config, state_aligner, seed)
 
     def __call__(self, named: NamedSpec) -> SyntheticUtterance:
         spec = named.spec
@@ -86,14 +98,18 @@ class UtteranceSynthesiser:
         phones = self.lang.spell(spec.phones)
         shortest = np.array([self.min_frames[phone] for phone in spec.phones])
         speech = self.generator.generate(spec.speaker, phones, shortest, rng)
+        features = speech.features
         audio = None
-        if self.renderer:
+        if self.keeps_audio or self.recomputed:
             first_guess = speech.sound(rng) if speech.sound else None
-            audio = self.renderer.render(speech.features, rng, first_guess)
-        alignment = self.state_aligner.align(spec, speech.features, speech.lengths) if self.state_aligner else None
+            audio = self.renderer.render(features, rng, first_guess)
+            if self.recomputed:
+                features = compute_features(audio.astype(np.float32), self.recomputed, rng)
+        alignment = self.state_aligner.align(spec, features, speech.lengths) if self.state_aligner else None
         segmentation = Segmentation(phones, speech.lengths)
+        kept_audio = audio if self.keeps_audio else None
         return SyntheticUtterance(
-            named.utterance, named.speaker, spec.words, speech.features, segmentation, audio, alignment
+            named.utterance, named.speaker, spec.words, features, segmentation, kept_audio, alignment
         )
 
 
@@ -116,11 +132,14 @@ def synthesise(
     prefix = free_prefix(source, options.prefix)
     state_aligner = StateAligner.open(corpus) if with_alignments else None
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
-    categories = open_categories(options.categories, corpus.lang, corpus) if options.categories else None
+    with_audio = options.audio and "wav.scp" in source.tables
+    real_audio = (options.real_audio and with_audio) or not corpus.config.type.has_spectrum
+    spectral = with_spectrum(corpus, out.scratch(), jobs)
+    categories = open_categories(options.categories, corpus.lang, spectral) if options.categories else None
     if generator_type.needs_trajectories and trajectories is None:
-        trajectories = fit_trajectories(corpus, out.scratch() / MODEL_FILE, jobs)
+        trajectories = fit_trajectories(spectral, out.scratch() / MODEL_FILE, jobs)
 
-    sources = GeneratorSources(corpus, categories, jobs, trajectories)
+    sources = GeneratorSources(spectral, categories, jobs, trajectories, real_audio)
     generator = generator_type.build(sources, options.generator_options[options.generator])
     plan = make_plan(sources, generator_type, generator, target, options.plan, options.seed)
     speaker_ids, utterance_ids = _new_ids(plan, prefix)
@@ -129,7 +148,6 @@ def synthesise(
         spec = plan.specs[number]
         return NamedSpec(utterance_ids[number], speaker_ids[spec.speaker], spec)
 
-    with_audio = options.audio and "wav.scp" in source.tables
     synthesiser = UtteranceSynthesiser.of(corpus, generator, with_audio, state_aligner, options.seed)
     utterances = jobs.map(synthesiser, list(utterance_ids), "synthesising", named_spec)
     # A new speaker keeps the CMVN statistics and the fMLLR transform of the real one.

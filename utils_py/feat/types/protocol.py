@@ -44,6 +44,24 @@ FRAME_DEFAULTS: dict[str, Any] = {
 }
 
 
+def to_samples(milliseconds: float, options: Options) -> int:
+    """Rounded down, as Kaldi rounds a frame's shift and length."""
+    return int(round(options["sample-frequency"]) * milliseconds / 1000 + 1e-6)
+
+
+def frame_centres(num_samples: int, options: Options) -> np.ndarray:
+    """The middle of each frame that Kaldi makes of so much audio, (frames,), in seconds."""
+    shift = to_samples(options["frame-shift"], options)
+    length = to_samples(options["frame-length"], options)
+    if options["snip-edges"]:
+        frames = max(0, 1 + (num_samples - length) // shift)
+        first_centre = length / 2
+    else:
+        frames = (num_samples + shift // 2) // shift
+        first_centre = shift / 2
+    return (first_centre + shift * np.arange(frames)) / options["sample-frequency"]
+
+
 class FeatureType(ABC):
     """A way to compute frames from audio, and to get them from the log mel channels in which speech is synthesised.
 
@@ -54,6 +72,8 @@ class FeatureType(ABC):
     name: str
     # Every option, with its default. An option file may set these and no others.
     defaults: Options
+    # Whether from_log_mel() works. If not, speech is made as MFCCs, and the features come from its audio.
+    has_spectrum = True
 
     def recognises(self, file_name: str, option_names: Collection[str]) -> bool:
         """Whether an option file with this name and these options is for this type."""

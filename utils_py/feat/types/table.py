@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from utils_py.feat.types.encoder import Encoder
 from utils_py.feat.types.fbank import Fbank
 from utils_py.feat.types.mfcc import Mfcc
 from utils_py.feat.types.protocol import FeatureType
@@ -10,4 +11,5 @@ from utils_py.feat.types.protocol import FeatureType
 FEATURE_TYPES: dict[str, FeatureType] = {
     "mfcc": Mfcc(),
     "fbank": Fbank(),
+    "encoder": Encoder(),
 }

@@ -25,8 +25,9 @@ from steps_py.libs.engine.protocol import (
     TriOptions,
 )
 from steps_py.libs.hmm.corpus import Alignments, Corpus, align_corpus, require_aligned
+from steps_py.libs.hmm.health import LONG_PHONE_SECONDS, AlignmentHealth
 from utils_py.ali.alidir import write_split_alignments
-from utils_py.errors import TrisynthError, import_extra
+from utils_py.errors import TrisynthError, import_extra, log
 from utils_py.feat.pipeline import Pipeline
 from utils_py.io.archive import write_object
 from utils_py.io.lazy import submapping
@@ -55,6 +56,12 @@ class EmbeddedEngine:
             source, alignments = train.read_alignments(options.start_ali)
             start = SourceAlignments(source.transitions, alignments)
         model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs)
+
+        health = AlignmentHealth.of_alignments(alignments, model.transitions, train.lang, train.seconds_per_frame)
+        if health.is_collapsed and options.restart:
+            log.info("the start has collapsed: %s. Starting again, with a bound on durations", health)
+            max_phone_frames = round(LONG_PHONE_SECONDS / train.seconds_per_frame)
+            model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs, max_phone_frames)
         self._write_gmm(train, model, alignments)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.splice.collection import collect
-from steps_py.libs.splice.concatenation import concatenate_units
+from steps_py.libs.splice.concatenation import concatenate_units, source_times
 from steps_py.libs.splice.database import EDGE, UnitDatabase
 from steps_py.libs.splice.selection import ADDED, BLENDED, MAIN, NUM_LAYERS, SUBTRACTED, choose_units
 from steps_py.libs.splice.voices import VoiceChanger, VoiceMap, subphone_ids
+from steps_py.libs.splice.waveform import UnitAudio
 from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import Jobs
@@ -38,6 +40,7 @@ class SpliceOptions:
         maximum=1,
     )
     colour: float = option(0.1, "spread of each utterance's spectral balance and contrast", minimum=0, maximum=1)
+    prune: bool = option(True, "cut no units from badly aligned utterances and overlong phones", before=False)
 
 
 @dataclass(frozen=True)
@@ -52,19 +55,26 @@ class SpliceGenerator:
     changer: VoiceChanger
     channels: ChannelMap
     options: SpliceOptions
+    # If it is kept, rendering starts from the real audio of the units, and not from a buzz.
+    audio: UnitAudio | None = None
 
     @classmethod
     def of(
-        cls, corpus: AlignedCorpus, options: SpliceOptions, jobs: Jobs, categories: Categories | None = None
+        cls,
+        corpus: AlignedCorpus,
+        options: SpliceOptions,
+        jobs: Jobs,
+        categories: Categories | None = None,
+        real_audio: bool = False,
     ) -> SpliceGenerator:
         """Read the corpus into memory. With `categories`, unseen diphones back off to those of similar contexts."""
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
         phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
-        database, voices = collect(corpus, phones, speakers, jobs)
+        database, voices, audio = collect(corpus, phones, speakers, jobs, options.prune, real_audio)
         if categories:
             _set_backoff_diphones(database, phones, categories.backoff_diphones(corpus.diphone_counts(), list(phones)))
         changer = VoiceChanger.fit(database.frames, corpus.config)
-        return cls(database, phones, speakers, voices, changer, ChannelMap(corpus.config), options)
+        return cls(database, phones, speakers, voices, changer, ChannelMap(corpus.config), options, audio)
 
     def repertoire(self) -> dict[str, frozenset[str]]:
         """Every speaker can say every phone that anybody said."""
@@ -90,7 +100,10 @@ class SpliceGenerator:
         frames += self.voices.speaker_offset(speaker_number, subphone_ids(phone_numbers, lengths))
         frames = self.changer.change(frames, self._warp, self.options.colour, rng)
         frames += self.voices.means[speaker_number]
-        return Speech(self.channels.to_features(frames), lengths)
+        sound = None
+        if self.audio:
+            sound = partial(self.audio.join, source_times(self.database, tokens[MAIN], joins, lengths))
+        return Speech(self.channels.to_features(frames), lengths, sound)
 
     def _draw_weights(self, num_phones: int, rng: np.random.Generator) -> np.ndarray:
         """The share of each layer in each half phone. The two halves of a diphone have the same."""
@@ -137,7 +150,7 @@ def _by_half_phone(values: np.ndarray) -> np.ndarray:
 
 
 def _build(sources: GeneratorSources, options: SpliceOptions) -> SpliceGenerator:
-    return SpliceGenerator.of(sources.corpus, options, sources.jobs, sources.categories)
+    return SpliceGenerator.of(sources.corpus, options, sources.jobs, sources.categories, sources.real_audio)
 
 
 SPLICE = GeneratorType(_build, SpliceOptions)

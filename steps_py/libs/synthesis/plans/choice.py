@@ -28,6 +28,9 @@ class PlanOptions:
     )
     dose: float = option(10.0, "text plan: minutes to make for each real minute", minimum=0, maximum=1000, main=True)
     max_hours: float = option(4.0, "text plan: make no more than this", minimum=0, maximum=10000)
+    keep_phonotactics: bool = option(
+        True, "text plan: if the words are single phones, keep to the orders and pauses of the corpus", before=False
+    )
     unseen: int | None = option(None, "other plans: examples of each unseen context; else 1", minimum=0, maximum=1000)
     rare: int | None = option(
         None, f"other plans: raise each seen context to this many examples; else {RARE_COUNT}", minimum=0, maximum=1000
@@ -84,7 +87,7 @@ def _text_plan(
     inventory = Inventory.of(corpus.speakers_and_phones(), corpus.lang)
     max_frames = options.max_hours * 3600 / corpus.config.seconds_per_frame
     frames = min(options.dose * corpus.stats.frames, max_frames)
-    planner = TextPlanner(corpus, generator.repertoire(), target)
+    planner = TextPlanner(corpus, generator.repertoire(), target, options.keep_phonotactics)
     specs, planned = plan_dose(planner, corpus, inventory, frames, seed, jobs)
 
     outcomes = []

@@ -16,6 +16,7 @@ import numpy as np
 from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.context.target import TargetText
 from steps_py.libs.context.triphones import Inventory, Triphone, sentence_phones, triphones_of
+from steps_py.libs.synthesis.plans.phone_walk import PAUSE, PhoneWalk
 from steps_py.libs.synthesis.protocol import UtteranceSpec
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
@@ -47,6 +48,8 @@ class _Sentence:
     words: tuple[str, ...]
     # The positions of the words that punctuation follows.
     breaks: frozenset[int] = frozenset()
+    # Whether there are pauses at those, and nowhere else between the words.
+    pauses_are_known: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,17 +70,24 @@ class _PauseModel:
     def after_word(self, sentence: _Sentence, position: int) -> float:
         if position == len(sentence.words) - 1:
             return self.after
+        if sentence.pauses_are_known:
+            return 1.0 if position in sentence.breaks else 0.0
         return _PAUSE_AT_PUNCTUATION if position in sentence.breaks else self.between
 
 
 class TextPlanner:
     """Supplies utterances to say, each with its words, pronunciations, pauses and speaker.
 
-    `repertoire` has the phones that each speaker can say.
+    `repertoire` has the phones that each speaker can say. With `keep_phonotactics`, a corpus whose words are
+    single phones is recombined by a `PhoneWalk`.
     """
 
     def __init__(
-        self, corpus: AlignedCorpus, repertoire: Mapping[str, frozenset[str]], target: TargetText | None
+        self,
+        corpus: AlignedCorpus,
+        repertoire: Mapping[str, frozenset[str]],
+        target: TargetText | None,
+        keep_phonotactics: bool = True,
     ) -> None:
         self._lang = corpus.lang
         self._text_path = corpus.data.path / "text"
@@ -102,6 +112,8 @@ class TextPlanner:
                 "Pass the lang dir and the alignments that belong to this data."
             )
         self._pauses = _PauseModel.of(corpus, transcripts)
+        word_of_phone = self._single_phone_words() if keep_phonotactics else None
+        self._walk = PhoneWalk.of(corpus, word_of_phone) if word_of_phone else None
 
     def most_needed_first(self, inventory: Inventory, rng: np.random.Generator) -> Iterator[UtteranceSpec]:
         """The target sentences, those with the rarest triphones first, until each has been read often enough."""
@@ -129,6 +141,16 @@ class TextPlanner:
 
     def _num_phones(self, word: str) -> int:
         return len(self._pronunciations(word)[0])
+
+    def _single_phone_words(self) -> dict[str, str] | None:
+        """The word for each phone, if every word of the text is one phone."""
+        word_of_phone = {}
+        for word in dict.fromkeys(self._running_text):
+            if any(len(ids) > 1 for ids in self._pronunciations(word)):
+                return None
+            (phone,) = self._lang.spell(self._pronunciations(word)[0])
+            word_of_phone[phone] = word
+        return word_of_phone
 
     def _split(self, words: list[str], breaks: frozenset[int]) -> Iterator[_Sentence]:
         """The stretches between words that cannot be said, cut again where they grow long."""
@@ -180,6 +202,8 @@ class TextPlanner:
     def _recombine(self, rng: np.random.Generator) -> _Sentence:
         words: list[str] = []
         phones_left = int(rng.integers(*_RECOMBINED_PHONES))
+        if self._walk:
+            return _with_known_pauses(self._walk.sentence(phones_left, rng))
         while phones_left > 0:
             start = int(rng.integers(len(self._running_text)))
             left_after_run = phones_left - rng.integers(1, _MAX_RUN_PHONES + 1)
@@ -232,6 +256,17 @@ class TextPlanner:
             if needed <= self._repertoire[speaker]:
                 return speaker
         return None
+
+
+def _with_known_pauses(words_and_pauses: list[str]) -> _Sentence:
+    words: list[str] = []
+    breaks = set()
+    for word in words_and_pauses:
+        if word == PAUSE:
+            breaks.add(len(words) - 1)
+        else:
+            words.append(word)
+    return _Sentence(tuple(words), frozenset(breaks), pauses_are_known=True)
 
 
 class _Portion(NamedTuple):

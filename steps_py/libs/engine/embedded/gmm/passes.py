@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from steps_py.libs.engine.embedded.gmm.duration_bound import DurationBound
 from steps_py.libs.hmm import estimate
 from steps_py.libs.hmm.aligner import Aligner, Block
 from steps_py.libs.hmm.context_hmms import convert_alignment, even_alignment
@@ -132,6 +133,7 @@ class _GmmPass:
     aligner: Aligner
     rotation: np.ndarray | None
     realign: bool
+    bound: DurationBound | None
 
     def __call__(self, part: _Part) -> tuple[PassStats, list[np.ndarray]]:
         """Return the statistics, and the alignment of each block if they are new."""
@@ -144,7 +146,8 @@ class _GmmPass:
                 if self.realign:
                     alignment = self.aligner.align_block(block)
                 alignments.append(alignment)
-                yield block.frames, np.where(alignment > 0, transitions.ids.pdf[alignment], estimate.NO_PDF)
+                pdfs = np.where(alignment > 0, transitions.ids.pdf[alignment], estimate.NO_PDF)
+                yield block.frames, self.bound.relabel(alignment, pdfs) if self.bound else pdfs
 
         gaussians, log_likelihood = estimate.gather_stats(self.aligner.gmms, labelled_blocks())
         transition_counts = np.bincount(np.concatenate(alignments), minlength=transitions.num_ids + 1)
@@ -225,14 +228,14 @@ class BlockStore:
     def total_frames(self) -> float:
         return self.global_stats[-1]
 
-    def accumulate(self, model: GmmHmm, realign: bool) -> PassStats:
+    def accumulate(self, model: GmmHmm, realign: bool, bound: DurationBound | None = None) -> PassStats:
         """Make one pass over the speech. With `realign`, the model's alignments replace the current ones."""
         gaussians = np.zeros(model.gmms.coefficients.shape)
         transition_counts = np.zeros(model.transitions.num_ids + 1, np.int64)
         log_likelihood = 0.0
         paths = iter(self.utterances)
         new_alignments = DiskBackedDict[Path, np.ndarray]()
-        task = _GmmPass(Aligner(model.transitions, model.gmms), self.rotation, realign)
+        task = _GmmPass(Aligner(model.transitions, model.gmms), self.rotation, realign, bound)
         for stats, alignments in self._map(task):
             gaussians += stats.gaussians
             transition_counts += stats.transition_counts

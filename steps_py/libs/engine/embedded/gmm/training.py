@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from steps_py.libs.engine.embedded.gmm.duration_bound import DurationBound
 from steps_py.libs.engine.embedded.gmm.passes import BlockStore, SourceAlignments
 from steps_py.libs.engine.protocol import MonoOptions, TriOptions
 from steps_py.libs.hmm import clustering, estimate
@@ -68,6 +69,7 @@ class _Schedule:
     # The most frames of synthetic speech that count towards one pdf.
     max_synthetic_frames: float = 0.0
     seed: int = 0
+    duration_bound: DurationBound | None = None
 
     def gaussians_after(self, iteration: int, pdfs: int) -> int:
         growth = min(1.0, iteration / (_MIX_UP_SHARE * self.iterations))
@@ -75,19 +77,30 @@ class _Schedule:
 
 
 def train_mono(
-    corpus: Corpus, pipeline: Pipeline, start: SourceAlignments | None, options: MonoOptions, jobs: Jobs
+    corpus: Corpus,
+    pipeline: Pipeline,
+    start: SourceAlignments | None,
+    options: MonoOptions,
+    jobs: Jobs,
+    max_phone_frames: int | None = None,
 ) -> tuple[GmmHmm, Alignments]:
     """Train a model whose tree is not learnt, and return it with its last alignments.
 
     Every pdf starts as the Gaussian of all the frames. The first alignments are those of `start`, or even ones.
+    Speech phones that are aligned to more than `max_phone_frames` train the silence model instead.
     """
     tree = _fixed_tree(corpus, options.untied)
     model = GmmHmm(tree, TransitionModel.for_tree(corpus.lang.topology, tree), GmmSet([]), pipeline)
     speech = BlockStore.write(corpus, model, start, "speech", jobs)
     model = replace(model, gmms=GmmSet([_global_gaussian(speech)] * tree.num_pdfs))
+    bound = DurationBound.of(max_phone_frames, model.transitions, corpus.lang) if max_phone_frames else None
     iterations = options.iterations or _MONO_ITERATIONS
     schedule = _Schedule(
-        iterations, options.gaussians, realign_iterations=range(1, iterations), variance_prior=_MONO_VARIANCE_PRIOR
+        iterations,
+        options.gaussians,
+        realign_iterations=range(1, iterations),
+        variance_prior=_MONO_VARIANCE_PRIOR,
+        duration_bound=bound,
     )
     return _viterbi_train(model, speech, None, schedule)
 
@@ -180,7 +193,7 @@ def _viterbi_train(
         if iteration in schedule.mllt_iterations:
             model, global_variances = _update_mllt(model, real, synthetic)
 
-        stats = real.accumulate(model, realign=iteration in schedule.realign_iterations)
+        stats = real.accumulate(model, iteration in schedule.realign_iterations, schedule.duration_bound)
         gaussian_stats = stats.gaussians  # (gaussians, 2 * dim + 1)
         occupancies = estimate.pdf_occupancies(gaussian_stats, model.gmms)  # (pdfs,)
         require_aligned(occupancies.sum())

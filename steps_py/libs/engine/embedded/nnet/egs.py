@@ -45,6 +45,7 @@ class Batch:
     pdfs, phones:      (CHUNKS, CHUNK_FRAMES), the labels of each frame.
     transcripts:       for CTC, the speech phones that lie whole in each chunk.
     transcript_frames: (CHUNKS,), the frames at the start of each chunk that those phones and silence fill.
+    synthetic_chunks:  how many of the chunks, from the first on, are synthetic.
     """
 
     features: np.ndarray
@@ -52,6 +53,7 @@ class Batch:
     phones: np.ndarray
     transcripts: list[np.ndarray]
     transcript_frames: np.ndarray
+    synthetic_chunks: int
 
 
 class EgsStore:
@@ -87,7 +89,8 @@ class EgsStore:
 
     def draw(self, share: float, context: int, rng: np.random.Generator) -> Batch:
         """Draw chunks with `context` frames on each side. `share` of them, on average, are synthetic."""
-        is_synthetic = np.arange(CHUNKS) < int(share * CHUNKS + rng.random())
+        synthetic_chunks = int(share * CHUNKS + rng.random())
+        is_synthetic = np.arange(CHUNKS) < synthetic_chunks
         region_starts = np.where(is_synthetic, self._real_frames, 0)
         region_ends = np.where(is_synthetic, self._frames, self._real_frames)
         starts = rng.integers(region_starts, region_ends)  # (CHUNKS,)
@@ -107,7 +110,9 @@ class EgsStore:
         for chunk, frames in zip(records, transcript_frames, strict=True):
             is_onset = chunk["is_onset"][:frames] > 0
             transcripts.append(chunk["phone"][:frames][is_onset])
-        return Batch(padded["features"], records["pdf"].copy(), records["phone"].copy(), transcripts, transcript_frames)
+        pdfs = records["pdf"].copy()
+        phones = records["phone"].copy()
+        return Batch(padded["features"], pdfs, phones, transcripts, transcript_frames, synthetic_chunks)
 
     def _append(self, example: Example, file: BinaryIO) -> np.ndarray:
         """Write an utterance, and return its features with their margins."""

@@ -33,13 +33,17 @@ def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
     stats = np.sum(list(speaker_stats(data).values()), axis=0)
     _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
     emphasis = np.ones(len(deviation))
+    identity = np.eye(len(deviation), dtype=np.float32)
     try:
-        channels = ChannelMap(find_config(data.path, len(deviation), allow_deltas=True))
+        config = find_config(data.path, len(deviation), allow_deltas=True)
     except TrisynthError:
         if needs_mel:
             raise
-        identity = np.eye(len(deviation), dtype=np.float32)
         return InputShape(emphasis, identity, identity)
+    if not config.type.has_spectrum:
+        # Frequency masks then fall on the columns themselves.
+        return InputShape(emphasis, identity, identity)
+    channels = ChannelMap(config)
     columns, forward = channels.spectral_columns()
     from_mel = np.zeros((channels.bands, len(deviation)), np.float32)
     from_mel[:, columns] = forward

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -42,18 +43,19 @@ class Network(nn.Module):
         self.exit = nn.Linear(hidden_dim, outputs)
 
     def forward(
-        self, features: torch.Tensor, dropout: Callable[[torch.Tensor], torch.Tensor] | None = None
+        self, features: torch.Tensor, dropout: Callable[[torch.Tensor], torch.Tensor] | None = None, apart: int = 0
     ) -> torch.Tensor:
         """Compute the last hidden layer, (chunks, frames / STRIDE, hidden_dim), which `exit` turns into scores.
 
         features: (chunks, context + frames + context, input_dim), standardised.
         dropout:  in training, applied to the output of each block.
+        apart:    in training, how many of the first chunks are normalised apart from the others.
         """
         windows = features.unfold(1, _ENTRY_FRAMES, STRIDE)  # (chunks, steps, input_dim, _ENTRY_FRAMES)
         spliced = windows.transpose(2, 3).flatten(2)  # (chunks, steps, _ENTRY_FRAMES * input_dim)
         hidden = self.entry(spliced).relu()  # (chunks, steps, hidden_dim)
         for norm, block, dilation in zip(self.norms, self.blocks, self.dilations, strict=False):
-            normed = _normalise(norm, hidden)
+            normed = _normalise(norm, hidden, apart)
             left = normed[:, : -2 * dilation]
             centre = normed[:, dilation:-dilation]
             right = normed[:, 2 * dilation :]
@@ -62,13 +64,21 @@ class Network(nn.Module):
             if dropout is not None:
                 residual = dropout(residual)
             hidden = hidden[:, dilation:-dilation] + residual
-        return _normalise(self.norms[-1], hidden)
+        return _normalise(self.norms[-1], hidden, apart)
 
 
-def _normalise(norm: nn.Module, hidden: torch.Tensor) -> torch.Tensor:
-    """Batch normalisation over all the steps of all the chunks."""
+def _normalise(norm: Any, hidden: torch.Tensor, apart: int) -> torch.Tensor:
+    """Batch normalisation of (chunks, steps, hidden_dim), over all the steps of all the chunks.
+
+    The first `apart` chunks get statistics of their own, which the trained model does not keep. For synthetic speech,
+    this is the separate normalisation of Hu et al. 2022, "SYNT++".
+    """
     rows = hidden.flatten(0, 1)  # (chunks * steps, hidden_dim)
-    return norm(rows).view(hidden.shape)  # (chunks, steps, hidden_dim)
+    if not 0 < apart < len(hidden):
+        return norm(rows).view(hidden.shape)
+    split = apart * hidden.shape[1]
+    first = nn.functional.batch_norm(rows[:split], None, None, norm.weight, norm.bias, training=True)
+    return torch.cat([first, norm(rows[split:])]).view(hidden.shape)
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,7 @@ class _Objective:
     ) -> None:
         self._network = network
         self._is_ctc = options.objective == "ctc"
+        self._separate_norm = options.mix.separate_norm
         self._hardware = hardware
         self._phone_head = nn.Linear(options.hidden_dim, phones + 1).to(hardware.device)
         frames = _POOL_BATCHES * CHUNKS * (CHUNK_FRAMES + 2 * network.context)
@@ -109,9 +110,10 @@ class _Objective:
     def loss(self, features: np.ndarray, batch: Batch) -> torch.Tensor:
         """`features` are the batch's, standardised and masked: (CHUNKS, frames with context, input_dim)."""
         inputs = torch.from_numpy(features).to(self._hardware.device)
+        apart = batch.synthetic_chunks if self._separate_norm else 0
         with self._hardware.autocast():
             noisy = (inputs + self._noise.like(inputs)).to(self._hardware.dtype)
-            hidden = self._network(noisy, self._dropout)  # (CHUNKS, steps, hidden_dim)
+            hidden = self._network(noisy, self._dropout, apart)  # (CHUNKS, steps, hidden_dim)
             scores = self._network.exit(hidden)  # (CHUNKS, steps, outputs)
             phone_scores = None if self._is_ctc else self._phone_head(hidden)  # (CHUNKS, steps, 1 + phones)
         if phone_scores is None:

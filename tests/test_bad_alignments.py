@@ -1,0 +1,90 @@
+"""Noticing alignments that have collapsed, keeping them out of synthesis, and starting again."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from steps_py.libs.hmm.health import AlignmentHealth
+from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
+from tests.helpers import INPUTS, ROOT, rows, run
+from utils_py.ali.aligned import AlignedCorpus
+from utils_py.ali.segmentation import Segmentation
+from utils_py.lang.langdir import Lang
+from utils_py.runtime.jobs import Jobs
+
+WARNING = "these alignments look broken"
+
+
+def squeezed(segmentation):
+    """Every phone as short as can be, but for one in the middle that takes the frames to spare."""
+    lengths = np.minimum(segmentation.lengths, 3)
+    lengths[len(lengths) // 2] += segmentation.lengths.sum() - lengths.sum()
+    return Segmentation(segmentation.phones, lengths)
+
+
+@pytest.fixture
+def corpus(recipe):
+    return AlignedCorpus.open(*map(Path, INPUTS))
+
+
+@pytest.mark.parametrize("command", [("fit",), ("augment", "--dose=1", "--audio=false")])
+def test_commands_warn_of_collapsed_alignments_and_not_of_sound_ones(corpus, capfd, command):
+    run(*command, *INPUTS, "sound")
+    assert WARNING not in capfd.readouterr().err
+    collapsed = replace(corpus, segmentations={name: squeezed(whole) for name, whole in corpus.segmentations.items()})
+    Path("collapsed.ctm").write_text("\n".join(collapsed.ctm()))
+    run(*command, *INPUTS[:2], "collapsed.ctm", "broken")
+    message = capfd.readouterr().err
+    assert f"collapsed.ctm: {WARNING}" in message and "--align-with" in message
+
+
+@pytest.mark.parametrize("name", ["tri1_ali", "tri2_ali", "tri3_ali"])
+def test_kaldis_alignments_of_many_speakers_are_sound(libri, name):
+    assert not AlignmentHealth.of_dir(Path("exp", name), Lang.read(Path("data/lang")), 0.01).is_collapsed
+
+
+def test_no_units_are_cut_from_bad_utterances_or_overlong_phones(corpus):
+    def database(segmentations, prune):
+        return SpliceGenerator.of(
+            replace(corpus, segmentations=segmentations), SpliceOptions(prune=prune), Jobs()
+        ).database
+
+    segmentations = dict(corpus.segmentations)
+    longest = max(segmentations, key=lambda name: len(segmentations[name].phones))
+    segmentations[longest] = squeezed(segmentations[longest])
+    sound = database(corpus.segmentations, prune=True)
+    whole = database(segmentations, prune=False)
+    pruned = database(segmentations, prune=True)
+
+    assert whole.lengths.max() == segmentations[longest].lengths.max() > pruned.lengths.max()
+    lost = len(sound.phones) - len(pruned.phones)
+    assert 0.9 * len(segmentations[longest].phones) < lost <= len(segmentations[longest].phones)
+    assert set(pruned.phones) == set(whole.phones)
+    assert np.array_equal(pruned.starts[1:], np.cumsum(pruned.lengths)[:-1]) and pruned.lengths.sum() == len(
+        pruned.frames
+    )
+
+
+def test_a_flat_start_that_collapses_on_czech_is_noticed_and_restarted(outside, tmp_path, monkeypatch, capfd):
+    game = os.environ.get("TRISYNTH_TEST_FILLETS")
+    if not game:
+        pytest.skip("TRISYNTH_TEST_FILLETS does not name the dir of Fish Fillets NG, with its Czech voices")
+    monkeypatch.chdir(tmp_path)
+    run("local/fillets_cs", game, ROOT / "egs/fillets_cs/splits", "data/raw")
+    for split in ("train", "dev", "test", "more"):
+        assert rows(f"data/raw/{split}/text") == rows(outside / f"corpora/splits/cs_{split}.txt")
+    run("prepare-lang", "--position-dependent-phones=false", "data/raw/dict", "data/lang")
+    run("make-feats", f"--feat-config={ROOT}/conf/mfcc.conf", "data/raw/train", "data/train")
+
+    for restart in (False, True):
+        training = ("--engine=embedded", "--iterations=25", "--gaussians=500", f"--restart={restart}")
+        run("train-mono", *training, "data/train", "data/lang", "exp/mono")
+        run("align", "--engine=embedded", "data/train", "data/lang", "exp/mono", "exp/mono_ali")
+        run("report", ".")
+        messages = capfd.readouterr().err
+        assert ("Starting again" in messages) == restart
+        assert (f"exp/mono_ali: {WARNING}" in messages) != restart
+        assert (WARNING in Path("exp/report.html").read_text("utf-8")) != restart

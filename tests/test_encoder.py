@@ -1,0 +1,187 @@
+"""A pretrained encoder's features, from make-feats through synthesis to run.sh."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from steps_py.on_the_fly import SyntheticSpeech
+from tests.helpers import (
+    PLAIN,
+    QUICK,
+    ROOT,
+    content,
+    edit,
+    load_json,
+    matrices,
+    mean_correlation,
+    rows,
+    run,
+)
+from utils_py.ali.alidir import AliDir
+from utils_py.feat.config import FeatureConfig
+
+ENCODED = ("data/encoded", "data/plain", "exp/encoded")
+
+
+@pytest.fixture(scope="module")
+def encoded_dir(unmarked, whisper, tmp_path_factory):
+    path = shutil.copytree(unmarked, tmp_path_factory.mktemp("encoded") / "recipe")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(path)
+        run("make-feats", f"--encoder={whisper}", "--encoder-dim=20", "--like=data/train", "data/train", "data/encoded")
+        # From the alignments of the MFCC model.
+        run("train-tri", "--engine=embedded", "--features=lda-mllt", *QUICK, *ENCODED[:2], PLAIN[2], ENCODED[2])
+    return path
+
+
+@pytest.fixture
+def encoded(encoded_dir, monkeypatch):
+    """The working directory: a recipe dir with ENCODED. Tests share it, so they write elsewhere."""
+    monkeypatch.chdir(encoded_dir)
+
+
+def lengths_of(data):
+    return {utterance: len(features) for utterance, features in matrices(data).items()}
+
+
+def test_the_features_have_kaldis_frames_and_say_how_they_were_made(encoded, whisper):
+    assert lengths_of("data/encoded") == lengths_of("data/train")
+    config = FeatureConfig.read(Path("data/encoded/conf/encoder.conf"))
+    assert (config["encoder"], config["layers"], config.dim, len(config["revision"])) == (whisper, "2,3", 20, 40)
+    assert load_json("data/encoded/trisynth.json")["settings"]["encoder-revision"] == config["revision"]
+    assert [path.name for path in Path("data/encoded/conf").iterdir()] == ["encoder.conf"]
+    variances = np.concatenate(list(matrices("data/encoded").values())).var(axis=0)
+    assert variances[0] > variances[5] > variances[-1]
+
+
+def test_a_gmm_learns_from_them(encoded, tmp_path):
+    run("tune", "data/encoded", "data/lm", "exp/encoded", tmp_path / "tuned")
+    assert load_json(tmp_path / "tuned/tuning.json")["dev_rate"] < 15
+
+
+def test_like_gives_the_same_features_from_a_copy_and_with_any_jobs(encoded, tmp_path):
+    run("subset", "--minutes=0.1", "data/encoded", tmp_path / "copy")
+    run("make-feats", f"--like={tmp_path}/copy", "--nj=2", "data/train", tmp_path / "again")
+    assert (tmp_path / "again/feats.ark").read_bytes() == Path("data/encoded/feats.ark").read_bytes()
+
+
+def test_the_projection_is_rebuilt_byte_for_byte_with_any_jobs(encoded):
+    before = content("data/encoded")
+    run("regenerate", "--nj=2", "data/encoded")
+    assert content("data/encoded") == before
+
+
+def test_features_of_two_projections_do_not_combine(encoded, whisper, tmp_path, fails):
+    run("make-feats", f"--encoder={whisper}", "--encoder-dim=20", "data/few", tmp_path / "other")
+    assert "--like data/encoded" in fails("combine", "data/encoded", tmp_path / "other", tmp_path / "both")
+
+
+@pytest.mark.parametrize("generator", ["splice", "trajectory"])
+def test_synthetic_features_are_those_of_their_audio_and_fit_the_real_model(encoded, tmp_path, generator):
+    new, ali = tmp_path / "new", tmp_path / "ali"
+    run("synthesise", f"--generator={generator}", "--plan=text", "--dose=0.4", f"--out-ali={ali}", *ENCODED, new)
+    run("make-feats", "--like=data/encoded", new, tmp_path / "again")
+    assert mean_correlation(matrices(new), matrices(tmp_path / "again")) > 0.999
+    assert AliDir.read(ali).alignments.keys() == rows(new / "text").keys()
+    if generator == "splice":
+        run("tune", new, "data/lm", "exp/encoded", tmp_path / "tuned")
+        assert load_json(tmp_path / "tuned/tuning.json")["dev_rate"] < 50
+
+
+def test_cuts_on_the_fly_have_the_encoders_features(encoded):
+    cut = next(SyntheticSpeech(*ENCODED).stream("test"))
+    assert cut.load_features().shape[1] == 20
+
+
+def test_kaldi_reads_the_features(encoded, kaldi_programs, tmp_path, monkeypatch):
+    recipe = Path.cwd()
+    monkeypatch.chdir(tmp_path)
+    lengths = kaldi_programs(f"feat-to-len scp:{recipe}/data/encoded/feats.scp ark,t:-")
+    assert lengths.split() == (recipe / "data/train/utt2num_frames").read_text().split()
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["fit", *ENCODED], "needs MFCCs or filterbanks"),
+        (["make-feats", "--encoder=./absent", "data/few"], "no such directory"),
+        (["make-feats", "--encoder=data/plain", "data/few"], "has no config.json"),
+        (["make-feats", "--encoder={}", "--encoder-layers=2,9", "data/few"], "has the layers 1 to 4"),
+        (["make-feats", "--encoder={}", "--encoder-dim=700", "data/few"], "too little audio"),
+        (["make-feats", "--encoder={}", "--encoder-dim=30", "--like=data/encoded", "data/few"], "Leave out either"),
+        (["make-feats", "--encoder-dim=30", "data/few"], "need --encoder"),
+    ],
+)
+def test_what_cannot_work_is_refused(encoded, whisper, tmp_path, fails, words, expected):
+    assert expected in fails(*(word.format(whisper) for word in words), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("--version=1", "--version=2", "a later trisynth"),
+        ("--projection=", "--projection=!", "the whole file"),
+        ("--layers=2,3", "--layers=2", "do not fit"),
+    ],
+)
+def test_a_changed_option_file_is_refused(encoded, tmp_path, fails, old, new, expected):
+    edit(shutil.copy("data/encoded/conf/encoder.conf", tmp_path), old, new)
+    assert expected in fails("make-feats", f"--feat-config={tmp_path}/encoder.conf", "data/few", tmp_path / "out")
+
+
+def test_without_the_hub_or_the_extra_there_is_one_message(recipe, monkeypatch, fails):
+    hub = pytest.importorskip("huggingface_hub")
+
+    def unreachable(*_args, **_options):
+        raise ConnectionError
+
+    monkeypatch.setattr(hub, "snapshot_download", unreachable)
+    assert "pass its dir" in fails("make-feats", "--encoder=some/model", "data/train", "data/out")
+    monkeypatch.setitem(sys.modules, "transformers", None)
+    assert "trisynth[encoder]" in fails("make-feats", "--encoder=some/model", "data/train", "data/out")
+
+
+def run_recipe(work, *options):
+    dirs = ("--train=data/train", "--dev=data/few", "--test=data/few", "--dict=data/local/dict", f"--work={work}")
+    conf = work.with_name("conf")
+    (conf / "encoder").mkdir(parents=True)
+    (conf / "encoder/nnet.conf").write_text("--separate-norm=true\n")
+    (conf / "encoder/features.conf").write_text("--encoder-dim=12\n")
+    (conf / "synthesis.conf").write_text("--dose=0.5\n")
+    (conf / "gmm.conf").write_text("--iterations=3\n")
+    small = (f"--conf={conf}", "--gaussians=300", "--updates=20", "--select-minutes=0", "--doses=")
+    environment = os.environ | {"TRISYNTH_VENV": sys.prefix}
+    command = [ROOT / "run.sh", *dirs, *small, *options]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_run_sh_trains_every_model_on_the_encoder(encoded, whisper, tmp_path):
+    work = tmp_path / "work"
+    done = run_recipe(work, f"--encoder={whisper}", "--models=ctc", "--arms=synthetic")
+    assert "| ctc " in done.stdout and "left empty" not in done.stderr
+    settings = load_json(work / "exp/ctc_synthetic/trisynth.json")["settings"]
+    assert (settings["data"], settings["separate-norm"], settings["updates"]) == (
+        f"{work}/data/train_synthetic",
+        True,
+        20,
+    )
+    assert (
+        len({(work / f"data/{name}/conf/encoder.conf").read_text() for name in ("train", "test", "train_synthetic")})
+        == 1
+    )
+
+
+def test_run_sh_hands_the_encoders_alignments_to_an_mfcc_model(encoded, whisper, tmp_path):
+    work = tmp_path / "work"
+    run_recipe(work, f"--align-with={whisper}", "--models=gmm", "--arms=baseline", "--stop-stage=2")
+    settings = load_json(work / "exp/tri1/trisynth.json")["settings"]
+    assert (settings["data"], settings["ali-dir"]) == (f"{work}/data/train", f"{work}/exp/encoder_ali")
+    assert (work / "data/train/conf/mfcc.conf").is_file() and (work / "data/train_encoder/conf/encoder.conf").is_file()

@@ -1,0 +1,1 @@
+"""Pretrained speech encoders. Only `networks` imports torch and transformers."""

@@ -1,0 +1,145 @@
+"""Running the first layers of an encoder, with transformers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+import transformers
+from torch import nn
+
+from utils_py.data.audio import FULL_SCALE
+from utils_py.errors import TrisynthError, examples, excerpt
+from utils_py.feat.encoder.checkpoint import Checkpoint
+
+# Audio is lengthened to this many samples, so that even the shortest gives a step.
+_MIN_SAMPLES = 800
+
+
+class Network(ABC):
+    """A frozen encoder, cut off after the last of `layers`, which count from 1. It runs on a GPU if there is one."""
+
+    # The audio's samples a second, the samples from one output step to the next, and the middle of the first step.
+    rate: int
+    stride: int
+    first_centre: float
+
+    def __init__(self, checkpoint: Checkpoint, layers: Sequence[int]) -> None:
+        self._checkpoint = checkpoint
+        self._layers = layers
+        self._device = "cuda" if torch.cuda.is_available() else "cpu"
+
+    def encode(self, samples: np.ndarray) -> np.ndarray:
+        """The outputs of the layers, each normalised, side by side: (steps, layers * width).
+
+        samples: (samples,), at `rate`, on the scale of 16-bit integers. They last 30 seconds at most.
+        """
+        padded = np.pad(samples / FULL_SCALE, (0, max(0, _MIN_SAMPLES - len(samples))))
+        with torch.inference_mode():
+            outputs = self._layer_outputs(padded.astype(np.float32))
+            chosen = [outputs[layer - 1][0] for layer in self._layers]  # each (steps, width)
+            normalised = [nn.functional.layer_norm(output, output.shape[1:]) for output in chosen]
+            return torch.cat(normalised, dim=1).cpu().numpy()
+
+    @abstractmethod
+    def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
+        """That of every transformer layer, (1, steps, width), for (samples,) between -1 and 1."""
+
+    def _load(self, model_class: Any, extractor_class: Any, **config_changes: int) -> tuple[Any, Any]:
+        """The model and its feature extractor. The classes are transformers' own, so no code of the model's runs."""
+        # It would list the layers that are left out on purpose.
+        transformers.logging.set_verbosity_error()
+        transformers.logging.disable_progress_bar()
+        path = self._checkpoint.path
+        try:
+            extractor = extractor_class.from_pretrained(path, local_files_only=True)
+            model, loading = model_class.from_pretrained(
+                path,
+                local_files_only=True,
+                use_safetensors=True,
+                trust_remote_code=False,
+                dtype=torch.float32,
+                output_loading_info=True,
+                **config_changes,
+            )
+        except Exception as error:  # Damaged files raise errors of every kind.
+            raise TrisynthError(
+                f"{self._checkpoint.name}: cannot be loaded ({excerpt(repr(error), 200)}). Download or save it again."
+            ) from None
+        # The embedding of masked steps is for training alone.
+        missing = sorted(key for key in loading["missing_keys"] if not key.startswith(("decoder.", "masked_spec")))
+        if missing:
+            raise TrisynthError(f"{self._checkpoint.name}: its weights lack {examples(missing)}. Download it again.")
+        return model.eval(), extractor
+
+
+class Whisper(Network):
+    """Radford et al. 2023, "Robust speech recognition via large-scale weak supervision".
+
+    The model's own forward pass pads all audio to 30 seconds. Here its position embeddings are cut short instead.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, layers: Sequence[int]) -> None:
+        super().__init__(checkpoint, layers)
+        model, self._extractor = self._load(
+            transformers.WhisperModel,
+            transformers.WhisperFeatureExtractor,
+            encoder_layers=max(layers),
+            decoder_layers=0,
+        )
+        self._encoder = model.encoder.to(self._device)
+        self.rate = self._extractor.sampling_rate
+        self.stride = self._extractor.hop_length * self._encoder.conv2.stride[0]
+        self.first_centre = 0.0
+
+    def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
+        encoder = self._encoder
+        inputs = self._extractor(waveform, sampling_rate=self.rate, padding="longest", return_tensors="pt")
+        log_mel = inputs.input_features.to(self._device)  # (1, mel channels, frames)
+        hidden = nn.functional.gelu(encoder.conv1(log_mel))  # (1, width, frames)
+        hidden = nn.functional.gelu(encoder.conv2(hidden))  # (1, width, steps)
+        hidden = hidden.transpose(1, 2).contiguous()  # (1, steps, width)
+        hidden = hidden + encoder.embed_positions.weight[: hidden.shape[1]]
+        outputs = []
+        for layer in encoder.layers:
+            hidden = layer(hidden, None)
+            outputs.append(hidden)
+        return outputs
+
+
+class Wav2Vec2(Network):
+    """Baevski et al. 2020, "wav2vec 2.0", and the models that share its form: XLS-R, MMS, HuBERT and WavLM."""
+
+    def __init__(self, checkpoint: Checkpoint, layers: Sequence[int]) -> None:
+        super().__init__(checkpoint, layers)
+        model, self._extractor = self._load(
+            transformers.AutoModel, transformers.Wav2Vec2FeatureExtractor, num_hidden_layers=max(layers)
+        )
+        self._model = model.to(self._device)
+        self.rate = self._extractor.sampling_rate
+        self.stride = 1
+        receptive_field = 1
+        for kernel, stride in zip(model.config.conv_kernel, model.config.conv_stride, strict=True):
+            receptive_field += (kernel - 1) * self.stride
+            self.stride *= stride
+        self.first_centre = receptive_field / 2
+        # Hooks, since the hidden states that some models return have a last normalisation that depends on the depth.
+        self._outputs: list[torch.Tensor] = []
+        for layer in model.encoder.layers:
+            layer.register_forward_hook(self._keep_output)
+
+    def _keep_output(self, layer: nn.Module, inputs: object, output: Any) -> None:
+        self._outputs.append(output[0] if isinstance(output, tuple) else output)
+
+    def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
+        self._outputs = []
+        inputs = self._extractor(waveform, sampling_rate=self.rate, return_tensors="pt")
+        self._model(inputs.input_values.to(self._device))
+        return self._outputs
+
+
+# By Checkpoint.family.
+NETWORKS: dict[str, type[Whisper | Wav2Vec2]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}

@@ -1,0 +1,55 @@
+"""Encoding audio of any length, in overlapping windows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from utils_py.data.audio import Audio
+from utils_py.errors import TrisynthError
+from utils_py.feat.encoder.checkpoint import Checkpoint
+
+if TYPE_CHECKING:
+    from utils_py.feat.encoder.networks import Network
+
+# Longer audio is encoded in windows of this length. The steps within the margin of a cut come from the next window.
+_WINDOW_SECONDS = 20
+_MARGIN_SECONDS = 2
+
+
+@lru_cache(maxsize=1)
+def load_network(name: str, revision: str, layers: tuple[int, ...]) -> Network:
+    """Each process loads the encoder once."""
+    checkpoint = Checkpoint.open(name, revision)
+    require_layers(checkpoint, layers)
+    from utils_py.feat.encoder.networks import NETWORKS
+
+    return NETWORKS[checkpoint.family](checkpoint, layers)
+
+
+def require_layers(checkpoint: Checkpoint, layers: tuple[int, ...]) -> None:
+    if not layers or not all(1 <= layer <= checkpoint.num_layers for layer in layers):
+        raise TrisynthError(
+            f"{checkpoint.name}: has the layers 1 to {checkpoint.num_layers}. Choose some of those as --encoder-layers."
+        )
+
+
+def encode_in_windows(network: Network, samples: np.ndarray, rate: int) -> Iterator[np.ndarray]:
+    """The network's outputs for mono audio at `rate` Hz, in consecutive pieces of (steps, layers * width)."""
+    samples = Audio(samples[:, None], rate).mono(network.rate)
+    window_steps = _WINDOW_SECONDS * network.rate // network.stride
+    margin_steps = _MARGIN_SECONDS * network.rate // network.stride
+    first_step = 0
+    while True:
+        start = first_step * network.stride
+        end = start + window_steps * network.stride
+        outputs = network.encode(samples[start:end])
+        skipped = margin_steps if first_step else 0
+        if end >= len(samples):
+            yield outputs[skipped:]
+            return
+        yield outputs[skipped : window_steps - margin_steps]
+        first_step += window_steps - 2 * margin_steps

@@ -1,0 +1,91 @@
+"""The inner layers of a frozen pretrained speech encoder, projected to a few columns, in Kaldi's frames."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from utils_py.errors import TrisynthError
+from utils_py.feat.encoder.projection import parse_projection
+from utils_py.feat.encoder.windows import encode_in_windows, load_network
+from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType, Options, frame_centres
+from utils_py.runtime.options import convert_list
+
+if TYPE_CHECKING:
+    from utils_py.feat.encoder.networks import Network
+
+VERSION = 1
+
+
+class Encoder(FeatureType):
+    """Its option file holds all that computing the features again needs, the projection included.
+
+    So whatever copies a data dir's conf/ keeps the features' meaning. `feat.encoder_fit` writes such a file.
+    """
+
+    name = "encoder"
+    has_spectrum = False
+    defaults = FRAME_DEFAULTS | {
+        "use-energy": False,
+        "version": 0,
+        "encoder": "",
+        "revision": "",
+        "layers": "",
+        "dim": 0,
+        "projection": "",
+    }
+
+    def recognises(self, file_name: str, option_names: Collection[str]) -> bool:
+        return self.name in file_name or "encoder" in option_names
+
+    def unmet_condition(self, options: Options) -> str | None:
+        if options["version"] > VERSION:
+            return f"--version={VERSION}; a later trisynth wrote this file"
+        is_whole = all(options[name] for name in ("version", "encoder", "revision", "layers"))
+        try:
+            parse_projection(options["projection"], options["dim"])
+        except ValueError:
+            is_whole = False
+        return None if is_whole and options["dim"] > 0 else "the whole file, as make-feats --encoder writes it"
+
+    def dim(self, options: Options) -> int:
+        return int(options["dim"])
+
+    def compute(self, samples: np.ndarray, options: Options) -> np.ndarray:
+        centres = frame_centres(len(samples), options)  # (frames,), in seconds
+        if not len(centres):
+            return np.empty((0, self.dim(options)), np.float32)
+        network = network_of(options)
+        projection = parse_projection(options["projection"], options["dim"])  # (layers * width, dim)
+        projected = []
+        for outputs in encode_in_windows(network, samples, round(options["sample-frequency"])):
+            if outputs.shape[1] != len(projection):
+                raise TrisynthError(
+                    f"{options['encoder']}: its layers {options['layers']} do not fit the projection in the option "
+                    "file. Restore conf/encoder.conf, or compute all the features again."
+                )
+            projected.append(outputs @ projection)
+        steps = np.concatenate(projected)  # (steps, dim)
+        return _interpolated(steps, (centres * network.rate - network.first_centre) / network.stride)
+
+    def from_log_mel(self, options: Options) -> np.ndarray:
+        raise TrisynthError(
+            "this step needs MFCCs or filterbanks, and these features are an encoder's. Compute MFCCs in the same "
+            "frames with make-feats --like <data> --hires true, and pass those; the alignments fit both."
+        )
+
+
+def network_of(options: Options) -> Network:
+    layers = tuple(convert_list(options["layers"], int, "--layers"))
+    return load_network(options["encoder"], options["revision"], layers)
+
+
+def _interpolated(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(places, dim): the rows, (steps, dim), at places that lie between them."""
+    places = np.clip(places, 0, len(rows) - 1)
+    before = places.astype(int)
+    after = np.minimum(before + 1, len(rows) - 1)
+    weights = (places - before).astype(np.float32)[:, None]
+    return (1 - weights) * rows[before] + weights * rows[after]
