@@ -99,8 +99,7 @@ def _export_recording(data: DataDir, utterance: str, config: FeatureConfig, out:
     recording_id = data.recording(utterance)
     whole = read_recording(data, recording_id)
     audio = cut_utterance(data, utterance, whole)
-    last_channel = audio.samples.shape[1] - 1
-    samples = audio.mono(config.rate, min(max(config["channel"], 0), last_channel))
+    samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
 
     location = Location.parse(data.tables["wav.scp"][recording_id])
     is_plain_file = location.command is None and not location.offset

@@ -42,6 +42,10 @@ class Audio:
     def seconds(self) -> float:
         return len(self.samples) / self.rate
 
+    def nearest_channel(self, channel: int) -> int:
+        """The channel that a feature option names, or the nearest that there is. Kaldi's -1 means the first."""
+        return min(max(channel, 0), self.samples.shape[1] - 1)
+
     def mono(self, rate: int, channel: int = 0) -> np.ndarray:
         """One channel, resampled to `rate` Hz: (samples,)."""
         samples = self.samples[:, channel]

@@ -123,8 +123,7 @@ class _StatsGatherer:
         longest = samples_left if is_alone else _MAX_SECONDS_AN_UTTERANCE * rate
         utterances = [utterance for run in recordings for utterance in run]
         for utterance, audio in zip(utterances, utterance_audio(self.data, utterances), strict=True):
-            channel = min(max(self.config["channel"], 0), audio.samples.shape[1] - 1)
-            samples = audio.mono(rate, channel)[:longest]
+            samples = audio.mono(rate, audio.nearest_channel(self.config["channel"]))[:longest]
             yield self.data.utt2spk[utterance], samples
             samples_left -= len(samples)
             if samples_left <= 0:

@@ -42,8 +42,7 @@ class _TrackingTask:
     def _audio_spectra(self, utterances: list[str]) -> Iterator[np.ndarray]:
         cascade = self.tracker.cascade
         recording = read_recording(self.data, self.data.recording(utterances[0]))
-        last_channel = recording.samples.shape[1] - 1
-        channel = min(max(cascade.config["channel"], 0), last_channel)
+        channel = recording.nearest_channel(cascade.config["channel"])
         for utterance in utterances:
             samples = cut_utterance(self.data, utterance, recording).mono(cascade.rate, channel)
             yield self.tracker.spectra_of_audio(samples, num_frames(self.data, utterance))

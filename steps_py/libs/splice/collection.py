@@ -205,7 +205,7 @@ class _BatchReader:
         audios = utterance_audio(self.data, [utterance.name for utterance in utterances])
         pieces = []
         for utterance, audio in zip(utterances, audios, strict=True):
-            samples = audio.mono(config.rate, min(max(config["channel"], 0), audio.samples.shape[1] - 1))
+            samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
             pieces.append(samples_under_frames(samples, int(utterance.segmentation.lengths.sum()), config))
         return np.concatenate(pieces).reshape(-1, config.shift)
 
