@@ -156,6 +156,9 @@ raw=$data/raw lang=$data/lang
 if [ -z "$train" ]; then lexicon=${lexicon:-$raw/reference_lexicon.txt}; fi
 jobs=(--nj "$nj" --cmd "$cmd")
 with_engine=("${jobs[@]}" --engine "$engine")
+flat_start=("${with_engine[@]}")
+# Kaldi's own flat start can collapse on an encoder's features too, and cannot be restarted.
+if [ -n "$encoder$align_with" ]; then flat_start=("${jobs[@]}" --engine embedded); fi
 size=(--leaves "$leaves" --gaussians "$gaussians")
 # The last baseline GMM, whose alignments everything after stage 2 starts from.
 case $gmm in deltas) base=tri1 ;; lda-mllt) base=tri2 ;; sat) base=tri3 ;; esac
@@ -238,12 +241,12 @@ fi
 if begin 2 "baseline GMM"; then
   if [ -n "$align_with" ]; then
     encode "$align_with" "$data/train" "$data/train_encoder"
-    trisynth train-mono "${with_engine[@]}" "$data/train_encoder" "$lang" "$exp/encoder_mono"
+    trisynth train-mono "${flat_start[@]}" "$data/train_encoder" "$lang" "$exp/encoder_mono"
     trisynth train-tri "${with_engine[@]}" "${size[@]}" --features lda-mllt \
       "$data/train_encoder" "$lang" "$exp/encoder_mono" "$exp/encoder"
     last=encoder aligned=$data/train_encoder
   else
-    trisynth train-mono "${with_engine[@]}" "$data/train" "$lang" "$exp/mono"
+    trisynth train-mono "${flat_start[@]}" "$data/train" "$lang" "$exp/mono"
     last=mono aligned=$data/train
   fi
   for step in tri1:deltas tri2:lda-mllt tri3:sat end; do

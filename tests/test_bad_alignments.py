@@ -41,6 +41,18 @@ def test_commands_warn_of_collapsed_alignments_and_not_of_sound_ones(corpus, cap
     assert f"collapsed.ctm: {WARNING}" in message and "--align-with" in message
 
 
+def test_a_few_stretched_phones_are_a_collapse_but_slow_speech_is_not(corpus):
+    def health(change):
+        segmentations = {
+            name: replace(whole, lengths=change(whole.lengths)) for name, whole in corpus.segmentations.items()
+        }
+        return AlignmentHealth.of_corpus(replace(corpus, segmentations=segmentations))
+
+    slow = health(lambda lengths: 2 * lengths + 10)
+    assert slow.long_share > 0.2 and not slow.is_collapsed
+    assert health(lambda lengths: np.where(np.arange(len(lengths)) % 15 == 5, 80, lengths)).is_collapsed
+
+
 @pytest.mark.parametrize("name", ["tri1_ali", "tri2_ali", "tri3_ali"])
 def test_kaldis_alignments_of_many_speakers_are_sound(libri, name):
     assert not AlignmentHealth.of_dir(Path("exp", name), Lang.read(Path("data/lang")), 0.01).is_collapsed

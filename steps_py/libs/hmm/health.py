@@ -22,10 +22,12 @@ from utils_py.model.transitions import TransitionModel
 
 # Hardly any phone of ordinary speech lasts longer.
 LONG_PHONE_SECONDS = 0.3
-# Sound alignments have under 1% of long phones and 8 to 16% of shortest ones; a collapsed one had 5% and 32%.
+# Sound alignments have up to 1% of long phones and 8 to 17% of shortest ones; a collapsed one had 5% and 32%.
 # Slow speech raises the first share alone, and fast speech the second.
 _MAX_LONG_SHARE = 0.02
 _MAX_SHORTEST_SHARE = 0.22
+# Where no phones are squeezed, as with an encoder's features, a collapse shows in the outliers alone.
+_MAX_OUTLIER_SHARE = 0.03
 # Fewer phones than this say nothing about a corpus, or about an utterance.
 _MIN_CORPUS_PHONES = 200
 _MIN_UTTERANCE_PHONES = 10
@@ -43,32 +45,33 @@ REMEDY = (
 )
 
 
-def _shortest_lengths(lang: Lang) -> dict[str, int]:
-    """The fewest frames that each speech phone's HMM allows."""
-    return {name: lang.topology.min_frames(phone) for phone, name in lang.base.items() if name in lang.speech_phones}
-
-
 @dataclass(frozen=True)
 class AlignmentHealth:
-    """How many speech phones there are, and the shares of them that are overlong, and as short as can be."""
+    """How many speech phones there are, and the shares of them that are long, outliers, and as short as can be."""
 
     phones: int
     long_share: float
+    outlier_share: float
     shortest_share: float
 
     @classmethod
     def of_stats(cls, stats: CorpusStats, lang: Lang, seconds_per_frame: float) -> AlignmentHealth:
         phones = 0
         long = 0
+        outliers = 0
         shortest = 0
-        for phone, min_frames in _shortest_lengths(lang).items():
+        segment_filter = SegmentFilter.of(stats, lang, seconds_per_frame)
+        for phone, min_frames in segment_filter.shortest.items():
             for length, count in stats.counts.get(phone, {}).items():
                 phones += count
                 if length * seconds_per_frame > LONG_PHONE_SECONDS:
                     long += count
+                if length > segment_filter.longest[phone]:
+                    outliers += count
                 if length <= min_frames:
                     shortest += count
-        return cls(phones, long / max(phones, 1), shortest / max(phones, 1))
+        total = max(phones, 1)
+        return cls(phones, long / total, outliers / total, shortest / total)
 
     @classmethod
     def of_corpus(cls, corpus: AlignedCorpus) -> AlignmentHealth:
@@ -90,11 +93,8 @@ class AlignmentHealth:
 
     @property
     def is_collapsed(self) -> bool:
-        return (
-            self.phones >= _MIN_CORPUS_PHONES
-            and self.long_share > _MAX_LONG_SHARE
-            and self.shortest_share > _MAX_SHORTEST_SHARE
-        )
+        is_squeezed = self.long_share > _MAX_LONG_SHARE and self.shortest_share > _MAX_SHORTEST_SHARE
+        return self.phones >= _MIN_CORPUS_PHONES and (is_squeezed or self.outlier_share > _MAX_OUTLIER_SHARE)
 
     def __str__(self) -> str:
         return (
@@ -105,7 +105,7 @@ class AlignmentHealth:
     def complaint(self) -> str:
         """What is wrong with collapsed alignments, and what to do."""
         return (
-            f"these alignments look broken: {self}. Sound ones have under 1% and under 20%. Whatever is trained or "
+            f"these alignments look broken: {self}. Sound ones have up to about 1% and 17%. Whatever is trained or "
             f"synthesised from them will be poor. {REMEDY}"
         )
 
@@ -123,12 +123,13 @@ class SegmentFilter:
     longest: dict[str, float]
 
     @classmethod
-    def of(cls, corpus: AlignedCorpus) -> SegmentFilter:
-        shortest = _shortest_lengths(corpus.lang)
-        long_frames = LONG_PHONE_SECONDS / corpus.config.seconds_per_frame
+    def of(cls, stats: CorpusStats, lang: Lang, seconds_per_frame: float) -> SegmentFilter:
+        speech_phones = {phone: name for phone, name in lang.base.items() if name in lang.speech_phones}
+        shortest = {name: lang.topology.min_frames(phone) for phone, name in speech_phones.items()}
+        long_frames = LONG_PHONE_SECONDS / seconds_per_frame
         longest = {
             phone: max(long_frames, _OUTLIER_FACTOR * _median(lengths))
-            for phone, lengths in corpus.stats.counts.items()
+            for phone, lengths in stats.counts.items()
             if phone in shortest
         }
         return cls(shortest, longest)

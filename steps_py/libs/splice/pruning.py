@@ -20,7 +20,7 @@ def without_bad_alignments(spans: Mapping[str, list[Span]], corpus: AlignedCorpu
 
     A phone keeps its bad examples if it has no others, so that the same words can still be said.
     """
-    segment_filter = SegmentFilter.of(corpus)
+    segment_filter = SegmentFilter.of(corpus.stats, corpus.lang, corpus.config.seconds_per_frame)
     bad_utterances = []
     is_kept: dict[str, np.ndarray] = {}  # (phones,) by utterance
     covered_phones: set[str] = set()
