@@ -74,18 +74,20 @@ def _generator_options(generator: str | None) -> CommandOptions:
 
 # These two fit their models in steps of their own, which need a spectrum. For an encoder, synthesise fits them itself.
 def _trajectory_options(work: WorkDir, source: SynthesisSource) -> list[object]:
+    options = _generator_options("trajectory")(work, source)
     if work.has_encoder_features:
-        return _generator_options("trajectory")(work, source)
+        return options
     data, ali = source.speech
     fitted = step("fit", work.exp(f"traj{source.suffix}"), "fit", [], data, work.lang, ali)
-    return ["--generator=trajectory", ("--traj-dir", fitted), *work.options.target_text_option]
+    return [*options, ("--traj-dir", fitted)]
 
 
 def _formant_options(work: WorkDir, source: SynthesisSource) -> list[object]:
+    options = _generator_options("formant")(work, source)
     if work.has_encoder_features:
-        return _generator_options("formant")(work, source)
+        return options
     tracks = step("fit", work.exp(f"formants{source.recorded_suffix}"), "track-formants", [], source.original)
-    return ["--generator=formant", ("--formant-dir", tracks), *work.options.target_text_option]
+    return [*options, ("--formant-dir", tracks)]
 
 
 SYNTHETIC_KINDS: dict[str, SyntheticKind] = {

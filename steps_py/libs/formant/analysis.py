@@ -12,7 +12,7 @@ import numpy as np
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.cascade import Cascade
 from steps_py.libs.formant.tracker import Tracker
-from utils_py.data.audio import cut_utterance, read_recording
+from utils_py.data.audio import utterance_audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.stored import load_features, num_frames
@@ -41,10 +41,8 @@ class _TrackingTask:
 
     def _audio_spectra(self, utterances: list[str]) -> Iterator[np.ndarray]:
         cascade = self.tracker.cascade
-        recording = read_recording(self.data, self.data.recording(utterances[0]))
-        channel = recording.nearest_channel(cascade.config["channel"])
-        for utterance in utterances:
-            samples = cut_utterance(self.data, utterance, recording).mono(cascade.rate, channel)
+        for utterance, audio in zip(utterances, utterance_audio(self.data, utterances), strict=True):
+            samples = audio.mono(cascade.rate, audio.nearest_channel(cascade.config["channel"]))
             yield self.tracker.spectra_of_audio(samples, num_frames(self.data, utterance))
 
     def _feature_spectra(self, utterances: list[str]) -> Iterator[np.ndarray]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.ali.timed import read_ctm
 from utils_py.data.datadir import DataDir
@@ -17,7 +18,6 @@ from utils_py.runtime.records import RECORD, Record
 
 # Where in a work dir the outputs are looked for.
 _OUTPUT_PATTERNS = ("data/*", "data/*/*", "exp/*", "exp/*/*")
-_DEFAULT_GENERATOR = "splice"
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Work:
         by_generator: dict[str, RecordedDir] = {}
         for output in outputs:
             by_generator.setdefault(str(output.record.settings.get("generator")), output)
-        generators = sorted(by_generator, key=lambda generator: generator != _DEFAULT_GENERATOR)
+        generators = sorted(by_generator, key=lambda generator: generator != DEFAULT_GENERATOR)
         return {generator: by_generator[generator] for generator in generators}
 
     def training_data(self, score: RecordedDir) -> Path | None:
