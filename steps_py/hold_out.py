@@ -26,7 +26,7 @@ class Args:
     data: Path = argument("data dir of real speech, with text", "data")
     out_train: Path = argument("data dir to write", "out")
     out_dev: Path = argument("data dir to write", "out")
-    percent: int = option(15, "about speakers_are much of the speech goes to dev", minimum=1, maximum=50)
+    percent: int = option(15, "about this much of the speech goes to dev", minimum=1, maximum=50)
     seed: int = option(0, "seed of the choice", minimum=0)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,33 +18,44 @@ ENCODER = "openai/whisper-base"
 # The plain loop pads every utterance to 30 seconds, so it gets no more speech than this.
 _MINUTES = 5
 # The lengths of the single recordings whose peak memory is compared.
-_RECORDING_MINUTES = (1, 10)
+_RECORDING_MINUTES = (2, 20)
+_MOMENT_SECONDS = 0.1
 
 
-def encoding_seconds(bench: Bench) -> tuple[float, float, float]:
-    """Of make-feats --like, of the plain loop, and of the speech that both encode. Start-up is included."""
+class EncodingTimes(NamedTuple):
+    """In seconds."""
+
+    # Of make-feats --like and of the plain loop, both with their start-up.
+    ours: float
+    plain_loop: float
+    # Of make-feats on a moment of audio: importing the libraries, and loading the model.
+    start_up: float
+    speech: float
+
+
+def encoding_times(bench: Bench) -> EncodingTimes:
     with bench.scratch() as scratch:
         trisynth("subset", f"--minutes={_MINUTES}", bench.train, scratch / "part")
-        encoded = _fitted(bench)
-        ours = trisynth("make-feats", f"--like={encoded}", scratch / "part", scratch / "out")
+        ours = trisynth("make-feats", f"--like={_fitted(bench)}", scratch / "part", scratch / "out")
         theirs = time_command(sys.executable, "-m", __name__, scratch / "out")
         speech = sum(map(float, DataDir.read(scratch / "out").tables["utt2dur"].values()))
-    return ours.seconds, theirs.seconds, speech
+    return EncodingTimes(ours.seconds, theirs.seconds, _recording_cost(bench, _MOMENT_SECONDS).seconds, speech)
 
 
 def cost_by_recording_length(bench: Bench) -> dict[int, Cost]:
     """That of make-feats for one recording of so many minutes."""
+    return {minutes: _recording_cost(bench, 60 * minutes) for minutes in _RECORDING_MINUTES}
+
+
+def _recording_cost(bench: Bench, seconds: float) -> Cost:
     data = DataDir.read(bench.train)
-    config = FeatureConfig.read(_fitted(bench) / "conf/encoder.conf")
-    speech = np.concatenate([audio.mono(config.rate) for audio in utterance_audio(data, data.utterances[:20])])
-    costs = {}
-    for minutes in _RECORDING_MINUTES:
-        with bench.scratch() as scratch:
-            (scratch / "long.wav").write_bytes(encode_wav(np.resize(speech, minutes * 60 * config.rate), config.rate))
-            tables = {"utt2spk": {"long": "long"}, "wav.scp": {"long": str(scratch / "long.wav")}}
-            DataDir(scratch / "in", tables).write(scratch / "in")
-            costs[minutes] = trisynth("make-feats", f"--like={_fitted(bench)}", scratch / "in", scratch / "out")
-    return costs
+    rate = FeatureConfig.read(_fitted(bench) / "conf/encoder.conf").rate
+    speech = np.concatenate([audio.mono(rate) for audio in utterance_audio(data, data.utterances[:20])])
+    with bench.scratch() as scratch:
+        (scratch / "long.wav").write_bytes(encode_wav(np.resize(speech, round(seconds * rate)), rate))
+        tables = {"utt2spk": {"long": "long"}, "wav.scp": {"long": str(scratch / "long.wav")}}
+        DataDir(scratch / "in", tables).write(scratch / "in")
+        return trisynth("make-feats", f"--like={_fitted(bench)}", scratch / "in", scratch / "out")
 
 
 def _fitted(bench: Bench) -> Path:

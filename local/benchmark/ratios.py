@@ -175,10 +175,11 @@ def _compare_precision(bench: Bench) -> Iterator[Comparison]:
 def _compare_encoding(bench: Bench) -> Iterator[Comparison]:
     if not importlib.util.find_spec("transformers"):
         return
-    ours, theirs, speech = encoding.encoding_seconds(bench)
+    times = encoding.encoding_times(bench)
     work = f"Encoding with `{encoding.ENCODER}`"
-    yield Comparison(work, ours, "a plain `transformers` loop", theirs)
-    yield Comparison(work, ours, "real time", speech)
+    yield Comparison(work, times.ours, "a plain `transformers` loop", times.plain_loop)
+    yield Comparison(work, times.ours, "real time", times.speech)
+    yield Comparison(f"{work}, less start-up", times.ours - times.start_up, "real time", times.speech)
     for minutes, cost in encoding.cost_by_recording_length(bench).items():
         yield Comparison(
             f"One recording of {minutes} min (peak {cost.megabytes:.0f} MB)", cost.seconds, "real time", 60 * minutes

@@ -15,7 +15,7 @@ import numpy as np
 
 from utils_py.ali.datawriter import SyntheticUtterance
 from utils_py.ali.timed import Interval, Track
-from utils_py.data.audio import cut_utterance, encode_wav, read_recording
+from utils_py.data.audio import encode_wav, open_recording, utterance_audio
 from utils_py.data.datadir import REAL_ORIGINS, DataDir
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig
@@ -93,18 +93,22 @@ def _export_utterance(
     )
 
 
+def _shape_and_rate(data: DataDir, recording: str) -> tuple[int, int, int]:
+    """Its samples, its channels, and its samples a second."""
+    with open_recording(data, recording) as file:
+        return len(file), file.channels, file.rate
+
+
 def _export_recording(data: DataDir, utterance: str, config: FeatureConfig, out: Output, copy_name: str) -> Any:
     """The utterance as a Recording: of its file if that holds nothing else, or else of a copy."""
     lhotse = import_extra("lhotse")
     recording_id = data.recording(utterance)
-    whole = read_recording(data, recording_id)
-    audio = cut_utterance(data, utterance, whole)
+    (audio,) = utterance_audio(data, [utterance])
     samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
 
     location = Location.parse(data.tables["wav.scp"][recording_id])
     is_plain_file = location.command is None and not location.offset
-    is_whole_recording = whole.samples.shape == (len(samples), 1) and whole.rate == config.rate
-    if is_plain_file and is_whole_recording:
+    if is_plain_file and _shape_and_rate(data, recording_id) == (len(samples), 1, config.rate):
         path = Path(location.source).absolute()
     else:
         (out.staging / "wav").mkdir(exist_ok=True)

@@ -9,7 +9,7 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from utils_py.data.audio import Audio, cut_utterance, encode_wav, read_recording
+from utils_py.data.audio import Audio, encode_wav, utterance_audio
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import kind_of
 from utils_py.io.textfile import format_seconds
@@ -81,14 +81,12 @@ class _Resampler:
 
     def __call__(self, utterances: list[str]) -> list[_SpeedCopy]:
         """The copies of utterances that share a recording, which is read once."""
-        recording = read_recording(self.data, self.data.recording(utterances[0]))
         copies = []
-        for utterance in utterances:
-            samples = cut_utterance(self.data, utterance, recording).samples
+        for utterance, audio in zip(utterances, utterance_audio(self.data, utterances), strict=True):
             for factor in self.factors:
-                resampled = _change_speed(samples, factor)
-                seconds = len(resampled) / recording.rate
-                copies.append(_SpeedCopy(utterance, factor, encode_wav(resampled, recording.rate), seconds))
+                resampled = _change_speed(audio.samples, factor)
+                seconds = len(resampled) / audio.rate
+                copies.append(_SpeedCopy(utterance, factor, encode_wav(resampled, audio.rate), seconds))
         return copies
 
 

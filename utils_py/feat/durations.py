@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from utils_py.data.audio import read_recording
+from utils_py.data.audio import open_recording
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.config import FeatureConfig
@@ -43,7 +43,8 @@ def _audio_duration(data: DataDir, recording: str) -> float | None:
     if recording not in data.tables.get("wav.scp", {}):
         return None
     try:
-        return read_recording(data, recording).seconds
+        with open_recording(data, recording) as file:
+            return len(file) / file.rate
     except TrisynthError:
         if "feats.scp" not in data.tables:
             raise

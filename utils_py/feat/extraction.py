@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import groupby
 
 import numpy as np
 
-from utils_py.data.audio import cut_utterance, read_recording
+from utils_py.data.audio import AudioFile, open_recording, utterance_span
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
+from utils_py.feat.pieces import Piece, plan_tasks
 from utils_py.feat.stored import cmvn_stats
 from utils_py.io.archive import ArchiveWriter, write_arrays
 from utils_py.io.textfile import format_seconds
@@ -23,22 +23,30 @@ from utils_py.runtime.outputs import Output
 def with_stored_features(
     data: DataDir, matrices: Iterable[tuple[str, np.ndarray]], form: str, out: Output, skips: Skips
 ) -> DataDir:
-    """Write `matrices` and each speaker's CMVN statistics into `out`, and return tables that point there."""
-    frames: dict[str, str] = {}
+    """Write `matrices` and each speaker's CMVN statistics into `out`, and return tables that point there.
+
+    In the format float, a matrix may come in several parts, one after another under the same id.
+    """
+    frames: dict[str, int] = {}
     stats: dict[str, np.ndarray] = {}
     with ArchiveWriter(out.staging / "feats.ark", out.final / "feats.ark", form) as archive:
         for utterance, matrix in matrices:
             if not len(matrix):
                 skips.add(utterance, "audio shorter than one frame")
                 continue
-            archive.add(utterance, matrix)
-            frames[utterance] = str(len(matrix))
+            if utterance in frames:
+                frames[utterance] += len(matrix)
+                archive.extend(utterance, matrix, frames[utterance])
+            else:
+                frames[utterance] = len(matrix)
+                archive.add(utterance, matrix)
             speaker = data.utt2spk[utterance]
             stats[speaker] = stats.get(speaker, 0) + cmvn_stats([matrix])
     if not frames:
         raise TrisynthError(f"{data.path}: no utterance lasts as long as one frame. Check wav.scp and segments.")
     cmvn = write_arrays(out.staging / "cmvn.ark", stats, out.final / "cmvn.ark", "double")
-    return data.subset(frames).with_tables({"feats.scp": archive.entries, "cmvn.scp": cmvn, "utt2num_frames": frames})
+    counts = {utterance: str(count) for utterance, count in frames.items()}
+    return data.subset(frames).with_tables({"feats.scp": archive.entries, "cmvn.scp": cmvn, "utt2num_frames": counts})
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,7 @@ class _Extracted:
     utterance: str
     # (frames, dim)
     features: np.ndarray
+    # Of the whole utterance.
     seconds: float
     # That of the recording, before any resampling.
     rate: int
@@ -56,22 +65,24 @@ class _Extractor:
     data: DataDir
     config: FeatureConfig
 
-    def __call__(self, utterances: list[str]) -> list[_Extracted]:
-        """The features of utterances that share a recording."""
-        recording = self.data.recording(utterances[0])
-        whole = read_recording(self.data, recording)
+    def __call__(self, pieces: list[Piece]) -> list[_Extracted]:
+        """The features of pieces that share a recording."""
+        recording = self.data.recording(pieces[0].utterance)
         channel = max(self.config["channel"], 0)
-        if channel >= whole.samples.shape[1]:
-            raise TrisynthError(
-                f"{self.data.place('wav.scp', recording)} has {whole.samples.shape[1]} channel(s), but the "
-                f"options ask for --channel={channel}, counted from 0. Correct the option."
-            )
-        extracted = []
-        for utterance in utterances:
-            audio = cut_utterance(self.data, utterance, whole)
-            features = compute_features(audio.mono(self.config.rate, channel), self.config, seeded(0, utterance))
-            extracted.append(_Extracted(utterance, features, audio.seconds, audio.rate))
-        return extracted
+        with open_recording(self.data, recording) as file:
+            if channel >= file.channels:
+                raise TrisynthError(
+                    f"{self.data.place('wav.scp', recording)} has {file.channels} channel(s), but the "
+                    f"options ask for --channel={channel}, counted from 0. Correct the option."
+                )
+            return [self._extract(piece, file, channel) for piece in pieces]
+
+    def _extract(self, piece: Piece, file: AudioFile, channel: int) -> _Extracted:
+        span = utterance_span(self.data, piece.utterance, file)
+        samples = piece.read(file, span, self.config.rate, channel)
+        features = compute_features(samples, self.config, seeded(0, piece.utterance))
+        kept = features[piece.kept_start : piece.kept_end]
+        return _Extracted(piece.utterance, kept, len(span) / file.rate, file.rate)
 
 
 def with_new_features(
@@ -83,12 +94,12 @@ def with_new_features(
             f"{data.path}: asks for VTLN warping, which make-feats does not do. Use Kaldi's steps/make_mfcc.sh."
         )
     data = data.with_tables({}, without=("feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames")).usable(skips)
-    runs = [list(run) for _, run in groupby(data.utterances, data.recording)]
+    tasks = list(plan_tasks(data, config, may_cut=form == "float"))
     durations = {}
     rates = set()
 
     def matrices() -> Iterable[tuple[str, np.ndarray]]:
-        for batch in jobs.map(_Extractor(data, config), runs, "features"):
+        for batch in jobs.map(_Extractor(data, config), tasks, "features"):
             for extracted in batch:
                 durations[extracted.utterance] = format_seconds(extracted.seconds)
                 rates.add(extracted.rate)

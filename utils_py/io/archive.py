@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -24,6 +25,8 @@ MATRIX_FORMATS = ("float", "double", "text", *_COMPRESSED_FORMATS)
 # Kaldi lets a row range run this far past the end, since segment times are rounded.
 _ROW_OVERSHOOT = 3
 _GZIP_LEVEL = 4
+# The mark of binary data, the type of a float matrix, and the size of an integer.
+_BYTES_BEFORE_ROW_COUNT = len(b"\0BFM \4")
 
 
 def read_archive(path: Path, read: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
@@ -169,6 +172,14 @@ class ArchiveWriter:
         self._file.write(key.encode() + b" ")
         self.entries[key] = f"{self._final}:{self._file.tell()}"
         self._file.write(encode_array(array, self._form))
+
+    def extend(self, key: str, rows: np.ndarray, total_rows: int) -> None:
+        """Append rows to the last matrix, which must be `key`'s, and of the format float. It then has `total_rows`."""
+        assert self._form == "float"
+        self._file.write(rows.astype("<f4").tobytes())
+        self._file.seek(Location.parse(self.entries[key]).byte_offset + _BYTES_BEFORE_ROW_COUNT)
+        self._file.write(total_rows.to_bytes(4, "little"))
+        self._file.seek(0, os.SEEK_END)
 
     def __enter__(self) -> ArchiveWriter:
         return self

@@ -15,7 +15,7 @@ from steps_py.libs.report.excerpts import Excerpt, matching_excerpts
 from steps_py.libs.report.work import Work
 from steps_py.libs.trajectory.frontend import trajectories
 from utils_py.ali.aligned import AlignedCorpus
-from utils_py.data.audio import cut_utterance, read_recording
+from utils_py.data.audio import utterance_audio
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import channel_frequencies
@@ -80,8 +80,8 @@ def fits(work: Work) -> Iterator[str]:
 def _samples(data: DataDir, utterance: str, config: FeatureConfig) -> np.ndarray:
     """(samples,), the utterance at the features' sample rate. Without audio, it is rendered from its features."""
     if "wav.scp" in data.tables:
-        recording = read_recording(data, data.recording(utterance))
-        return cut_utterance(data, utterance, recording).mono(config.rate)
+        (audio,) = utterance_audio(data, [utterance])
+        return audio.mono(config.rate)
     return Renderer(config).render(load_features(data, utterance), seeded(0, utterance))
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # Longer audio is encoded in windows of this length. The steps within the margin of a cut come from the next window.
 _WINDOW_SECONDS = 20
-_MARGIN_SECONDS = 2
+MARGIN_SECONDS = 2
 
 
 @lru_cache(maxsize=1)
@@ -41,7 +41,7 @@ def encode_in_windows(network: Network, samples: np.ndarray, rate: int) -> Itera
     """The network's outputs for mono audio at `rate` Hz, in consecutive pieces of (steps, layers * width)."""
     samples = Audio(samples[:, None], rate).mono(network.rate)
     window_steps = _WINDOW_SECONDS * network.rate // network.stride
-    margin_steps = _MARGIN_SECONDS * network.rate // network.stride
+    margin_steps = MARGIN_SECONDS * network.rate // network.stride
     first_step = 0
     while True:
         start = first_step * network.stride

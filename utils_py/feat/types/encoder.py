@@ -9,7 +9,7 @@ import numpy as np
 
 from utils_py.errors import TrisynthError
 from utils_py.feat.encoder.projection import parse_projection
-from utils_py.feat.encoder.windows import encode_in_windows, load_network
+from utils_py.feat.encoder.windows import MARGIN_SECONDS, encode_in_windows, load_network
 from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType, Options, frame_centres
 from utils_py.runtime.options import convert_list
 
@@ -27,6 +27,7 @@ class Encoder(FeatureType):
 
     name = "encoder"
     has_spectrum = False
+    margin_seconds = MARGIN_SECONDS
     defaults = FRAME_DEFAULTS | {
         "use-energy": False,
         "version": 0,

@@ -74,6 +74,8 @@ class FeatureType(ABC):
     defaults: Options
     # Whether from_log_mel() works. If not, speech is made as MFCCs, and the features come from its audio.
     has_spectrum = True
+    # If given, a long utterance is computed in pieces, each with this much further audio on both sides.
+    margin_seconds: float | None = None
 
     def recognises(self, file_name: str, option_names: Collection[str]) -> bool:
         """Whether an option file with this name and these options is for this type."""

@@ -2,11 +2,19 @@
 
 import numpy as np
 import pytest
+import soundfile
 
+from utils_py.data.audio import AudioFile, read_audio
+from utils_py.data.datadir import DataDir
+from utils_py.errors import Skips
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.projection import spell_projection
+from utils_py.feat.extraction import with_new_features
 from utils_py.feat.frontend import compute_features
+from utils_py.feat.stored import load_features, speaker_stats
 from utils_py.feat.types import encoder
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.outputs import Output
 
 
 class Clock:
@@ -29,11 +37,13 @@ def clock(monkeypatch):
     return network
 
 
+def ramp_config(options):
+    projection = spell_projection(np.ones((1, 1)))
+    return FeatureConfig.default("encoder", {"dim": 1, "projection": projection, "dither": 0, **options})
+
+
 def features_of_ramp(num_samples, options):
-    config = FeatureConfig.default(
-        "encoder", {"dim": 1, "projection": spell_projection(np.ones((1, 1))), "dither": 0, **options}
-    )
-    return compute_features(np.arange(num_samples, dtype=np.float32), config, None)[:, 0]
+    return compute_features(np.arange(num_samples, dtype=np.float32), ramp_config(options), None)[:, 0]
 
 
 @pytest.mark.parametrize("seconds", [1, 20, 21, 36, 95])
@@ -49,3 +59,19 @@ def test_there_are_as_many_frames_as_kaldi_makes(clock, options, num_samples):
     mfcc = FeatureConfig.default("mfcc", {"dither": 0, **options})
     expected = compute_features(np.arange(num_samples, dtype=np.float32), mfcc, None)
     assert len(features_of_ramp(num_samples, options)) == len(expected)
+
+
+@pytest.mark.parametrize(("rate", "options"), [(16000, {}), (22050, {}), (16000, {"snip-edges": False})])
+def test_a_long_recording_is_read_in_pieces_and_gives_the_same_frames(clock, tmp_path, monkeypatch, rate, options):
+    samples = np.sin(np.arange(round(141.3 * rate)) / rate * 3) / 2
+    soundfile.write(tmp_path / "long.flac", samples, rate)
+    data = DataDir(tmp_path, {"utt2spk": {"long": "s"}, "wav.scp": {"long": f"{tmp_path}/long.flac"}})
+    config = ramp_config(options)
+    whole = compute_features(read_audio(f"{tmp_path}/long.flac", "").mono(16000), config, None)
+
+    monkeypatch.setattr(AudioFile, "whole", property(lambda file: pytest.fail("the recording was read whole")))
+    stored = with_new_features(data, config, "float", Output(tmp_path, tmp_path), Jobs(), Skips())
+    np.testing.assert_allclose(load_features(stored, "long")[:-1], whole[:-1], atol=10)
+    assert stored.tables["utt2num_frames"] == {"long": str(len(whole))}
+    assert stored.tables["utt2dur"] == {"long": "141.3"}
+    assert speaker_stats(stored)["s"][0, -1] == len(whole)
