@@ -15,6 +15,7 @@ name=prompts
 corpus=''
 train='' dev='' test='' dict=''
 target_text=''
+untranscribed=''
 lexicon=''
 train_minutes=''
 narrow=false
@@ -45,15 +46,16 @@ usage() {
 Usage: ./run.sh [options]                                          the prompts that ship with trisynth
        ./run.sh --train D [--dev D] --test D --dict D --work DIR   your own Kaldi data dirs
 
-Stages: 0 prepare, 1 features, 2 baseline GMM, 3 fit, 4 synthesise, 5 pseudo-utterances,
-        6 combine, 7 retrain the GMM, 8 train the neural models, 9 select, score and report.
+Stages: 0 prepare, 1 features, 2 baseline GMM, 3 label and fit, 4 synthesise,
+        5 pseudo-utterances, 6 combine, 7 retrain the GMM, 8 train the neural models, 9 select, score and report.
 A step whose inputs and settings have not changed is skipped. Without --dev, one is held out of --train.
 
 Main options:
   --work DIR                  where data/ and exp/ go (default: beside the run.sh that you call)
   --target-text FILE          sentences to synthesise; they join the language model of every arm too
   --encoder NAME              train on the features of a pretrained encoder, such as openai/whisper-base
-  --align-with NAME           use such an encoder only for the first alignments; the models do not need it
+  --align-with NAME           use such an encoder only for first alignments and as a teacher, not in the models
+  --untranscribed DIR         a folder of audio or a data dir, for a teacher to label; adds the arm selftrain
   --stage N, --stop-stage N   first and last stage to run
   --nj N                      parallel jobs (default: $nj)
 
@@ -62,6 +64,7 @@ The speech:
   --lexicon FILE              pronunciations of dev and test words that the dict dir lacks
   --feat-config FILE          feature options (default: those of your features, or conf/mfcc.conf)
   --train-minutes N           use only this much of the training speech
+  --untranscribed rest        for the recipes in egs/: their further speech, with its transcripts withheld
   --narrow true|false         fill those minutes with as few different triphones as can be (default: $narrow)
 
 The models:
@@ -106,7 +109,7 @@ while [ $# -gt 0 ]; do
     --wer | --narrow) valid='^(true|false)$' ;;
     # local/check_recipe.py checks these against their tables.
     --name | --paper | --models | --arms) valid=. ;;
-    --encoder | --align_with) valid=. ;;
+    --encoder | --align_with | --untranscribed) valid=. ;;
     --cmd) valid='.*' ;;
     --work | --corpus | --train | --dev | --test | --dict | --target_text | --conf | --feat_config | --lexicon) valid=. ;;
     *) fail "unknown option $1. See ./run.sh --help." ;;
@@ -129,6 +132,18 @@ fi
 [ "$narrow" = false ] || [ -n "$train_minutes" ] || fail "--narrow needs --train-minutes."
 [ -z "$encoder" ] || [ -z "$align_with" ] || fail "expected --encoder or --align-with, not both."
 [ -z "$encoder" ] || [ "$paper" = none ] || fail "the papers' experiments are for MFCCs. Use --align-with, or no encoder."
+withhold=false
+if [ "$untranscribed" = rest ] && [ -z "$train" ]; then
+  withhold=true
+  [[ $arms != *more* ]] || fail "the arm more needs the transcripts that --untranscribed rest withholds. Choose other --arms."
+elif [ -n "$untranscribed" ]; then
+  [ -d "$untranscribed" ] || fail "$untranscribed: no such directory, for --untranscribed."
+fi
+[ -z "$untranscribed" ] || [ "$paper" = none ] || fail "the papers' experiments take no --untranscribed."
+[ -n "$untranscribed" ] || [[ $arms != *selftrain* ]] || fail "the arm selftrain needs --untranscribed."
+if [ -n "$untranscribed" ] && [[ $arms != *selftrain* ]]; then
+  if [[ $arms = *synthetic* ]]; then arms+=,selftrain,selftrain+synthetic; else arms+=,selftrain; fi
+fi
 if [ -n "$encoder" ]; then updates=$encoder_updates; fi
 if [ "$engine" = auto ]; then
   if [ -n "${KALDI_ROOT:-}" ]; then engine=kaldi; else engine=embedded; fi
@@ -140,6 +155,7 @@ fi
 
 extras=torch
 if [ -n "$encoder$align_with" ]; then extras+=,encoder; fi
+if [ -n "$untranscribed" ]; then extras+=,label; fi
 "$root/local/setup.sh" "$extras"
 # shellcheck source=path.sh
 . "$root/path.sh"
@@ -167,6 +183,9 @@ study=(
   "${with_engine[@]}" "${size[@]}" --features "$gmm" --models "$models" --conf "$conf" --updates "$updates"
   --seed "$seed" --seeds "$seeds" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
 )
+# With --align-with, the teachers are trained on other features than the models, and so get a work dir of their own.
+teacher_work=${align_with:+$exp/teacher}
+labelled=${teacher_work:-$work}/data/labelled
 # Features that the recipe did not compute may be the user's choice for every model, and are left as they are.
 own_features() { [ -f "$raw/train/feats.scp" ] && [ -f "$raw/dev/feats.scp" ] && [ -f "$raw/test/feats.scp" ]; }
 hires() { if own_features; then echo --hires=false; else echo --hires=true; fi; }
@@ -193,17 +212,39 @@ encode() {
   if [ -f "$conf/encoder/features.conf" ]; then options=(--config "$conf/encoder/features.conf"); fi
   trisynth make-feats "${jobs[@]}" ${options[@]+"${options[@]}"} "${frames[@]}" --encoder "$1" "$2" "$3"
 }
+# with_study COMMAND ARGUMENT...: run compare or select. Stage 3 may have labelled nothing, or not have run yet.
+with_study() {
+  local labels=()
+  if [ -n "$untranscribed" ] && [ -d "$labelled" ]; then labels=(--labelled "$labelled"); fi
+  trisynth "$1" "${study[@]}" "$(hires)" ${labels[@]+"${labels[@]}"} "${@:2}"
+}
+self_train() {
+  local source=$untranscribed options=(--exclude "$data/test") dirs=("$data/train" "$data/dev" "$lang" "$ali")
+  if "$withhold"; then
+    if [ -n "$train_minutes" ]; then source=$data/pool; else source=$raw/more; fi
+    [ -d "$source" ] || fail "the corpus $name has no further speech. Set --train-minutes, and the rest will serve."
+  fi
+  if [ -f "$conf/selftrain.conf" ]; then options+=(--config "$conf/selftrain.conf"); fi
+  if [ -n "$align_with" ]; then
+    trisynth make-feats "${jobs[@]}" --like "$data/train_encoder" "$data/dev" "$data/dev_encoder"
+    dirs=("$data/train_encoder" "$data/dev_encoder" "$lang" "$exp/encoder_ali")
+    options+=(--features lda-mllt --updates "$encoder_updates")
+  fi
+  trisynth self-train "${study[@]}" "$(hires)" "${options[@]}" "${dirs[@]}" "$source" "${teacher_work:-$work}"
+}
 compare() {
   local more=()
   if [ -d "$raw/more" ] && [ -z "$train_minutes" ]; then more=(--more "$raw/more"); fi
-  trisynth compare "${study[@]}" "$(hires)" --arms "$arms" --doses "$doses" ${more[@]+"${more[@]}"} "$@" \
+  with_study compare --arms "$arms" --doses "$doses" ${more[@]+"${more[@]}"} "$@" \
     "$data/train" "$data/dev" "$data/test" "$lang" "$ali" "$work"
 }
 
 if begin 0 prepare; then
   copy=(trisynth copy-data ${feat_config:+--feat-config "$feat_config"})
   if [ -z "$train" ]; then
-    trisynth "local/$name" ${target_text:+--target-text "$target_text"} "$corpus" "$root/egs/$name/splits" "$raw"
+    options=(${target_text:+--target-text "$target_text"})
+    if "$withhold"; then options+=(--withhold true); fi
+    trisynth "local/$name" ${options[@]+"${options[@]}"} "$corpus" "$root/egs/$name/splits" "$raw"
   elif [ -n "$dev" ]; then
     for part in train dev test; do "${copy[@]}" "${!part}" "$raw/$part"; done
   else
@@ -271,7 +312,11 @@ if [ "$paper" != none ]; then
   exit 0
 fi
 
-if begin 3 "fit trajectories and formants"; then
+if begin 3 "${untranscribed:+label the recordings, and }fit trajectories and formants"; then
+  if [ -n "$untranscribed" ]; then
+    self_train
+    compare --only features
+  fi
   compare --only fit
   # These two need a spectrum.
   if [ -z "$encoder" ]; then
@@ -305,7 +350,7 @@ if begin 8 "train the neural models"; then
 fi
 
 if begin 9 "select and score"; then
-  verdicts=$(trisynth select "${study[@]}" "$(hires)" --minutes "$select_minutes" --dev "$data/dev" \
+  verdicts=$(with_study select --minutes "$select_minutes" --dev "$data/dev" \
     "$data/train" "$lang" "$ali" "$work")
   also=()
   first_models=(mono tri1)

@@ -34,6 +34,7 @@ class Args:
     splits: Path = argument("dir with lists of utterance ids: train.list, dev.list, test.list, maybe more.list", "file")
     out_dir: Path = argument("dir to write train/, dev/, test/ and dict/ into", "out")
     target_text: Path | None = option(None, "sentences whose words the lexicon should have", "file")
+    withhold: bool = option(False, "keep the words of more.list out of the lexicon, as if untranscribed", before=False)
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,8 @@ def _write_split(split: str, utterances: Mapping[str, Utterance], out: Output) -
 
 def training_vocabulary(args: Args, dirs: Mapping[str, DataDir]) -> set[str]:
     """The words that the lexicon may draw on: those of the training speech and the target text, not of dev or test."""
-    words = vocabulary(dirs[split] for split in ("train", _MORE) if split in dirs)
+    splits = ["train"] if args.withhold else ["train", _MORE]
+    words = vocabulary(dirs[split] for split in splits if split in dirs)
     if args.target_text:
         words |= {fold(word) for _, line in read_lines(args.target_text) for word in line.split()}
     return words

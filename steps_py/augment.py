@@ -9,7 +9,7 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
@@ -34,6 +34,10 @@ class Args:
     synthesis: SynthesisOptions = group(SynthesisOptions)
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
+
+
+def resolve(args: Args) -> Args:
+    return replace(args, synthesis=args.synthesis.for_data(args.data))
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -16,9 +16,10 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from utils_py.ali.alidir import AliDir, check_same_model, write_ali_dir
+from utils_py.ali.posteriors import copy_soft_labels
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.feat.combine import check_features_agree, combine
+from utils_py.feat.combine import check_features_agree, combine, without_partial_tables
 from utils_py.io.lazy import joined
 from utils_py.runtime.options import argument, option
 
@@ -30,6 +31,9 @@ class Args:
     ali: tuple[Path, ...] = option((), "alignment dir of each data dir, in their order", "model")
     out_ali: Path | None = option(None, "alignment dir to write from them", "out")
     audio: bool = option(True, "false leaves out wav.scp and segments, so that dirs without audio combine")
+    drop_partial: bool = option(
+        False, "leave out a table such as spk2gender if only some dirs have it, instead of refusing", before=False
+    )
 
 
 def build(args: Args, outputs: Outputs) -> None:
@@ -39,6 +43,7 @@ def build(args: Args, outputs: Outputs) -> None:
     parts = [DataDir.read(path) for path in args.data]
     parts = parts if args.audio else [part.without_audio() for part in parts]
     check_features_agree(parts)
+    parts = without_partial_tables(parts) if args.drop_partial else parts
     combined = combine(parts, out)
     combined.write(out.staging)
     if args.out_ali:
@@ -48,5 +53,6 @@ def build(args: Args, outputs: Outputs) -> None:
         alignments = joined(*(source.for_data(part, skips) for part, source in zip(parts, sources, strict=True)))
         transforms = {speaker: matrix for source in sources for speaker, matrix in source.transforms.items()}
         write_ali_dir(outputs["out-ali"].staging, args.ali[0], combined, alignments, transforms)
+        copy_soft_labels(args.ali, outputs["out-ali"].staging, combined.utt2spk)
         skips.report(outputs["out-ali"].staging)
     log.info("%s has %d utterances of %d speakers", args.out_data, len(combined.utt2spk), len(combined.spk2utt))

@@ -13,6 +13,8 @@ COMMANDS = {
     "Adding speech": {
         "augment": "real + synthetic speech, ready to train on",
         "select": "find out on dev whether synthetic speech helps",
+        "label": "transcribe recordings with a recogniser, to train on",
+        "self-train": "train teachers and label with them, while dev improves",
         "sample-pseudo": "labelled pseudo-utterances from a GMM-UBM",
         "coverage": "count seen, rare, unseen and constructable triphones",
         "synthesise": "synthetic speech alone",
@@ -68,7 +70,7 @@ COMMANDS = {
     },
 }
 # What most users need, in the order in which they need it.
-MAIN_COMMANDS = ("init", "coverage", "augment", "select", "compare", "report", "regenerate")
+MAIN_COMMANDS = ("init", "coverage", "augment", "label", "select", "compare", "report", "regenerate")
 
 # A script named select.py would hide Python's own module from every step that is run by its path.
 _MODULE_NAMES = {"select": "select_data"}

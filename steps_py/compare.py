@@ -76,7 +76,7 @@ def run(args: Args) -> None:
 
 def _scores(study: Study, model: str, arm: Arm, args: Args) -> list[Target]:
     """The score dirs behind one row of the table."""
-    scores = [study.score(args.test, model, arm, seed, "phone") for seed in study.seeds(model, arm)]
+    scores = [study.score(args.test, model, arm, seed, "phone") for seed in study.seeds(model)]
     if args.wer:
         scores.append(study.score(args.test, model, arm, args.study.seed, "word"))
     return scores

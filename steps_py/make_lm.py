@@ -33,7 +33,9 @@ class Args:
 def build(args: Args, outputs: Outputs) -> None:
     data = DataDir.read(args.data, need=["text"])
     lang = Lang.read(args.lang)
-    sentences = [line.split() for _, line in sorted(data.tables["text"].items())]
+    # A recogniser's transcripts would teach the language model that recogniser's errors.
+    transcribed = sorted(data.tables["text"].keys() - data.machine_labelled)
+    sentences = [data.words(utterance) for utterance in transcribed]
     if args.target_text:
         sentences += read_target_text(args.target_text, lang).sentences
     write_language_model(sentences, lang, args.unit, outputs["out-lm"].staging, args.uniform)

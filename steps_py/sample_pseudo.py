@@ -13,13 +13,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.hmm.corpus import Corpus
 from steps_py.libs.pseudo.data import make_pseudo_data
 from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
-from utils_py.ali.alidir import write_ali_dir
+from steps_py.libs.pseudo.soft_labels import soft_labels
+from utils_py.ali.alidir import AliDir, write_ali_dir
 from utils_py.ali.aligned import open_features
+from utils_py.ali.posteriors import write_soft_labels
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
+from utils_py.feat.combine import relocated
 from utils_py.feat.stored import with_checked_features
 from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
@@ -34,6 +38,9 @@ class Args:
     model_dir: Path = argument("model or alignment dir with final.mdl and tree", "model")
     out_data: Path = argument("data dir to write, of pseudo-utterances alone", "out")
     out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out", main=True)
+    soft_labels: bool = option(
+        False, "put the GMM's posteriors there too, which train-nnet then learns instead", main=True, before=False
+    )
     sampler: SamplerOptions = group(SamplerOptions, "The UBM and its samples")
     ubm_data: Path | None = option(None, "data dir to train the UBM on instead; it needs no text", "data")
     acoustic_scale: float = option(
@@ -60,6 +67,9 @@ def build(args: Args, outputs: Outputs) -> None:
             f"{args.model_dir / 'final.mat'}: this model splices statics, and would never see stored deltas. "
             "Use --deltas solve, or a model from steps/train_deltas.sh."
         )
+    if args.soft_labels and (stores_deltas or not args.out_ali):
+        raise TrisynthError("--soft-labels needs --out-ali, and does not go with --deltas store.")
+    real_alignments = AliDir.read(args.model_dir).alignments if args.soft_labels else {}
     ubm_data = data
     if args.ubm_data:
         ubm_data = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
@@ -74,4 +84,8 @@ def build(args: Args, outputs: Outputs) -> None:
         write_ali_dir(outputs["out-ali"].staging, args.model_dir, new.data, new.alignments, new.transforms)
         if stores_deltas:
             replace(model.pipeline, delta_order=0).write(outputs["out-ali"].staging)
+    if args.soft_labels:
+        pseudo = Corpus.of(relocated(new.data, out.final, out.staging), lang)
+        labels = soft_labels(pseudo, model, model.count_pdfs(real_alignments.values()))
+        write_soft_labels(outputs["out-ali"].staging, labels)
     skips.report(out.staging)

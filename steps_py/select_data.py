@@ -97,7 +97,7 @@ class _Trainer:
         tunings: dict[System, list[Target]] = {}
         for model, arm in systems:
             if not self.study.obstacle(model, arm):
-                seeds = self.study.seeds(model, arm)
+                seeds = self.study.seeds(model)
                 tunings[model, arm] = [
                     self.study.tuning(model, arm, seed) for seed in (seeds if every_seed else seeds[:1])
                 ]

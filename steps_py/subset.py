@@ -15,6 +15,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.experiment.subsets import first_minutes, narrowest_first
 from utils_py.ali.alidir import AliDir, write_ali_dir
+from utils_py.ali.posteriors import copy_soft_labels
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.stored import with_own_config, with_synthetic_share
@@ -55,6 +56,7 @@ def build(args: Args, outputs: Outputs) -> None:
     if args.ali:
         source = AliDir.read(args.ali)
         write_ali_dir(outputs["out-ali"].staging, args.ali, data, source.for_data(data, skips), source.transforms)
+        copy_soft_labels([args.ali], outputs["out-ali"].staging, data.utt2spk)
     skips.report(out.staging)
     log.info("%s has %d of the %d utterances", args.out_data, len(data.utt2spk), len(whole.utt2spk))
 

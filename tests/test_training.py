@@ -91,6 +91,7 @@ def write_quick_conf(path):
     conf = copy_writable(ROOT / "conf", path)
     (conf / "pseudo.conf").write_text("--utterances=5\n--frames=100\n")
     (conf / "synthesis.conf").write_text("--dose=2\n")
+    (conf / "trajectory.conf").write_text("--plan=text\n--dose=1\n")
     (conf / "gmm.conf").write_text("--iterations=5\n")
     (conf / "nnet.conf").write_text("--hidden-dim=32\n")
     return conf

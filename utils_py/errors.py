@@ -17,6 +17,10 @@ class TrisynthError(Exception):
     """Bad input or a failed step. The message names the place, what was expected, and what to do."""
 
 
+class NothingToLabel(TrisynthError):
+    """Recordings hold no speech that the teacher is sure of. A recipe can go on without them."""
+
+
 class JobFailure(TrisynthError):
     """Some jobs of an array failed. The results of the others are kept for the next run."""
 

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from utils_py.ali.timed import textgrid_files
 from utils_py.data.datadir import LINE_FILES, DataDir
+from utils_py.data.recordings import read_recordings
 from utils_py.data.tables import table_names
+from utils_py.errors import Skips
 from utils_py.feat.config import config_candidates
 from utils_py.io.location import Location
 from utils_py.lang.langdir import lang_files
@@ -17,7 +19,7 @@ from utils_py.runtime.options import Role
 from utils_py.runtime.records import RECORD
 
 # What else a model dir or an alignment dir may hold for us to read.
-_BESIDE_MODEL = re.compile(r"ali\.\d+\.gz|trans\.\d+|num_jobs|\w+\.npz|\w+\.json")
+_BESIDE_MODEL = re.compile(r"ali\.\d+\.gz|trans\.\d+|post\.ark|num_jobs|\w+\.npz|\w+\.json")
 
 
 def input_files(path: Path, role: Role) -> list[Path]:
@@ -26,6 +28,8 @@ def input_files(path: Path, role: Role) -> list[Path]:
         return [path] if path.is_file() else []
     if role in ("data", "durations", "audio"):
         candidates = list(_data_files(path, role))
+    elif role == "recordings":
+        candidates = list(_recording_files(path))
     elif role == "lang":
         candidates = lang_files(path)
     elif role == "model":
@@ -33,6 +37,13 @@ def input_files(path: Path, role: Role) -> list[Path]:
     else:
         candidates = list(path.rglob("*"))
     return sorted({file for file in candidates if file.is_file() and file.name != RECORD})
+
+
+def _recording_files(directory: Path) -> Iterator[Path]:
+    for name in ("wav.scp", "segments", "utt2spk"):
+        yield directory / name
+    for recording in read_recordings(directory, Skips()):
+        yield from Location.parse(recording.entry).files()
 
 
 def _model_files(directory: Path) -> list[Path]:

@@ -75,6 +75,10 @@ def test_arguments_keep_their_order_and_options_their_defaults(name, command):
         expected[argument["name"]] = given if argument["repeats"] else given[0]
         words += given
     values = parsed(name, words)
+    if name in ("augment", "synthesise"):
+        # Their dose is set from the corpus. test_dose.py shows that a small one still gets the release's.
+        assert values["dose"] is None
+        del expected["dose"]
     assert {key: values[key] for key in expected} == expected
 
 

@@ -3,14 +3,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from steps_py.libs.decoding.decoder import gmm_log_likes
+from steps_py.libs.hmm.corpus import Corpus
 from steps_py.libs.pseudo.shuffle import Distances
 from tests.helpers import FIRST, INPUTS, PSEUDO, matrices, rows, run
 from utils_py.ali.alidir import AliDir
+from utils_py.ali.posteriors import read_soft_labels, write_soft_labels
 from utils_py.data.datadir import DataDir
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import read_object
+from utils_py.lang.langdir import Lang
 from utils_py.model.gmm import DiagGmm
+from utils_py.model.modeldir import GmmHmm
 
 
 def normalised(directory):
@@ -77,3 +82,49 @@ def test_stored_deltas_reach_training_unchanged(recipe, fails):
 @pytest.mark.parametrize("path", ["exp/tri1_ali/tree", "missing"])
 def test_a_bad_ubm_is_named(recipe, fails, path):
     assert path in fails(*PSEUDO, f"--ubm={path}", "data/pseudo")
+
+
+@pytest.fixture
+def soft(recipe):
+    """data/pseudo with soft labels, and data/both with the real speech too. Each has its alignment dir."""
+    run(*PSEUDO, "--soft-labels", "--audio=false", "--out-ali=exp/pseudo_ali", "data/pseudo")
+    alignments = ("--ali=exp/tri1_ali", "--ali=exp/pseudo_ali", "--out-ali=exp/both_ali")
+    run("combine", "--audio=false", *alignments, "data/train", "data/pseudo", "data/both")
+
+
+def test_soft_labels_are_the_gmms_posteriors_and_survive_combining(soft):
+    labels = dict(read_soft_labels(Path("exp/both_ali")))
+    assert labels.keys() == rows("data/pseudo/text").keys()
+    lang = Lang.read(Path("data/lang"))
+    model = GmmHmm.read(Path("exp/tri1_ali"), lang)
+    corpus = Corpus.of(DataDir.read(Path("data/pseudo")), lang)
+    for utterance, (pdfs, weights) in labels.items():
+        best = gmm_log_likes(model.gmms, corpus.model_features(utterance, model.pipeline)).argmax(axis=1)
+        assert (pdfs == best[:, None]).any(axis=1).mean() > 0.9
+        np.testing.assert_allclose(weights.sum(axis=1), 1, atol=1e-5)
+
+
+def test_kaldi_reads_the_soft_labels(soft, kaldi_programs):
+    first_line = kaldi_programs("copy-post ark:exp/both_ali/post.ark ark,t:-").splitlines()[0]
+    utterance, labels = next(read_soft_labels(Path("exp/both_ali")))
+    name, _bracket, pdf, weight = first_line.split()[:4]
+    assert (name, int(pdf), float(weight)) == (utterance, labels.pdfs[0, 0], pytest.approx(labels.weights[0, 0]))
+
+
+def test_a_network_learns_the_soft_labels_and_not_the_alignment(soft, fails):
+    from steps_py.libs.engine.embedded.nnet.network import AcousticModel
+
+    def relabel(pdf):
+        labels = list(read_soft_labels(Path("exp/both_ali")))
+        write_soft_labels(
+            Path("exp/both_ali"), [(name, each._replace(pdfs=0 * each.pdfs + pdf)) for name, each in labels]
+        )
+
+    relabel(17)
+    training = ("train-nnet", "--updates=100", "--layers=1", "data/both", "data/lang", "exp/both_ali", "exp/nnet")
+    run(*training)
+    model = AcousticModel.read(Path("exp/nnet/nnet.npz"))
+    posteriors = model.log_likes(normalised("data/pseudo")[0]) + model.log_priors
+    assert (posteriors.argmax(axis=1) == 17).mean() > 0.9
+    relabel(10**6)
+    assert "does not fit its alignment or the tree" in fails(*training)

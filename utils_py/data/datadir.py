@@ -17,6 +17,9 @@ from utils_py.io.textfile import read_lines, read_words, split_key, to_number, w
 LINE_FILES = ("phones.ctm", "stm", "glm")
 # The values of utt2origin that stand for recorded speech.
 REAL_ORIGINS = ("real", "speed")
+# Stands between dashes in the id of an utterance that a recogniser transcribed. Kaldi's scripts drop tables that they
+# do not know, but keep ids.
+MACHINE_MARK = "autolabel"
 # An utterance is usable if it has a line in each of these that the dir has.
 _MAIN_TABLES = ("utt2spk", "text", "feats.scp", "segments", "wav.scp")
 # How many entries of an scp file are tried to find the dir that its relative paths start from.
@@ -56,14 +59,16 @@ class DataDir:
         tables = {name: read_table(path / name) for name in table_names(path) if name != "spk2utt"}
         if not tables["utt2spk"]:
             raise TrisynthError(f"{path / 'utt2spk'}: empty. Expected '<utterance> <speaker>' lines.")
+        return replace(cls.of_tables(path, tables), frame_shift=read_frame_shift(path), files=_read_other_files(path))
+
+    @classmethod
+    def of_tables(cls, path: Path, tables: dict[str, dict[str, str]]) -> DataDir:
+        """From tables that were read from the dir at `path`, with relative paths treated as in read()."""
+        anchored = {}
         for name, table in tables.items():
-            if not name.endswith(".scp"):
-                continue
-            base = recipe_dir(path, islice(table.values(), _PROBED_ENTRIES))
-            if base is not None:
-                tables[name] = _anchor(table, base)
-        files = _read_other_files(path)
-        return cls(path, tables, read_frame_shift(path), files)
+            base = recipe_dir(path, islice(table.values(), _PROBED_ENTRIES)) if name.endswith(".scp") else None
+            anchored[name] = table if base is None else _anchor(table, base)
+        return cls(path, anchored)
 
     @property
     def utt2spk(self) -> dict[str, str]:
@@ -87,6 +92,11 @@ class DataDir:
         """The utterances that utt2origin marks as not recorded."""
         origins = self.tables.get("utt2origin", {})
         return {utterance for utterance, origin in origins.items() if origin not in REAL_ORIGINS}
+
+    @property
+    def machine_labelled(self) -> set[str]:
+        """The utterances whose transcripts a recogniser made."""
+        return {utterance for utterance in self.utt2spk if f"-{MACHINE_MARK}-" in utterance}
 
     def recording(self, utterance: str) -> str:
         """The utterance's key in wav.scp, which without segments is its id."""

@@ -23,6 +23,11 @@ from utils_py.runtime.outputs import Output
 _KEY_TABLES = ("utt2spk", "segments")
 # A line of these whose utterance utt2spk lacks is an error. In other tables it is dropped.
 _MAIN_TABLES = ("text", "feats.scp", "segments")
+# Training needs these, or else _derive_entries() can complete them.
+_NEVER_DROPPED = {
+    *(*_MAIN_TABLES, "wav.scp", "cmvn.scp", "utt2uniq", "utt2origin", "utt2warp", "spk2warp"),
+    *("reco2file_and_channel", "utt2num_frames", "utt2dur", "reco2dur"),
+}
 # The lines of these files are merged. Of any other file, the first dir's copy is kept.
 _MERGED_FILES = {"phones.ctm", "stm"}
 
@@ -40,6 +45,15 @@ def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None 
     _check_speaker_order(tables["utt2spk"], parts, out)
     frame_shift = next((part.frame_shift for part in parts if part.frame_shift), None)
     return DataDir(out.final, tables, frame_shift, _combine_files(parts))
+
+
+def without_partial_tables(parts: Sequence[DataDir]) -> list[DataDir]:
+    """The parts, without the descriptive tables that some of them lack and that cannot be worked out."""
+    names = [set(part.tables) for part in parts]
+    partial = sorted(set.union(*names) - set.intersection(*names) - _NEVER_DROPPED)
+    if partial:
+        log.info("leaving out %s, which only some of the dirs have", ", ".join(partial))
+    return [part.with_tables({}, without=partial) for part in parts]
 
 
 def check_features_agree(parts: Sequence[DataDir]) -> None:

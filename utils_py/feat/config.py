@@ -159,6 +159,15 @@ def encoder_config(data_dir: Path) -> FeatureConfig | None:
     return FeatureConfig.read(path) if path.is_file() else None
 
 
+def have_same_options(first_dir: Path, second_dir: Path) -> bool:
+    """Whether two data dirs each have one option file of their own, and those agree."""
+    first, second = (
+        [FeatureConfig.read(path) for path in config_candidates(directory) if path.is_relative_to(directory)]
+        for directory in (first_dir, second_dir)
+    )
+    return len(first) == 1 and first == second
+
+
 def find_config(data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
     """The options behind a data dir's features of `dim` columns. `given` is the user's --feat-config."""
     if not given and (data_dir / "conf/plp.conf").is_file() and not (data_dir / "conf/mfcc.conf").is_file():

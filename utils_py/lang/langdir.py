@@ -157,6 +157,12 @@ class Lang:
         """The base names of the phones that are neither silence nor noise."""
         return frozenset(name for phone, name in self.base.items() if phone not in self.silences)
 
+    @cached_property
+    def phone_classes(self) -> dict[int, int]:
+        """By phone id: 0 for silence and noise, and else its place among the sorted `speech_phones`, from 1."""
+        numbers = {name: number for number, name in enumerate(sorted(self.speech_phones), 1)}
+        return {phone: numbers.get(name, 0) for phone, name in self.base.items()}
+
     def spell(self, pronunciation: Iterable[int]) -> tuple[str, ...]:
         """The base names of a sequence of phone ids."""
         return tuple(map(self.base.__getitem__, pronunciation))

@@ -17,7 +17,7 @@ from utils_py.lang.topology import FINAL_STATE, Hmm, HmmState, Topology
 from utils_py.runtime.options import option
 
 # How lexicons spell the word for unknown words, in lower case.
-_OOV_SPELLINGS = ("<unk>", "[unk]", "<oov>")
+OOV_SPELLINGS = ("<unk>", "[unk]", "<oov>")
 
 
 def _hmm(*state_arcs: dict[int, float]) -> Hmm:
@@ -115,7 +115,7 @@ def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
     """Write the lang dir of a dict dir at `path`, as prepare_lang.sh does."""
     entries, oov = _with_oov(source, options.oov)
     if options.position_dependent_phones:
-        entries = [replace(entry, phones=_mark_positions(entry.phones)) for entry in entries]
+        entries = [replace(entry, phones=mark_positions(entry.phones)) for entry in entries]
     table = _phone_table(source, options.position_dependent_phones)
     phones = write_lang_from_table(table, entries, oov, options.sil_prob, path)
     if options.position_dependent_phones:
@@ -142,6 +142,17 @@ def write_lang_from_table(
     return phones
 
 
+def write_lang_with_entries(lang: Lang, entries: list[Entry], oov: str, path: Path) -> None:
+    """Write a lang dir with `lang`'s phones, so that the same models fit it, and another lexicon.
+
+    The entries have word positions if `lang` has. Probabilities of pronunciations and pauses are not carried over.
+    """
+    table = PhoneTable.of(lang)
+    phones = write_lang_from_table(table, entries, oov, LangOptions().sil_prob, path)
+    if lang.position_dependent:
+        _write_word_boundaries(path, table, phones)
+
+
 def _with_oov(source: DictDir, oov: str) -> tuple[list[Entry], str]:
     """The lexicon and its word for unknown words. If it has none, <unk> is added, as a noise or else as silence."""
     words = [entry.word for entry in source.entries]
@@ -150,7 +161,7 @@ def _with_oov(source: DictDir, oov: str) -> tuple[list[Entry], str]:
             raise TrisynthError(f"--oov is '{oov}', which the lexicon lacks. Add it there, or name another word.")
         return source.entries, oov
     for word in words:
-        if word.lower() in _OOV_SPELLINGS:
+        if word.lower() in OOV_SPELLINGS:
             return source.entries, word
     noises = [phone for line in source.silence for phone in line if phone != source.optional_silence]
     oov_phone = noises[0] if noises else source.optional_silence
@@ -158,7 +169,8 @@ def _with_oov(source: DictDir, oov: str) -> tuple[list[Entry], str]:
     return sorted([*source.entries, oov_entry], key=lambda entry: entry.word), oov_entry.word
 
 
-def _mark_positions(phones: tuple[str, ...]) -> tuple[str, ...]:
+def mark_positions(phones: tuple[str, ...]) -> tuple[str, ...]:
+    """The phones of a word, each with the suffix for its place in it."""
     if len(phones) == 1:
         return (phones[0] + "_S",)
     internal = [phone + "_I" for phone in phones[1:-1]]

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
@@ -78,6 +81,13 @@ class GmmHmm:
         write_object(directory / "tree", self.tree.write)
         self.pipeline.write(directory)
         shutil.copyfile(lang.path / "phones.txt", directory / "phones.txt")
+
+    def count_pdfs(self, alignments: Iterable[np.ndarray]) -> np.ndarray:
+        """(pdfs,), the frames that these alignments give each."""
+        counts = np.zeros(self.tree.num_pdfs, np.int64)
+        for alignment in alignments:
+            counts += np.bincount(self.transitions.ids.pdf[alignment], minlength=len(counts))
+        return counts
 
     def check_features(self, data: DataDir, directory: Path) -> None:
         """Refuse features of a dimension that the model does not take. `directory` names the model in the error."""

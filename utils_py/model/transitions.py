@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -92,6 +93,13 @@ class TransitionModel:
     @property
     def num_ids(self) -> int:
         return len(self.log_probs) - 1
+
+    def pdf_shares(self, class_of_phone: Mapping[int, int]) -> np.ndarray:
+        """(pdfs, classes): 1 where some phone of the class has the pdf among its states, and else 0."""
+        ids = self.ids
+        shares = np.zeros((ids.pdf.max() + 1, max(class_of_phone.values()) + 1), np.float32)
+        shares[ids.pdf[1:], [class_of_phone[phone] for phone in ids.phone[1:].tolist()]] = 1
+        return shares
 
     def phone_runs(self, alignment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The phones of an alignment and their lengths in frames, as ali-to-phones --write-lengths gives them.

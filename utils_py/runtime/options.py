@@ -19,7 +19,8 @@ T = TypeVar("T")
 # What an option is to the record of a run. "run" changes how the work is done, never its result;
 # "out" is an output dir; the rest are kinds of input, each checksummed in its own way.
 # "data", "durations" and "audio" are data dirs whose audio is read never, to find missing durations, or always.
-Role = Literal["setting", "run", "out", "data", "durations", "audio", "lang", "model", "file"]
+# "recordings" is a folder of audio, or a data dir of which only the audio and the speakers are read.
+Role = Literal["setting", "run", "out", "data", "durations", "audio", "recordings", "lang", "model", "file"]
 # The `before` of an option that every release has had.
 ALWAYS_RECORDED: Any = object()
 

@@ -102,9 +102,9 @@ class Output:
             if is_ours or is_directory or _CACHE.fullmatch(name.parts[0]):
                 continue
             if name.parts[0] == _BACKUP:
-                _link_or_copy(path, self.staging / name)
+                link_or_copy(path, self.staging / name)
             else:
-                _link_or_copy(path, self.staging / self._free_backup_name(name))
+                link_or_copy(path, self.staging / self._free_backup_name(name))
                 added.append(name)
         if added:
             log.warning("%s: moved files that trisynth did not write to %s/: %s", self.final, _BACKUP, examples(added))
@@ -117,7 +117,8 @@ class Output:
         return backup
 
 
-def _link_or_copy(source: Path, target: Path) -> None:
+def link_or_copy(source: Path, target: Path) -> None:
+    """A hard link where the file system has them. The target's dir is made if need be."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         os.link(source, target, follow_symlinks=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,18 @@ class Record:
 
     def write(self, directory: Path) -> None:
         write_json(directory / RECORD, _FORMAT, _VERSION, asdict(self))
+
+
+def recorded_input(directory: Path, name: str) -> Path | None:
+    """The dir that was <name> to the step that made `directory`, if there is a record and that dir is still there."""
+    if not (directory / RECORD).is_file():
+        return None
+    record = Record.read(directory)
+    value = record.settings.get(name)
+    if not isinstance(value, str):
+        return None
+    path = (directory / record.workdir / value).resolve()
+    return Path(os.path.relpath(path)) if path.is_dir() else None
 
 
 def checksum(path: Path) -> str:

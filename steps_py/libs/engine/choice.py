@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
+from utils_py.lang.langdir import Lang
+from utils_py.model.modeldir import is_nnet2
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output
 
@@ -25,6 +28,12 @@ def with_engine_settled(args: A, needs_embedded: bool = False) -> A:
 def with_engine_for_model(args: A) -> A:
     """As with_engine_settled(), for a command that reads `args.model_dir`. Kaldi cannot run our networks."""
     return with_engine_settled(args, (args.model_dir / NETWORK_FILE).is_file())
+
+
+def engine_that_runs(model_dir: Path, lang: Lang) -> str:
+    """The embedded engine, unless the model is a network of Kaldi's."""
+    is_ours = (model_dir / NETWORK_FILE).is_file()
+    return "kaldi" if not is_ours and is_nnet2(model_dir, lang) else "embedded"
 
 
 @contextmanager

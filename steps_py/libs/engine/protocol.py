@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -207,6 +207,16 @@ class TrainingData:
         return source, source.for_data(self.data, self.skips)
 
 
+class Recognition(NamedTuple):
+    """The best words for an utterance, and how likely the model finds each phone in each frame.
+
+    posteriors: (frames, 1 + phones). Silence, or the blank, comes first, and then the sorted speech phones.
+    """
+
+    words: list[str]
+    posteriors: np.ndarray
+
+
 class Recogniser(Protocol):
     """An acoustic model and a language model, ready to decode."""
 
@@ -216,6 +226,9 @@ class Recogniser(Protocol):
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics."""
+
+    def recognise(self, data: DataDir, lm_weight: float) -> Iterable[Recognition]:
+        """That of each utterance, in their order."""
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences each, at the graph's cost plus the acoustic one over the weight."""

@@ -43,18 +43,18 @@ class Arm:
         return Arm(self.ingredients.difference(SYNTHETIC_KINDS))
 
     @property
-    def recorded(self) -> str | None:
-        """Its key in RECORDED_KINDS, if it has further recorded speech."""
-        return next((name for name in RECORDED_KINDS if name in self), None)
+    def recorded(self) -> list[str]:
+        """Its keys in RECORDED_KINDS, in the order in which they are added: speed copies are of all the rest."""
+        return [name for name in reversed(RECORDED_KINDS) if name in self]
 
     @property
     def synthetic(self) -> str | None:
         """Its key in SYNTHETIC_KINDS, if it has synthetic speech."""
         return next((name for name in SYNTHETIC_KINDS if name in self), None)
 
-    @property
-    def as_in_paper(self) -> bool:
-        return self.synthetic is not None and SYNTHETIC_KINDS[self.synthetic].as_in_paper
+    def options_for(self, command: str) -> Sequence[str]:
+        """What its synthetic speech asks of a training command."""
+        return SYNTHETIC_KINDS[self.synthetic].training_options.get(command, ()) if self.synthetic else ()
 
     @property
     def is_control(self) -> bool:
@@ -64,7 +64,7 @@ class Arm:
     def is_valid(self) -> bool:
         return (
             self.ingredients.issubset(_INGREDIENTS)
-            and len(self.ingredients.intersection(RECORDED_KINDS)) <= 1
+            and len(self.ingredients.intersection(RECORDED_KINDS) - {"speed"}) <= 1
             and len(self.ingredients.intersection(SYNTHETIC_KINDS)) <= 1
             and ("light" not in self or self.synthetic is not None)
         )
@@ -81,7 +81,7 @@ def parse_arms(text: str) -> list[Arm]:
         if not arm.is_valid:
             raise TrisynthError(
                 f"--arms has '{excerpt(name)}'. Expected baseline, or these joined by '+': "
-                f"{_listed(list(RECORDED_KINDS), 'or')}; one of {_listed(list(SYNTHETIC_KINDS), 'and')}, "
+                f"speed; {_listed(list(RECORDED_KINDS)[1:], 'or')}; one of {_listed(list(SYNTHETIC_KINDS), 'and')}, "
                 "with or without light; specaugment."
             )
         arms.append(arm)

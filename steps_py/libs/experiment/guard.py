@@ -21,12 +21,15 @@ class _Candidate(NamedTuple):
 _CANDIDATES = (
     _Candidate(BASELINE),
     _Candidate(Arm.named("speed")),
+    _Candidate(Arm.named("selftrain")),
+    _Candidate(Arm.named("selftrain+synthetic")),
     _Candidate(Arm.named("synthetic"), builds_on_speed=True),
     _Candidate(Arm.named("synthetic")),
     _Candidate(Arm.named("specaugment"), builds_on_speed=True),
     _Candidate(Arm.named("synthetic+light"), builds_on_speed=True),
     _Candidate(Arm.named("formant")),
     _Candidate(Arm.named("trajectory")),
+    _Candidate(Arm.named("pseudo")),
 )
 
 # A model's name, and an arm.
@@ -72,14 +75,15 @@ def decide(trials: Trials) -> tuple[Arm, str]:
     instead = "Train on the real speech alone." if kept == BASELINE else f"Train on the arm {kept}."
     if synthetic is None:
         return kept, f"Synthetic speech is left out, because there was no time to try it. {instead}"
+    subject = "Machine-labelled speech" if "selftrain" in synthetic else "Synthetic speech"
     change = paired_difference(trials[synthetic], trials[kept])
     rates = f"{mean_rate(trials[synthetic]):.2f}% of dev phones wrong"
     evidence = f"the arm {synthetic} gets {rates}, against {mean_rate(trials[kept]):.2f}% for {kept} ({_spell(change)})"
     if change.high >= 0:
-        return kept, f"Synthetic speech is left out, because it does not clearly help: {evidence}. {instead}"
+        return kept, f"{subject} is left out, because it does not clearly help: {evidence}. {instead}"
     if _best(trials, (control, synthetic)) == control:
-        return kept, f"Synthetic speech is left out, because {control} does as well without it. {instead}"
-    return synthetic, f"Synthetic speech helps, and is kept: {evidence}."
+        return kept, f"{subject} is left out, because {control} does as well without it. {instead}"
+    return synthetic, f"{subject} helps, and is kept: {evidence}."
 
 
 def _screen(models: Sequence[str], train: Trainer) -> dict[str, dict[Arm, Sequence[Errors]]]:

@@ -2,33 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.experiment.workdir import AlignedData, WorkDir
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
 from utils_py.errors import TrisynthError
+from utils_py.feat.config import have_same_options
 
-# Gives the training set with the further recordings, as a data dir of the given name.
-RecordedSpeech = Callable[[WorkDir, str], Target]
-
-
-def _with_speed_copies(work: WorkDir, name: str) -> Target:
-    audio = step("features", work.data("speed_audio"), "perturb-speed", [], work.train)
-    return work.features(audio, name)
+# Gives an aligned training set with further recordings, as data/<name> and exp/<name>_ali.
+RecordedSpeech = Callable[[WorkDir, AlignedData, str], AlignedData]
 
 
-def _with_more_speech(work: WorkDir, name: str) -> Target:
+def _with_speed_copies(work: WorkDir, source: AlignedData, name: str) -> AlignedData:
+    audio = step("features", work.data(f"{name.removeprefix('train_')}_audio"), "perturb-speed", [], source.data)
+    return work.realigned(work.features(audio, name), source.ali, f"{name}_ali")
+
+
+def _with_more_speech(work: WorkDir, source: AlignedData, name: str) -> AlignedData:
     if work.more is None:
         raise TrisynthError("the arm more needs further real speech. Pass its data dir as --more.")
     more = work.features(Target(work.more), "more")
-    return step("features", work.data(name), "combine", [], work.train, more)
+    data = step("features", work.data(name), "combine", [], source.data, more)
+    return work.realigned(data, source.ali, f"{name}_ali")
+
+
+def _with_labelled_speech(work: WorkDir, source: AlignedData, name: str) -> AlignedData:
+    """The alignments are from a new GMM, so that a hybrid network gets the larger tree too."""
+    assert work.options.labelled is not None
+    labelled = Target(work.options.labelled)
+    if not have_same_options(labelled.path, source.data.path):
+        labelled = work.features(labelled, "selftrain")
+    data = step("features", work.data(name), "combine", ["--drop-partial=true"], source.data, labelled)
+    first = work.realigned(data, source.ali, f"{name}_first_ali")
+    options = [*work.option_files("gmm"), work.options.engine_option, *work.options.training.gmm_options]
+    gmm = step("fit", work.exp(f"{name}_gmm"), "train-tri", options, data, work.lang, first.ali)
+    return work.realigned(data, gmm, f"{name}_ali")
 
 
 RECORDED_KINDS: dict[str, RecordedSpeech] = {
     "speed": _with_speed_copies,
     "more": _with_more_speech,
+    "selftrain": _with_labelled_speech,
 }
 
 
@@ -60,8 +76,10 @@ class SyntheticKind:
     stage: str = "synthesise"
     # Whether it can be made in a network's hires features. If not, those are computed from its audio.
     takes_any_features: bool = True
-    # Whether it is trained on as the two main papers do: pooled with the real speech, and never with CTC.
-    as_in_paper: bool = False
+    # Whether its transcripts say what its frames sound like, which CTC needs.
+    has_true_transcripts: bool = True
+    # By training command: the options that suit this speech.
+    training_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 def _generator_options(generator: str | None) -> CommandOptions:
@@ -94,10 +112,20 @@ SYNTHETIC_KINDS: dict[str, SyntheticKind] = {
     # The default generator, or the one that synthesis.conf names.
     "synthetic": SyntheticKind("synthesis", _generator_options(None)),
     "formant": SyntheticKind("formant", _formant_options),
-    "trajectory": SyntheticKind("trajectory", _trajectory_options, as_in_paper=True),
+    "trajectory": SyntheticKind("trajectory", _trajectory_options),
     # Pseudo-utterances are labelled by the GMM, so they need its features.
     "pseudo": SyntheticKind(
-        "pseudo", lambda work, source: [], "sample-pseudo", "pseudo", takes_any_features=False, as_in_paper=True
+        "pseudo",
+        lambda work, source: ["--soft-labels=true"],
+        command="sample-pseudo",
+        stage="pseudo",
+        takes_any_features=False,
+        has_true_transcripts=False,
+        training_options={
+            # A GMM has only their alignments to go by, so they do no more than steady its thinnest states.
+            "train-tri": ["--tree-share=0", "--prior-frames=10"],
+            "train-nnet": ["--synthetic-share=0.5", "--separate-norm=true"],
+        },
     ),
 }
 # Any other generator is an ingredient by its own name.

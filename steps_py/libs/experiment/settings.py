@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.libs.engine.protocol import EngineOptions
 from utils_py.errors import require_files
 from utils_py.runtime.options import group, option
+
+# Four times the speech gets a GMM of two and a half times the size.
+_GROWTH_POWER = 2 / 3
+_MAX_GROWN_LEAVES = 4000
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,15 @@ class TrainingSettings:
     updates: int = option(4000, "updates of each neural model", minimum=10)
     hires: bool = option(True, "compute 40 cepstra from the audio for the embedded networks")
 
+    @property
+    def gmm_options(self) -> list[str]:
+        return [f"--features={self.features}", f"--leaves={self.leaves}", f"--gaussians={self.gaussians}"]
+
+    def grown(self, ratio: float) -> TrainingSettings:
+        """With a GMM for `ratio` times as much speech."""
+        factor = min(ratio**_GROWTH_POWER, max(_MAX_GROWN_LEAVES / self.leaves, 1))
+        return replace(self, leaves=round(factor * self.leaves), gaussians=round(factor * self.gaussians))
+
 
 @dataclass(frozen=True)
 class StudyOptions:
@@ -31,6 +44,7 @@ class StudyOptions:
     )
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks")
     conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
+    labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain")
     training: TrainingSettings = group(TrainingSettings, "The models")
     seed: int = option(0, "seed of synthesis, and of the first model of each arm", minimum=0)
     seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
@@ -43,6 +57,10 @@ class StudyOptions:
         require_files(self.conf, [], "Expected a dir of option files as --conf.")
         path = self.conf / f"{name}.conf"
         return [f"--config={path}"] if path.is_file() else []
+
+    @property
+    def engine_option(self) -> str:
+        return f"--engine={self.engine.name}"
 
     @property
     def target_text_option(self) -> list[str]:

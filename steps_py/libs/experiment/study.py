@@ -31,14 +31,15 @@ class Study:
         """Why this model cannot be trained on this arm, if it cannot."""
         if "more" in arm and not self.work.more:
             raise TrisynthError(f"the arm {arm} needs further real speech. Pass its data dir as --more.")
+        if "selftrain" in arm and not self.options.labelled:
+            return "there is no labelled speech for it"
         if arm.recorded and not self.work.can_recompute_features:
             return "it needs audio, and features without pitch or VTLN"
         return MODELS[model].obstacle(arm, self.options)
 
-    def seeds(self, model: str, arm: Arm) -> range:
-        """Kaldi's scripts take no seed, and the papers' methods lose by far more than a seed changes."""
-        one_is_enough = MODELS[model].engine(self.options) == "kaldi" or arm.as_in_paper
-        count = 1 if one_is_enough else self.options.seeds
+    def seeds(self, model: str) -> range:
+        """Kaldi's scripts take no seed."""
+        count = 1 if MODELS[model].engine(self.options) == "kaldi" else self.options.seeds
         return range(self.options.seed, self.options.seed + count)
 
     def training_data(self, model: str, arm: Arm) -> AlignedData:
@@ -54,15 +55,16 @@ class Study:
     def model(self, model: str, arm: Arm, seed: int) -> Target:
         """The trained model."""
         entry = MODELS[model]
+        work = self._work_for(arm)
         options = [
             *self.work.option_files(entry.stage),
             self._engine_option(model),
             f"--seed={seed}",
-            *entry.training_options(arm, self.options),
+            *entry.training_options(arm, work.options),
         ]
         data, ali = self.training_data(model, arm)
         output = self.work.exp(self._system_name(model, arm, seed))
-        return step(entry.stage, output, entry.command, options, data, self.work.lang, ali)
+        return step(entry.stage, output, entry.command, options, data, work.lang, ali)
 
     def language_model(self, unit: str) -> Target:
         """The one that every arm is decoded with."""
@@ -95,6 +97,9 @@ class Study:
     def _dose_suffix(self) -> str:
         return "" if self.dose is None else f"_dose{self.dose:g}"
 
+    def _work_for(self, arm: Arm) -> WorkDir:
+        return self.work.with_labelled_speech if "selftrain" in arm else self.work
+
     def _system_name(self, model: str, arm: Arm, seed: int) -> str:
         name = f"{model}_{arm}".replace("+", "_") + self._dose_suffix
         return f"{name}_seed{seed}" if seed else name
@@ -111,20 +116,19 @@ class Study:
 
     def _recorded_speech(self, arm: Arm, hires: bool) -> AlignedData:
         """The training set, with any further recordings of the arm."""
-        work = self.work
+        work = self._work_for(arm)
         name = "train"
         data, ali = work.train, work.ali
-        if arm.recorded:
-            name = f"train_{arm.recorded}"
-            data = RECORDED_KINDS[arm.recorded](work, name)
-            ali = step("fit", work.exp(f"{name}_ali"), "align", [self._engine_option("gmm")], data, work.lang, ali)
+        for kind in arm.recorded:
+            name += f"_{kind}"
+            data, ali = RECORDED_KINDS[kind](work, AlignedData(data, ali), name)
         return AlignedData(work.hires_features(data, name) if hires else data, ali)
 
     def _with_synthetic_speech(self, arm: Arm, kind_name: str, hires: bool) -> AlignedData:
-        work = self.work
+        work = self._work_for(arm)
         kind = SYNTHETIC_KINDS[kind_name]
         real = self._recorded_speech(arm, hires)
-        recorded_suffix = f"_{arm.recorded}" if arm.recorded else ""
+        recorded_suffix = "".join(f"_{kind}" for kind in arm.recorded)
         suffix = recorded_suffix + ("_hires" if hires else "") + self._dose_suffix
         source = SynthesisSource(real, self._recorded_speech(arm, hires=False).data, recorded_suffix, suffix)
         # Nothing is computed from the audio of speech that is made in a network's own features.

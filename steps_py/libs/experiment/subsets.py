@@ -23,22 +23,24 @@ def hold_out(data: DataDir, share: float, rng: np.random.Generator, skips: Skips
     """A training set and a dev set with about `share` of the words, and no speaker in both where that can be had.
 
     By utt2uniq, a copy of a dev utterance (at another speed, say) is left out of the training set.
+    What a recogniser transcribed always goes to the training set.
     """
     if data.synthetic:
         raise TrisynthError(f"{data.path}: has synthetic speech, which may be made of any utterance. Pass its source.")
     # An utterance with no words still has a size.
-    sizes = {utterance: len(data.words(utterance)) + 1 for utterance in data.utterances}
+    sizes = {utterance: len(data.words(utterance)) + 1 for utterance in data.utt2spk.keys() - data.machine_labelled}
     goal = share * sum(sizes.values())
 
-    dev = _draw_groups(list(data.spk2utt.values()), sizes, goal, rng)
+    transcribed = data.subset(sizes)
+    dev = _draw_groups(list(transcribed.spk2utt.values()), sizes, goal, rng)
     dev_size = sum(sizes[utterance] for utterance in dev)
-    if len(data.spk2utt) < _MIN_SPEAKERS or dev_size < _MIN_DEV_SIZE * goal:
-        dev = _draw_groups([[utterance] for utterance in data.utterances], sizes, goal, rng)
+    if len(transcribed.spk2utt) < _MIN_SPEAKERS or dev_size < _MIN_DEV_SIZE * goal:
+        dev = _draw_groups([[utterance] for utterance in transcribed.utterances], sizes, goal, rng)
 
     utt2uniq = data.tables.get("utt2uniq", {})
     dev_originals = {utt2uniq.get(utterance, utterance) for utterance in dev}
     train = []
-    for utterance in sorted(sizes.keys() - dev):
+    for utterance in sorted(data.utt2spk.keys() - dev):
         if utt2uniq.get(utterance, utterance) in dev_originals:
             skips.add(utterance, "a copy in the dev set")
         else:

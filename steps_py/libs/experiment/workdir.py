@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,9 @@ from typing import NamedTuple
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step, step_with_alignments
 from utils_py.data.datadir import DataDir
+from utils_py.errors import require_files
 from utils_py.feat.config import encoder_config, find_config
+from utils_py.feat.durations import utterance_duration
 from utils_py.feat.stored import feature_dim
 
 
@@ -52,6 +54,16 @@ class WorkDir:
     def has_encoder_features(self) -> bool:
         return encoder_config(self.train.path) is not None
 
+    @cached_property
+    def with_labelled_speech(self) -> WorkDir:
+        """The same dir for the arms that have --labelled: with its lang dir, and with larger GMMs."""
+        labelled = self.options.labelled
+        assert labelled is not None
+        require_files(labelled, ["lang/words.txt"], "Expected a data dir from trisynth label as --labelled.")
+        ratio = 1 + _seconds(labelled) / _seconds(self.train.path)
+        options = replace(self.options, training=self.options.training.grown(ratio))
+        return replace(self, lang=Target(labelled / "lang"), options=options)
+
     def option_files(self, name: str) -> list[str]:
         """The options that pass a step <name>.conf, and over it, for an encoder's features, encoder/<name>.conf."""
         for_encoder = self.options.option_file(f"encoder/{name}") if self.has_encoder_features else []
@@ -69,3 +81,14 @@ class WorkDir:
         """data/<name> and exp/<name>_ali, from a command that writes both."""
         ali_dir = self.exp(f"{name}_ali")
         return AlignedData(*step_with_alignments(stage, self.data(name), ali_dir, command, options, *inputs))
+
+    def realigned(self, data: Target, gmm: Target, name: str) -> AlignedData:
+        """The data with exp/<name>, its alignments by this GMM."""
+        return AlignedData(
+            data, step("fit", self.exp(name), "align", [self.options.engine_option], data, self.lang, gmm)
+        )
+
+
+def _seconds(data_dir: Path) -> float:
+    data = DataDir.read(data_dir)
+    return sum(utterance_duration(data, utterance, None) for utterance in data.utterances)

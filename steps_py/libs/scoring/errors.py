@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import kaldialign
 
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.engine.protocol import Recogniser, Transcripts
+from steps_py.libs.engine.protocol import Transcripts
 from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips, TrisynthError
+from utils_py.errors import Skips, TrisynthError, examples
 from utils_py.feat.stored import with_checked_features
 from utils_py.lang.dictdir import Entry, read_lexicon
 from utils_py.lang.langdir import Lang
@@ -20,6 +21,15 @@ _WEIGHTS_BELOW_1 = (0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8)
 LM_WEIGHTS = (*_WEIGHTS_BELOW_1, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
 # Where the search starts, by unit and by kind of model.
 USUAL_WEIGHTS = {"phone": {"gmm": 8.0, "hybrid": 0.65, "ctc": 0.32}, "word": {"gmm": 12.5, "hybrid": 5.0, "ctc": 0.8}}
+
+
+class Transcriber(Protocol):
+    """What tuning needs of a Recogniser."""
+
+    @property
+    def kind(self) -> str: ...
+
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]: ...
 
 
 @dataclass(frozen=True)
@@ -74,13 +84,24 @@ def phone_references(data: DataDir, entries: Sequence[Entry], lang: Lang, skips:
     return references
 
 
+def read_held_out(path: Path, table: str) -> DataDir:
+    """A dev or test set, which must have this table, and transcripts that people made."""
+    data = DataDir.read(path, [table, "text"])
+    if data.machine_labelled:
+        raise TrisynthError(
+            f"{path / 'text'}: a recogniser transcribed {examples(sorted(data.machine_labelled))}, so errors cannot be "
+            "counted against it. Pass a dev or test set that people transcribed."
+        )
+    return data
+
+
 def open_references(path: Path, lm: LanguageModel, lexicon: Path | None, skips: Skips) -> tuple[DataDir, Transcripts]:
     """A dev or test set, and what the recogniser should make of it. `lexicon` has further pronunciations."""
-    data = with_checked_features(DataDir.read(path, ["feats.scp", "text"]), skips)
+    data = with_checked_features(read_held_out(path, "feats.scp"), skips)
     return data, _references(data, lm, read_lexicon(lexicon) if lexicon else [], skips)
 
 
-def tune_lm_weight(recogniser: Recogniser, dev: DataDir, references: Transcripts, unit: str) -> Mapping[float, Errors]:
+def tune_lm_weight(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> Mapping[float, Errors]:
     """The errors at each weight tried, walking along LM_WEIGHTS until the best has both its neighbours."""
     tried: dict[float, Errors] = {}
     best = USUAL_WEIGHTS[unit][recogniser.kind]

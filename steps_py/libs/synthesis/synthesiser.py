@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from steps_py.libs.context.target import read_target_text
 from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
 from steps_py.libs.synthesis.plans.choice import PlanOptions, make_plan
+from steps_py.libs.synthesis.plans.dose import usual_dose
 from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, Plan, UtteranceSpec
 from steps_py.libs.synthesis.spectral import with_spectrum
 from steps_py.libs.synthesis.state_aligner import StateAligner
@@ -53,6 +54,12 @@ class SynthesisOptions:
     )
     prefix: str = option("syn", "start of the new speaker and utterance ids")
     seed: int = option(0, "seed of every random choice", minimum=0)
+
+    def for_data(self, data_dir: Path) -> SynthesisOptions:
+        """With the dose settled, so that the record of a run states it."""
+        if self.plan.dose is not None:
+            return self
+        return replace(self, plan=replace(self.plan, dose=usual_dose(data_dir, self.target_text is not None)))
 
 
 class NamedSpec(NamedTuple):

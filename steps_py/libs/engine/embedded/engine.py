@@ -12,7 +12,7 @@ import numpy as np
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.embedded.gmm import training
 from steps_py.libs.engine.embedded.gmm.passes import SourceAlignments
-from steps_py.libs.engine.embedded.nnet.egs import SILENCE, EgsStore, Example
+from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
 from steps_py.libs.engine.embedded.nnet.inputs import input_shape
 from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser
 from steps_py.libs.engine.protocol import (
@@ -27,10 +27,11 @@ from steps_py.libs.engine.protocol import (
 from steps_py.libs.hmm.corpus import Alignments, Corpus, align_corpus, require_aligned
 from steps_py.libs.hmm.health import LONG_PHONE_SECONDS, AlignmentHealth
 from utils_py.ali.alidir import write_split_alignments
+from utils_py.ali.posteriors import POSTERIOR_FILE, SoftLabels, read_soft_labels
 from utils_py.errors import TrisynthError, import_extra, log
 from utils_py.feat.pipeline import Pipeline
 from utils_py.io.archive import write_object
-from utils_py.io.lazy import submapping
+from utils_py.io.lazy import DiskBackedDict, submapping
 from utils_py.model.modeldir import GmmHmm, copy_model, read_tree
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
@@ -108,7 +109,8 @@ class EmbeddedEngine:
         gmm_pipeline = Pipeline.read(ali_dir)
         pipeline = Pipeline(gmm_pipeline.norm_means, gmm_pipeline.norm_vars, gmm_pipeline.skip_dims, delta_order=0)
         phones = tuple(sorted(train.lang.speech_phones))
-        egs = _write_egs(train, pipeline, source.transitions, alignments, phones, self.scratch / "egs")
+        soft = _read_soft_labels(ali_dir, alignments, tree.num_pdfs) if options.objective == "hybrid" else {}
+        egs = _write_egs(train, pipeline, source.transitions, alignments, soft, self.scratch / "egs")
         shape = input_shape(train.data, options.masks.frequency_mask > 0)
         model = train_network(egs, tree.num_pdfs, phones, shape, options)
 
@@ -126,9 +128,7 @@ class EmbeddedEngine:
 
     def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: Alignments) -> None:
         model.write(self.out, train.lang)
-        occupancies = np.zeros(model.tree.num_pdfs, np.int64)
-        for alignment in alignments.values():
-            occupancies += np.bincount(model.transitions.ids.pdf[alignment], minlength=len(occupancies))
+        occupancies = model.count_pdfs(alignments.values())
         write_object(self.out / "final.occs", lambda writer: writer.array(occupancies))
         self._write_alignments(train, alignments, transforms={})
 
@@ -145,28 +145,42 @@ def _alignments_of(utterances: Iterable[str], alignments: Alignments) -> Alignme
     return submapping(alignments, (utterance for utterance in utterances if utterance in alignments))
 
 
+def _read_soft_labels(ali_dir: Path, alignments: Alignments, num_pdfs: int) -> Mapping[str, SoftLabels]:
+    labels = DiskBackedDict[str, SoftLabels]()
+    for utterance, soft in read_soft_labels(ali_dir):
+        if utterance not in alignments:
+            continue
+        if len(soft.pdfs) != len(alignments[utterance]) or soft.pdfs.max() >= num_pdfs:
+            raise TrisynthError(
+                f"{ali_dir / POSTERIOR_FILE}: utterance {utterance} does not fit its alignment or the tree. "
+                "Run sample-pseudo again."
+            )
+        labels[utterance] = soft
+    return labels
+
+
 def _write_egs(
     train: TrainingData,
     pipeline: Pipeline,
     transitions: TransitionModel,
     alignments: Alignments,
-    phones: tuple[str, ...],
+    soft_labels: Mapping[str, SoftLabels],
     path: Path,
 ) -> EgsStore:
-    """Store every aligned utterance at `path`. `phones` are the speech phones, which get the numbers from 1."""
+    """Store every aligned utterance at `path`."""
     corpus = Corpus.of(train.data, train.lang)
-    phone_numbers = {name: number for number, name in enumerate(phones, 1)}
 
     def example(utterance: str) -> Example:
         alignment = alignments[utterance]
         phone_ids, lengths = transitions.phone_runs(alignment)
-        names = train.lang.spell(phone_ids.tolist())
         return Example(
             features=corpus.normalised_features(utterance, pipeline),
             pdfs=transitions.ids.pdf[alignment],
-            phones=np.array([phone_numbers.get(name, SILENCE) for name in names]),
+            phones=np.array([train.lang.phone_classes[phone] for phone in phone_ids.tolist()]),
             lengths=lengths,
+            soft=soft_labels.get(utterance),
         )
 
     real, synthetic = train.split(alignments)
-    return EgsStore(map(example, real), map(example, synthetic), path)
+    phone_of_pdf = transitions.pdf_shares(train.lang.phone_classes).argmax(axis=1) if soft_labels else None
+    return EgsStore(map(example, real), map(example, synthetic), path, phone_of_pdf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import numpy as np
 from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
-from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
+from steps_py.libs.engine.protocol import NETWORK_FILE, Recognition, Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
 from steps_py.libs.hmm.context_hmms import ContextHmms
@@ -21,7 +21,7 @@ from steps_py.libs.hmm.graphs import transcript_graph
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.pipeline import Pipeline
-from utils_py.feat.stored import feature_dim
+from utils_py.feat.stored import feature_dim, num_frames
 from utils_py.io.archive import read_object
 from utils_py.model.modeldir import GmmHmm, read_tree
 from utils_py.model.transitions import TransitionModel
@@ -31,6 +31,8 @@ from utils_py.runtime.jobs import Jobs
 _Transforms = Mapping[str, np.ndarray]
 
 _FIRST_PASS_ACOUSTIC_SCALE = 0.1
+# A GMM takes its frames' columns for independent, so at a scale of 1 it is sure of nearly every frame.
+_GMM_POSTERIOR_SCALE = 0.4
 # What a CTC token earns, by the unit of the language model. These did best on the dev sets of our corpora.
 _CTC_BONUS = {"phone": 5.5, "word": 2.0}
 
@@ -57,6 +59,10 @@ class _GraphRecogniser(ABC):
     def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
         """(frames, outputs): the score of each pdf, or of the blank and each token."""
 
+    @abstractmethod
+    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
+        """(frames, 1 + phones), as in a Recognition, though perhaps with a few frames too many."""
+
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
         corpus, transforms = self._prepare(data)
@@ -64,6 +70,12 @@ class _GraphRecogniser(ABC):
         by_utterance = self._jobs.map(task, data.utterances, "decoding")
         by_weight = zip(*by_utterance, strict=True)
         return [dict(zip(data.utterances, transcripts, strict=True)) for transcripts in by_weight]
+
+    def recognise(self, data: DataDir, lm_weight: float) -> Iterable[Recognition]:
+        """The best words and the phone posteriors of each utterance."""
+        corpus, transforms = self._prepare(data)
+        task = partial(self._recognise_utterance, corpus, transforms, lm_weight)
+        return self._jobs.map(task, data.utterances, "decoding")
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences for every utterance, the best first."""
@@ -77,6 +89,13 @@ class _GraphRecogniser(ABC):
     ) -> list[list[str]]:
         log_likes = self._log_likes(corpus, utterance, transforms)
         return [self._decoder.decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
+
+    def _recognise_utterance(
+        self, corpus: Corpus, transforms: _Transforms, lm_weight: float, utterance: str
+    ) -> Recognition:
+        log_likes = self._log_likes(corpus, utterance, transforms)
+        words = self._decoder.decode(log_likes, acoustic_scale=1 / lm_weight)
+        return Recognition(words, self._phone_posteriors(log_likes)[: num_frames(corpus.data, utterance)])
 
     def _utterance_nbest(
         self, corpus: Corpus, transforms: _Transforms, lm_weight: float, count: int, utterance: str
@@ -96,6 +115,7 @@ class GmmRecogniser(_GraphRecogniser):
         self._hmms = ContextHmms(self._model.tree, self._model.transitions)
         lexicon, grammar = lm.transducers()
         self._decoder = Decoder.for_hmms(self._hmms, lexicon, grammar, lm.lang)
+        self._phone_shares = self._model.transitions.pdf_shares(lm.lang.phone_classes)
         # By data dir, so that decoding one again does not repeat the first pass.
         self._transforms: dict[Path, _Transforms] = {}
 
@@ -110,6 +130,9 @@ class GmmRecogniser(_GraphRecogniser):
     def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
         features = corpus.model_features(utterance, self._model.pipeline, transforms)
         return gmm_log_likes(self._model.gmms, features)
+
+    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
+        return _softmax(_GMM_POSTERIOR_SCALE * log_likes) @ self._phone_shares
 
     def _adapt(self, corpus: Corpus, utterances: list[str]) -> np.ndarray:
         """One speaker's fMLLR transform, from a first pass with the unadapted model."""
@@ -143,6 +166,7 @@ class NetworkRecogniser(_GraphRecogniser):
             self._decoder = Decoder.for_ctc(self._model.tokens, lexicon, grammar, lm.lang, _CTC_BONUS[lm.unit])
         else:
             self.kind = "hybrid"
+            self._phone_shares = transitions.pdf_shares(lm.lang.phone_classes)
             hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
             lexicon, grammar = lm.transducers()
             self._decoder = Decoder.for_hmms(hmms, lexicon, grammar, lm.lang)
@@ -157,3 +181,14 @@ class NetworkRecogniser(_GraphRecogniser):
 
     def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
         return self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
+
+    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
+        posteriors = np.exp(log_likes + self._model.log_priors)  # (frames or steps, outputs)
+        if self.kind == "ctc":
+            return np.repeat(posteriors, self._model.network.stride, axis=0)
+        return posteriors @ self._phone_shares
+
+
+def _softmax(scores: np.ndarray) -> np.ndarray:
+    weights = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
 from steps_py.libs.engine.kaldi.workspace import Workspace, num_jobs, script_flags
-from steps_py.libs.engine.protocol import NETWORK_FILE, Transcripts
+from steps_py.libs.engine.protocol import NETWORK_FILE, Recognition, Transcripts
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
+from utils_py.feat.stored import num_frames
 from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader
 from utils_py.model.modeldir import ADAPTING_GMM, NO_MODEL_REMEDY, GmmHmm, is_nnet2
@@ -51,6 +55,24 @@ class KaldiRecogniser:
             empty: Transcripts = {utterance: [] for utterance in data.utterances}
             results.append(empty | self._read_words("best.ark"))
         return results
+
+    def recognise(self, data: DataDir, lm_weight: float) -> Iterator[Recognition]:
+        """The best words of each utterance, and the posteriors of the phones in its lattice."""
+        (transcripts,) = self.transcribe(data, [lm_weight])
+        workspace = self._workspace
+        lang = self._lm.lang
+        workspace.run("lattice-to-post", f"--acoustic-scale={1 / lm_weight}", self._lattices(data), "ark:post.ark")
+        model = "nnet/final.mdl" if self.kind == "hybrid" else "gmm/final.mdl"
+        workspace.run("post-to-phone-post", model, "ark:post.ark", "ark,t:phone_post.txt")
+        by_utterance = read_table(workspace.path / "phone_post.txt", "text")
+        for utterance in data.utterances:
+            posteriors = np.zeros((num_frames(data, utterance), 1 + len(lang.speech_phones)), np.float32)
+            # Each frame is in brackets, as pairs of a phone and its posterior.
+            for frame, pairs in enumerate(re.findall(r"\[(.*?)\]", by_utterance.get(utterance, ""))):
+                fields = pairs.split()
+                for phone, posterior in zip(fields[::2], fields[1::2], strict=True):
+                    posteriors[frame, lang.phone_classes[int(phone)]] += float(posterior)
+            yield Recognition(transcripts[utterance], posteriors)
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` hypotheses each, at the graph's cost plus the acoustic one over `lm_weight`."""

@@ -23,11 +23,8 @@ class Gmm:
         return SPECAUGMENT_OBSTACLE if "specaugment" in arm else None
 
     def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        training = options.training
-        words = [f"--features={training.features}", f"--leaves={training.leaves}", f"--gaussians={training.gaussians}"]
-        if "light" in arm:
+        words = [*options.training.gmm_options, *arm.options_for(self.command)]
+        if "light" in arm and not arm.options_for(self.command):
             usual = TriOptions()
             words += [f"--tree-share={usual.tree_share / 2}", f"--prior-frames={usual.prior_frames / 2}"]
-        if arm.as_in_paper:
-            words.append("--pool=true")
         return words

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from steps_py.libs.engine.protocol import MixOptions
 from steps_py.libs.experiment.arms import Arm
+from steps_py.libs.experiment.ingredients import SYNTHETIC_KINDS
 from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE
 from steps_py.libs.experiment.settings import StudyOptions
 
@@ -31,12 +32,16 @@ class Network:
     def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
         if "specaugment" in arm and self.engine(options) == "kaldi":
             return SPECAUGMENT_OBSTACLE
-        if arm.as_in_paper and self.objective == "ctc":
-            return "the papers' methods are for GMMs and hybrid models"
+        if arm.synthetic and not SYNTHETIC_KINDS[arm.synthetic].has_true_transcripts and self.objective == "ctc":
+            return "its frames say no words, which CTC needs"
         return None
 
     def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        words = [f"--updates={options.training.updates}", f"--objective={self.objective}"]
+        words = [
+            f"--updates={options.training.updates}",
+            f"--objective={self.objective}",
+            *arm.options_for(self.command),
+        ]
         if "light" in arm:
             words.append(f"--synthetic-share={MixOptions().synthetic_share / 2}")
         if "specaugment" in arm:

@@ -26,7 +26,13 @@ class PlanOptions:
         "what is said; auto is triphones with --unseen, --rare or the trajectory generator",
         choices=("auto", "text", "triphones", "quinphones"),
     )
-    dose: float = option(10.0, "text plan: minutes to make for each real minute", minimum=0, maximum=1000, main=True)
+    dose: float | None = option(
+        None,
+        "text plan: minutes to make for each real one; else 10, or less to suit the corpus",
+        minimum=0,
+        maximum=1000,
+        main=True,
+    )
     max_hours: float = option(4.0, "text plan: make no more than this", minimum=0, maximum=10000)
     keep_phonotactics: bool = option(
         True, "text plan: if the words are single phones, keep to the orders and pauses of the corpus", before=False
@@ -86,6 +92,7 @@ def _text_plan(
 ) -> Plan:
     inventory = Inventory.of(corpus.speakers_and_phones(), corpus.lang)
     max_frames = options.max_hours * 3600 / corpus.config.seconds_per_frame
+    assert options.dose is not None
     frames = min(options.dose * corpus.stats.frames, max_frames)
     planner = TextPlanner(corpus, generator.repertoire(), target, options.keep_phonotactics)
     specs, planned = plan_dose(planner, corpus, inventory, frames, seed, jobs)

@@ -7,10 +7,11 @@ from utils_py.errors import TrisynthError
 def test_an_arm_has_one_name_however_it_is_typed():
     arms = parse_arms("synthetic+speed, speed+synthetic formant+light,light+synthetic,baseline+speed")
     assert list(map(str, arms)) == ["baseline", "speed+synthetic", "light+formant", "synthetic+light", "speed"]
-    assert (arms[1].recorded, arms[1].synthetic, arms[1].without_synthesis()) == ("speed", "synthetic", arms[-1])
+    assert (arms[1].recorded, arms[1].synthetic, arms[1].without_synthesis()) == (["speed"], "synthetic", arms[-1])
+    assert Arm.named("speed+selftrain").recorded == ["selftrain", "speed"]
 
 
-@pytest.mark.parametrize("name", ["speed+more", "synthetic+pseudo", "light", "splice", "speed+"])
+@pytest.mark.parametrize("name", ["selftrain+more", "synthetic+pseudo", "light", "splice", "speed+"])
 def test_ingredients_that_clash_or_do_not_exist_are_refused(name):
     with pytest.raises(TrisynthError, match="joined by"):
         parse_arms(name)

@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, MixOptions
+from utils_py.ali.posteriors import PDFS_A_FRAME, SoftLabels
 
 # The pdf and the phone of a frame that the loss passes over.
 NO_LABEL = -1
@@ -29,12 +30,22 @@ class Example:
     pdfs:     (frames,)
     phones:   (phones,), the number of each phone in turn.
     lengths:  (phones,), in frames.
+    soft:     posteriors, for a hybrid network to learn in place of the alignment.
     """
 
     features: np.ndarray
     pdfs: np.ndarray
     phones: np.ndarray
     lengths: np.ndarray
+    soft: SoftLabels | None = None
+
+
+class WeightedLabels(NamedTuple):
+    """Several labels for each frame. All are (CHUNKS, CHUNK_FRAMES, labels). A frame's weights sum to 1, or to 0."""
+
+    pdfs: np.ndarray
+    phones: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,7 @@ class Batch:
     transcripts:       for CTC, the speech phones that lie whole in each chunk.
     transcript_frames: (CHUNKS,), the frames at the start of each chunk that those phones and silence fill.
     synthetic_chunks:  how many of the chunks, from the first on, are synthetic.
+    weighted:          takes the place of pdfs and phones, if any utterance has soft labels.
     """
 
     features: np.ndarray
@@ -54,6 +66,7 @@ class Batch:
     transcripts: list[np.ndarray]
     transcript_frames: np.ndarray
     synthetic_chunks: int
+    weighted: WeightedLabels | None = None
 
 
 class EgsStore:
@@ -64,7 +77,11 @@ class EgsStore:
     pdf_counts:      the frames of each pdf.
     """
 
-    def __init__(self, real: Iterable[Example], synthetic: Iterable[Example], path: Path) -> None:
+    def __init__(
+        self, real: Iterable[Example], synthetic: Iterable[Example], path: Path, phone_of_pdf: np.ndarray | None = None
+    ) -> None:
+        """`phone_of_pdf`, (pdfs,), has to be given if any example has soft labels."""
+        self._phone_of_pdf = phone_of_pdf
         self._path = path
         self._frames = 0
         self.pdf_counts = Counter[int]()
@@ -112,11 +129,15 @@ class EgsStore:
             transcripts.append(chunk["phone"][:frames][is_onset])
         pdfs = records["pdf"].copy()
         phones = records["phone"].copy()
-        return Batch(padded["features"], pdfs, phones, transcripts, transcript_frames, synthetic_chunks)
+        weighted = None
+        if self._phone_of_pdf is not None:
+            soft_pdfs = records["soft_pdfs"].copy()
+            weighted = WeightedLabels(soft_pdfs, self._phone_of_pdf[soft_pdfs], records["soft_weights"].copy())
+        return Batch(padded["features"], pdfs, phones, transcripts, transcript_frames, synthetic_chunks, weighted)
 
     def _append(self, example: Example, file: BinaryIO) -> np.ndarray:
         """Write an utterance, and return its features with their margins."""
-        records = _frame_records(example)
+        records = _frame_records(example, with_soft_labels=self._phone_of_pdf is not None)
         self._record = records.dtype
         file.write(records.tobytes())
         self._frames += len(records)
@@ -133,7 +154,7 @@ class EgsStore:
         return content
 
 
-def _frame_records(example: Example) -> np.ndarray:
+def _frame_records(example: Example, with_soft_labels: bool) -> np.ndarray:
     """(_MARGIN + frames + _MARGIN,). The margins repeat the first and the last frame, and have no labels."""
     frames, dim = example.features.shape
     record = [
@@ -145,6 +166,8 @@ def _frame_records(example: Example) -> np.ndarray:
         # The frames since the last place where a chunk may start or end: anywhere but inside a speech phone.
         ("since_cut", np.int32),
     ]
+    if with_soft_labels:
+        record += [("soft_pdfs", np.int32, (PDFS_A_FRAME,)), ("soft_weights", np.float32, (PDFS_A_FRAME,))]
     records = np.zeros(frames + 2 * _MARGIN, record)
     times = np.arange(len(records))
     records["features"] = example.features[np.clip(times - _MARGIN, 0, frames - 1)]
@@ -154,6 +177,11 @@ def _frame_records(example: Example) -> np.ndarray:
     labelled = records[_MARGIN:-_MARGIN]
     labelled["pdf"] = example.pdfs
     labelled["phone"] = np.repeat(example.phones, example.lengths)
+    if example.soft:
+        labelled["soft_pdfs"], labelled["soft_weights"] = example.soft
+    elif with_soft_labels:
+        labelled["soft_pdfs"][:, 0] = example.pdfs
+        labelled["soft_weights"][:, 0] = 1
     phone_starts = np.cumsum(example.lengths) - example.lengths
     labelled["is_onset"][phone_starts] = example.phones > SILENCE
 

@@ -29,6 +29,16 @@ def frame_loss(scores: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
     return _smoothed(total / is_labelled.sum().clamp(min=1), log_probs)
 
 
+def weighted_frame_loss(scores: torch.Tensor, labels: np.ndarray, weights: np.ndarray) -> torch.Tensor:
+    """As frame_loss(), for several classes in each frame. `labels` and `weights` are (chunks, frames, labels)."""
+    log_probs = scores.float().log_softmax(dim=2)
+    by_step = (*scores.shape[:2], -1)  # (chunks, steps, STRIDE * labels)
+    targets = torch.from_numpy(labels).to(scores.device).long().view(by_step)
+    target_weights = torch.from_numpy(weights).to(scores.device).view(by_step)
+    total = -(target_weights * log_probs.gather(2, targets)).sum()
+    return _smoothed(total / target_weights.sum().clamp(min=1), log_probs)
+
+
 def ctc_loss(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
     """The CTC loss (Graves et al. 2006) for each step that the batch's transcripts cover.
 

@@ -32,6 +32,8 @@ class Network(nn.Module):
     of the model file.
     """
 
+    stride = STRIDE
+
     def __init__(self, input_dim: int, hidden_dim: int, layers: int, outputs: int) -> None:
         super().__init__()
         self.dilations = [_DILATIONS[layer % len(_DILATIONS)] for layer in range(layers)]

@@ -1,0 +1,1 @@
+"""Turning untranscribed recordings into training data. The command `label` has the steps in their order."""

@@ -1,0 +1,151 @@
+"""Finding the speech in a recording, with Silero VAD (Silero Team 2024)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from utils_py.data.audio import FULL_SCALE, Audio, AudioFile, open_audio
+from utils_py.data.recordings import Recording, Span
+from utils_py.errors import TrisynthError, import_extra
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import compute_features
+from utils_py.io.location import Location
+from utils_py.runtime.jobs import seeded
+
+# The detector takes audio at this rate, and gives one probability for this many samples.
+_VAD_RATE = 16000
+_VAD_STEP = 512
+# Audio is read in blocks of this length, which is a whole number of the detector's steps.
+_BLOCK_SECONDS = 64
+# Segments keep this much of the pause on each side, since a student has to learn silence too.
+_PADDING_MS = 300
+_MIN_PAUSE_MS = 600
+_MAX_SEGMENT_SECONDS = 20
+_MIN_SEGMENT_SECONDS = 0.3
+_VOICE_FEATURES = {"dither": 1.0, "use-energy": False}
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Speech between two pauses. The times are in seconds, and whole hundredths.
+
+    voice: for a speaker who is unknown, (2, 12), the mean and the variance of the cepstra from c1 on.
+    """
+
+    start: float
+    end: float
+    speaker: str | None
+    voice: np.ndarray | None
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
+
+
+@dataclass(frozen=True)
+class ScannedRecording:
+    """`wav` is a file that Kaldi reads: the user's, or a copy. `seconds` is the length of the spans that were used."""
+
+    name: str
+    wav: Path
+    is_copy: bool
+    seconds: float
+    segments: list[Segment]
+
+
+@dataclass(frozen=True)
+class SpeechFinder:
+    """The job that reads a recording. Unless that is a WAV file which suits `config`, it makes one in `copies`."""
+
+    config: FeatureConfig
+    copies: Path
+
+    def __call__(self, numbered: tuple[int, Recording]) -> ScannedRecording | None:
+        """None for audio that cannot be read: among hours of recordings, one such should not stop the rest."""
+        number, recording = numbered
+        location = Location.parse(recording.entry)
+        try:
+            with open_audio(recording.entry, recording.name) as file:
+                is_copy = bool(location.command or location.offset) or not self._suits_kaldi(file, location.source)
+                wav = self.copies / f"{number:06d}.wav" if is_copy else Path(location.source)
+                probabilities = self._scan(file, wav if is_copy else None)
+        except TrisynthError:
+            return None
+
+        with open_audio(str(wav), recording.name) as file:
+            length = len(file) / file.rate
+            spans = [span._replace(end=min(span.end, length)) for span in recording.spans if span.start < length]
+            segments = [self._segment(part, file) for span in spans for part in _speech_within(span, probabilities)]
+        if is_copy and not segments:
+            wav.unlink()
+        return ScannedRecording(recording.name, wav, is_copy, sum(span.end - span.start for span in spans), segments)
+
+    @property
+    def _channel(self) -> int:
+        return max(int(self.config["channel"]), 0)
+
+    def _suits_kaldi(self, file: AudioFile, path: str) -> bool:
+        has_plain_name = path.isprintable() and " " not in path
+        return (
+            has_plain_name and file.is_plain_wav and (file.rate, file.channels) == (self.config.rate, self._channel + 1)
+        )
+
+    def _scan(self, file: AudioFile, copy: Path | None) -> np.ndarray:
+        """(steps,), the probability of speech. Any copy is written on the way."""
+        rate = self.config.rate
+        probabilities = [np.zeros(0)]
+        with ExitStack() as stack:
+            if copy:
+                writer = stack.enter_context(soundfile.SoundFile(copy, "w", rate, self._channel + 1, "PCM_16"))
+            for block in file.mono_blocks(rate, min(self._channel, file.channels - 1), _BLOCK_SECONDS):
+                if copy:
+                    pcm = np.clip(np.rint(block), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
+                    writer.write(np.repeat(pcm[:, None], writer.channels, axis=1))
+                waveform = Audio(block[:, None], rate).mono(_VAD_RATE) / FULL_SCALE
+                probabilities.append(_detector().audio_forward(waveform))
+        return np.concatenate(probabilities)
+
+    def _segment(self, span: Span, file: AudioFile) -> Segment:
+        voice = None
+        if span.speaker is None:
+            samples = file.part(round(span.start * file.rate), round(span.end * file.rate)).samples[:, -1]
+            config = FeatureConfig.default("mfcc", {"sample-frequency": file.rate, **_VOICE_FEATURES})
+            cepstra = compute_features(samples, config, seeded(0, "voice"))  # (frames, 13)
+            louder_half = cepstra[cepstra[:, 0] >= np.median(cepstra[:, 0]), 1:]
+            voice = np.array([louder_half.mean(axis=0), louder_half.var(axis=0)])
+        return Segment(span.start, span.end, span.speaker, voice)
+
+
+def require_detector() -> Any:
+    """The module silero_vad."""
+    import_extra("onnxruntime", "label")
+    return import_extra("silero_vad", "label")
+
+
+@lru_cache(maxsize=1)
+def _detector() -> Any:
+    return require_detector().load_silero_vad(sequence=True)
+
+
+def _speech_within(span: Span, probabilities: np.ndarray) -> Iterator[Span]:
+    step_seconds = _VAD_STEP / _VAD_RATE
+    first_step = int(span.start / step_seconds)
+    found = require_detector().get_speech_timestamps_from_probs(
+        probabilities[first_step : int(span.end / step_seconds) + 1].tolist(),
+        max_speech_duration_s=_MAX_SEGMENT_SECONDS,
+        min_silence_duration_ms=_MIN_PAUSE_MS,
+        speech_pad_ms=_PADDING_MS,
+    )
+    for samples in found:
+        start = max(first_step * step_seconds + samples["start"] / _VAD_RATE, span.start)
+        end = min(first_step * step_seconds + samples["end"] / _VAD_RATE, span.end)
+        if end - start >= _MIN_SEGMENT_SECONDS:
+            yield Span(np.ceil(100 * start - 1e-6).item() / 100, np.floor(100 * end + 1e-6).item() / 100, span.speaker)

@@ -1,0 +1,50 @@
+"""Standing in for unknown speakers, by grouping segments that sound alike.
+
+CMVN needs half a minute of one voice, or more. A short recording has less, and a long one may have several voices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steps_py.libs.labelling.segments import Segment
+
+_MIN_GROUP_SECONDS = 30
+# Two groups are different voices if their mean cepstra lie this far apart, in standard deviations of a frame.
+_MIN_DISTANCE = 1.2
+_PASSES = 10
+
+
+def group_by_voice(segments: Sequence[Segment]) -> list[np.ndarray]:
+    """The indices of each group's segments. A group is halved by 2-means for as long as its halves differ."""
+    voices = np.array([segment.voice for segment in segments])  # (segments, 2, cepstra)
+    seconds = np.array([segment.seconds for segment in segments])
+    deviation = np.sqrt(np.average(voices[:, 1], axis=0, weights=seconds)) + 1e-6
+    means = voices[:, 0] / deviation  # (segments, cepstra)
+
+    groups = []
+    pending = [np.arange(len(segments))]
+    while pending:
+        members = pending.pop()
+        is_second = _split(means[members], seconds[members])
+        if is_second is None:
+            groups.append(members)
+        else:
+            pending += [members[is_second], members[~is_second]]
+    return sorted(groups, key=lambda members: members[0])
+
+
+def _split(means: np.ndarray, seconds: np.ndarray) -> np.ndarray | None:
+    """(segments,), whether each is in the second half. None if they are one voice, or a half would be too short."""
+    centred = means - np.average(means, axis=0, weights=seconds)
+    _, directions = np.linalg.eigh((centred.T * seconds) @ centred)
+    is_second = centred @ directions[:, -1] > 0
+    for _ in range(_PASSES):
+        halves = (~is_second, is_second)
+        if min(seconds[half].sum() for half in halves) < _MIN_GROUP_SECONDS:
+            return None
+        first, second = (np.average(means[half], axis=0, weights=seconds[half]) for half in halves)
+        is_second = (means - (first + second) / 2) @ (second - first) > 0
+    return is_second if np.linalg.norm(second - first) >= _MIN_DISTANCE else None

@@ -1,0 +1,121 @@
+"""From recordings to a data dir of their speech, with the teacher's features. Each step can be resumed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.libs.labelling.segments import ScannedRecording, SpeechFinder
+from steps_py.libs.labelling.speakers import group_by_voice
+from utils_py.data.datadir import MACHINE_MARK, DataDir
+from utils_py.data.recordings import Recording
+from utils_py.errors import Skips
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.durations import utterance_duration
+from utils_py.feat.extraction import with_new_features
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.archive import write_arrays
+from utils_py.runtime.checkpoints import checkpointed_map
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.outputs import Output
+
+# The speech of one task, which is the most that a killed job loses.
+_BATCH_SECONDS = 300
+
+
+def utterance_id(speaker: str, recording: str, start: float) -> str:
+    """`recording` is a key of our wav.scp, which starts with MACHINE_MARK. `start` is in seconds."""
+    return f"{speaker}-{recording}-{round(100 * start):08d}"
+
+
+def recording_id(scanned: ScannedRecording) -> str:
+    """It differs from the user's own, so that the two data dirs combine whatever their audio."""
+    return f"{MACHINE_MARK}-{scanned.name}"
+
+
+def scan_recordings(
+    recordings: Sequence[Recording], config: FeatureConfig, jobs: Jobs, scratch: Path, skips: Skips
+) -> list[ScannedRecording]:
+    """Find the speech in those that can be read. `config` says what audio Kaldi is to get."""
+    copies = scratch / "wav"
+    copies.mkdir(exist_ok=True)
+    results = checkpointed_map(jobs, SpeechFinder(config, copies), list(enumerate(recordings)), "listening", scratch)
+    scanned = []
+    for recording, result in zip(recordings, results, strict=True):
+        if result is None:
+            skips.add(recording.name, "audio that is missing or cannot be read")
+            continue
+        if not result.segments:
+            skips.add(recording.name, "no speech")
+        scanned.append(result)
+    return scanned
+
+
+def segment_dir(scanned: Sequence[ScannedRecording], path: Path) -> DataDir:
+    """An utterance for each segment. Unknown speakers are called voice001 and so on."""
+    places = [(recording, segment) for recording in scanned for segment in recording.segments]
+    speakers = [segment.speaker or "" for _, segment in places]
+    unknown = np.array([index for index, speaker in enumerate(speakers) if not speaker])
+    groups = group_by_voice([places[index][1] for index in unknown]) if len(unknown) else []
+    digits = max(3, len(str(len(groups))))
+    for number, members in enumerate(groups, 1):
+        for index in unknown[members]:
+            speakers[index] = f"voice{number:0{digits}d}"
+
+    tables: dict[str, dict[str, str]] = {"utt2spk": {}, "segments": {}, "wav.scp": {}}
+    for speaker, (recording, segment) in zip(speakers, places, strict=True):
+        key = recording_id(recording)
+        utterance = utterance_id(speaker, key, segment.start)
+        tables["utt2spk"][utterance] = speaker
+        tables["segments"][utterance] = f"{key} {segment.start:.2f} {segment.end:.2f}"
+        tables["wav.scp"][key] = str(recording.wav)
+    return DataDir(path, tables)
+
+
+def batches_of(data: DataDir) -> list[list[str]]:
+    """Runs of utterances with about _BATCH_SECONDS each."""
+    batches: list[list[str]] = []
+    seconds = math.inf
+    for utterance in data.utterances:
+        if seconds >= _BATCH_SECONDS:
+            batches.append([])
+            seconds = 0
+        batches[-1].append(utterance)
+        seconds += utterance_duration(data, utterance, None)
+    return batches
+
+
+def with_features(data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, scratch: Path) -> DataDir:
+    """The dir with new features, whose archives lie in `scratch`, in a dir of this name."""
+    directory = scratch / name
+    directory.mkdir(exist_ok=True)
+    task = _BatchExtractor(data, config, directory)
+    tables: dict[str, dict[str, str]] = {"feats.scp": {}, "utt2num_frames": {}}
+    stats: dict[str, np.ndarray] = {}
+    for batch in checkpointed_map(jobs, task, list(enumerate(batches_of(data))), f"{name} features", scratch):
+        for table, entries in tables.items():
+            entries.update(batch.tables[table])
+        for speaker, batch_stats in speaker_stats(batch).items():
+            stats[speaker] = stats.get(speaker, 0) + batch_stats
+    tables["cmvn.scp"] = write_arrays(directory / "cmvn.ark", stats, form="double")
+    return replace(data.subset(tables["feats.scp"]).with_tables(tables), frame_shift=config.seconds_per_frame)
+
+
+@dataclass(frozen=True)
+class _BatchExtractor:
+    data: DataDir
+    config: FeatureConfig
+    directory: Path
+
+    def __call__(self, numbered: tuple[int, list[str]]) -> DataDir:
+        number, utterances = numbered
+        directory = self.directory / str(number)
+        directory.mkdir(exist_ok=True)
+        out = Output(directory, directory)
+        batch = with_new_features(self.data.subset(utterances), self.config, "float", out, Jobs(), Skips())
+        # An encoder's option file is large, and the result is stored.
+        return replace(batch, files={})

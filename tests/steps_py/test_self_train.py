@@ -1,0 +1,89 @@
+"""Self-training, as run.sh --untranscribed does it."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from steps_py import self_train
+from tests.helpers import PLAIN, ROOT, load_json, rows, run
+from utils_py.errors import NothingToLabel
+
+pytest.importorskip("silero_vad")
+pytest.importorskip("onnxruntime")
+
+
+def run_recipe(untranscribed):
+    """Two thirds of the fixture are the training set, and the recordings hold all of it."""
+    run("hold-out", "--percent=30", "data/train", "data/most", "data/rest")
+    run("subset", "--minutes=0.02", "data/rest", "data/tiny")
+    Path("quick").mkdir()
+    options = {
+        "synthesis": "--dose=0.3",
+        "gmm": "--iterations=3",
+        "nnet": "--hidden-dim=48\n--layers=1",
+        "selftrain": "--rounds=2",
+    }
+    for name, text in options.items():
+        Path(f"quick/{name}.conf").write_text(text + "\n")
+    dirs = ("--train=data/most", "--dev=data/tiny", "--test=data/tiny", "--dict=data/local/dict", "--work=work")
+    small = ("--conf=quick", "--leaves=150", "--gaussians=300", "--updates=100", "--select-minutes=0", "--doses=")
+    command = [ROOT / "run.sh", *dirs, *small, "--models=gmm", "--arms=synthetic", f"--untranscribed={untranscribed}"]
+    done = subprocess.run(command, env=os.environ | {"TRISYNTH_VENV": sys.prefix}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    with Path("work/exp/results.csv").open() as file:
+        return done, {row["arm"] for row in csv.DictReader(file)}
+
+
+def test_the_recipe_labels_only_new_speech_and_trains_larger_models_on_it(plain):
+    done, arms = run_recipe("wav")
+    assert {"selftrain", "selftrain+synthetic"} <= arms
+    assert "round 2: " in done.stderr and "left empty" not in done.stderr
+
+    labelled_seconds = sum(map(float, rows("work/data/labelled/utt2dur").values()))
+    assert 2 < labelled_seconds < sum(map(float, rows("data/rest/utt2dur").values()))
+    assert load_json("work/exp/gmm_selftrain/trisynth.json")["settings"]["leaves"] > 150
+    assert load_json("work/data/synthetic_selftrain/trisynth.json")["settings"]["data"] == "work/data/train_selftrain"
+    assert "selftrain" in load_json("work/exp/selection.json")["models"]["gmm"]["tried"]
+
+
+@pytest.mark.parametrize(
+    ("rates", "rounds", "chosen"),
+    [([30, 20, 10, 5], 3, 3), ([30, 29.9, 10], 2, 2), ([30, 31, 10], 2, 1), ([30, None], 2, 1), ([None], 1, None)],
+)
+def test_it_repeats_while_dev_improves(tmp_path, monkeypatch, rates, rounds, chosen):
+    """A rate of None stands for a round that keeps nothing."""
+    earlier_labels = []
+
+    def label(args, number, earlier):
+        earlier_labels.append(earlier)
+        if rates[number - 1] is None:
+            raise NothingToLabel("adds nothing")
+        return tmp_path / f"data/labelled{number}"
+
+    monkeypatch.setattr(self_train, "_label", label)
+    monkeypatch.setattr(self_train, "read_dev_rate", lambda path: rates[int(path.name[-1]) - 1])
+    link = tmp_path / "data/labelled"
+    link.parent.mkdir()
+    link.symlink_to("stale")
+    run("self-train", PLAIN[0], "dev", *PLAIN[1:], "wav", tmp_path)
+    assert earlier_labels == [None, *(tmp_path / f"data/labelled{number}" for number in range(1, rounds))]
+    assert (str(link.readlink()) if link.is_symlink() else None) == (chosen and f"labelled{chosen}")
+
+
+def test_a_comparison_goes_on_without_labels(plain, capfd):
+    run(
+        "compare",
+        "--models=gmm",
+        "--arms=selftrain",
+        "--gaussians=300",
+        PLAIN[0],
+        "data/few",
+        "data/few",
+        *PLAIN[1:],
+        "w",
+    )
+    assert "no gmm model for the arm selftrain, since there is no labelled speech" in capfd.readouterr().err

@@ -1,0 +1,89 @@
+"""Recordings that need have no transcript: a folder of audio, or a data dir with as little as a wav.scp."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from utils_py.data.datadir import DataDir
+from utils_py.data.tables import read_table
+from utils_py.errors import Skips, TrisynthError, require_files
+
+# The endings of the files that libsndfile reads, and of common recordings that it does not.
+_READABLE = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".sph", ".w64")
+_UNREADABLE = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".mp4", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mts")
+_EXPECTED = "Expected a folder of audio files, or a data dir with a wav.scp."
+
+
+class Span(NamedTuple):
+    """A part of a recording, in seconds. Its end may be infinite, and its speaker unknown."""
+
+    start: float = 0.0
+    end: float = math.inf
+    speaker: str | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`entry` is as in wav.scp, with absolute paths. `spans` are the parts to use, in order."""
+
+    name: str
+    entry: str
+    spans: list[Span] = field(default_factory=lambda: [Span()])
+
+
+def read_recordings(path: Path, skips: Skips) -> list[Recording]:
+    """Sorted by name. Any transcripts are ignored."""
+    require_files(path, [], _EXPECTED)
+    if (path / "utt2spk").is_file() or (path / "wav.scp").is_file():
+        recordings = _of_data_dir(path, skips)
+    else:
+        recordings = list(_of_folder(path, skips))
+    if not recordings:
+        found = f" ({skips.describe()})" if skips.by_reason else ""
+        raise TrisynthError(f"{path}: has no audio in WAV, FLAC, Ogg or MP3 format{found}. {_EXPECTED}")
+    return sorted(recordings, key=lambda recording: recording.name)
+
+
+def _of_data_dir(path: Path, skips: Skips) -> list[Recording]:
+    if (path / "utt2spk").is_file():
+        data = DataDir.read(path, need=["wav.scp"])
+    else:
+        tables = {name: read_table(path / name) for name in ("wav.scp", "segments") if (path / name).is_file()}
+        utterances = tables.get("segments", tables["wav.scp"])
+        data = DataDir.of_tables(path, tables | {"utt2spk": {utterance: utterance for utterance in utterances}})
+    data = data.with_tables({}, without=("text", "feats.scp", "utt2num_frames")).usable(skips).absolute()
+
+    spans: dict[str, list[Span]] = {}
+    for utterance, speaker in data.utt2spk.items():
+        # By Kaldi's convention, an utterance whose speaker is unknown stands for its own speaker.
+        span = Span(speaker=None if speaker == utterance else speaker)
+        if "segments" in data.tables:
+            start, end = map(float, data.tables["segments"][utterance].split()[1:])
+            span = span._replace(start=start, end=end if end >= 0 else math.inf)
+        spans.setdefault(data.recording(utterance), []).append(span)
+    return [
+        Recording(name, data.tables["wav.scp"][name], sorted(parts, key=lambda span: span.start))
+        for name, parts in spans.items()
+    ]
+
+
+def _of_folder(folder: Path, skips: Skips) -> Iterator[Recording]:
+    """Each is named for its path within the folder. Hidden files, such as the ._ files of macOS, are no audio."""
+    names = set()
+    for path in sorted(folder.rglob("*")):
+        within = path.relative_to(folder)
+        if any(part.startswith(".") for part in within.parts) or not path.is_file():
+            continue
+        name = re.sub(r"[^\w.-]+", "_", "-".join(within.with_suffix("").parts))
+        if path.suffix.lower() in _UNREADABLE:
+            skips.add(name, "a format that has to be converted to WAV first")
+        elif path.suffix.lower() in _READABLE:
+            while name in names:
+                name += "_"
+            names.add(name)
+            yield Recording(name, str(path.absolute()))
