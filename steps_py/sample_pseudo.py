@@ -69,7 +69,7 @@ def build(args: Args, outputs: Outputs) -> None:
         )
     if args.soft_labels and (stores_deltas or not args.out_ali):
         raise TrisynthError("--soft-labels needs --out-ali, and does not go with --deltas store.")
-    real_alignments = AliDir.read(args.model_dir).alignments if args.soft_labels else {}
+    real_alignments = AliDir.read(args.model_dir).for_data(data, skips) if args.soft_labels else {}
     ubm_data = data
     if args.ubm_data:
         ubm_data = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
@@ -86,6 +86,6 @@ def build(args: Args, outputs: Outputs) -> None:
             replace(model.pipeline, delta_order=0).write(outputs["out-ali"].staging)
     if args.soft_labels:
         pseudo = Corpus.of(relocated(new.data, out.final, out.staging), lang)
-        labels = soft_labels(pseudo, model, model.count_pdfs(real_alignments.values()))
+        labels = soft_labels(pseudo, Corpus.of(data, lang), real_alignments, model, config.type.has_spectrum)
         write_soft_labels(outputs["out-ali"].staging, labels)
     skips.report(out.staging)

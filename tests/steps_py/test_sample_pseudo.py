@@ -6,7 +6,7 @@ import pytest
 from steps_py.libs.decoding.decoder import gmm_log_likes
 from steps_py.libs.hmm.corpus import Corpus
 from steps_py.libs.pseudo.shuffle import Distances
-from tests.helpers import FIRST, INPUTS, PSEUDO, matrices, rows, run
+from tests.helpers import FIRST, INPUTS, PSEUDO, QUICK, matrices, rows, run
 from utils_py.ali.alidir import AliDir
 from utils_py.ali.posteriors import read_soft_labels, write_soft_labels
 from utils_py.data.datadir import DataDir
@@ -102,6 +102,13 @@ def test_soft_labels_are_the_gmms_posteriors_and_survive_combining(soft):
         best = gmm_log_likes(model.gmms, corpus.model_features(utterance, model.pipeline)).argmax(axis=1)
         assert (pdfs == best[:, None]).any(axis=1).mean() > 0.9
         np.testing.assert_allclose(weights.sum(axis=1), 1, atol=1e-5)
+
+
+def test_soft_labels_of_an_lda_model_are_spread_over_its_states(recipe):
+    run("train-tri", "--features=lda-mllt", *QUICK, *INPUTS, "exp/lda")
+    run(*PSEUDO[:-1], "--soft-labels", "--audio=false", "--out-ali=exp/pseudo_ali", "exp/lda", "data/pseudo")
+    likeliest = np.concatenate([labels.pdfs[:, 0] for _, labels in read_soft_labels(Path("exp/pseudo_ali"))])
+    assert len(set(likeliest)) > 25 and np.bincount(likeliest).max() < 0.25 * len(likeliest)
 
 
 def test_kaldi_reads_the_soft_labels(soft, kaldi_programs):

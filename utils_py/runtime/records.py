@@ -53,6 +53,11 @@ class Record:
         cause = (self.trisynth, self.command, self.settings, self.inputs, self.libraries)
         return hashlib.sha256(repr(cause).encode()).hexdigest()[:16]
 
+    def input(self, home: Path, name: str) -> Path | None:
+        """The path that the command was given as this argument or option, if any. `home` is the record's dir."""
+        value = self.settings.get(name)
+        return Path(os.path.normpath(home / self.workdir / value)) if isinstance(value, str) else None
+
     def write(self, directory: Path) -> None:
         write_json(directory / RECORD, _FORMAT, _VERSION, asdict(self))
 
@@ -61,12 +66,8 @@ def recorded_input(directory: Path, name: str) -> Path | None:
     """The dir that was <name> to the step that made `directory`, if there is a record and that dir is still there."""
     if not (directory / RECORD).is_file():
         return None
-    record = Record.read(directory)
-    value = record.settings.get(name)
-    if not isinstance(value, str):
-        return None
-    path = (directory / record.workdir / value).resolve()
-    return Path(os.path.relpath(path)) if path.is_dir() else None
+    path = Record.read(directory).input(directory.resolve(), name)
+    return Path(os.path.relpath(path)) if path and path.is_dir() else None
 
 
 def checksum(path: Path) -> str:

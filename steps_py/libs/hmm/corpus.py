@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,12 @@ import numpy as np
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner, Block
 from steps_py.libs.hmm.context_hmms import ContextHmms
+from steps_py.libs.hmm.estimate import single_gaussians
 from steps_py.libs.hmm.graphs import transcript_graph
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.pipeline import Pipeline
-from utils_py.feat.stored import batches_of, load_features, num_frames, speaker_stats
+from utils_py.feat.stored import batches_of, feature_dim, load_features, num_frames, speaker_stats
 from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
@@ -105,6 +106,18 @@ def align_corpus(corpus: Corpus, model: GmmHmm, jobs: Jobs) -> tuple[Alignments,
     batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES // 4)
     alignments = jobs.map(CorpusAligner(corpus, model, transforms).align, batches, "aligning")
     return split_by_utterance(corpus.data, batches, alignments), transforms
+
+
+def refitted(model: GmmHmm, corpus: Corpus, alignments: Alignments, pipeline: Pipeline) -> GmmHmm:
+    """The model with one Gaussian for each pdf, fitted to the corpus's features after a pipeline without LDA."""
+    pdf_of_transition = model.transitions.ids.pdf
+    labelled_frames = (
+        (corpus.model_features(utterance, pipeline), pdf_of_transition[alignment])
+        for utterance, alignment in alignments.items()
+    )
+    dim = feature_dim(corpus.data) * (1 + pipeline.delta_order)
+    gmms = single_gaussians(labelled_frames, model.tree.num_pdfs, dim)
+    return replace(model, gmms=gmms, pipeline=pipeline, unadapted=None)
 
 
 def split_by_utterance(data: DataDir, batches: list[list[str]], alignments: Iterable[np.ndarray]) -> Alignments:

@@ -12,16 +12,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from steps_py.libs.decoding.decoder import gmm_log_likes
-from steps_py.libs.hmm.corpus import Corpus
+from steps_py.libs.hmm.corpus import Alignments, Corpus, refitted
 from utils_py.ali.posteriors import SoftLabels
+from utils_py.feat.pipeline import Pipeline
 from utils_py.model.modeldir import GmmHmm
 
 # At a scale of 1 the GMM is sure of nearly every frame.
 _ACOUSTIC_SCALE = 0.5
 
 
-def soft_labels(pseudo: Corpus, model: GmmHmm, pdf_counts: np.ndarray) -> Iterator[tuple[str, SoftLabels]]:
-    """Those of each utterance. `pdf_counts`, (pdfs,), are the frames of each in the real speech."""
+def soft_labels(
+    pseudo: Corpus, real: Corpus, alignments: Alignments, model: GmmHmm, has_spectrum: bool
+) -> Iterator[tuple[str, SoftLabels]]:
+    """Those of each pseudo-utterance. `alignments` are of the real speech, and `has_spectrum` is of the features."""
+    if model.pipeline.lda is not None:
+        # LDA magnifies the jumps between sampled frames, until nearly all fall to the one widest Gaussian.
+        # An encoder's real frames hardly jump, so it has to do without deltas too.
+        model = refitted(model, real, alignments, Pipeline(delta_order=2 if has_spectrum else 0))
+    pdf_counts = model.count_pdfs(alignments.values())
     log_priors = np.log(pdf_counts + pdf_counts.mean() / 10)
     for utterance in pseudo.data.utterances:
         features = pseudo.model_features(utterance, model.pipeline)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -29,10 +28,7 @@ class RecordedDir:
 
     def input(self, name: str) -> Path | None:
         """The file or dir that its command was given as this argument or option, if any."""
-        value = self.record.settings.get(name)
-        if not isinstance(value, str):
-            return None
-        return Path(os.path.normpath(self.path / self.record.workdir / value))
+        return self.record.input(self.path, name)
 
     def required_input(self, name: str) -> Path:
         """As input(), for an argument that the command cannot run without."""

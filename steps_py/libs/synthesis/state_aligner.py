@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from steps_py.libs.hmm.aligner import Aligner
 from steps_py.libs.hmm.context_hmms import ContextHmms
-from steps_py.libs.hmm.estimate import single_gaussians
+from steps_py.libs.hmm.corpus import Corpus, refitted
 from steps_py.libs.hmm.graphs import timed_graph
 from steps_py.libs.synthesis.protocol import UtteranceSpec
-from utils_py.ali.alidir import AliDir
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.pipeline import Pipeline
-from utils_py.feat.stored import load_features, speaker_stats
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.lazy import submapping
 from utils_py.model.modeldir import GmmHmm
 
 # The beam of the search.
@@ -59,7 +58,11 @@ class StateAligner:
         log.info(
             "%s was trained on other features, so its states are fitted anew to %s", ali_dir.path, corpus.data.path
         )
-        return cls(_refit(model, corpus, ali_dir, cmvn_stats), cmvn_stats, transforms, uses_transforms=False)
+        real = Corpus(corpus.data, corpus.lang, cmvn_stats)
+        alignments = submapping(ali_dir.alignments, corpus.segmentations)
+        return cls(
+            refitted(model, real, alignments, Pipeline(delta_order=1)), cmvn_stats, transforms, uses_transforms=False
+        )
 
     def align(self, spec: UtteranceSpec, features: np.ndarray, lengths: np.ndarray) -> np.ndarray | None:
         """The transition id of each frame, or None if the model's HMMs do not allow the phone lengths.
@@ -79,18 +82,3 @@ class StateAligner:
     @cached_property
     def _aligner(self) -> Aligner:
         return Aligner(self.model.transitions, self.model.gmms)
-
-
-def _refit(model: GmmHmm, corpus: AlignedCorpus, ali_dir: AliDir, cmvn_stats: dict[str, np.ndarray]) -> GmmHmm:
-    """The model with one Gaussian for each pdf, fitted to the corpus's features and their deltas."""
-    pipeline = Pipeline(delta_order=1)
-    pdf_of_transition = ali_dir.transitions.ids.pdf
-
-    def labelled_frames() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for utterance in corpus.segmentations:
-            features = load_features(corpus.data, utterance)
-            frames = pipeline.apply(features, cmvn_stats[corpus.data.utt2spk[utterance]])
-            yield frames, pdf_of_transition[ali_dir.alignments[utterance]]
-
-    gmms = single_gaussians(labelled_frames(), model.tree.num_pdfs, 2 * corpus.config.dim)
-    return replace(model, gmms=gmms, pipeline=pipeline)

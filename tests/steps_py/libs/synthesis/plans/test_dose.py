@@ -22,12 +22,12 @@ def corpus_of(path, minutes_by_utterance):
     [
         ({"a-1": 12}, 10),
         ({"a-1": 12, "b-1": 12, "c-1": 12}, 10),
-        ({"a-1": 12, "a-autolabel-1": 60}, 10),
+        ({"a-1": 12, "a-autolabel-1": 60}, 0.25),
         ({"a-1": 20}, 2.92),
         ({"a-1": 17, "a-2": 17, "b-1": 1}, 0.25),
     ],
 )
-def test_it_falls_with_the_transcribed_minutes_of_each_speaker(tmp_path, minutes, expected):
+def test_it_falls_with_the_minutes_of_each_speaker(tmp_path, minutes, expected):
     assert dose.usual_dose(corpus_of(tmp_path, minutes), has_target_text=True) == expected
 
 
