@@ -44,7 +44,7 @@ def test_options_follow_kaldis_conventions(tmp_path):
         (["augment", "--unseen=-1", *"abcd"], "at least 0"),
         (["augment", "--nj", "two", *"abcd"], "a whole number"),
         (["augment", "--generator=other", *"abcd"], "one of splice, trajectory"),
-        (["compare", "--arms=speed+more", *"abcdef"], "joined by '+'"),
+        (["compare", "--arms=selftrain+more", *"abcdef"], "joined by '+'"),
         (["select", "--models=dnn", *"abcd"], "some of gmm,hybrid,ctc"),
         (["subset", *"ab"], "either --synthetic-share"),
         (["augment", "a"], "<data> <lang> <ali-dir> <out-data>"),

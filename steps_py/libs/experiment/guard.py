@@ -29,7 +29,6 @@ _CANDIDATES = (
     _Candidate(Arm.named("synthetic+light"), builds_on_speed=True),
     _Candidate(Arm.named("formant")),
     _Candidate(Arm.named("trajectory")),
-    _Candidate(Arm.named("pseudo")),
 )
 
 # A model's name, and an arm.

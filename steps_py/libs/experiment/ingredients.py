@@ -108,11 +108,18 @@ def _formant_options(work: WorkDir, source: SynthesisSource) -> list[object]:
     return [*options, ("--formant-dir", tracks)]
 
 
+# Frames that are drawn from Gaussians lie further from real ones than spliced frames do. So they only steady a GMM's
+# thinnest states, and a network gets fewer of them, with batch statistics of their own.
+_FOR_SAMPLED_SPEECH = {
+    "train-tri": ["--tree-share=0", "--prior-frames=10"],
+    "train-nnet": ["--synthetic-share=0.5", "--separate-norm=true"],
+}
+
 SYNTHETIC_KINDS: dict[str, SyntheticKind] = {
     # The default generator, or the one that synthesis.conf names.
     "synthetic": SyntheticKind("synthesis", _generator_options(None)),
     "formant": SyntheticKind("formant", _formant_options),
-    "trajectory": SyntheticKind("trajectory", _trajectory_options),
+    "trajectory": SyntheticKind("trajectory", _trajectory_options, training_options=_FOR_SAMPLED_SPEECH),
     # Pseudo-utterances are labelled by the GMM, so they need its features.
     "pseudo": SyntheticKind(
         "pseudo",
@@ -121,11 +128,7 @@ SYNTHETIC_KINDS: dict[str, SyntheticKind] = {
         stage="pseudo",
         takes_any_features=False,
         has_true_transcripts=False,
-        training_options={
-            # A GMM has only their alignments to go by, so they do no more than steady its thinnest states.
-            "train-tri": ["--tree-share=0", "--prior-frames=10"],
-            "train-nnet": ["--synthetic-share=0.5", "--separate-norm=true"],
-        },
+        training_options=_FOR_SAMPLED_SPEECH,
     ),
 }
 # Any other generator is an ingredient by its own name.

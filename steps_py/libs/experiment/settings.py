@@ -44,7 +44,7 @@ class StudyOptions:
     )
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks")
     conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
-    labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain")
+    labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain", main=True)
     training: TrainingSettings = group(TrainingSettings, "The models")
     seed: int = option(0, "seed of synthesis, and of the first model of each arm", minimum=0)
     seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
