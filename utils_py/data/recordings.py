@@ -55,6 +55,9 @@ def _of_data_dir(path: Path, skips: Skips) -> list[Recording]:
     else:
         tables = {name: read_table(path / name) for name in ("wav.scp", "segments") if (path / name).is_file()}
         utterances = tables.get("segments", tables["wav.scp"])
+        if not utterances:
+            name = "segments" if "segments" in tables else "wav.scp"
+            raise TrisynthError(f"{path / name}: empty. Expected a line for each part to label: add those.")
         data = DataDir.of_tables(path, tables | {"utt2spk": {utterance: utterance for utterance in utterances}})
     data = data.with_tables({}, without=("text", "feats.scp", "utt2num_frames")).usable(skips).absolute()
 
