@@ -68,7 +68,7 @@ The speech:
   --narrow true|false         fill those minutes with as few different triphones as can be (default: $narrow)
 
 The models:
-  --models LIST               models to train (default: $models)
+  --models LIST               of gmm, hybrid, ctc and chain, which needs Kaldi (default: $models)
   --engine NAME               auto, kaldi or embedded; auto is kaldi if KALDI_ROOT is set
   --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
   --gmm KIND                  deltas, lda-mllt or sat (default: lda-mllt with --encoder, sat with Kaldi, else deltas)
@@ -152,6 +152,7 @@ if [ "$gmm" = auto ]; then
   if [ -n "$encoder" ]; then gmm=lda-mllt; elif [ "$engine" = kaldi ]; then gmm=sat; else gmm=deltas; fi
 fi
 [ "$gmm" != sat ] || [ "$engine" = kaldi ] || fail "--gmm sat needs Kaldi. Set KALDI_ROOT, or choose lda-mllt."
+[[ $models != *chain* ]] || [ "$engine" = kaldi ] || fail "the model chain needs Kaldi. Set KALDI_ROOT, or choose other --models."
 
 extras=torch
 if [ -n "$encoder$align_with" ]; then extras+=,encoder; fi

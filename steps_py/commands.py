@@ -12,6 +12,7 @@ from utils_py.errors import TrisynthError, excerpt
 COMMANDS = {
     "Adding speech": {
         "augment": "real + synthetic speech, ready to train on",
+        "augment-chain": "the same for a chain recipe, with two feature sets and lattices",
         "select": "find out on dev whether synthetic speech helps",
         "label": "transcribe recordings with a recogniser, to train on",
         "self-train": "train teachers and label with them, while dev improves",
@@ -40,6 +41,7 @@ COMMANDS = {
         "train-mono": "train a monophone GMM",
         "train-tri": "train a tied-triphone GMM",
         "train-nnet": "train a neural hybrid or CTC model",
+        "train-chain": "train a chain TDNN-F with Kaldi",
         "align": "align a data dir with a GMM",
         "decode": "transcribe a data dir",
         "tune": "choose the language-model weight on dev",

@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Make steps_py/ and utils_py/ available in a Kaldi egs dir, and add local/run_trisynth.sh.
+"""Make steps_py/ and utils_py/ available in a Kaldi egs dir, and add the scripts that use them.
 
     trisynth init kaldi/egs/mycorpus/s5
 
-Nothing that is already there is overwritten.
+These are local/run_trisynth.sh and local/chain/run_trisynth.sh. Nothing that is already there is overwritten.
 """
 
 from __future__ import annotations
@@ -18,6 +18,9 @@ from utils_py.errors import TrisynthError, log, require_files
 from utils_py.runtime.options import argument
 from utils_py.runtime.outputs import create_file
 
+# Where each script goes in the recipe dir, and its source in steps_py/.
+_SCRIPTS = {"local/run_trisynth.sh": "run_trisynth.sh", "local/chain/run_trisynth.sh": "run_trisynth_chain.sh"}
+
 
 @dataclass(frozen=True)
 class Args:
@@ -31,11 +34,12 @@ def run(args: Args) -> None:
     for link, package in links.items():
         if (link.exists() or link.is_symlink()) and link.resolve() != package:
             raise TrisynthError(f"{link}: exists, and is no link to this trisynth. Move it away and run again.")
-    script = args.egs_dir / "local/run_trisynth.sh"
-    script.parent.mkdir(exist_ok=True)
     for link, package in links.items():
         if not link.exists():
             link.symlink_to(package)
-    if not create_file(script, (steps / "run_trisynth.sh").read_text("utf-8"), mode=0o755):
-        log.info("%s is already there, and stays as it is", script)
-    log.info("ready: read %s, and run it from %s", script, args.egs_dir)
+    for name, source in _SCRIPTS.items():
+        script = args.egs_dir / name
+        script.parent.mkdir(exist_ok=True)
+        if not create_file(script, (steps / source).read_text("utf-8"), mode=0o755):
+            log.info("%s is already there, and stays as it is", script)
+    log.info("ready: in %s, read %s for a GMM or nnet2, or %s for a chain model", args.egs_dir, *_SCRIPTS)

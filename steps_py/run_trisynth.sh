@@ -5,7 +5,8 @@
 #   local/run_trisynth.sh exp/tri2_ali data/train data/lang
 #
 # With --nnet it trains an nnet2 model too. Copy the numbered parts into your own run.sh, and decode
-# your dev set with the old and the new model before you keep one.
+# your dev set with the old and the new model before you keep one. For a chain model, which gains far
+# more, see local/chain/run_trisynth.sh.
 
 for file in ./path.sh ./cmd.sh; do
   # shellcheck disable=SC1090  # These two belong to your recipe.
@@ -44,14 +45,21 @@ number_of() {
   gmm-info --print-args=false "$ali/final.mdl" | awk -v what="$1" '$3 == what { print $4 }'
 }
 
+# window context-width|central-position prints that property of the old tree.
+window() {
+  tree-info --print-args=false "$ali/tree" | awk -v what="$1" '$1 == what { print $2 }'
+}
+
 # The new model is of the same kind and size as the one that made the alignments.
 if [ -f "$ali/trans.1" ]; then
   train=(steps/train_sat.sh)
 elif [ -f "$ali/final.mat" ]; then
   train=(steps/train_lda_mllt.sh --cmvn-opts "$(stored_opts cmvn_opts)" --splice-opts "$(stored_opts splice_opts)")
+  train+=(--dim "$(gmm-info --print-args=false "$ali/final.mdl" | awk '$1 == "feature" { print $3 }')")
 else
   train=(steps/train_deltas.sh --cmvn-opts "$(stored_opts cmvn_opts)" --delta-opts "$(stored_opts delta_opts)")
 fi
+train+=(--context-opts "--context-width=$(window context-width) --central-position=$(window central-position)")
 # Kaldi merges about a sixth of the leaves that it is asked for.
 size=("$(($(number_of pdfs) * 6 / 5))" "$(number_of gaussians)")
 
@@ -64,10 +72,17 @@ mix() {
 steps_py/coverage.py --ali-dir "$ali" "$data" "$lang"
 steps_py/augment.py --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "$aug"
 
-# 2. Build the tree from both kinds of speech. Then train on the real speech alone: stage -1 keeps the tree.
-mix tree 0.5
-"${train[@]}" --cmd "$cmd" --num-iters 1 "${size[@]}" "${aug}_tree" "$lang" "${new}_tree_ali" "$new"
-"${train[@]}" --cmd "$cmd" --stage -1 "${size[@]}" "$data" "$lang" "$ali" "$new"
+if [ "$(window context-width)" = 1 ] && [ "${train[0]}" = steps/train_deltas.sh ]; then
+  # 2. Monophones have no contexts to learn, so they only get a little synthetic speech beside the real.
+  mix mono 0.25
+  steps/train_mono.sh --cmd "$cmd" --nj "$(cat "${new}_mono_ali/num_jobs")" --totgauss "$(number_of gaussians)" \
+    --cmvn-opts "$(stored_opts cmvn_opts)" --delta-opts "$(stored_opts delta_opts)" "${aug}_mono" "$lang" "$new"
+else
+  # 2. Build the tree from both kinds of speech. Then train on the real speech alone: stage -1 keeps the tree.
+  mix tree 0.5
+  "${train[@]}" --cmd "$cmd" --num-iters 1 "${size[@]}" "${aug}_tree" "$lang" "${new}_tree_ali" "$new"
+  "${train[@]}" --cmd "$cmd" --stage -1 "${size[@]}" "$data" "$lang" "$ali" "$new"
+fi
 
 if ! "$nnet"; then exit 0; fi
 

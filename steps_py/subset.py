@@ -14,7 +14,7 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.experiment.subsets import first_minutes, narrowest_first
-from utils_py.ali.alidir import AliDir, write_ali_dir
+from utils_py.ali.alidir import AliDir, lattices_for, write_ali_dir
 from utils_py.ali.posteriors import copy_soft_labels
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
@@ -33,6 +33,7 @@ class Args:
     synthetic_share: float | None = option(None, "drop synthetic speech beyond this share", minimum=0, maximum=1)
     ali: Path | None = option(None, "alignment dir of the data", "model")
     out_ali: Path | None = option(None, "alignment dir to write from it", "out")
+    lats: Path | None = option(None, "lattice dir of the data, for --out-ali to have lattices", "lattices", before=None)
     seed: int = option(0, "seed of the choice of minutes", minimum=0)
 
 
@@ -41,6 +42,8 @@ def build(args: Args, outputs: Outputs) -> None:
         raise TrisynthError("expected either --synthetic-share, or --minutes with or without --narrow.")
     if bool(args.ali) != bool(args.out_ali):
         raise TrisynthError("expected --ali and --out-ali together, or neither.")
+    if args.lats and not args.ali:
+        raise TrisynthError("--lats needs --ali and --out-ali. The lattice dir can serve as --ali too.")
     out = outputs["out-data"]
     skips = Skips()
     whole = with_own_config(DataDir.read(args.data, _needed_tables(args)).absolute().usable(skips))
@@ -55,7 +58,9 @@ def build(args: Args, outputs: Outputs) -> None:
     data.write(out.staging)
     if args.ali:
         source = AliDir.read(args.ali)
-        write_ali_dir(outputs["out-ali"].staging, args.ali, data, source.for_data(data, skips), source.transforms)
+        alignments = source.for_data(data, skips)
+        lattices = lattices_for(args.lats, alignments) if args.lats else None
+        write_ali_dir(outputs["out-ali"].staging, args.ali, data, alignments, source.transforms, lattices)
         copy_soft_labels([args.ali], outputs["out-ali"].staging, data.utt2spk)
     skips.report(out.staging)
     log.info("%s has %d of the %d utterances", args.out_data, len(data.utt2spk), len(whole.utt2spk))

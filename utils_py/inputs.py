@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from utils_py.ali.alidir import has_only_lattices
 from utils_py.ali.timed import textgrid_files
 from utils_py.data.datadir import LINE_FILES, DataDir
 from utils_py.data.recordings import read_recordings
@@ -32,6 +33,8 @@ def input_files(path: Path, role: Role) -> list[Path]:
         candidates = list(_recording_files(path))
     elif role == "lang":
         candidates = lang_files(path)
+    elif role == "lattices" or (role == "model" and has_only_lattices(path)):
+        candidates = [*_model_files(path), *path.glob("lat.*.gz")]
     elif role == "model":
         candidates = _model_files(path)
     else:

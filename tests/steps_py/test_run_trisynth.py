@@ -33,3 +33,10 @@ def test_the_script_trains_a_network_in_two_phases(recipe, kaldi):
     kaldi(f"nnet_opts='{small}' local/run_trisynth.sh --nnet")
     run("make-lm", "--unit=word", *DATA, "data/lm")
     assert error_rate("exp/tri1_aug_nnet", "data/lm", "--engine=kaldi") < 20
+
+
+def test_the_script_retrains_monophones_as_monophones(plain, kaldi):
+    run("init", ".")
+    edit("local/run_trisynth.sh", "train_mono.sh ", "train_mono.sh --num-iters 3 ")
+    kaldi("local/run_trisynth.sh exp/plain_mono data/train data/plain")
+    assert "context-width 1" in kaldi("tree-info exp/plain_mono_aug/tree")

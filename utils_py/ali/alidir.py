@@ -9,34 +9,36 @@ from typing import TypeVar
 
 import numpy as np
 
+from utils_py.ali.lattices import Lattice, has_lattices, read_lattices, write_lattices
 from utils_py.data.datadir import DataDir, split_speakers
 from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import num_frames
 from utils_py.io.archive import read_archive, read_object, write_alignments, write_arrays
-from utils_py.io.lazy import DiskBackedDict, submapping
+from utils_py.io.lazy import DiskBackedDict, LazyMapping, submapping
 from utils_py.io.stream import Reader
 from utils_py.io.textfile import is_count, read_words, write_lines
-from utils_py.model.modeldir import NO_MODEL_REMEDY, copy_model
+from utils_py.model.modeldir import CHAIN_SUBSAMPLING, NO_MODEL_REMEDY, copy_model
 from utils_py.model.transitions import TransitionModel
 
 T = TypeVar("T")
 
 _REALIGN = "Align the data again, for example with steps/align_si.sh."
-# Kaldi's usual --frame-subsampling-factor for chain models.
-_CHAIN_SUBSAMPLING = 3
 
 
 @dataclass(frozen=True)
 class AliDir:
-    """What steps/align_si.sh or steps/align_fmllr.sh writes, with the jobs' archives merged."""
+    """What steps/align_si.sh or steps/align_fmllr.sh writes, with the jobs' archives merged.
+
+    A dir from steps/align_fmllr_lats.sh serves too: its alignments are the best paths of its lattices.
+    """
 
     path: Path
     transitions: TransitionModel
     num_jobs: int
     # By utterance: (frames,), transition ids.
     alignments: Mapping[str, np.ndarray]
-    # By utterance: the ali.N.gz that holds its alignment.
+    # By utterance: the ali.N.gz or lat.N.gz that holds its alignment.
     files: dict[str, Path]
     # By speaker: (dim, dim + 1), the fMLLR transform. Empty unless the model is speaker-adapted.
     transforms: dict[str, np.ndarray]
@@ -50,10 +52,11 @@ class AliDir:
         alignments = DiskBackedDict[str, np.ndarray]()
         files: dict[str, Path] = {}
         transforms: dict[str, np.ndarray] = {}
+        stem, read_alignment = ("lat", _best_path) if has_only_lattices(path) else ("ali", Reader.alignment)
         for job in range(1, num_jobs + 1):
-            file = path / f"ali.{job}.gz"
+            file = path / f"{stem}.{job}.gz"
             require_files(path, [file.name], f"Expected alignments from {num_jobs} job(s). {_REALIGN}")
-            for utterance, alignment in read_archive(file, Reader.alignment):
+            for utterance, alignment in read_archive(file, read_alignment):
                 if utterance in files:
                     raise TrisynthError(f"{file}: utterance {utterance} is also in {files[utterance]}. {_REALIGN}")
                 if len(alignment) and not 1 <= alignment.min() <= alignment.max() <= transitions.num_ids:
@@ -135,8 +138,26 @@ class AliDir:
         return transforms
 
 
+def lattices_for(directory: Path, alignments: Mapping[str, np.ndarray]) -> Mapping[str, Lattice]:
+    """A lattice for each alignment: the dir's own if it has one, and otherwise the alignment as the only path."""
+    stored: Mapping[str, Lattice] = {}
+    if has_lattices(directory):
+        names = [f"lat.{job}.gz" for job in range(1, read_num_jobs(directory) + 1)]
+        require_files(directory, names, "Make the lattices again, with steps/align_fmllr_lats.sh.")
+        stored = read_lattices(directory / name for name in names)
+    return LazyMapping(alignments, lambda name: stored.get(name) or Lattice.of_alignment(alignments[name]))
+
+
+def has_only_lattices(path: Path) -> bool:
+    return has_lattices(path) and not (path / "ali.1.gz").is_file()
+
+
+def _best_path(reader: Reader) -> np.ndarray:
+    return Lattice.read(reader).alignment
+
+
 def _explain_length_mismatch(aligned_frames: int, feature_frames: int) -> str:
-    if abs(feature_frames - _CHAIN_SUBSAMPLING * aligned_frames) < _CHAIN_SUBSAMPLING:
+    if abs(feature_frames - CHAIN_SUBSAMPLING * aligned_frames) < CHAIN_SUBSAMPLING:
         return (
             "This looks like a chain alignment at a third of the frame rate. "
             "Align with a GMM model, for example steps/align_si.sh."
@@ -164,9 +185,9 @@ def _same_pipeline(first: Pipeline, second: Pipeline) -> bool:
 
 
 def read_num_jobs(path: Path) -> int:
-    """What the dir's num_jobs says or, without that file, how many ali.N.gz it has."""
+    """What the dir's num_jobs says or, without that file, how many ali.N.gz or lat.N.gz it has."""
     if not (path / "num_jobs").is_file():
-        return max(1, len(list(path.glob("ali.*.gz"))))
+        return max(1, len(list(path.glob("ali.*.gz"))), len(list(path.glob("lat.*.gz"))))
     text = " ".join(read_words(path / "num_jobs"))
     if not is_count(text) or int(text) == 0:
         raise TrisynthError(f"{path / 'num_jobs'}: expected the number of ali.N.gz files. Correct it.")
@@ -179,8 +200,9 @@ def write_split_alignments(
     alignments: Mapping[str, np.ndarray],
     transforms: Mapping[str, np.ndarray],
     num_jobs: int,
+    lattices: Mapping[str, Lattice] | None = None,
 ) -> None:
-    """Write ali.N.gz and trans.N so that job N matches split N of `data`, in `num_jobs` jobs at most."""
+    """Write ali.N.gz, trans.N and any lat.N.gz so that job N matches split N of `data`, in `num_jobs` jobs at most."""
     spk2utt = data.spk2utt
 
     def aligned_utterances(speakers: list[str]) -> list[str]:
@@ -193,6 +215,8 @@ def write_split_alignments(
             break
     for job, speakers in enumerate(split, 1):
         write_alignments(directory / f"ali.{job}.gz", submapping(alignments, aligned_utterances(speakers)))
+        if lattices is not None:
+            write_lattices(directory / f"lat.{job}.gz", lattices, aligned_utterances(speakers))
         if transforms:
             job_transforms = {speaker: transforms[speaker] for speaker in speakers if speaker in transforms}
             write_arrays(directory / f"trans.{job}", job_transforms)
@@ -205,7 +229,8 @@ def write_ali_dir(
     data: DataDir,
     alignments: Mapping[str, np.ndarray],
     transforms: Mapping[str, np.ndarray],
+    lattices: Mapping[str, Lattice] | None = None,
 ) -> None:
     """Write a whole alignment dir, with the model and the number of jobs of the dir `like`."""
     copy_model(like, directory)
-    write_split_alignments(directory, data, alignments, transforms, read_num_jobs(like))
+    write_split_alignments(directory, data, alignments, transforms, read_num_jobs(like), lattices)

@@ -141,6 +141,11 @@ def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
     return by_speaker
 
 
+def computed_stats(data: DataDir) -> dict[str, np.ndarray]:
+    """As speaker_stats(), from the features whatever cmvn.scp says."""
+    return speaker_stats(data.with_tables({}, without=["cmvn.scp"]))
+
+
 def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
     """Statistics for features widened to `dim` by stored deltas, which CMVN is to leave as they are."""
     added = np.zeros((2, dim + 1 - stats.shape[1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from utils_py.io.stream import Reader, Writer
@@ -37,6 +38,12 @@ class Topology:
     """The HMM of each phone id. The last state of an HMM is its exit."""
 
     hmms: dict[int, Hmm]
+
+    @classmethod
+    def for_chain(cls, phones: Iterable[int]) -> Topology:
+        """That of chain models: one state, with one pdf for a phone's first frame and another for the rest."""
+        state = HmmState(pdf_class=0, loop_pdf_class=1, arcs=((0, 0.5), (1, 0.5)))
+        return cls(dict.fromkeys(phones, (state, FINAL_STATE)))
 
     @property
     def has_loop_pdfs(self) -> bool:

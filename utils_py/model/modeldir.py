@@ -21,6 +21,10 @@ from utils_py.model.gmm import GmmSet
 from utils_py.model.transitions import TransitionModel
 from utils_py.model.tree import Tree
 
+# A chain model's dir says in this file how many frames of features make one of output.
+FRAME_SUBSAMPLING_FILE = "frame_subsampling_factor"
+# Kaldi's usual value for that.
+CHAIN_SUBSAMPLING = 3
 MODEL_FILES = (
     "final.mdl",
     "final.alimdl",
@@ -32,6 +36,7 @@ MODEL_FILES = (
     "cmvn_opts",
     "delta_opts",
     "splice_opts",
+    FRAME_SUBSAMPLING_FILE,
 )
 # The dir, within that of an nnet2 model, with the GMM that gives its fMLLR transforms.
 ADAPTING_GMM = "gmm"
@@ -111,12 +116,15 @@ def read_mdl(reader: Reader) -> tuple[TransitionModel, GmmSet]:
     return transitions, GmmSet.read(reader)
 
 
-def is_nnet2(directory: Path, lang: Lang) -> bool:
-    """Whether the dir's final.mdl holds an nnet2 network. A model of other phones than `lang`'s is refused."""
+def kaldi_model_kind(directory: Path, lang: Lang) -> str:
+    """What final.mdl holds: gmm, hybrid (nnet2) or chain. A model of other phones than `lang`'s is refused."""
     with open_reader(directory / "final.mdl") as reader:
         transitions = TransitionModel.read(reader.begin())
         lang.check_model(directory, transitions.topology)
-        return reader.peek() == "<Nnet>"
+        first_token = reader.peek()
+    if first_token == "<Nnet3>" and (directory / FRAME_SUBSAMPLING_FILE).is_file():
+        return "chain"
+    return "hybrid" if first_token == "<Nnet>" else "gmm"
 
 
 def read_tree(directory: Path, transitions: TransitionModel) -> Tree:

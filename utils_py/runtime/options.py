@@ -20,7 +20,7 @@ T = TypeVar("T")
 # "out" is an output dir; the rest are kinds of input, each checksummed in its own way.
 # "data", "durations" and "audio" are data dirs whose audio is read never, to find missing durations, or always.
 # "recordings" is a folder of audio, or a data dir of which only the audio and the speakers are read.
-Role = Literal["setting", "run", "out", "data", "durations", "audio", "recordings", "lang", "model", "file"]
+Role = Literal["setting", "run", "out", "data", "durations", "audio", "recordings", "lang", "model", "lattices", "file"]
 # The `before` of an option that every release has had.
 ALWAYS_RECORDED: Any = object()
 

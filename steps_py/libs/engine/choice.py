@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
 from utils_py.lang.langdir import Lang
-from utils_py.model.modeldir import is_nnet2
+from utils_py.model.modeldir import kaldi_model_kind
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output
 
@@ -33,7 +33,7 @@ def with_engine_for_model(args: A) -> A:
 def engine_that_runs(model_dir: Path, lang: Lang) -> str:
     """The embedded engine, unless the model is a network of Kaldi's."""
     is_ours = (model_dir / NETWORK_FILE).is_file()
-    return "kaldi" if not is_ours and is_nnet2(model_dir, lang) else "embedded"
+    return "kaldi" if not is_ours and kaldi_model_kind(model_dir, lang) != "gmm" else "embedded"
 
 
 @contextmanager

@@ -163,6 +163,24 @@ class NnetOptions:
 
 
 @dataclass(frozen=True)
+class ChainOptions:
+    """The options of train-chain."""
+
+    updates: int = option(
+        4000, f"updates of {CHUNKS * CHUNK_FRAMES} frames each, however much data there is", minimum=10, main=True
+    )
+    hidden_dim: int | None = option(None, "units in each layer; else by the hours of speech", minimum=32, maximum=8192)
+    layers: int = option(5, "factorised layers", minimum=2, maximum=30)
+    leaves: int | None = option(None, "most tied states; else by the hours of speech", minimum=1, maximum=1e5)
+    specaugment: bool = option(False, "mask the input with Kaldi's SpecAugment layer")
+    synthetic_share: float = option(0.8, "largest share of synthetic speech", minimum=0, maximum=1, main=True)
+    last_phase: float = option(0.3, "share of the updates, at the end, with mostly real speech", minimum=0, maximum=1)
+    last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
+    gpu: bool = option(False, "train on a GPU, with a Kaldi that was built for CUDA", main=True)
+    seed: int = option(0, "seed of the initial weights and the examples", minimum=0)
+
+
+@dataclass(frozen=True)
 class TrainingData:
     """A transcribed data dir whose features have been checked, with its lang dir."""
 
@@ -222,7 +240,7 @@ class Recogniser(Protocol):
 
     @property
     def kind(self) -> str:
-        """One of gmm, hybrid and ctc."""
+        """One of gmm, hybrid, ctc and chain."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics."""
@@ -245,6 +263,9 @@ class Engine(Protocol):
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
         """Write a network that is trained on the alignments in `ali_dir`."""
+
+    def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
+        """Write a chain model and its tree, trained on the alignments in `ali_dir`. Only Kaldi can."""
 
     def align(self, train: TrainingData, model_dir: Path) -> None:
         """Write an alignment dir, with a copy of the GMM in `model_dir`."""

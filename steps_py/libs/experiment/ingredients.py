@@ -113,6 +113,7 @@ def _formant_options(work: WorkDir, source: SynthesisSource) -> list[object]:
 _FOR_SAMPLED_SPEECH = {
     "train-tri": ["--tree-share=0", "--prior-frames=10"],
     "train-nnet": ["--synthetic-share=0.5", "--separate-norm=true"],
+    "train-chain": ["--synthetic-share=0.5"],
 }
 
 SYNTHETIC_KINDS: dict[str, SyntheticKind] = {

@@ -22,7 +22,7 @@ class TrainingSettings:
     leaves: int = option(300, "most tied states of the GMM", minimum=1, maximum=1e5)
     gaussians: int = option(2000, "Gaussians of the GMM", minimum=1, maximum=1e6)
     updates: int = option(4000, "updates of each neural model", minimum=10)
-    hires: bool = option(True, "compute 40 cepstra from the audio for the embedded networks")
+    hires: bool = option(True, "compute 40 cepstra from the audio for chain models and the embedded networks")
 
     @property
     def gmm_options(self) -> list[str]:

@@ -38,8 +38,7 @@ class Study:
         return MODELS[model].obstacle(arm, self.options)
 
     def seeds(self, model: str) -> range:
-        """Kaldi's scripts take no seed."""
-        count = 1 if MODELS[model].engine(self.options) == "kaldi" else self.options.seeds
+        count = self.options.seeds if MODELS[model].takes_seed(self.options) else 1
         return range(self.options.seed, self.options.seed + count)
 
     def training_data(self, model: str, arm: Arm) -> AlignedData:
@@ -57,7 +56,7 @@ class Study:
         entry = MODELS[model]
         work = self._work_for(arm)
         options = [
-            *self.work.option_files(entry.stage),
+            *self.work.option_files(entry.option_file),
             self._engine_option(model),
             f"--seed={seed}",
             *entry.training_options(arm, work.options),

@@ -18,6 +18,7 @@ from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecog
 from steps_py.libs.engine.protocol import (
     NETWORK_FILE,
     SPLITS,
+    ChainOptions,
     MonoOptions,
     NnetOptions,
     Recogniser,
@@ -89,6 +90,9 @@ class EmbeddedEngine:
         )
         model, new_alignments = training.train_tri(Corpus.of(train.data, train.lang), start, options, self.jobs)
         self._write_gmm(real, model, new_alignments)
+
+    def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
+        raise TrisynthError("chain models need Kaldi. Use --engine kaldi, or train-nnet for an embedded network.")
 
     def align(self, train: TrainingData, model_dir: Path) -> None:
         """The counterpart of steps/align_si.sh or, for a speaker-adapted model, of steps/align_fmllr.sh."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.engine.kaldi.chain import train_chain
 from steps_py.libs.engine.kaldi.nnet2 import train_nnet2
 from steps_py.libs.engine.kaldi.recogniser import KaldiRecogniser
 from steps_py.libs.engine.kaldi.workspace import MODEL_DIR, Workspace, num_jobs, script_flags
-from steps_py.libs.engine.protocol import MonoOptions, NnetOptions, Recogniser, TrainingData, TriOptions
+from steps_py.libs.engine.protocol import ChainOptions, MonoOptions, NnetOptions, Recogniser, TrainingData, TriOptions
 from utils_py.ali.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
@@ -79,6 +80,10 @@ class KaldiEngine:
         if options.needs_embedded:
             raise TrisynthError("CTC and SpecAugment are not in Kaldi's nnet2. Use --engine embedded.")
         train_nnet2(self.workspace, train, ali_dir, options, self.out)
+
+    def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
+        """A TDNN-F, with steps/nnet3/chain/train.py."""
+        train_chain(self.workspace, train, ali_dir, options, self.out)
 
     def align(self, train: TrainingData, model_dir: Path) -> None:
         """With steps/align_si.sh, or with steps/align_fmllr.sh if the model is speaker-adapted."""

@@ -18,34 +18,44 @@ from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.stored import num_frames
 from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader
-from utils_py.model.modeldir import ADAPTING_GMM, NO_MODEL_REMEDY, GmmHmm, is_nnet2
+from utils_py.model.modeldir import ADAPTING_GMM, CHAIN_SUBSAMPLING, NO_MODEL_REMEDY, GmmHmm, kaldi_model_kind
 
-_NNET_LATTICE_BEAM = 6
+# By kind of network: the script that decodes with it, and that script's options.
+_NETWORK_DECODERS = {
+    "hybrid": ("nnet2/decode", script_flags(lattice_beam=6)),
+    "chain": ("nnet3/decode", script_flags(acwt=1.25, beam=12, lattice_beam=2.5, skip_diagnostics="true")),
+}
 
 
 class KaldiRecogniser:
     """Decodes each data dir to lattices once, and takes the best path at each weight.
 
-    The model is a GMM, an nnet2 network, or a network with the GMM that gives its fMLLR transforms.
+    The model is a GMM, a chain model without i-vectors, or an nnet2 network with any GMM that gives it fMLLR.
     """
 
     def __init__(self, workspace: Workspace, model_dir: Path, lm: LanguageModel) -> None:
         if (model_dir / NETWORK_FILE).is_file():
             raise TrisynthError(f"{model_dir}: Kaldi cannot run the embedded engine's network. Use --engine embedded.")
         require_files(model_dir, ["final.mdl", "tree"], NO_MODEL_REMEDY)
-        self.kind = "hybrid" if is_nnet2(model_dir, lm.lang) else "gmm"
+        self.kind = kaldi_model_kind(model_dir, lm.lang)
+        if (model_dir / "final.ie.id").is_file():
+            raise TrisynthError(
+                f"{model_dir}: this network takes i-vectors, which trisynth does not extract. "
+                "Decode it with Kaldi's steps/nnet3/decode.sh."
+            )
         self._workspace = workspace
         self._lm = lm
-        self._gmm_dir = model_dir / ADAPTING_GMM if self.kind == "hybrid" else model_dir
+        self._gmm_dir = model_dir if self.kind == "gmm" else model_dir / ADAPTING_GMM
         self._gmm = GmmHmm.read(self._gmm_dir, lm.lang) if self._gmm_dir.is_dir() else None
         # For each data dir that has been decoded, the dir of the workspace that has its lattices.
         self._decode_dirs: dict[Path, str] = {}
         if self._gmm:
             workspace.add_model(self._gmm_dir, "gmm")
-        if self.kind == "hybrid":
+        if self.kind != "gmm":
             workspace.add_model(model_dir, "nnet")
         lang = workspace.add_lang(lm.path, "lm")
-        workspace.run("utils/mkgraph.sh", lang, "gmm" if self._gmm else "nnet", "graph")
+        flags = script_flags(self_loop_scale=1.0) if self.kind == "chain" else []
+        workspace.run("utils/mkgraph.sh", *flags, lang, "gmm" if self._gmm else "nnet", "graph")
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
         """The best words at each weight. An utterance that has no lattice gets no words."""
@@ -62,16 +72,18 @@ class KaldiRecogniser:
         workspace = self._workspace
         lang = self._lm.lang
         workspace.run("lattice-to-post", f"--acoustic-scale={1 / lm_weight}", self._lattices(data), "ark:post.ark")
-        model = "nnet/final.mdl" if self.kind == "hybrid" else "gmm/final.mdl"
+        model = "gmm/final.mdl" if self.kind == "gmm" else "nnet/final.mdl"
         workspace.run("post-to-phone-post", model, "ark:post.ark", "ark,t:phone_post.txt")
         by_utterance = read_table(workspace.path / "phone_post.txt", "text")
+        step = CHAIN_SUBSAMPLING if self.kind == "chain" else 1
         for utterance in data.utterances:
             posteriors = np.zeros((num_frames(data, utterance), 1 + len(lang.speech_phones)), np.float32)
             # Each frame is in brackets, as pairs of a phone and its posterior.
-            for frame, pairs in enumerate(re.findall(r"\[(.*?)\]", by_utterance.get(utterance, ""))):
+            for output_frame, pairs in enumerate(re.findall(r"\[(.*?)\]", by_utterance.get(utterance, ""))):
+                frames = slice(output_frame * step, (output_frame + 1) * step)
                 fields = pairs.split()
                 for phone, posterior in zip(fields[::2], fields[1::2], strict=True):
-                    posteriors[frame, lang.phone_classes[int(phone)]] += float(posterior)
+                    posteriors[frames, lang.phone_classes[int(phone)]] += float(posterior)
             yield Recognition(transcripts[utterance], posteriors)
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
@@ -109,8 +121,8 @@ class KaldiRecogniser:
             flags += script_flags(transform_dir=f"gmm/{name}")
         if self.kind == "gmm":
             return f"gmm/{name}"
-        flags += script_flags(lattice_beam=_NNET_LATTICE_BEAM)
-        workspace.run_step("nnet2/decode", *flags, "graph", name, f"nnet/{name}")
+        script, network_flags = _NETWORK_DECODERS[self.kind]
+        workspace.run_step(script, *flags, *network_flags, "graph", name, f"nnet/{name}")
         return f"nnet/{name}"
 
     def _read_words(self, archive: str) -> Transcripts:

@@ -12,9 +12,13 @@ class Gmm:
     title = "GMM"
     command = "train-tri"
     stage = "gmm"
+    option_file = "gmm"
 
     def engine(self, options: StudyOptions) -> str:
         return options.engine.name
+
+    def takes_seed(self, options: StudyOptions) -> bool:
+        return self.engine(options) == "embedded"
 
     def prefers_hires(self, options: StudyOptions) -> bool:
         return False

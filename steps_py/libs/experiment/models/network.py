@@ -21,10 +21,14 @@ class Network:
     objective: str
     command = "train-nnet"
     stage = "nnet"
+    option_file = "nnet"
 
     def engine(self, options: StudyOptions) -> str:
         """Kaldi's nnet2 has no CTC."""
         return "embedded" if self.objective == "ctc" else options.engine.name
+
+    def takes_seed(self, options: StudyOptions) -> bool:
+        return self.engine(options) == "embedded"
 
     def prefers_hires(self, options: StudyOptions) -> bool:
         return self.engine(options) == "embedded"

@@ -7,7 +7,7 @@ from typing import Protocol
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.settings import StudyOptions
 
-SPECAUGMENT_OBSTACLE = "SpecAugment is for the embedded networks"
+SPECAUGMENT_OBSTACLE = "SpecAugment is for chain models and the embedded networks"
 
 
 class Model(Protocol):
@@ -23,10 +23,17 @@ class Model(Protocol):
 
     @property
     def stage(self) -> str:
-        """The stage of run.sh that trains it, gmm or nnet. The option file of that name goes to the command."""
+        """The stage of run.sh that trains it, gmm or nnet."""
+
+    @property
+    def option_file(self) -> str:
+        """The file in --conf that goes to the command, without its ending."""
 
     def engine(self, options: StudyOptions) -> str:
         """kaldi or embedded."""
+
+    def takes_seed(self, options: StudyOptions) -> bool:
+        """Whether another seed gives another model. Most of Kaldi's scripts take none."""
 
     def prefers_hires(self, options: StudyOptions) -> bool:
         """Whether it should see 40 cepstra, where those can be computed."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from steps_py.libs.experiment.models.chain import Chain
 from steps_py.libs.experiment.models.gmm import Gmm
 from steps_py.libs.experiment.models.network import Network
 from steps_py.libs.experiment.models.protocol import Model
@@ -11,6 +12,7 @@ MODELS: dict[str, Model] = {
     "gmm": Gmm(),
     "hybrid": Network("hybrid model", objective="hybrid"),
     "ctc": Network("CTC model", objective="ctc"),
+    "chain": Chain(),
 }
 
 

@@ -1,0 +1,34 @@
+"""Kaldi's chain model, as a model of a comparison."""
+
+from __future__ import annotations
+
+from steps_py.libs.engine.protocol import ChainOptions
+from steps_py.libs.experiment.arms import Arm
+from steps_py.libs.experiment.settings import StudyOptions
+
+
+class Chain:
+    title = "chain model"
+    command = "train-chain"
+    stage = "nnet"
+    option_file = "chain"
+
+    def engine(self, options: StudyOptions) -> str:
+        return "kaldi"
+
+    def takes_seed(self, options: StudyOptions) -> bool:
+        return True
+
+    def prefers_hires(self, options: StudyOptions) -> bool:
+        return True
+
+    def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
+        return None
+
+    def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
+        words = [f"--updates={options.training.updates}", *arm.options_for(self.command)]
+        if "light" in arm:
+            words.append(f"--synthetic-share={ChainOptions().synthetic_share / 2}")
+        if "specaugment" in arm:
+            words.append("--specaugment=true")
+        return words
