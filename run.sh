@@ -154,7 +154,7 @@ fi
 [ "$gmm" != sat ] || [ "$engine" = kaldi ] || fail "--gmm sat needs Kaldi. Set KALDI_ROOT, or choose lda-mllt."
 [[ $models != *chain* ]] || [ "$engine" = kaldi ] || fail "the model chain needs Kaldi. Set KALDI_ROOT, or choose other --models."
 
-extras=torch
+extras=torch,kaldiio
 if [ -n "$encoder$align_with" ]; then extras+=,encoder; fi
 if [ -n "$untranscribed" ]; then extras+=,label; fi
 "$root/local/setup.sh" "$extras"

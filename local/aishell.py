@@ -17,7 +17,7 @@ from steps_py.driver import Outputs
 from steps_py.libs.units.pinyin import PinyinOptions, Syllable, pinyin_dict, read_characters, spell
 from utils_py.errors import TrisynthError, examples, log, require_files
 from utils_py.io.textfile import read_lines, read_words, split_key
-from utils_py.lang.dictdir import Entry, write_lexicon
+from utils_py.lang.lexicon import Entry, write_lexicon
 
 # In the sample, each speaker's recordings up to this number are commands, and the others are news.
 _LAST_COMMAND = 120

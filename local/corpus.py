@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.context.target import fold
-from utils_py.data.audio import encode_wav, read_audio
+from utils_py.data.audiofile import encode_wav, read_audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, examples
 from utils_py.io.textfile import read_lines, read_words
-from utils_py.lang.dictdir import DictDir, Entry, read_lexicon, write_lexicon
+from utils_py.lang.dictdir import DictDir
+from utils_py.lang.lexicon import Entry, read_lexicon, write_lexicon
 from utils_py.runtime.jobs import progress
 from utils_py.runtime.options import argument, option
 from utils_py.runtime.outputs import Output

@@ -6,7 +6,7 @@ from local.corpus import Args, Utterance, find_audio, vocabulary, write_dict, wr
 from steps_py.driver import Outputs
 from utils_py.errors import require_files
 from utils_py.io.textfile import read_lines
-from utils_py.lang.dictdir import Entry
+from utils_py.lang.lexicon import Entry
 
 _SPEAKER = "nsh"
 _PAUSE = "pau"

@@ -9,7 +9,7 @@ from local.corpus import Args, Utterance, training_vocabulary, vocabulary, write
 from steps_py.driver import Outputs
 from utils_py.errors import require_files
 from utils_py.io.textfile import read_lines
-from utils_py.lang.dictdir import Entry
+from utils_py.lang.lexicon import Entry
 
 # A line's name and font, its English text, and then its Czech text.
 _LINE = re.compile(r'dialogId\("([^"]+)",\s*"(\w*)",[^\n]*\n\s*dialogStr\("([^\n]*)"\)')

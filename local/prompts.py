@@ -5,7 +5,7 @@ from __future__ import annotations
 from local.corpus import Args, Utterance, write_english
 from steps_py.driver import Outputs
 from utils_py.data.tables import read_table
-from utils_py.lang.dictdir import read_lexicon
+from utils_py.lang.lexicon import read_lexicon
 
 _SPEAKER = "allison"
 

@@ -43,11 +43,13 @@ def resolve(args: Args) -> Args:
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
+    corpus = AlignedCorpus.open(
+        args.data, args.lang, args.ali_dir, args.feat_config, jobs, any_features=args.synthesis.takes_any_features
+    )
     AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.ali_dir)
     new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs)
     real = corpus.self_contained_data()
-    parts = [real if args.synthesis.audio else real.without_audio()]
+    parts = [real if args.synthesis.audio and corpus.config.type.can_compute else real.without_audio()]
     if new.data.tables.get("utt2spk"):
         parts.append(new.data)
     else:

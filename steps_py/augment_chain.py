@@ -81,7 +81,8 @@ def build(args: Args, outputs: Outputs) -> None:
 def _open_inputs(args: Args, jobs: Jobs) -> tuple[AlignedCorpus, FeatureSet]:
     """The high-resolution speech, with segmentations of those utterances that the other dir has too; and that dir."""
     corpus = AlignedCorpus.open(args.hires, args.lang, args.lat_dir, args.hires_config, jobs)
-    lores = FeatureSet(*open_features(args.lores, args.lores_config, corpus.skips, jobs))
+    lores_data, identity = open_features(args.lores, args.lores_config, corpus.skips, jobs)
+    lores = FeatureSet(lores_data, identity.config)
     if lores.config.dim > corpus.config.dim:
         raise TrisynthError(f"{args.lores}: has more columns than {args.hires}. Pass the low-resolution dir first.")
     GmmHmm.read(args.lat_dir, corpus.lang).check_features(lores.data, args.lat_dir)

@@ -61,11 +61,25 @@ def run_command(name: str, argv: Sequence[str]) -> None:
         build(command, parse(command.Args, argv))
 
 
+class _OnlyOnce(logging.Filter):
+    """A command may read an input several times, and should remark on it once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._said
+        self._said.add(record.getMessage())
+        return is_new
+
+
 def _log_as(name: str) -> None:
     """Send messages to standard error, each after the name of the command."""
     shown = excerpt(name).replace("%", "%%")
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter(f"trisynth {shown}: %(message)s"))
+    handler.addFilter(_OnlyOnce())
     log.handlers = [handler]
     log.propagate = False
     log.setLevel(logging.INFO)

@@ -45,7 +45,7 @@ class Args:
 
 def run(args: Args) -> None:
     lang = Lang.read(args.lang)
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir) if args.ali_dir else None
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, any_features=True) if args.ali_dir else None
     if corpus:
         corpus.skips.report()
     spoken = list(corpus.speakers_and_phones()) if corpus else _transcribed(args.data, lang)

@@ -27,7 +27,7 @@ class Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, uses_text=False)
+    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, uses_text=False, any_features=True)
     out = outputs["out-dir"]
     write_lines(out.staging / "phones.ctm", corpus.ctm())
     corpus.skips.report(out.staging)

@@ -20,8 +20,8 @@ from utils_py.ali.cutset import write_cutset
 from utils_py.ali.timed import parse_ctm
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, import_extra, log
-from utils_py.feat.config import find_config
-from utils_py.feat.stored import feature_dim, with_checked_features
+from utils_py.feat.identify import identify
+from utils_py.feat.stored import with_checked_features
 from utils_py.runtime.options import argument, option
 
 
@@ -42,10 +42,10 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
     skips = Skips()
     data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
-    config = find_config(args.data, feature_dim(data), args.feat_config, allow_deltas=True)
+    config = identify(data, args.feat_config, allow_deltas=True).config
     lines = data.files.get("phones.ctm", [])
     if args.ali_dir and args.lang:
-        texts = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config).ctm()
+        texts = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, any_features=True).ctm()
         lines = (line for text in texts for line in text.split("\n"))
     phones = parse_ctm(args.data / "phones.ctm", enumerate(lines, 1))
     write_cutset(data.with_tables({}, without=[] if args.recordings else ["wav.scp"]), config, phones, out)

@@ -33,7 +33,9 @@ def run(args: Args) -> None:
     links = {args.egs_dir / package.name: package for package in (steps, steps.with_name("utils_py"))}
     for link, package in links.items():
         if (link.exists() or link.is_symlink()) and link.resolve() != package:
-            raise TrisynthError(f"{link}: exists, and is no link to this trisynth. Move it away and run again.")
+            raise TrisynthError(
+                f"{link}: exists, and is no link to this trisynth. Use that one, or another recipe dir."
+            )
     for link, package in links.items():
         if not link.exists():
             link.symlink_to(package)

@@ -34,10 +34,11 @@ from utils_py.data.recordings import read_recordings
 from utils_py.data.speed import without_features
 from utils_py.errors import NothingToLabel, Skips, TrisynthError, log, require_files
 from utils_py.feat.combine import relocated
-from utils_py.feat.config import FeatureConfig, find_config
-from utils_py.feat.stored import feature_dim, with_checked_features
-from utils_py.lang.dictdir import read_lexicon
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.identify import verified_config
+from utils_py.feat.stored import with_checked_features
 from utils_py.lang.langdir import Lang
+from utils_py.lang.lexicon import read_lexicon
 from utils_py.model.modeldir import NO_MODEL_REMEDY, GmmHmm
 from utils_py.runtime.checkpoints import resumable
 from utils_py.runtime.jobs import JobOptions, Jobs
@@ -125,7 +126,7 @@ def build(args: Args, outputs: Outputs) -> None:
 
 
 def _feature_options(data_dir: Path) -> FeatureConfig:
-    config = find_config(data_dir, feature_dim(DataDir.read(data_dir, need=["feats.scp"])))
+    config = verified_config(DataDir.read(data_dir, need=["feats.scp"]))
     if config.extra_columns:
         raise TrisynthError(
             f"{data_dir}: has pitch columns, which label cannot compute. Use features without pitch here, "

@@ -24,9 +24,9 @@ from steps_py.libs.trajectory.fit import FitSums
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.feat.config import find_config
 from utils_py.feat.extraction import with_stored_features
-from utils_py.feat.stored import feature_dim, speaker_stats, with_checked_features
+from utils_py.feat.identify import verified_config
+from utils_py.feat.stored import speaker_stats, with_checked_features
 from utils_py.io.archive import write_arrays
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import argument, group, option
@@ -57,7 +57,7 @@ def build(args: Args, outputs: Outputs) -> None:
         corpus = None
         skips = Skips()
         data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips, jobs)
-        config = find_config(args.data, feature_dim(data))
+        config = verified_config(data)
     if not config.values.get("use-log-fbank") or not 13 <= config.dim == config["num-mel-bins"]:
         raise TrisynthError(f"{args.data}: expected 13 log mel channels or more, alone. Run make-feats --spectra.")
 

@@ -18,10 +18,10 @@ from steps_py.driver import Outputs
 from utils_py.data.datadir import DataDir
 from utils_py.data.speed import without_features
 from utils_py.errors import Skips, TrisynthError
-from utils_py.feat.config import FeatureConfig, encoder_config, find_config
+from utils_py.feat.config import FeatureConfig, encoder_config
 from utils_py.feat.encoder_fit import EncoderOptions, fit_encoder_config
 from utils_py.feat.extraction import with_new_features
-from utils_py.feat.stored import feature_dim
+from utils_py.feat.identify import verified_config
 from utils_py.io.archive import MATRIX_FORMATS
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import argument, group, option
@@ -78,8 +78,7 @@ def _chosen_config(args: Args) -> FeatureConfig:
     if args.hires and args.spectra:
         raise TrisynthError("expected --hires or --spectra, not both.")
     if args.like:
-        dim = feature_dim(DataDir.read(args.like, need=["feats.scp"]))
-        config = find_config(args.like, dim, args.feat_config)
+        config = verified_config(DataDir.read(args.like, need=["feats.scp"]), args.feat_config)
     elif args.feat_config:
         config = FeatureConfig.read(args.feat_config)
     else:

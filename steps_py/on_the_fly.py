@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
@@ -11,14 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from steps_py.cli import run_command
 from steps_py.libs.context.target import read_target_text
+from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.plans.text import TextPlanner
 from steps_py.libs.synthesis.spectral import with_spectrum
 from steps_py.libs.synthesis.synthesiser import NamedSpec, UtteranceSynthesiser
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.ali.cutset import cut_in_memory
-from utils_py.errors import TrisynthError, import_extra
+from utils_py.ali.cutset_features import LHOTSE_LOG_FLOOR, LOG_ENERGY_GAP, mean_frame, write_cepstra, write_filterbanks
+from utils_py.errors import TrisynthError, import_extra, log
+from utils_py.feat.stored import speaker_stats
 from utils_py.runtime.commandline import parse
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.options import spell
@@ -49,52 +54,119 @@ class SyntheticSpeech:
         **options: float,
     ) -> None:
         splice = parse(SpliceOptions, [f"--{name}={spell(value)}" for name, value in options.items()])
-        corpus = AlignedCorpus.open(Path(data), Path(lang), Path(ali_dir), Path(feat_config) if feat_config else None)
+        config_file = Path(feat_config) if feat_config else None
+        corpus = AlignedCorpus.open(Path(data), Path(lang), Path(ali_dir), config_file, any_features=not audio)
         corpus.skips.report()
+        if corpus.doubt:
+            log.warning("%s. So they are spliced as they are, with no new voices", corpus.doubt)
         with TemporaryDirectory() as scratch:
             spectral = with_spectrum(corpus, Path(scratch), Jobs())
-            generator = SpliceGenerator.of(spectral, splice, Jobs(), real_audio=not corpus.config.type.has_spectrum)
+            generator = SpliceGenerator.of(spectral, splice, Jobs(), real_audio=corpus.config.type.is_made_from_audio)
         target = read_target_text(Path(target_text), corpus.lang) if target_text else None
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
         self._synthesiser = UtteranceSynthesiser.of(corpus, generator, audio, None, seed)
         self._config = corpus.config
+        stats = np.sum(list(speaker_stats(corpus.data).values()), axis=0)
+        self._mean_frame = stats[0, :-1] / stats[0, -1]
         self.seed = seed
+        self.epoch: int | None = None
+
+    @classmethod
+    def from_cuts(cls, cuts: CutSet, lexicon: str | Path, **options: Any) -> SyntheticSpeech:
+        """Start from transcribed cuts and a lexicon file, with no Kaldi dirs. A GMM is trained to align them.
+
+        `options` are the keyword arguments of SyntheticSpeech. The cuts may have filterbanks, or audio alone.
+        """
+        with TemporaryDirectory() as scratch:
+            fbank, mfcc, lang, mono, ali = (Path(scratch, name) for name in ("fbank", "mfcc", "lang", "mono", "ali"))
+            run_command("prepare-lang", ["--position-dependent-phones=false", "--", str(lexicon), str(lang)])
+            write_cepstra(write_filterbanks(cuts, fbank), mfcc)
+            run_command("train-mono", ["--engine=embedded", *map(str, (mfcc, lang, mono))])
+            run_command("train-tri", ["--engine=embedded", *map(str, (mfcc, lang, mono, ali))])
+            return cls(fbank, lang, ali, **options)
+
+    def set_epoch(self, epoch: int) -> None:
+        """Make the speech follow from the epoch, so that a run that is resumed does not hear the first again."""
+        self.epoch = epoch
 
     def stream(self, name: str) -> Iterator[Any]:
         """Cuts without end. The seed and `name` fix them, and another name gives others."""
+        return self._stream(name, lhotse_scale=False)
+
+    def cuts(self, like: CutSet | None = None) -> CutSet:
+        """A lazy CutSet without end. Each pass over it, and each worker of a DataLoader, gets new utterances.
+
+        like: the cuts that these will be mixed with. The features get their scale, which may be lhotse's own.
+        """
+        return CutSet(_Passes(self, like is not None and self._is_lhotse_scale(like)))
+
+    def _stream(self, name: str, lhotse_scale: bool) -> Iterator[Any]:
         specs = self._planner.at_random(seeded(self.seed, "stream", name))
         for number, spec in enumerate(specs, 1):
             utterance = self._synthesiser(NamedSpec(f"syn-{name}-{number:09d}", spec.speaker, spec))
+            if lhotse_scale:
+                utterance = replace(utterance, features=self._on_lhotse_scale(utterance.features))
             yield cut_in_memory(utterance, self._config, "splice")
 
-    def cuts(self) -> CutSet:
-        """A lazy CutSet without end. Each pass over it, and each worker of a DataLoader, gets new utterances."""
-        return CutSet(_Passes(self))
+    def _on_lhotse_scale(self, features: np.ndarray) -> np.ndarray:
+        """Both are (frames, dim)."""
+        channel_map = ChannelMap(self._config)
+        channels = channel_map.to_channels(features)
+        energies = slice(channel_map.bands + self._config["use-energy"])
+        channels[:, energies] = np.maximum(channels[:, energies] - LOG_ENERGY_GAP, LHOTSE_LOG_FLOOR)
+        return channel_map.to_features(channels)
+
+    def _is_lhotse_scale(self, cuts: CutSet) -> bool:
+        """Whether their features are nearer to ours on lhotse's scale than on Kaldi's."""
+        theirs = mean_frame(cuts)
+        if theirs is None:
+            # They will be computed on the fly, by lhotse.
+            return self._config.type.has_spectrum
+        ours = self._mean_frame
+        if len(theirs) != len(ours):
+            raise TrisynthError(
+                f"the real cuts have features of {len(theirs)} columns, and the synthetic speech has {len(ours)}. "
+                "Compute both alike, or start from the cuts with SyntheticSpeech.from_cuts()."
+            )
+        if not self._config.type.has_spectrum:
+            return False
+        lowered = self._on_lhotse_scale(ours[None])[0]
+        return bool(np.linalg.norm(theirs - lowered) < np.linalg.norm(theirs - ours))
 
 
-def _worker() -> str:
-    """Which process of the training run this is. A worker's seed is new in each epoch."""
+def _pass_name(epoch: int | None, passes: int) -> str:
+    """Names one pass of one process of the training run. Without an epoch, a worker's seed is new in each."""
     worker = torch.utils.data.get_worker_info()
     distributed = torch.distributed.is_available() and torch.distributed.is_initialized()
-    return f"{torch.distributed.get_rank() if distributed else 0}.{worker.seed if worker else 0}"
+    rank = torch.distributed.get_rank() if distributed else 0
+    if epoch is None:
+        return f"{rank}.{worker.seed if worker else 0}.{passes}"
+    return f"{rank}.{worker.id if worker else 0}.epoch{epoch}.{passes}"
 
 
 class _Passes(Dillable):
     """What a lazy CutSet iterates over: another stream of cuts at each pass."""
 
-    def __init__(self, speech: SyntheticSpeech) -> None:
+    def __init__(self, speech: SyntheticSpeech, lhotse_scale: bool) -> None:
         self._speech = speech
-        self._passes = 0
+        self._lhotse_scale = lhotse_scale
+        self._passes_by_epoch = Counter[int | None]()
+
+    def set_epoch(self, epoch: int) -> None:
+        """lhotse's IterableDatasetWrapper calls this."""
+        self._speech.set_epoch(epoch)
 
     def __iter__(self) -> Iterator[Any]:
-        self._passes += 1
-        return self._speech.stream(f"{_worker()}.{self._passes}")
+        epoch = self._speech.epoch
+        self._passes_by_epoch[epoch] += 1
+        return self._speech._stream(_pass_name(epoch, self._passes_by_epoch[epoch]), self._lhotse_scale)
 
 
 class SyntheticDataset(torch.utils.data.IterableDataset):
     """Batches without end, as `dataset` makes them from cuts: by default, in the form that icefall trains on.
 
     `synthetic_share` of the speech is synthetic, and the rest is drawn from `real`, if that is given.
+    The synthetic features get the scale of the real ones.
     """
 
     def __init__(
@@ -114,9 +186,13 @@ class SyntheticDataset(torch.utils.data.IterableDataset):
         self.synthetic_share = synthetic_share
         self.max_duration = max_duration
         self._speech = speech
-        self._synthetic = speech.cuts()
+        self._synthetic = speech.cuts(like=real)
         self._dataset = dataset or K2SpeechRecognitionDataset()
-        self._passes = 0
+        self._passes_by_epoch = Counter[int | None]()
+
+    def set_epoch(self, epoch: int) -> None:
+        """Pass the epoch on to what draws the cuts, real and synthetic. Call it where a recipe calls its sampler's."""
+        self._speech.set_epoch(epoch)
 
     def _mixed(self, rng: np.random.Generator) -> Iterator[Any]:
         """Real and synthetic cuts without end, taken so that their durations keep to the share."""
@@ -136,9 +212,11 @@ class SyntheticDataset(torch.utils.data.IterableDataset):
                 yield replace(cut, id=f"{cut.id}-{number}")
 
     def __iter__(self) -> Iterator[Any]:
-        self._passes += 1
+        epoch = self._speech.epoch
+        self._passes_by_epoch[epoch] += 1
+        process, _, passes = _pass_name(epoch, self._passes_by_epoch[epoch]).rpartition(".")
         batch: list[Any] = []
-        for cut in self._mixed(seeded(self._speech.seed, "real", _worker(), str(self._passes))):
+        for cut in self._mixed(seeded(self._speech.seed, "real", process, passes)):
             if batch and sum(earlier.duration for earlier in batch) + cut.duration > self.max_duration:
                 yield self._dataset[CutSet.from_cuts(batch)]
                 batch = []

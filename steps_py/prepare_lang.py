@@ -20,7 +20,7 @@ from utils_py.runtime.options import argument, group
 
 @dataclass(frozen=True)
 class Args:
-    dict_dir: Path = argument("dir with lexicon.txt and the phone lists", "file")
+    dict_dir: Path = argument("dir with lexicon.txt and the phone lists, or a lexicon file alone", "file")
     out_lang: Path = argument("lang dir to write", "out")
     lang: LangOptions = group(LangOptions)
 

@@ -22,7 +22,7 @@ from utils_py.ali.alidir import AliDir, write_ali_dir
 from utils_py.ali.aligned import open_features
 from utils_py.ali.posteriors import write_soft_labels
 from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips, TrisynthError
+from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.combine import relocated
 from utils_py.feat.stored import with_checked_features
 from utils_py.lang.langdir import Lang
@@ -56,7 +56,10 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     skips = Skips()
     jobs = Jobs(args.jobs, out)
-    data, config = open_features(args.data, args.feat_config, skips, jobs)
+    data, identity = open_features(args.data, args.feat_config, skips, jobs, any_features=True)
+    config = identity.config
+    if identity.doubt and args.audio and "wav.scp" in data.tables:
+        log.warning("%s. So the output has no audio", identity.doubt)
     lang = Lang.read(args.lang)
     model = GmmHmm.read(args.model_dir, lang)
     model.check_features(data, args.model_dir)
@@ -76,7 +79,7 @@ def build(args: Args, outputs: Outputs) -> None:
         model.check_features(ubm_data, args.model_dir)
     sampler = Sampler.fit(ubm_data, model.pipeline, args.sampler)
     labeller = PseudoLabeller(model, lang, word_counts(data, lang), args.acoustic_scale)
-    # No audio can be rendered from an encoder's features.
+    # No audio can be rendered from features that have no spectrum.
     source = data if args.audio and config.type.has_spectrum else data.without_audio()
     new = make_pseudo_data(source, config, sampler, labeller, args.prefix, out, jobs, skips)
     new.data.write(out.staging)
@@ -86,6 +89,6 @@ def build(args: Args, outputs: Outputs) -> None:
             replace(model.pipeline, delta_order=0).write(outputs["out-ali"].staging)
     if args.soft_labels:
         pseudo = Corpus.of(relocated(new.data, out.final, out.staging), lang)
-        labels = soft_labels(pseudo, Corpus.of(data, lang), real_alignments, model, config.type.has_spectrum)
+        labels = soft_labels(pseudo, Corpus.of(data, lang), real_alignments, model, not config.type.is_made_from_audio)
         write_soft_labels(outputs["out-ali"].staging, labels)
     skips.report(out.staging)

@@ -56,16 +56,19 @@ def run(args: Args) -> None:
     for model, choice in search(models, trainer).items():
         data, ali = study.training_data(model, choice.arm)
         model_dir = study.model(model, choice.arm, args.study.seed).path
+        failed = sorted(str(arm) for name, arm in trainer.failed if name == model)
+        sentence = choice.sentence + (f" These arms failed, and were left out: {', '.join(failed)}." if failed else "")
         selection[model] = {
             "arm": str(choice.arm),
-            "sentence": choice.sentence,
+            "sentence": sentence,
             "tried": {str(arm): rate for arm, rate in choice.tried.items()},
             "data": str(data.path),
             "ali": str(ali.path),
             "model": str(model_dir),
             "untried": sorted(str(arm) for name, arm in trainer.untried if name == model),
+            "failed": failed,
         }
-        print(f"{model}: {choice.sentence} The data is {data.path}, and the model {model_dir}.")
+        print(f"{model}: {sentence} The data is {data.path}, and the model {model_dir}.")
     write_selection(args.work_dir / "exp/selection.json", selection)
     if trainer.untried:
         untried = sorted(f"{model} on {arm}" for model, arm in trainer.untried)
@@ -91,6 +94,8 @@ class _Trainer:
     # On the clock of time.monotonic().
     deadline: float
     untried: set[System] = field(default_factory=set)
+    failed: set[System] = field(default_factory=set)
+    _failed_steps: set[Step] = field(default_factory=set)
     _done: set[Step] = field(default_factory=set)
 
     def __call__(self, systems: Sequence[System], every_seed: bool) -> dict[System, list[Errors]]:
@@ -106,13 +111,18 @@ class _Trainer:
         is_first_baseline = not every_seed and all(arm == BASELINE for _, arm in systems)
         deadline = math.inf if is_first_baseline else self.deadline
         pending = [step for step in steps if step not in self._done]
-        self._done |= run_steps(pending, self.study.options.engine.jobs, deadline)
+        # Without the baseline there is nothing to fall back on.
+        failed_steps = None if is_first_baseline else self._failed_steps
+        self._done |= run_steps(pending, self.study.options.engine.jobs, deadline, failed_steps)
 
         errors = {}
         for system, targets in tunings.items():
             finished = [target for target in targets if self._done.issuperset(target.steps)]
             if finished:
                 errors[system] = [Tuning.read(target.path).dev for target in finished]
+            elif self._failed_steps.intersection(with_needs(targets[0].steps)):
+                log.warning("the %s model on the arm %s failed, for the reason above, and is left out", *system)
+                self.failed.add(system)
             else:
                 self.untried.add(system)
         return errors

@@ -46,7 +46,7 @@ class Args:
 def run(args: Args) -> None:
     link = args.work_dir / "data/labelled"
     if link.exists() and not link.is_symlink():
-        raise TrisynthError(f"{link}: exists, and is no link of trisynth's. Choose another work dir, or move it away.")
+        raise TrisynthError(f"{link}: exists, and is no link of trisynth's. Choose another work dir.")
     best = None
     best_rate = math.inf
     for number in range(1, args.rounds + 1):

@@ -43,7 +43,9 @@ def resolve(args: Args) -> Args:
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
+    corpus = AlignedCorpus.open(
+        args.data, args.lang, args.ali_dir, args.feat_config, jobs, any_features=args.synthesis.takes_any_features
+    )
     AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.ali_dir)
     model = None
     if args.traj_dir:

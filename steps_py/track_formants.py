@@ -21,11 +21,11 @@ from steps_py.libs.features.channels import DECIBELS, ChannelMap
 from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.formant.analysis import track_utterances, write_tracks_info
 from steps_py.libs.formant.cascade import Cascade
-from utils_py.data.audio import encode_wav
+from utils_py.data.audiofile import encode_wav
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, log
-from utils_py.feat.config import find_config
-from utils_py.feat.stored import feature_dim, load_features, with_checked_features
+from utils_py.feat.identify import verified_config
+from utils_py.feat.stored import load_features, with_checked_features
 from utils_py.io.archive import ArchiveWriter
 from utils_py.io.textfile import write_table
 from utils_py.runtime.jobs import JobOptions, Jobs, seeded
@@ -52,7 +52,7 @@ def build(args: Args, outputs: Outputs) -> None:
     jobs = Jobs(args.jobs, out)
     data = DataDir.read(args.data, need=["feats.scp", "wav.scp"] if args.source == "audio" else ["feats.scp"])
     data = with_checked_features(data, skips, jobs)
-    config = find_config(args.data, feature_dim(data), args.feat_config)
+    config = verified_config(data, args.feat_config)
     source = "audio" if "wav.scp" in data.tables and args.source != "features" else "features"
     cascade = Cascade(config)
     channels = ChannelMap(config)

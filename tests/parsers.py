@@ -24,7 +24,7 @@ from utils_py.io.arrayfile import read_array_file, write_array_file
 from utils_py.io.location import Location
 from utils_py.io.stream import Reader
 from utils_py.io.textfile import read_symbols
-from utils_py.lang.dictdir import read_lexicon
+from utils_py.lang.lexicon import read_lexicon
 from utils_py.lang.topology import Topology
 from utils_py.model.gmm import DiagGmm, GmmSet
 from utils_py.model.modeldir import read_mdl

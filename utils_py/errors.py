@@ -10,11 +10,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 
+from utils_py.path_kinds import describe_dir, describe_file
+
 log = logging.getLogger("trisynth")
 
 
 class TrisynthError(Exception):
     """Bad input or a failed step. The message names the place, what was expected, and what to do."""
+
+
+class UnknownFeatures(TrisynthError):
+    """No option file describes some features. A step that needs no spectrum can go on without one."""
+
+    def __init__(self, reason: str, remedy: str = "") -> None:
+        super().__init__(f"{reason}. {remedy}" if remedy else reason)
+        self.reason = reason
 
 
 class NothingToLabel(TrisynthError):
@@ -58,11 +68,14 @@ def describe_os_error(error: OSError) -> str:
 
 def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:
     """Raise an error that ends in `remedy` unless the dir exists and holds each of the files."""
+    if directory.is_file():
+        raise TrisynthError(f"{directory}: not a directory. {describe_file(directory)} {remedy}")
     if not directory.is_dir():
         raise TrisynthError(f"{directory}: no such directory. {remedy}")
     for name in names:
         if not (directory / name).is_file():
-            raise TrisynthError(f"{directory / name}: no such file. {remedy}")
+            sentences = [f"{directory / name}: no such file.", describe_dir(directory, name), remedy]
+            raise TrisynthError(" ".join(filter(None, sentences)))
 
 
 def import_extra(name: str, extra: str = "") -> ModuleType:

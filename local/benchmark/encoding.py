@@ -10,7 +10,8 @@ import numpy as np
 
 from local.benchmark.bench import Bench
 from local.benchmark.timing import Cost, time_command, trisynth
-from utils_py.data.audio import FULL_SCALE, encode_wav, utterance_audio
+from utils_py.data.audio import utterance_audio
+from utils_py.data.audiofile import FULL_SCALE, encode_wav
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
 

@@ -25,7 +25,7 @@ from tests.helpers import (
     write_rows,
 )
 from utils_py.ali.alidir import AliDir
-from utils_py.data.audio import Audio
+from utils_py.data.audiofile import Audio
 from utils_py.data.datadir import DataDir
 from utils_py.lang.langdir import Lang
 

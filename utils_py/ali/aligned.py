@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -15,8 +16,9 @@ from utils_py.ali.segment_tracks import read_tracks, segment_tracks
 from utils_py.ali.segmentation import CorpusStats, Segmentation
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
-from utils_py.feat.config import FeatureConfig, find_config
-from utils_py.feat.stored import batches_of, feature_dim, with_checked_features
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.identify import Identity, identify, verified_config
+from utils_py.feat.stored import batches_of, with_checked_features
 from utils_py.io.lazy import LazyMapping
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs
@@ -28,19 +30,26 @@ _FRAME_SHIFT_TOLERANCE_SECONDS = 1e-6
 
 
 def open_features(
-    path: Path, feat_config: Path | None, skips: Skips, jobs: Jobs | None = None
-) -> tuple[DataDir, FeatureConfig]:
-    """The transcribed utterances of a data dir that have usable features, and the options that made those."""
+    path: Path, feat_config: Path | None, skips: Skips, jobs: Jobs | None = None, any_features: bool = False
+) -> tuple[DataDir, Identity]:
+    """The transcribed utterances of a data dir that have usable features, and the options that made those.
+
+    With `any_features`, those that no option file describes are taken as opaque instead of being refused.
+    """
     data = DataDir.read(path, need=["feats.scp", "text"])
     data = with_checked_features(data, skips, jobs)
-    config = find_config(path, feature_dim(data), feat_config)
-    shift = data.frame_shift
-    if shift is not None and abs(shift - config.seconds_per_frame) > _FRAME_SHIFT_TOLERANCE_SECONDS:
+    identity = identify(data, feat_config) if any_features else Identity(verified_config(data, feat_config))
+    shift = identity.config.seconds_per_frame
+    if data.frame_shift is None:
+        return data, identity
+    # Kaldi's steps/make_mfcc.sh writes only the whole milliseconds.
+    allowed = (shift, math.floor(identity.config["frame-shift"]) / 1000)
+    if all(abs(data.frame_shift - seconds) > _FRAME_SHIFT_TOLERANCE_SECONDS for seconds in allowed):
         raise TrisynthError(
-            f"{path / 'frame_shift'}: says {shift:g} s, but the feature options say "
-            f"{config.seconds_per_frame:g}. Pass the options that made these features as --feat-config."
+            f"{path / 'frame_shift'}: says {data.frame_shift:g} s, but the feature options say "
+            f"{shift:g}. Pass the options that made these features as --feat-config."
         )
-    return data, config
+    return replace(data, frame_shift=shift), identity
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,8 @@ class AlignedCorpus:
     # None when the segmentations are not from a Kaldi alignment dir.
     ali_dir: AliDir | None
     skips: Skips
+    # Why the features count as opaque, if they do although an option file was near.
+    doubt: str = ""
 
     @classmethod
     def open(
@@ -65,14 +76,17 @@ class AlignedCorpus:
         feat_config: Path | None = None,
         jobs: Jobs | None = None,
         uses_text: bool = True,
+        any_features: bool = False,
     ) -> AlignedCorpus:
         """Read the three inputs, and check that they belong together.
 
         `source` is a Kaldi alignment dir, a dir of TextGrids, a CTM file or a lhotse CutSet.
         With `uses_text`, the transcripts are checked against the lexicon too.
+        `any_features` is that of open_features().
         """
         skips = Skips()
-        data, config = open_features(data_dir, feat_config, skips, jobs)
+        data, identity = open_features(data_dir, feat_config, skips, jobs, any_features)
+        config = identity.config
         lang = Lang.read(lang_dir)
         tracks = read_tracks(source)
         if tracks is None:
@@ -81,15 +95,10 @@ class AlignedCorpus:
             segmentations = segment_alignments(data, lang, ali_dir, skips, jobs)
         else:
             ali_dir = None
-            segmentations = segment_tracks(data, lang, config.seconds_per_frame, tracks, skips)
-            if not segmentations:
-                raise TrisynthError(
-                    f"{source}: has phones for no utterance of {data_dir}. Expected its ids, or its file "
-                    "names, to be the utterance or recording ids of the data dir: rename them."
-                )
+            segmentations = segment_tracks(data, lang, config.seconds_per_frame, tracks, source, skips)
         if uses_text:
             lang.check_text(data)
-        return cls(data, lang, config, segmentations, ali_dir, skips)
+        return cls(data, lang, config, segmentations, ali_dir, skips, identity.doubt)
 
     @cached_property
     def stats(self) -> CorpusStats:

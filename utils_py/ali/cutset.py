@@ -15,8 +15,10 @@ import numpy as np
 
 from utils_py.ali.datawriter import SyntheticUtterance
 from utils_py.ali.timed import Interval, Track
-from utils_py.data.audio import encode_wav, open_recording, utterance_audio
-from utils_py.data.datadir import REAL_ORIGINS, DataDir
+from utils_py.data.audio import open_recording, utterance_audio
+from utils_py.data.audiofile import encode_wav
+from utils_py.data.datadir import DataDir
+from utils_py.data.origins import REAL_ORIGINS
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import load_features

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from utils_py.ali.segmentation import Segmentation
-from utils_py.data.audio import encode_wav
+from utils_py.data.audiofile import encode_wav
 from utils_py.data.datadir import DataDir
-from utils_py.data.tables import kind_of, out_of_speaker_order
+from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import num_frames
@@ -152,6 +152,9 @@ def _remaining_tables(
             tables[name] = write_arrays(out.staging / "vad.ark", all_voiced, out.final / "vad.ark")
         elif name == "reco2file_and_channel":
             tables[name] = {utterance: f"{utterance} A" for utterance in data.utt2spk}
+        elif is_users_own(name) and source.keys(kind_of(name).scope) - source.tables[name].keys():
+            # A table that says something of only some real utterances says nothing of the new ones.
+            tables[name] = {}
         elif source.tables[name] and name != "segments":
             tables[name] = _inherited_table(name, data, speakers, source)
     return tables

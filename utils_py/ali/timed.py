@@ -53,6 +53,15 @@ class Track:
         """The speaker's tier if there is one, and else the common one."""
         return (self.by_speaker or {}).get(speaker, self.intervals)
 
+    def stretched(self, factor: float) -> Track:
+        """With every time multiplied by `factor`."""
+
+        def stretch(intervals: list[Interval]) -> list[Interval]:
+            return [Interval(factor * each.start, factor * each.end, each.label) for each in intervals]
+
+        by_speaker = self.by_speaker and {speaker: stretch(tier) for speaker, tier in self.by_speaker.items()}
+        return Track(self.place, stretch(self.intervals), by_speaker)
+
 
 def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, Track]:
     """The tracks in numbered CTM lines, by utterance or recording. `path` only names the file in errors."""
@@ -188,7 +197,13 @@ def read_textgrids(directory: Path) -> dict[str, Track]:
     tracks: dict[str, Track] = {}
     for path in files:
         track = read_textgrid(path)
-        tracks.setdefault(f"{path.parent.name}-{path.stem}", track)
+        key = f"{path.parent.name}-{path.stem}"
+        if not stems_are_unique and tracks.setdefault(key, track) is not track:
+            raise TrisynthError(
+                f"{path}: has the same folder and file name as {tracks[key].place}, so no id could tell them apart. "
+                "Pass a dir that holds only one of them."
+            )
+        tracks.setdefault(key, track)
         if stems_are_unique:
             tracks[path.stem] = track
     return tracks

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, islice
 from pathlib import Path
 
-from utils_py.data.tables import Scope, kind_of, read_table, table_names
-from utils_py.errors import Skips, TrisynthError, examples, require_files
+from utils_py.data.origins import REAL_ORIGINS, recovered_origins
+from utils_py.data.segments import closed_segments
+from utils_py.data.tables import Scope, is_users_own, kind_of, read_table, table_names
+from utils_py.errors import Skips, TrisynthError, examples, log, require_files
 from utils_py.io.lazy import Lines
 from utils_py.io.location import Location, recipe_dir
 from utils_py.io.textfile import read_lines, read_words, split_key, to_number, write_lines, write_table
 
 # Files with many lines for each key.
 LINE_FILES = ("phones.ctm", "stm", "glm")
-# The values of utt2origin that stand for recorded speech.
-REAL_ORIGINS = ("real", "speed")
 # Stands between dashes in the id of an utterance that a recogniser transcribed. Kaldi's scripts drop tables that they
 # do not know, but keep ids.
 MACHINE_MARK = "autolabel"
@@ -52,14 +53,18 @@ class DataDir:
         """Read a data dir, which must have utt2spk and the tables in `need`.
 
         If relative paths in an scp file work only from a dir above this one, they are made absolute.
+        Segments that end at -1 get their true end, and a lost utt2origin is made again.
         """
         require_files(path, ["utt2spk"], "Expected a Kaldi data dir, which holds utt2spk: check the path.")
         for name in need:
             require_files(path, [name], _REMEDIES[name])
-        tables = {name: read_table(path / name) for name in table_names(path) if name != "spk2utt"}
+        tables = _read_tables(path)
         if not tables["utt2spk"]:
             raise TrisynthError(f"{path / 'utt2spk'}: empty. Expected '<utterance> <speaker>' lines.")
-        return replace(cls.of_tables(path, tables), frame_shift=read_frame_shift(path), files=_read_other_files(path))
+        _warn_of_twin_speakers(path, tables["utt2spk"])
+        tables = cls.of_tables(path, tables).tables
+        tables |= closed_segments(path, tables) | recovered_origins(path, tables)
+        return cls(path, tables, read_frame_shift(path), _read_other_files(path))
 
     @classmethod
     def of_tables(cls, path: Path, tables: dict[str, dict[str, str]]) -> DataDir:
@@ -202,6 +207,33 @@ class DataDir:
             write_lines(directory / name, lines)
 
 
+def _read_tables(directory: Path) -> dict[str, dict[str, str]]:
+    tables = {}
+    for name in table_names(directory):
+        try:
+            if name != "spk2utt":
+                tables[name] = read_table(directory / name)
+        except TrisynthError as error:
+            if not is_users_own(name):
+                raise
+            log.warning("leaving out a table that Kaldi does not use either: %s", error)
+    return tables
+
+
+def _warn_of_twin_speakers(directory: Path, utt2spk: dict[str, str]) -> None:
+    by_composed_form: dict[str, str] = {}
+    for speaker in sorted(set(utt2spk.values())):
+        twin = by_composed_form.setdefault(unicodedata.normalize("NFC", speaker), speaker)
+        if twin != speaker:
+            log.warning(
+                "%s: the speakers %a and %a differ only in their Unicode form (NFC and NFD), and count as two. "
+                "If they are one, spell them alike",
+                directory / "utt2spk",
+                twin,
+                speaker,
+            )
+
+
 def _read_other_files(directory: Path) -> dict[str, Iterable[str]]:
     paths = [directory / name for name in LINE_FILES] + sorted(directory.glob("conf/*.conf"))
     files: dict[str, Iterable[str]] = {}
@@ -234,7 +266,7 @@ def read_frame_shift(directory: Path) -> float | None:
         return None
     seconds = to_number(" ".join(read_words(path)))
     if seconds is None or not 0 < seconds <= 1:
-        raise TrisynthError(f"{path}: expected one number of seconds, such as 0.01. Correct it or delete it.")
+        raise TrisynthError(f"{path}: expected one number of seconds, such as 0.01. Correct it.")
     return seconds
 
 

@@ -9,7 +9,8 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from utils_py.data.audio import Audio, encode_wav, utterance_audio
+from utils_py.data.audio import utterance_audio
+from utils_py.data.audiofile import Audio, encode_wav
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import kind_of
 from utils_py.io.textfile import format_seconds

@@ -14,6 +14,8 @@ from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import bad_line, is_count, read_lines, split_key, to_number
 
 Scope = Literal["utterance", "speaker", "recording"]
+# NumPy and awk may write a count as 12.0.
+_ZERO_FRACTION = re.compile(r"\.0*$")
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def _is_warp_factor(fields: list[str]) -> bool:
 
 
 def _is_frame_count(fields: list[str]) -> bool:
-    return len(fields) == 1 and is_count(fields[0])
+    return len(fields) == 1 and is_count(_ZERO_FRACTION.sub("", fields[0]))
 
 
 def _is_gender(fields: list[str]) -> bool:
@@ -93,6 +95,8 @@ _KINDS = {
     "utt2warp": TableKind("utterance", "<factor between 0.5 and 1.5>", _is_warp_factor),
     "spk2warp": TableKind("speaker", "<factor between 0.5 and 1.5>", _is_warp_factor),
     "spk2gender": TableKind("speaker", "<m or f>", _is_gender),
+    "utt2lang": TableKind("utterance", "<language>", lambda fields: True),
+    "utt2origin": TableKind("utterance", "<real, speed or a generator>", _is_not_empty),
     "reco2file_and_channel": TableKind("recording", "<file> <A or B>", _is_file_and_channel),
 }
 _SCOPES: dict[str, Scope] = {"utt": "utterance", "spk": "speaker", "reco": "recording"}
@@ -103,7 +107,12 @@ def table_kind(name: str) -> TableKind | None:
     if name in _KINDS:
         return _KINDS[name]
     match = re.fullmatch(r"(utt|spk|reco)2\w+", name)
-    return TableKind(_SCOPES[match[1]], "<value>", _is_not_empty) if match else None
+    return TableKind(_SCOPES[match[1]], "<value>", lambda fields: True) if match else None
+
+
+def is_users_own(name: str) -> bool:
+    """Whether a table, such as utt2category, means nothing to Kaldi or to us. It may have gaps, and any order."""
+    return name not in _KINDS
 
 
 def kind_of(name: str) -> TableKind:
@@ -132,6 +141,8 @@ def read_table(path: Path, name: str | None = None) -> dict[str, str]:
                 f"{path}: line {number} lists the {kind.scope} {excerpt(key)} a second time. "
                 "Expected each id once: remove one line, or rename one id."
             )
+        if kind.accepts is _is_frame_count:
+            fields = [_ZERO_FRACTION.sub("", value)]
         table[key] = value if kind.verbatim else " ".join(fields)
     return table
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -10,15 +9,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from utils_py.data.datadir import DataDir, read_frame_shift
-from utils_py.data.tables import out_of_speaker_order, read_table, table_names
-from utils_py.errors import TrisynthError, excerpt
-from utils_py.io.textfile import ENCODING_PROBE_BYTES, detect_encoding, read_lines, split_key
+from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order, read_table, table_names
+from utils_py.errors import TrisynthError, excerpt, require_files
+from utils_py.io.layout import layout_fault
+from utils_py.io.textfile import read_lines, split_key
+from utils_py.path_kinds import describe_dir
 from utils_py.runtime.options import option
 
 _COPY_REMEDY = "trisynth copy-data writes a clean copy."
 _MISMATCH_REMEDY = "Add what is missing, or drop the incomplete entries with trisynth copy-data."
 _RESERVED_WORD = re.compile(r"(?<!\w)(<s>|</s>|#0)(?!\w)")
-_UNUSUAL_SPACE = re.compile(r"[^\S \t]")
 # Unicode's control characters and unassigned code points.
 _UNPRINTABLE_CATEGORIES = ("Cc", "Cn")
 
@@ -36,9 +36,11 @@ class ValidationOptions:
 
 def find_problems(path: Path, allow: ValidationOptions) -> list[str]:
     """One sentence or two for each reason why Kaldi would refuse the dir."""
-    if not path.is_dir():
-        return [f"{path}: no such directory. Check the path."]
-    names = table_names(path)
+    require_files(path, [], "Expected a data dir: check the path.")
+    unchecked = ["utt2origin", "text"] if allow.no_text else ["utt2origin"]
+    names = [name for name in table_names(path) if not is_users_own(name) and name not in unchecked]
+    if "utt2spk" not in names and (other_kind := describe_dir(path, "utt2spk")):
+        return [f"{path / 'utt2spk'}: no such file. {other_kind} Expected a data dir."]
     problems = list(_missing_files(path, names, allow))
     tables = {}
     for name in names:
@@ -47,9 +49,10 @@ def find_problems(path: Path, allow: ValidationOptions) -> list[str]:
         except TrisynthError as error:
             problems.append(str(error))
             continue
-        for problem in (_layout_problem(path / name), _line_problem(path / name, allow)):
-            if problem:
-                problems.append(problem)
+        if fault := layout_fault(path / name, any_space=kind_of(name).verbatim):
+            problems.append(f"{path / name}: {fault}. Kaldi expects plain Unix lines in UTF-8: {_COPY_REMEDY}")
+        if problem := _line_problem(path / name, allow):
+            problems.append(problem)
     try:
         read_frame_shift(path)
     except TrisynthError as error:
@@ -74,32 +77,7 @@ def _missing_files(path: Path, names: list[str], allow: ValidationOptions) -> It
         if name not in names and not excused:
             yield f"{path / name}: no such file. Make it, or pass {flag} if that is intended."
     if "segments" in names and "wav.scp" not in names:
-        yield f"{path / 'segments'}: there is no wav.scp for it to cut. Add wav.scp, or delete segments."
-
-
-def _layout_problem(path: Path) -> str | None:
-    """What our readers forgive, but Kaldi's scripts do not."""
-    content = path.read_bytes()
-    if detect_encoding(content[:ENCODING_PROBE_BYTES]) != "utf-8":
-        return f"{path}: saved as UTF-16 or UTF-32. Kaldi expects UTF-8: {_COPY_REMEDY}"
-    for number, line in enumerate(content.splitlines(keepends=True), 1):
-        if fault := _layout_fault(line):
-            return f"{path}: line {number} {fault}. Kaldi expects plain Unix lines: {_COPY_REMEDY}"
-    return None
-
-
-def _layout_fault(line: bytes) -> str | None:
-    if line.startswith(codecs.BOM_UTF8):
-        return "starts with a byte-order mark"
-    if b"\r" in line:
-        return "ends in a carriage return (CRLF)"
-    if not line.strip():
-        return "is blank"
-    if not line.endswith(b"\n"):
-        return "has no newline at its end"
-    if space := _UNUSUAL_SPACE.search(line[:-1].decode()):
-        return f"holds the unusual space U+{ord(space[0]):04X}"
-    return None
+        yield f"{path / 'segments'}: there is no wav.scp for it to cut. Add a wav.scp with its recordings."
 
 
 def _line_problem(path: Path, allow: ValidationOptions) -> str | None:
@@ -125,14 +103,12 @@ def _value_fault(table_name: str, value: str) -> str | None:
         return "starts its path with ~, which Kaldi does not expand. Write the path in full."
     if table_name == "segments" and float(value.split()[2]) < 0:
         return "ends at -1. Expected an end after the start: write the time in seconds."
-    if table_name == "utt2num_frames" and int(value) == 0:
+    if table_name == "utt2num_frames" and float(value) == 0:
         return f"has no frames. Expected at least one: {_COPY_REMEDY}"
     return None
 
 
 def _transcript_fault(line: str, allow: ValidationOptions) -> str | None:
-    if allow.no_text:
-        return None
     if reserved := _RESERVED_WORD.search(line):
         return f"holds {reserved[0]}, which Kaldi reserves. Remove it from the transcript."
     if allow.non_print:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from utils_py.data.datadir import DataDir
-from utils_py.data.tables import kind_of, out_of_speaker_order
+from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.config import FeatureConfig, config_candidates, encoder_config
 from utils_py.feat.durations import recording_duration, utterance_duration
 from utils_py.feat.stored import feature_dim, num_frames, speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.lazy import Lines
-from utils_py.io.textfile import format_seconds, split_key
+from utils_py.io.textfile import format_seconds, to_number
 from utils_py.runtime.outputs import Output
 
 # These define the keys of the other tables, so a fault in them is reported first.
@@ -28,8 +29,8 @@ _NEVER_DROPPED = {
     *(*_MAIN_TABLES, "wav.scp", "cmvn.scp", "utt2uniq", "utt2origin", "utt2warp", "spk2warp"),
     *("reco2file_and_channel", "utt2num_frames", "utt2dur", "reco2dur"),
 }
-# The lines of these files are merged. Of any other file, the first dir's copy is kept.
-_MERGED_FILES = {"phones.ctm", "stm"}
+# The lines of these files are merged; each has its start time in this column. Of any other, the first dir's is kept.
+_MERGED_FILES = {"phones.ctm": 2, "stm": 3}
 
 
 def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None = None) -> DataDir:
@@ -144,7 +145,7 @@ def _complete_table(
         raise TrisynthError(f"{part.mismatch(name)} Add it there, or drop it with trisynth copy-data.")
     table = {key: value for key, value in table.items() if key in keys}
     missing = sorted(keys - table.keys())
-    if not missing:
+    if not missing or (name in part.tables and is_users_own(name)):
         return table
 
     config = config or next(map(FeatureConfig.read, config_candidates(part.path)), None)
@@ -156,7 +157,9 @@ def _complete_table(
     else:
         other = next(other for other in parts if name in other.tables)
         problem = f"{part.path}: has no {name}, but {other.path} has."
-    raise TrisynthError(f"{problem} Combining would drop it: complete it, or remove it from every dir.")
+    raise TrisynthError(
+        f"{problem} Combining would drop it: complete it, or let trisynth combine --drop-partial leave it out."
+    )
 
 
 def _derive_entries(
@@ -203,11 +206,23 @@ def _combine_files(parts: Sequence[DataDir]) -> dict[str, Iterable[str]]:
     files: dict[str, Iterable[str]] = {}
     for part in reversed(parts):
         files.update(part.files)
-    for name in files.keys() & _MERGED_FILES:
-        files[name] = Lines(_merge_lines, [part.files.get(name, ()) for part in parts])
+    for name in files.keys() & _MERGED_FILES.keys():
+        files[name] = Lines(_merge_lines, [part.files.get(name, ()) for part in parts], _MERGED_FILES[name])
     return files
 
 
-def _merge_lines(files: Sequence[Iterable[str]]) -> Iterator[str]:
-    """In the order of their keys, if each file is."""
-    return heapq.merge(*files, key=lambda line: split_key(line)[0])
+def _merge_lines(files: Sequence[Iterable[str]], start_column: int) -> Iterator[str]:
+    """In the order that sclite wants: comments, and then by key, channel and start time."""
+
+    def order(line: str) -> tuple[bool, list[str], float]:
+        if line.startswith(";;"):
+            return False, [], 0
+        fields = line.split(None, start_column + 1)
+        start = to_number(fields[start_column]) if len(fields) > start_column else None
+        return True, fields[:2], start or 0
+
+    def is_sorted(lines: Iterable[str]) -> bool:
+        return all(first <= second for first, second in pairwise(map(order, lines)))
+
+    # A file that is in order, as ours are, is never held in memory.
+    return heapq.merge(*(lines if is_sorted(lines) else sorted(lines, key=order) for lines in files), key=order)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError, log
+from utils_py.errors import TrisynthError, UnknownFeatures, log
 from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType, to_samples
 from utils_py.feat.types.table import FEATURE_TYPES
 from utils_py.runtime.optionfile import read_known_options, read_option_file
@@ -20,6 +20,8 @@ _MAX_PITCH_COLUMNS = 4
 _HIRES_BINS = 40
 # Kaldi's default MFCCs, without and with pitch.
 _USUAL_DIMS = (13, 16)
+_PLP_OPTIONS = {"lpc-order", "compress-factor", "cepstral-scale"}
+_PLP_REMEDY = "Use MFCCs or filterbanks, or pass no option file: splicing without audio takes any features."
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class FeatureConfig:
     def read(cls, path: Path) -> FeatureConfig:
         """The file is for MFCCs, unless its name or one of its options belongs to another type."""
         names = {option.name for option in read_option_file(path)}
+        if "plp" in path.name or names & _PLP_OPTIONS:
+            raise UnknownFeatures(f"{path}: is for PLP features, which trisynth cannot compute or hear", _PLP_REMEDY)
         usual, *others = FEATURE_TYPES.values()
         feature_type = next((other for other in others if other.recognises(path.name, names)), usual)
         config = cls(feature_type.name, read_known_options(path, feature_type.defaults))
@@ -90,6 +94,10 @@ class FeatureConfig:
     def hires(self) -> FeatureConfig:
         """MFCCs of the same frames that keep the whole mel spectrum."""
         return self.as_type("mfcc", {"num-mel-bins": _HIRES_BINS, "num-ceps": _HIRES_BINS})
+
+    def as_channels(self) -> FeatureConfig:
+        """Filterbanks of as many columns: a stand-in under which features of any kind are spliced as they are."""
+        return self.as_type("fbank", {"num-mel-bins": self.dim})
 
     def spectra(self) -> FeatureConfig:
         """The triphone paper's: 26 log mel energies at twice the frame rate, less each utterance's mean."""
@@ -168,28 +176,43 @@ def have_same_options(first_dir: Path, second_dir: Path) -> bool:
     return len(first) == 1 and first == second
 
 
-def find_config(data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
-    """The options behind a data dir's features of `dim` columns. `given` is the user's --feat-config."""
-    if not given and (data_dir / "conf/plp.conf").is_file() and not (data_dir / "conf/mfcc.conf").is_file():
-        raise TrisynthError(f"{data_dir}: has PLP features. Expected MFCCs or filterbanks: run steps/make_mfcc.sh.")
+def fitting_configs(
+    data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False
+) -> dict[str, FeatureConfig]:
+    """The options that may lie behind features of `dim` columns, by where they are. `given` is --feat-config."""
     paths = [given] if given else config_candidates(data_dir)
-    configs = [FeatureConfig.read(path) for path in paths]
+    has_own_file = any(path.is_relative_to(data_dir) for path in paths)
+    if not given and not has_own_file and (data_dir / "conf/plp.conf").is_file():
+        raise UnknownFeatures(f"{data_dir}: has PLP features", "Expected MFCCs or filterbanks: run steps/make_mfcc.sh.")
+    configs = {str(path): FeatureConfig.read(path) for path in paths}
     if not paths and dim in _USUAL_DIMS:
         log.warning("%s: no conf/mfcc.conf, so assuming Kaldi's default MFCCs; see --feat-config", data_dir)
-        configs = [FeatureConfig.default("mfcc")]
+        configs = {"Kaldi's default MFCCs": FeatureConfig.default("mfcc")}
 
     max_extra_columns = dim if allow_deltas else _MAX_PITCH_COLUMNS
-    fitting = [config for config in configs if 0 <= dim - config.spectral_dim <= max_extra_columns]
-    if not fitting:
-        described = f"{paths[0]} describes {configs[0].spectral_dim}" if paths else "no conf/ file describes them"
-        raise TrisynthError(
-            f"{data_dir / 'feats.scp'}: the features have {dim} columns, but {described}. Expected raw MFCCs or "
-            "filterbanks, with or without pitch: pass their option file as --feat-config."
+    widths = [config.spectral_dim for config in configs.values()]
+    fitting_widths = [width for width in widths if 0 <= dim - width <= max_extra_columns]
+    if not fitting_widths:
+        described = f"{paths[0]} describes {widths[0]}" if paths else "no conf/ file describes them"
+        raise UnknownFeatures(
+            f"{data_dir / 'feats.scp'}: the features have {dim} columns, but {described}",
+            "Expected raw MFCCs or filterbanks, with or without pitch: pass their option file as --feat-config.",
         )
-    best = max(fitting, key=lambda config: config.spectral_dim)
-    if any(config.spectral_dim == best.spectral_dim and config != best for config in fitting):
+    widest = max(fitting_widths)
+    return {
+        source: replace(config, extra_columns=dim - widest)
+        for source, config in configs.items()
+        if config.spectral_dim == widest
+    }
+
+
+def guess_config(data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
+    """The one of fitting_configs(), unchecked: for a use in which a wrong guess does no harm. See feat.identify."""
+    configs = fitting_configs(data_dir, dim, given, allow_deltas)
+    first, *others = configs.values()
+    if any(other != first for other in others):
         raise TrisynthError(
-            f"{data_dir / 'feats.scp'}: more than one of {', '.join(map(str, paths))} could have made "
+            f"{data_dir / 'feats.scp'}: more than one of {', '.join(configs)} could have made "
             f"features of {dim} columns. Pass the one that did as --feat-config."
         )
-    return replace(best, extra_columns=dim - best.spectral_dim)
+    return first

@@ -55,7 +55,7 @@ def _feature_duration(data: DataDir, utterance: str, config: FeatureConfig | Non
     if utterance not in data.tables.get("feats.scp", {}):
         raise TrisynthError(
             f"{data.path}: utterance {utterance} has neither audio nor features to take its duration from. "
-            "Add utt2dur, or remove the duration files from the other dirs."
+            "Add a utt2dur with its duration."
         )
     if config is None:
         shift_ms = 1000 * (data.frame_shift or _DEFAULT_FRAME_SHIFT_SECONDS)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from utils_py.data.audio import AudioFile, open_recording, utterance_span
+from utils_py.data.audio import open_recording, utterance_span
+from utils_py.data.audiofile import AudioFile
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.config import FeatureConfig

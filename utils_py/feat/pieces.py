@@ -9,7 +9,8 @@ from itertools import groupby
 
 import numpy as np
 
-from utils_py.data.audio import AudioFile, open_recording, utterance_span
+from utils_py.data.audio import open_recording, utterance_span
+from utils_py.data.audiofile import AudioFile
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
 from utils_py.io.location import Location

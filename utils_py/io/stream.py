@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from utils_py.errors import TrisynthError, excerpt
+from utils_py.io import espnet
 
 MAX_ELEMENTS = 1 << 28
 BINARY_MARK = b"\0B"
@@ -60,11 +61,13 @@ class Reader:
 
     def begin(self) -> Reader:
         """Start an object: note whether it is binary."""
-        end = self.position + len(BINARY_MARK)
-        self.binary = self.buffer[self.position : end] == BINARY_MARK
+        self.binary = self._starts_with(BINARY_MARK)
         if self.binary:
-            self.position = end
+            self.position += len(BINARY_MARK)
         return self
+
+    def _starts_with(self, mark: bytes) -> bool:
+        return self.buffer[self.position : self.position + len(mark)] == mark
 
     def at_end(self) -> bool:
         """Whether nothing but white space is left in the buffer."""
@@ -150,6 +153,10 @@ class Reader:
 
     def matrix(self) -> np.ndarray:
         """A matrix in any format: float64 if it was stored as double or text, otherwise float32."""
+        if not self.binary and self._starts_with(espnet.PICKLE_MARK):
+            raise espnet.pickle_error(self.name)
+        if not self.binary and self._starts_with(espnet.MATRIX_MARK):
+            return espnet.read_matrix(self.take, self.name)
         if not self.binary:
             return self._text_matrix()
         kind = self.expect("FM", "DM", "CM", "CM2", "CM3")

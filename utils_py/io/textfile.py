@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from utils_py.errors import TrisynthError, excerpt
+from utils_py.path_kinds import describe_dir, file_kind
 
 MAX_LINE_CHARS = 16 << 20
 # How much of a file detect_encoding needs to see.
@@ -50,6 +51,8 @@ def _far_more(count: int, other: int) -> bool:
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """Yield the number and stripped text of each line that is not blank. A .gz file is unpacked."""
+    if path.is_dir():
+        raise TrisynthError(f"{path}: is a directory. {describe_dir(path)} Expected a text file: pass one.")
     if not path.is_file():
         raise TrisynthError(f"{path}: no such file. Expected a text file: check the path.")
     number = 0
@@ -91,6 +94,9 @@ def _check_line(path: Path, number: int, line: str) -> None:
             f"{path}: line {number} is over the limit of {MAX_LINE_CHARS:,} characters. "
             "Expected a text file with one entry a line: check that this is the right file."
         )
+    is_binary = "\0" in line or _UNDECODABLE.search(line)
+    if is_binary and path.suffix != ".gz" and (kind := file_kind(path)):
+        raise TrisynthError(f"{path}: is {kind}. Expected plain text: pass the right file, or save it as UTF-8 text.")
     if "\0" in line:
         raise TrisynthError(
             f"{path}: line {number} holds a zero byte. Expected text: check that this is the right file."

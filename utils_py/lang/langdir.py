@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shutil
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -198,6 +199,13 @@ class Lang:
             f"{unknown.total()} of the {counts.total()} words in {data.path / 'text'} are not in "
             f"{self.path / 'words.txt'} ({examples(unknown)})"
         )
+        composed = {unicodedata.normalize("NFC", word) for word in self.lexicon} if unknown else set()
+        twins = [word for word in unknown if unicodedata.normalize("NFC", word) in composed]
+        if twins:
+            summary += (
+                f". It has {examples(twins)} in another Unicode form (NFC or NFD), with the accents apart "
+                "from their letters or joined to them; convert one file, as with uconv -x nfc"
+            )
         if unknown.total() > _MAX_OOV_SHARE * counts.total():
             raise TrisynthError(
                 f"{summary}. This looks like the wrong lang dir, or text in another case or spelling: "
@@ -255,6 +263,9 @@ def _read_align_lexicon(path: Path, phones: dict[str, int], words: dict[str, int
         fields = line.split()
         word = fields[0]
         names = fields[2:]
+        if word.startswith("#nonterm"):
+            # For grammar decoding, which puts a graph in the word's place.
+            continue
         if not names:
             raise bad_line(path, number, line, "'<word> <word> <phone>...'")
         unknown = [name for name in names if name not in phones]

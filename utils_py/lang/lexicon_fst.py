@@ -10,7 +10,8 @@ from dataclasses import replace
 import kaldifst
 
 from utils_py.io.fst import Arc, Fst, build_fst
-from utils_py.lang.dictdir import Entry
+from utils_py.lang.dictdir import SentenceOdds
+from utils_py.lang.lexicon import Entry
 
 _EPSILON = 0
 # Every word starts from the loop state, which is final. A pause leads from the silence state to it.
@@ -63,5 +64,44 @@ def lexicon_fst(
         # With disambiguation symbols, the language model's back-off symbol passes through too.
         arcs.append((_LOOP_STATE, _LOOP_STATE, phones["#0"], words["#0"], 0.0))
     fst = build_fst(arcs, finals={_LOOP_STATE: 0.0})
+    kaldifst.arcsort(fst, sort_type="olabel")
+    return fst
+
+
+def lexicon_fst_with_odds(
+    entries: Sequence[Entry], pause: Sequence[str], odds: SentenceOdds, phones: dict[str, int], words: dict[str, int]
+) -> Fst:
+    """As lexicon_fst(), where each entry has its own odds of a pause before it and after it.
+
+    A word starts from one state after a pause, and from another after a word. In L_disambig.fst, the
+    disambiguation symbol of `pause` marks the way to the second.
+    """
+    after_word, after_pause = _LOOP_STATE, _SILENCE_STATE
+    no_pause = phones[pause[1]] if len(pause) > 1 else _EPSILON
+    arcs: list[Arc] = []
+
+    def add_optional_pause(state: int, probability: float) -> None:
+        arcs.append((state, after_word, no_pause, _EPSILON, -math.log(1 - probability)))
+        arcs.append((state, after_pause, phones[pause[0]], _EPSILON, -math.log(probability)))
+
+    add_optional_pause(_START_STATE, odds.start)
+    state = after_pause
+    for entry in entries:
+        assert entry.silence is not None
+        first, *others = (phones[phone] for phone in entry.phones)
+        state += 1
+        for source, factor in (
+            (after_word, entry.silence.following_word),
+            (after_pause, entry.silence.following_pause),
+        ):
+            arcs.append((source, state, first, words[entry.word], -math.log(entry.probability * factor)))
+        for phone in others:
+            arcs.append((state, state + 1, phone, _EPSILON, 0.0))
+            state += 1
+        add_optional_pause(state, entry.silence.after)
+    finals = {after_word: -math.log(odds.end_following_word), after_pause: -math.log(odds.end_following_pause)}
+    if len(pause) > 1:
+        arcs += [(final, final, phones["#0"], words["#0"], 0.0) for final in finals]
+    fst = build_fst(arcs, finals)
     kaldifst.arcsort(fst, sort_type="olabel")
     return fst

@@ -10,9 +10,10 @@ from utils_py.errors import TrisynthError
 from utils_py.io.archive import write_object
 from utils_py.io.fst import write_fst
 from utils_py.io.textfile import write_lines
-from utils_py.lang.dictdir import WORD_POSITIONS, DictDir, Entry
+from utils_py.lang.dictdir import WORD_POSITIONS, DictDir, SentenceOdds
 from utils_py.lang.langdir import Lang
-from utils_py.lang.lexicon_fst import add_disambiguation, lexicon_fst
+from utils_py.lang.lexicon import Entry, SilenceOdds
+from utils_py.lang.lexicon_fst import add_disambiguation, lexicon_fst, lexicon_fst_with_odds
 from utils_py.lang.topology import FINAL_STATE, Hmm, HmmState, Topology
 from utils_py.runtime.options import option
 
@@ -48,7 +49,9 @@ class LangOptions:
 
     oov: str = option("", "the word that stands for unknown ones; by default the lexicon's <unk>, or a new one")
     position_dependent_phones: bool = option(True, "mark each phone with its place in the word")
-    sil_prob: float = option(0.5, "chance of silence between words", minimum=0.01, maximum=0.99)
+    sil_prob: float = option(
+        0.5, "chance of silence between words, unless the dict dir has silprob.txt", minimum=0.01, maximum=0.99
+    )
 
 
 @dataclass(frozen=True)
@@ -117,15 +120,20 @@ def write_lang(source: DictDir, path: Path, options: LangOptions) -> None:
     if options.position_dependent_phones:
         entries = [replace(entry, phones=mark_positions(entry.phones)) for entry in entries]
     table = _phone_table(source, options.position_dependent_phones)
-    phones = write_lang_from_table(table, entries, oov, options.sil_prob, path)
+    phones = write_lang_from_table(table, entries, oov, source.sentence_odds or options.sil_prob, path)
     if options.position_dependent_phones:
-        _write_word_boundaries(path, table, phones)
+        _write_word_boundaries(path, _marked_places(table), phones)
+    elif source.word_boundaries:
+        _write_word_boundaries(path, source.word_boundaries, phones)
 
 
 def write_lang_from_table(
-    table: PhoneTable, entries: list[Entry], oov: str, sil_prob: float, path: Path
+    table: PhoneTable, entries: list[Entry], oov: str, pauses: float | SentenceOdds, path: Path
 ) -> dict[str, int]:
-    """Write a whole lang dir, but for word boundaries. Returns the ids of the phones."""
+    """Write a whole lang dir, but for word boundaries. Returns the ids of the phones.
+
+    pauses: the probability of one between any two words; or the odds of silprob.txt, if the entries have theirs.
+    """
     disambiguated, highest_number = add_disambiguation(entries)
     # #0 is for the language model's back-off, and one more after the lexicon's for the optional silence.
     disambig = [f"#{number}" for number in range(highest_number + 2)]
@@ -137,8 +145,14 @@ def write_lang_from_table(
     write_lines(path / "phones/wdisambig_words.int", [str(words["#0"])])
     write_lines(path / "oov.txt", [oov])
     write_lines(path / "oov.int", [str(words[oov])])
-    write_fst(path / "L.fst", lexicon_fst(entries, [table.pause], sil_prob, phones, words))
-    write_fst(path / "L_disambig.fst", lexicon_fst(disambiguated, [table.pause, disambig[-1]], sil_prob, phones, words))
+    for name, lexicon, pause in (
+        ("L.fst", entries, [table.pause]),
+        ("L_disambig.fst", disambiguated, [table.pause, disambig[-1]]),
+    ):
+        if isinstance(pauses, SentenceOdds):
+            write_fst(path / name, lexicon_fst_with_odds(lexicon, pause, pauses, phones, words))
+        else:
+            write_fst(path / name, lexicon_fst(lexicon, pause, pauses, phones, words))
     return phones
 
 
@@ -150,7 +164,7 @@ def write_lang_with_entries(lang: Lang, entries: list[Entry], oov: str, path: Pa
     table = PhoneTable.of(lang)
     phones = write_lang_from_table(table, entries, oov, LangOptions().sil_prob, path)
     if lang.position_dependent:
-        _write_word_boundaries(path, table, phones)
+        _write_word_boundaries(path, _marked_places(table), phones)
 
 
 def _with_oov(source: DictDir, oov: str) -> tuple[list[Entry], str]:
@@ -165,7 +179,7 @@ def _with_oov(source: DictDir, oov: str) -> tuple[list[Entry], str]:
             return source.entries, word
     noises = [phone for line in source.silence for phone in line if phone != source.optional_silence]
     oov_phone = noises[0] if noises else source.optional_silence
-    oov_entry = Entry("<unk>", (oov_phone,))
+    oov_entry = Entry("<unk>", (oov_phone,), silence=SilenceOdds(LangOptions().sil_prob, 1.0, 1.0))
     return sorted([*source.entries, oov_entry], key=lambda entry: entry.word), oov_entry.word
 
 
@@ -255,8 +269,11 @@ def _write_align_lexicon(path: Path, entries: Iterable[Entry], phones: dict[str,
     write_lines(path / "phones/align_lexicon.int", int_lines)
 
 
-def _write_word_boundaries(path: Path, table: PhoneTable, phones: dict[str, int]) -> None:
-    positions = {name: WORD_POSITIONS.get(name[-2:], "nonword") for name in table.hmms}
+def _marked_places(table: PhoneTable) -> dict[str, str]:
+    return {name: WORD_POSITIONS.get(name[-2:], "nonword") for name in table.hmms}
+
+
+def _write_word_boundaries(path: Path, positions: dict[str, str], phones: dict[str, int]) -> None:
     write_lines(path / "phones/word_boundary.txt", (f"{name} {positions[name]}" for name in positions))
     write_lines(path / "phones/word_boundary.int", (f"{phones[name]} {positions[name]}" for name in positions))
 

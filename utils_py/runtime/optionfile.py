@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from utils_py.io.textfile import bad_line, read_lines
 from utils_py.runtime.options import convert, unknown_option
 
-_COMMENT = re.compile(r"(^|\s)#.*|#\s.*")
+# Kaldi cuts a line at its first #. So do we, unless that stands within a path: after a slash in the same word.
+_COMMENT = re.compile(r"(^|\s)#.*|#\s.*|(?P<kept>(?:^|\s)[^\s/#]*)#.*")
 # One option of a line: it runs up to the next " --" that is not within quotes.
 _ONE_OPTION = re.compile(r"""(?:"[^"]*"|'[^']*'|\S|\s(?!\s|--)|\s+(?=[^\s-]))+""")
 _NAME_AND_VALUE = re.compile(r"--([\w-]+)(?:(?:\s*=\s*|\s+)(.*))?")
@@ -29,7 +30,7 @@ def read_option_file(path: Path) -> list[TypedOption]:
     """Each --name=value of a file. A line may hold several, as in splice_opts."""
     options = []
     for number, line in read_lines(path):
-        for item in _ONE_OPTION.findall(_COMMENT.sub("", line).strip()):
+        for item in _ONE_OPTION.findall(_COMMENT.sub(r"\g<kept>", line).strip()):
             match = _NAME_AND_VALUE.fullmatch(item.strip())
             if not match:
                 raise bad_line(path, number, line, "--name=value")

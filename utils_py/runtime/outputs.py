@@ -49,7 +49,7 @@ class Output:
         path.mkdir(mode=0o700, exist_ok=True)
         # Jobs pass pickles through it.
         if path.lstat().st_uid != self.staging.stat().st_uid:
-            raise TrisynthError(f"{path}: belongs to another user. Delete it, or choose another output path.")
+            raise TrisynthError(f"{path}: belongs to another user. Choose another output path.")
         return path
 
     @property
@@ -66,7 +66,7 @@ class Output:
         if not (self.final / RECORD).is_file():
             raise TrisynthError(
                 f"{self.final}: exists, and has no {RECORD}, so trisynth did not make it and will not "
-                "replace it. Choose another output path, or move this one away."
+                "replace it. Choose another output path."
             )
         return Record.read(self.final)
 
@@ -215,7 +215,7 @@ def replace_file(path: Path, content: str, ours_start_with: str) -> None:
     """Write one text file in one step, over an earlier one of its kind but over nothing else."""
     is_ours = path.is_file() and path.read_bytes().startswith(ours_start_with.encode())
     if path.exists() and not is_ours:
-        raise TrisynthError(f"{path}: exists, and trisynth did not write it. Choose another path, or move it away.")
+        raise TrisynthError(f"{path}: exists, and trisynth did not write it. Choose another path.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with _locked(path):
         _write_whole(path, content)

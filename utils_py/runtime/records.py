@@ -44,7 +44,7 @@ class Record:
         document = read_json(path, _FORMAT, _VERSION)
         kinds = {name: str if kind == "str" else dict for name, kind in cls.__annotations__.items()}
         if not all(isinstance(document.get(name), kind) for name, kind in kinds.items()):
-            raise TrisynthError(f"{path}: damaged. Delete the dir and run the step that made it again.")
+            raise TrisynthError(f"{path}: damaged. Run the step that made it again, with another output path.")
         return cls(**{name: document[name] for name in kinds})
 
     @property

@@ -6,18 +6,17 @@ start and one for its end, which differ in a diphthong or an affricate.
 
 from __future__ import annotations
 
-import locale
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from utils_py.errors import TrisynthError, examples, log
-from utils_py.io.textfile import bad_line, read_commented
+from utils_py.io.textfile import bad_line, read_commented, split_key
 
 T = TypeVar("T")
 
@@ -38,6 +37,7 @@ _FORMAT_VERSION = 1
 _IPA_SPELLINGS = str.maketrans({"g": "ɡ", "ɚ": "əɹ", "ɝ": "ɜɹ", ":": "ː"})
 _STRESS_MARKS_AND_BRACKETS = "ˈˌ/[]"
 _IPA_LENGTH_LIMIT = 40
+_SIGNS = {"+": 1, "-": -1, "0": 0}
 _STRESS_OR_TONE_DIGIT = re.compile(r"(?<=.)_?[0-9]$")
 
 
@@ -125,26 +125,26 @@ def _features_of_list(fields: list[str], names: list[str]) -> np.ndarray:
 def _features_of_ipa(ipa: str) -> np.ndarray | None:
     """Those of its first and of its last segment. None if it is not IPA."""
     ipa = ipa.translate(_IPA_SPELLINGS).strip(_STRESS_MARKS_AND_BRACKETS)
-    if not 0 < len(ipa) < _IPA_LENGTH_LIMIT or not _panphon().validate_word(ipa):
+    if not 0 < len(ipa) < _IPA_LENGTH_LIMIT:
         return None
-    segments = _panphon().word_fts(ipa)
-    return np.array([segments[0].numeric(), segments[-1].numeric()]) if segments else None
+    _, table = _ipa_segments()
+    rest = unicodedata.normalize("NFD", ipa)
+    segments = []
+    while rest:
+        longest = next((rest[:end] for end in range(len(rest), 0, -1) if rest[:end] in table), None)
+        if longest is None:
+            return None
+        segments.append([_SIGNS[sign] for sign in table[longest]])
+        rest = rest.removeprefix(longest)
+    return np.array([segments[0], segments[-1]])
 
 
 def _feature_names() -> list[str]:
-    return list(_panphon().names)
+    return _ipa_segments()[0]
 
 
 @cache
-def _panphon() -> Any:
-    """PanPhon's FeatureTable, which is slow to import and to load."""
-    import panphon
-
-    # It reads its own tables in the locale's encoding.
-    user_locale = locale.setlocale(locale.LC_CTYPE)
-    with suppress(locale.Error):
-        locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
-    try:
-        return panphon.FeatureTable()
-    finally:
-        locale.setlocale(locale.LC_CTYPE, user_locale)
+def _ipa_segments() -> tuple[list[str], dict[str, str]]:
+    """PanPhon's table: the names of the features, and for each segment one of +, - and 0 for each."""
+    names, *rows = (line for _, line in read_commented(TABLES / "ipa_segments.txt.gz", _FORMAT_VERSION))
+    return names.split(), dict(map(split_key, rows))

@@ -12,8 +12,8 @@ from steps_py.libs.decoding.phone_lexicon import write_phone_lexicon
 from utils_py.errors import require_files
 from utils_py.io.fst import Fst, build_fst, read_fst, write_fst
 from utils_py.io.textfile import read_json, write_json, write_lines
-from utils_py.lang.dictdir import Entry, read_lexicon, write_lexicon
 from utils_py.lang.langdir import Lang, copy_lang
+from utils_py.lang.lexicon import Entry, read_lexicon, write_lexicon
 
 _FORMAT = "trisynth-lm"
 _VERSION = 1

@@ -73,7 +73,7 @@ def decide(trials: Trials) -> tuple[Arm, str]:
     kept = control if paired_difference(trials[control], trials[BASELINE]).high < 0 else BASELINE
     instead = "Train on the real speech alone." if kept == BASELINE else f"Train on the arm {kept}."
     if synthetic is None:
-        return kept, f"Synthetic speech is left out, because there was no time to try it. {instead}"
+        return kept, f"Synthetic speech is left out, because no arm with it could be tried. {instead}"
     subject = "Machine-labelled speech" if "selftrain" in synthetic else "Synthetic speech"
     change = paired_difference(trials[synthetic], trials[kept])
     rates = f"{mean_rate(trials[synthetic]):.2f}% of dev phones wrong"

@@ -89,13 +89,17 @@ def with_needs(steps: Iterable[Step]) -> list[Step]:
     return list(ordered)
 
 
-def run_steps(steps: Iterable[Step], jobs: JobOptions, deadline: float = math.inf) -> set[Step]:
+def run_steps(
+    steps: Iterable[Step], jobs: JobOptions, deadline: float = math.inf, failed: set[Step] | None = None
+) -> set[Step]:
     """Run `steps`, and return those that finished. Needs that are not among them are taken as done.
 
     After `deadline`, on the clock of time.monotonic(), no step starts that would make new data or a new model.
+    A step that fails is an error, unless `failed` is given: it is then added there, and all that needs it is left out.
     """
     waiting = list(steps)
     unfinished = set(waiting)
+    waiting = [step for step in waiting if step not in (failed or ())]
     done: set[Step] = set()
     running: dict[Step, subprocess.Popen[bytes]] = {}
     try:
@@ -111,13 +115,16 @@ def run_steps(steps: Iterable[Step], jobs: JobOptions, deadline: float = math.in
                 waiting.remove(step)
                 running[step] = _start(step, replace(jobs, nj=jobs_each), progress_line=len(running))
             for step in _wait_for_any(running):
-                if running.pop(step).returncode:
+                if not running.pop(step).returncode:
+                    unfinished.remove(step)
+                    done.add(step)
+                elif failed is not None:
+                    failed.add(step)
+                else:
                     raise TrisynthError(
                         f"{step.output}: trisynth {step.words[0]} failed, for the reason above. "
-                        "Remove it and run again: finished steps are kept."
+                        "Mend that, and run again: finished steps are kept."
                     )
-                unfinished.remove(step)
-                done.add(step)
     finally:
         for process in running.values():
             process.terminate()

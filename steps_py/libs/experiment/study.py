@@ -34,7 +34,7 @@ class Study:
         if "selftrain" in arm and not self.options.labelled:
             return "there is no labelled speech for it"
         if arm.recorded and not self.work.can_recompute_features:
-            return "it needs audio, and features without pitch or VTLN"
+            return "it needs audio, and raw features without pitch or VTLN"
         return MODELS[model].obstacle(arm, self.options)
 
     def seeds(self, model: str) -> range:

@@ -12,9 +12,9 @@ from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step, step_with_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import require_files
-from utils_py.feat.config import encoder_config, find_config
+from utils_py.feat.config import encoder_config
 from utils_py.feat.durations import utterance_duration
-from utils_py.feat.stored import feature_dim
+from utils_py.feat.identify import identify
 
 
 class AlignedData(NamedTuple):
@@ -48,7 +48,8 @@ class WorkDir:
         data = DataDir.read(self.train.path, need=["feats.scp", "text"])
         if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
             return False
-        return not find_config(data.path, feature_dim(data)).extra_columns
+        config = identify(data).config
+        return config.type.can_compute and not config.extra_columns
 
     @cached_property
     def has_encoder_features(self) -> bool:

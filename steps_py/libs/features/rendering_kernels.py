@@ -14,11 +14,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import float32
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.simd import LANES, aligned_zeros, exp, load, splat, square_root, store
-from utils_py.data.audio import FULL_SCALE
+from utils_py.data.audiofile import FULL_SCALE
 
 FRAMES_AT_ONCE = 2 * LANES
 # This many rows of an FFT stay in the processor's fastest cache.
@@ -53,7 +53,7 @@ class Analysis(NamedTuple):
     uses_power: bool
 
 
-@njit(cache=True, fastmath=_FASTMATH, error_model="numpy")
+@compiled(fastmath=_FASTMATH, error_model="numpy")
 def buzz_and_hiss(voicing: np.ndarray, periods: np.ndarray, phases: np.ndarray, hiss: np.ndarray) -> np.ndarray:
     """A signal with a flat spectrum and a variance of about 1, mixed from a periodic buzz and from noise.
 
@@ -78,7 +78,7 @@ def buzz_and_hiss(voicing: np.ndarray, periods: np.ndarray, phases: np.ndarray, 
     return signal
 
 
-@njit(cache=True)
+@compiled()
 def filter_towards(signal: np.ndarray, log_mel: np.ndarray, analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
     """One round: analyse each frame of a signal, scale its spectrum towards its target, and overlap-add the frames.
 
@@ -123,7 +123,7 @@ def filter_towards(signal: np.ndarray, log_mel: np.ndarray, analysis: Analysis) 
     return result, errors
 
 
-@njit(cache=True)
+@compiled()
 def _window_frames(
     signal: np.ndarray, sample_offsets: np.ndarray, first_frame: int, window: np.ndarray, fft_rows: np.ndarray
 ) -> None:
@@ -135,7 +135,7 @@ def _window_frames(
             store(fft_rows, sample * FRAMES_AT_ONCE + lane, values * splat(window[sample]))
 
 
-@njit(cache=True)
+@compiled()
 def _overlap_add(
     fft_rows: np.ndarray, sample_offsets: np.ndarray, first_frame: int, window: np.ndarray, signal: np.ndarray
 ) -> None:
@@ -147,7 +147,7 @@ def _overlap_add(
             store(signal, offset, load(signal, offset) + values * splat(window[sample]))
 
 
-@njit(cache=True)
+@compiled()
 def _fft(fft_rows: np.ndarray, twiddles: np.ndarray, inverse: bool) -> None:
     """A radix-2 FFT down the rows, in place and unscaled. Spectra are in bit-reversed order, so nothing is sorted.
 
@@ -163,7 +163,7 @@ def _fft(fft_rows: np.ndarray, twiddles: np.ndarray, inverse: bool) -> None:
         _butterflies(fft_rows, twiddles, block_size, size, inverse)
 
 
-@njit(cache=True)
+@compiled()
 def _butterflies(fft_rows: np.ndarray, twiddles: np.ndarray, min_span: int, end_span: int, inverse: bool) -> None:
     """The stages that pair rows from `min_span` apart up to, but not including, `end_span`.
 
@@ -193,7 +193,7 @@ def _butterflies(fft_rows: np.ndarray, twiddles: np.ndarray, min_span: int, end_
         span = 2 * span if inverse else span // 2
 
 
-@njit(cache=True)
+@compiled()
 def _mel_energies(spectra: np.ndarray, analysis: Analysis, powers: np.ndarray, energies: np.ndarray) -> None:
     """Fill `energies`. `first` is for the frames in the first vector of a row, and `second` for the others.
 
@@ -222,7 +222,7 @@ def _mel_energies(spectra: np.ndarray, analysis: Analysis, powers: np.ndarray, e
         store(energies, band * FRAMES_AT_ONCE + LANES, second)
 
 
-@njit(cache=True)
+@compiled()
 def _apply_gains(
     spectra: np.ndarray, analysis: Analysis, errors: np.ndarray, frame_scales: np.ndarray, log_gains: np.ndarray
 ) -> None:
@@ -260,13 +260,13 @@ def _apply_gains(
         store(spectra, b + LANES, first * (b_im - a_im) + second * (a_im + b_im))
 
 
-@njit(cache=True, fastmath=_FASTMATH)
+@compiled(fastmath=_FASTMATH)
 def extrapolate(previous: np.ndarray, current: np.ndarray, momentum: float) -> np.ndarray:
     """The signal that lies beyond `current` by a share `momentum` of the step that led to it."""
     return current + float32(momentum) * (current - previous)
 
 
-@njit(cache=True, fastmath=_FASTMATH)
+@compiled(fastmath=_FASTMATH)
 def deemphasise(signal: np.ndarray, coefficient: float) -> np.ndarray:
     """Undo pre-emphasis. Returns (shift * columns,) samples in the order of time, clipped to 16 bits."""
     shift, columns = signal.shape

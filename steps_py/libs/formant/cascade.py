@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import fft_size, mel_cosines, mel_filters
 
@@ -43,7 +43,7 @@ _DECLINATION = (1.08, 0.92)
 _SHIFTS_PER_FFT = 4
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _tract_powers(params: np.ndarray, cosines: np.ndarray, rate: float) -> np.ndarray:
     """The power response, (frames, bands), of the chain of two-pole resonators. Each has a gain of 1 at 0 Hz.
 

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.formant.cascade import Cascade
 from steps_py.libs.formant.tokens import CENTRE, PARTS, POINTS, TRIPHONE, Tokens, frame_weights, part_weights
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.moments import group_means
 
 # Five phone numbers, with ANY for a neighbour that is left open.
@@ -21,7 +21,7 @@ ANY = -1
 HALF = PARTS // 2
 
 
-@njit(cache=True)
+@compiled()
 def _interpolate(values: np.ndarray, times: np.ndarray, length: int) -> np.ndarray:
     """The broken lines through a unit's points, (length, parameters), at the middle of each frame."""
     params = np.empty((length, values.shape[1]), np.float32)

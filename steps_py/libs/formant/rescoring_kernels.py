@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from steps_py.libs.numeric.compiled import compiled
 
 # Neighbouring frames say much the same, so each counts for less than a duration does.
 _ACOUSTIC_SCALE = 0.3
@@ -15,7 +16,7 @@ _SOURCE_COLUMNS = 2
 _PATH_SIZE = _SOURCE + _SOURCE_COLUMNS
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def viterbi_cost(
     frames: np.ndarray,
     means: np.ndarray,

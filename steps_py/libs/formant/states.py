@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.formant.library import Unit
 from steps_py.libs.formant.techniques import Prediction, Predictor
+from steps_py.libs.numeric.compiled import compiled
 
 _STATES = 4
 # A unit with fewer frames than this is short, and has fewer states.
@@ -14,7 +14,7 @@ _LONG_UNIT_FRAMES = 6
 _SHORT_UNIT_STATES = 2
 
 
-@njit(cache=True)
+@compiled()
 def best_states(frames: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Cut frames, (frames, columns), into the `count` runs that leave the least squared error about their means.
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.formant.cascade import NOISE, SOURCE_PARAMS, TILT, VOICE
+from steps_py.libs.numeric.compiled import compiled
 
 _SWEEPS = 8
 # A step of a parameter's largest size costs this much.
@@ -22,7 +22,7 @@ _MAX_TILT = 8.0
 _SOURCE_RANGE = 9.0
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _relax_along_axis(costs: np.ndarray, size: int, stride: int, step_cost: np.float32) -> None:
     """In place: let each point of the flattened grid be reached from any other along one axis, step by step."""
     for first in range(0, len(costs), size * stride):
@@ -32,7 +32,7 @@ def _relax_along_axis(costs: np.ndarray, size: int, stride: int, step_cost: np.f
             costs[point] = min(costs[point], costs[point + stride] + step_cost)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def best_grid_path(costs: np.ndarray, step_cost: float, jump_cost: float) -> np.ndarray:
     """The Viterbi path through a grid, as (frames,) flat indices. A move costs its steps, but `jump_cost` at most.
 
@@ -66,7 +66,7 @@ def best_grid_path(costs: np.ndarray, step_cost: float, jump_cost: float) -> np.
     return path
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _spectrum_and_jacobian(
     params: np.ndarray,
     cosines: np.ndarray,
@@ -117,7 +117,7 @@ def _spectrum_and_jacobian(
         jacobian[NOISE, band] = 1 - voiced_share
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
     """Gaussian elimination on the upper triangle of a positive definite matrix. The solution replaces `vector`.
 
@@ -136,7 +136,7 @@ def _solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
         vector[row] /= matrix[row, row]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _keep_in_range(params: np.ndarray, rate: float) -> None:
     """In place: keep one frame's formants in order and apart, and all its parameters within their bounds."""
     formants = (len(params) - SOURCE_PARAMS) // 2
@@ -153,7 +153,7 @@ def _keep_in_range(params: np.ndarray, rate: float) -> None:
     params[NOISE] = max(params[NOISE], params[VOICE] + 2 * min(params[TILT], 0) - _SOURCE_RANGE)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def refine(
     params: np.ndarray,
     spectra: np.ndarray,

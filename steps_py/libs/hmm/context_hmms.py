@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from utils_py.errors import TrisynthError
 from utils_py.lang.langdir import Lang
 from utils_py.model.transitions import TransitionModel
@@ -117,7 +117,7 @@ class ContextHmms:
         return _LookupTables(keys, branches, pdf_classes, np.array(code_shape), codes[order], first_ids[order])
 
 
-@njit(cache=True)
+@compiled()
 def _look_up(
     windows: np.ndarray,
     centre: int,
@@ -150,7 +150,7 @@ def _look_up(
     return result, -1
 
 
-@njit(cache=True)
+@compiled()
 def _ask_tree(keys: np.ndarray, branches: np.ndarray, windows: np.ndarray, row: int, pdf_class: int) -> int:
     """The pdf of one row of `windows`, or -1 if the tree has none."""
     node = 0

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.simd import LANES, aligned_zeros, exp, if_above, load, log_of_sum, splat, store, total
 
 # The Gaussians that `score_tile` works on at once. Their sums do not wait for each other.
@@ -24,7 +25,7 @@ _NEGLIGIBLE = 1e-6
 _SUMMED_FRAMES = 1 << 15
 
 
-@njit(cache=True)
+@compiled()
 def fill_tile(frames: np.ndarray, start: int, tile: np.ndarray) -> None:
     """Transpose the frames from `start` into `tile`, (dim, LANES). Lanes past the last frame keep their values."""
     for lane in range(min(LANES, len(frames) - start)):
@@ -32,7 +33,7 @@ def fill_tile(frames: np.ndarray, start: int, tile: np.ndarray) -> None:
             tile[column, lane] = frames[start + lane, column]
 
 
-@njit(cache=True)
+@compiled()
 def score_buffer(offsets: np.ndarray) -> np.ndarray:
     """Working space for `score_tile`: a vector for each Gaussian of the largest mixture."""
     largest = 0
@@ -95,7 +96,7 @@ def _log_sum_exp(scores: np.ndarray, rows: int) -> Any:
     return best + log_of_sum(sums)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def log_likes(frames: np.ndarray, coefficients: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """(frames, pdfs): the log likelihoods of `frames`, (frames, dim), in single precision."""
     pdfs = len(offsets) - 1
@@ -113,7 +114,7 @@ def log_likes(frames: np.ndarray, coefficients: np.ndarray, offsets: np.ndarray)
     return result
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def accumulate(
     frames: np.ndarray, pdfs: np.ndarray, coefficients: np.ndarray, offsets: np.ndarray, stats: np.ndarray
 ) -> float:
@@ -179,7 +180,7 @@ def _relative_densities(
     return best
 
 
-@njit(cache=True)
+@compiled()
 def _carry_over(partial_sums: np.ndarray, stats: np.ndarray) -> None:
     for row in range(len(stats)):
         for column in range(stats.shape[1]):

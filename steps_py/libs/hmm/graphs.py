@@ -18,10 +18,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.hmm.context_hmms import NO_PHONE, ContextHmms
 from steps_py.libs.hmm.viterbi import Graph
+from steps_py.libs.numeric.compiled import compiled
 from utils_py.lang.langdir import Lang, Pronunciation
 
 # A pause between two words is as likely as none, so either choice costs this much.
@@ -94,7 +94,7 @@ def _phone_arcs(words: Sequence[Sequence[Pronunciation]], pause: int, right_cont
     return rows[np.argsort(rows[:, _SOURCE], kind="stable")]
 
 
-@njit(cache=True)
+@compiled()
 def _add_context(arcs: np.ndarray, width: int, centre: int) -> tuple[np.ndarray, np.ndarray]:
     """Turn phone arcs into windows and links, by sliding a window of `width` phones along every path.
 
@@ -154,7 +154,7 @@ def _add_context(arcs: np.ndarray, width: int, centre: int) -> tuple[np.ndarray,
     return windows, np.array(links).reshape(-1, 3)
 
 
-@njit(cache=True)
+@compiled()
 def _same_phones(phones: list[int], first: int, second: int, width: int) -> bool:
     position = 0
     while position < width and phones[first + position] == phones[second + position]:
@@ -173,7 +173,7 @@ def _expand(hmms: ContextHmms, windows: np.ndarray, links: np.ndarray, spans: np
     return _hmm_graph(first_ids, spans, first_link, followers, link_costs, ids.state, ids.target, ids.is_exit)
 
 
-@njit(cache=True)
+@compiled()
 def _hmm_graph(
     first_ids: np.ndarray,
     unit_spans: np.ndarray,
@@ -236,7 +236,7 @@ def _hmm_graph(
     return Graph(entry_costs, arc_ends, spans, targets, transition_ids, costs)
 
 
-@njit(cache=True)
+@compiled()
 def _next_first_id(first_id: int, state_of: np.ndarray) -> int:
     """Where the ids of a transition state end. They are consecutive."""
     end = first_id + 1

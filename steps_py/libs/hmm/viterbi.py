@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.hmm.gmm_kernels import fill_tile, score_buffer, score_tile
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.simd import LANES, aligned_zeros, splat, store
 
 # The node in which every path ends. No arc leaves it.
@@ -52,7 +52,7 @@ class Scorer(NamedTuple):
     acoustic_scale: float
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def best_paths(frames: np.ndarray, graphs: Graph, starts: np.ndarray, model: Scorer, beams: np.ndarray) -> np.ndarray:
     """Align utterances that lie end to end, by token passing (Young, Russell and Thornton 1989).
 
@@ -81,7 +81,7 @@ def best_paths(frames: np.ndarray, graphs: Graph, starts: np.ndarray, model: Sco
     return paths
 
 
-@njit(cache=True)
+@compiled()
 def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: np.ndarray) -> bool:
     """Put the transition ids of the best path into `path`, (frames,), and return whether the beam held one.
 
@@ -172,7 +172,7 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
     return True
 
 
-@njit(cache=True)
+@compiled()
 def _trace_back(tokens: np.ndarray, token: int, path: np.ndarray) -> None:
     for frame in range(len(path) - 1, -1, -1):
         path[frame] = tokens[token, _TRANSITION]

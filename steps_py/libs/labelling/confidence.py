@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.labelling.vocabulary import Word
+from steps_py.libs.numeric.compiled import compiled
 
 _MIN_POSTERIOR = 1e-6
 
@@ -68,7 +68,7 @@ def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[s
     return timed
 
 
-@njit(cache=True)
+@compiled()
 def _best_path(log_posteriors: np.ndarray, phones: np.ndarray) -> tuple[float, np.ndarray]:
     """The score of the best path, and its state in each frame, (frames,).
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from utils_py.data.audio import FULL_SCALE, Audio, AudioFile, open_audio
+from utils_py.data.audiofile import FULL_SCALE, Audio, AudioFile, open_audio
 from utils_py.data.recordings import Recording, Span
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig

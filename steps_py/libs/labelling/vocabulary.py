@@ -13,8 +13,9 @@ import kaldifst
 
 from steps_py.libs.decoding.lm import LanguageModel
 from utils_py.io.fst import Arc, Fst, build_fst, fst_arcs, read_fst, write_fst
-from utils_py.lang.dictdir import WORD_POSITIONS, Entry
+from utils_py.lang.dictdir import WORD_POSITIONS
 from utils_py.lang.langdir import Lang
+from utils_py.lang.lexicon import Entry
 from utils_py.lang.prepare import OOV_SPELLINGS, mark_positions, write_lang_with_entries
 
 # Goes before each phone in the name of a new word.

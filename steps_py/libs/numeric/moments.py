@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+
+from steps_py.libs.numeric.compiled import compiled
 
 # A column is explained by the earlier ones once no more than this share of its scatter is left.
 _NEGLIGIBLE_SHARE = 1e-10
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def group_sums(values: np.ndarray, labels: np.ndarray, groups: int) -> np.ndarray:
     """(groups, dim), the float64 sum of the rows of each label.
 
@@ -110,7 +111,7 @@ def _compress_factors(rows: np.ndarray, owners: np.ndarray, groups: int) -> tupl
     return factors, np.repeat(np.arange(groups), new_sizes)
 
 
-@njit(cache=True)
+@compiled()
 def _cholesky(scatter: np.ndarray) -> np.ndarray:
     """The upper Cholesky factor of a (dim, dim) matrix that may be singular. Overwrites `scatter`.
 

@@ -27,6 +27,8 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from steps_py.libs.numeric.compiled import compiled
+
 LANES = 16
 _FLOAT_BYTES = 4
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -199,13 +201,13 @@ def log_of_sum(vector: Any) -> Any:
     return ratio * (splat(16) + square * (splat(16 / 3) + square * (splat(16 / 5) + square * splat(16 / 7))))
 
 
-@njit(cache=True)
+@compiled()
 def padded_size(size: int) -> int:
     """The size, rounded up to whole vectors."""
     return -(-size // LANES) * LANES
 
 
-@njit(cache=True)
+@compiled()
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:
     """(rows, padded_size(columns)) float32 zeros, with each row starting on a cache line."""
     size = rows * padded_size(columns)

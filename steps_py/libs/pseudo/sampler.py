@@ -22,6 +22,9 @@ from utils_py.runtime.options import option
 
 # A UBM of tens of components learns nothing more from further frames.
 _MAX_UBM_FRAMES = 200_000
+# How far a given UBM may be from the real frames: the typical ratio of spreads, and any mean in standard deviations.
+_MAX_SPREAD_RATIO = 1.6
+_MAX_OFFSET = 1.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Sampler:
             ubm = train_ubm(np.concatenate(real), options.components, rng)
         else:
             ubm = _read_ubm(options.ubm, static_dim, real[0].shape[1], options.deltas)
+            _check_ubm_fits(options.ubm, ubm, np.concatenate(real)[:, : ubm.dim])
 
         kept_dim = ubm.dim if options.deltas == "store" else static_dim
         distances = Distances.measure(frames[:, :kept_dim] for frames in real)
@@ -116,6 +120,23 @@ def _random_utterances(data: DataDir, pipeline: Pipeline, rng: np.random.Generat
     frames_so_far = np.cumsum([num_frames(data, name) for name in shuffled])
     count = 1 + int(np.searchsorted(frames_so_far, _MAX_UBM_FRAMES))
     return [pipeline.apply(load_features(data, name), cmvn_stats[data.utt2spk[name]]) for name in shuffled[:count]]
+
+
+def _check_ubm_fits(path: Path, ubm: DiagGmm, frames: np.ndarray) -> None:
+    """Refuse a UBM of other features than `frames`, (frames, ubm.dim), that happen to have as many columns."""
+    mean = ubm.weights @ ubm.means
+    deviation = np.sqrt(ubm.weights @ (ubm.variances + (ubm.means - mean) ** 2))
+    real_deviation = frames.std(axis=0) + 1e-6
+    spread = np.exp(np.median(np.abs(np.log(deviation / real_deviation))))
+    offset = np.max(np.abs(mean - frames.mean(axis=0)) / real_deviation)
+    if spread < _MAX_SPREAD_RATIO and offset < _MAX_OFFSET:
+        return
+    has_transform = path.with_name("final.mat").is_file()
+    cause = " The final.mat beside it shows that it models spliced frames after PCA or LDA." if has_transform else ""
+    raise TrisynthError(
+        f"{path}: is a UBM of other features: its spread differs from theirs by {spread:.1f} times, and its mean by "
+        f"{offset:.1f} deviations.{cause} Expected one of these features after CMVN: leave --ubm out to train one."
+    )
 
 
 def _read_ubm(path: Path, static_dim: int, dim_with_deltas: int, deltas: str) -> DiagGmm:

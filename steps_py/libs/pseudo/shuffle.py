@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.simd import LANES, aligned_zeros, if_above, load, splat, square_root, store
 
 # The search ends once it has a frame within this share of the target distance, as in the paper.
@@ -131,7 +132,7 @@ def _argmin(values: np.ndarray, scratch: np.ndarray) -> int:
     return int(scratch[LANES + best_lane]) + best_lane
 
 
-@njit(cache=True)
+@compiled()
 def _lay_out_blocks(
     frames: np.ndarray, blocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -164,7 +165,7 @@ def _lay_out_blocks(
     return points, penalties, centroids, variances, sizes
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _extend_order(
     frames: np.ndarray,
     blocks: np.ndarray,

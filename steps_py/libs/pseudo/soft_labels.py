@@ -22,13 +22,13 @@ _ACOUSTIC_SCALE = 0.5
 
 
 def soft_labels(
-    pseudo: Corpus, real: Corpus, alignments: Alignments, model: GmmHmm, has_spectrum: bool
+    pseudo: Corpus, real: Corpus, alignments: Alignments, model: GmmHmm, with_deltas: bool
 ) -> Iterator[tuple[str, SoftLabels]]:
-    """Those of each pseudo-utterance. `alignments` are of the real speech, and `has_spectrum` is of the features."""
+    """Those of each pseudo-utterance. `alignments` are of the real speech. An encoder's features need no deltas."""
     if model.pipeline.lda is not None:
         # LDA magnifies the jumps between sampled frames, until nearly all fall to the one widest Gaussian.
         # An encoder's real frames hardly jump, so it has to do without deltas too.
-        model = refitted(model, real, alignments, Pipeline(delta_order=2 if has_spectrum else 0))
+        model = refitted(model, real, alignments, Pipeline(delta_order=2 if with_deltas else 0))
     pdf_counts = model.count_pdfs(alignments.values())
     log_priors = np.log(pdf_counts + pdf_counts.mean() / 10)
     for utterance in pseudo.data.utterances:

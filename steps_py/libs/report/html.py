@@ -10,7 +10,7 @@ from html import escape
 import numpy as np
 
 from utils_py import __version__
-from utils_py.data.audio import FULL_SCALE, encode_wav
+from utils_py.data.audiofile import FULL_SCALE, encode_wav
 
 # How every report begins. A file that begins otherwise is never overwritten.
 START = '<!doctype html>\n<html lang="en" data-format="trisynth-report"'

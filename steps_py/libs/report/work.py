@@ -53,7 +53,7 @@ class RecordedDir:
         data = self.required_input("data")
         lang = self.required_input("lang")
         ali_dir = self.required_input("ali-dir")
-        return AlignedCorpus.open(data, lang, ali_dir, self.input("feat-config"))
+        return AlignedCorpus.open(data, lang, ali_dir, self.input("feat-config"), any_features=True)
 
     def synthetic_segmentations(self) -> dict[str, Segmentation]:
         """The phones of each synthetic utterance of a data dir, as they were generated."""

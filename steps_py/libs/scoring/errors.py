@@ -14,8 +14,8 @@ from steps_py.libs.engine.protocol import Transcripts
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, examples
 from utils_py.feat.stored import with_checked_features
-from utils_py.lang.dictdir import Entry, read_lexicon
 from utils_py.lang.langdir import Lang
+from utils_py.lang.lexicon import Entry, read_lexicon
 
 _WEIGHTS_BELOW_1 = (0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8)
 LM_WEIGHTS = (*_WEIGHTS_BELOW_1, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)

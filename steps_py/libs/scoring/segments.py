@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from utils_py.ali.timed import PAUSE_LABELS, Interval
 from utils_py.errors import Skips, TrisynthError, examples
 from utils_py.runtime.options import option
@@ -133,7 +133,7 @@ def _as_rows(intervals: Sequence[Interval], pauses: str, label_numbers: dict[str
     return np.array(rows, float).reshape(-1, 3)
 
 
-@njit(cache=True)
+@compiled()
 def _align(ref: np.ndarray, hyp: np.ndarray, gamma: float) -> tuple[float, np.ndarray]:
     """The edit distance between two arrays of (segments, 3), and the rows that it pairs, (pairs, 2).
 
@@ -168,7 +168,7 @@ def _align(ref: np.ndarray, hyp: np.ndarray, gamma: float) -> tuple[float, np.nd
     return costs[-1], _trace_pairs(edits)
 
 
-@njit(cache=True)
+@compiled()
 def _trace_pairs(edits: np.ndarray) -> np.ndarray:
     """Follow the table of edits back from its last cell, and give the paired rows in the order of time."""
     row, column = edits.shape[0] - 1, edits.shape[1] - 1

@@ -8,11 +8,12 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.splice.database import UnitDatabase
 from steps_py.libs.splice.selection import BLENDED, FIRST_HALF, MAIN, NUM_LAYERS, SECOND_HALF
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def concatenate_units(
     database: UnitDatabase, tokens: np.ndarray, weights: np.ndarray, joins: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
@@ -65,7 +66,7 @@ def concatenate_units(
     return output
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def source_times(database: UnitDatabase, tokens: np.ndarray, joins: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Where in the database the middle of each frame comes from, (frames,), in frames.
 

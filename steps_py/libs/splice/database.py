@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.moments import group_means
 
 # The phone number of what lies beyond the ends of an utterance.
@@ -129,7 +129,7 @@ def _phone_distances(phone_means: np.ndarray) -> np.ndarray:
     return distances + np.where(squares > 0, _OTHER_PHONE_DISTANCE, 0.0)
 
 
-@njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def smoothed(frames: np.ndarray) -> np.ndarray:
     """A triangular moving average of (frames, channels) over five frames. The first and last frames are repeated."""
     result = np.zeros_like(frames)

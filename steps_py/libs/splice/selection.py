@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.splice.database import EDGE, NO_DIPHONE, UnitDatabase
 
 NUM_LAYERS = 4
@@ -58,7 +59,7 @@ class Context(NamedTuple):
     right_weight: float
 
 
-@njit(cache=True)
+@compiled()
 def choose_units(
     database: UnitDatabase, phones: np.ndarray, speaker: int, candidates: int, rng: np.random.Generator
 ) -> np.ndarray:
@@ -79,7 +80,7 @@ def choose_units(
     return tokens
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _choose_layer(
     database: UnitDatabase,
     phones: np.ndarray,
@@ -214,7 +215,7 @@ def select_unit(
     return best_token
 
 
-@njit(cache=True)
+@compiled()
 def _find_examples(keys: np.ndarray, unit: int, num_speakers: int, speaker: int) -> Examples:
     """Look a unit up in `keys`, (tokens,), the sorted values of unit * num_speakers + speaker."""
     first_key = unit * num_speakers

@@ -9,8 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from utils_py.feat.config import FeatureConfig
 
 
@@ -50,7 +50,7 @@ def samples_under_frames(samples: np.ndarray, frames: int, config: FeatureConfig
     return np.clip(np.rint(padded), limits.min, limits.max).astype(np.int16)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _overlap_add(source: np.ndarray, centres: np.ndarray, hop: int) -> np.ndarray:
     """Lay Hann windows of `source` end to end, half overlapping: window i has its middle at (i + 1) * hop.
 
@@ -70,7 +70,7 @@ def _overlap_add(source: np.ndarray, centres: np.ndarray, hop: int) -> np.ndarra
     return output
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _excerpt(source: np.ndarray, start: int, length: int) -> np.ndarray:
     """(length,), with zeros for what lies beyond the ends of the source."""
     excerpt = np.zeros(length, np.float32)
@@ -79,7 +79,7 @@ def _excerpt(source: np.ndarray, start: int, length: int) -> np.ndarray:
     return excerpt
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _most_similar(region: np.ndarray, pattern: np.ndarray, tolerance: int) -> int:
     """The start, from 0 to 2 * tolerance, at which `region` has the highest normalised correlation with `pattern`."""
     best_start = tolerance

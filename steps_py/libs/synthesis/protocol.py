@@ -108,3 +108,5 @@ class GeneratorType:
     # Whether each speaker can say the diphones of all, and not only their own.
     shares_diphones: bool = True
     needs_trajectories: bool = False
+    # Whether it can work in features that have no spectrum and cannot be computed from audio.
+    takes_any_features: bool = False

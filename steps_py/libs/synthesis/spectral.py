@@ -18,8 +18,8 @@ from utils_py.runtime.outputs import Output
 
 
 def with_spectrum(corpus: AlignedCorpus, scratch: Path, jobs: Jobs) -> AlignedCorpus:
-    """The corpus itself if its features have a spectrum, and otherwise with 40 MFCCs, which are kept in `scratch`."""
-    if corpus.config.type.has_spectrum:
+    """The corpus itself, or, if it has an encoder's features, with 40 MFCCs that are kept in `scratch`."""
+    if not corpus.config.type.is_made_from_audio:
         return corpus
     if "wav.scp" not in corpus.data.tables:
         raise TrisynthError(

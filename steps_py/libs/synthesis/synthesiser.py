@@ -23,6 +23,7 @@ from steps_py.libs.synthesis.summary import write_missing_words, write_summary
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.ali.datawriter import SyntheticData, SyntheticSpeaker, SyntheticUtterance, free_prefix, write_new_data
+from utils_py.errors import log
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import speaker_stats
@@ -55,6 +56,10 @@ class SynthesisOptions:
     prefix: str = option("syn", "start of the new speaker and utterance ids")
     seed: int = option(0, "seed of every random choice", minimum=0)
 
+    @property
+    def takes_any_features(self) -> bool:
+        return GENERATORS[self.generator].takes_any_features
+
     def for_data(self, data_dir: Path) -> SynthesisOptions:
         """With the dose settled, so that the record of a run states it."""
         if self.plan.dose is not None:
@@ -78,7 +83,8 @@ class UtteranceSynthesiser:
     lang: Lang
     # By phone id.
     min_frames: dict[int, int]
-    renderer: Renderer
+    # None for opaque features.
+    renderer: Renderer | None
     keeps_audio: bool
     # The options of features that have no spectrum, which are computed from the rendered audio.
     recomputed: FeatureConfig | None
@@ -95,6 +101,8 @@ class UtteranceSynthesiser:
         shortest_pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)
         min_frames[lang.optional_silence] = max(min_frames[lang.optional_silence], shortest_pause)
         config = corpus.config
+        if not config.type.can_compute:
+            return cls(generator, lang, min_frames, None, False, None, state_aligner, seed)
         if config.type.has_spectrum:
             return cls(generator, lang, min_frames, Renderer(config), audio, None, state_aligner, seed)
         return cls(generator, lang, min_frames, Renderer(config.hires()), audio, config, state_aligner, seed)
@@ -107,7 +115,7 @@ class UtteranceSynthesiser:
         speech = self.generator.generate(spec.speaker, phones, shortest, rng)
         features = speech.features
         audio = None
-        if self.keeps_audio or self.recomputed:
+        if self.renderer and (self.keeps_audio or self.recomputed):
             first_guess = speech.sound(rng) if speech.sound else None
             audio = self.renderer.render(features, rng, first_guess)
             if self.recomputed:
@@ -139,8 +147,10 @@ def synthesise(
     prefix = free_prefix(source, options.prefix)
     state_aligner = StateAligner.open(corpus) if with_alignments else None
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
-    with_audio = options.audio and "wav.scp" in source.tables
-    real_audio = (options.real_audio and with_audio) or not corpus.config.type.has_spectrum
+    if corpus.doubt:
+        log.warning("%s. So they are spliced as they are, with no audio and no new voices", corpus.doubt)
+    with_audio = options.audio and "wav.scp" in source.tables and corpus.config.type.can_compute
+    real_audio = (options.real_audio and with_audio) or corpus.config.type.is_made_from_audio
     spectral = with_spectrum(corpus, out.scratch(), jobs)
     categories = open_categories(options.categories, corpus.lang, spectral) if options.categories else None
     if generator_type.needs_trajectories and trajectories is None:

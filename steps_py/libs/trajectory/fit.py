@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.simd import LANES, aligned_zeros, if_above, load, splat, store
 
 # The columns of `_ramp_table`.
@@ -38,7 +39,7 @@ def _as_float32(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.float32)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _render(s1: np.ndarray, s2: np.ndarray, t1: np.ndarray, t2: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     frames = np.empty((lengths.sum(), s1.shape[1]), np.float32)
     frame = 0
@@ -68,7 +69,7 @@ def fit_pieces(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> P
     return Pieces(s1, s2, t1, t2)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fit(
     frames: np.ndarray,
     starts: np.ndarray,
@@ -163,7 +164,7 @@ def _best_ramp(hinge: np.ndarray, length: int, ramps: np.ndarray) -> tuple[Any, 
     return best_row, best_gap
 
 
-@njit(cache=True)
+@compiled()
 def _ramp_table(length: int) -> np.ndarray:
     """What the regression needs of each ramp in a segment of this length: a row for each t1 < t2.
 
@@ -233,7 +234,7 @@ class FitSums:
         return FitQuality(int(counts[0]), float(weighted_errors.mean()), float(correlations.mean()))
 
 
-@njit(cache=True)
+@compiled()
 def _fit_sums(real: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     sums = np.zeros((6, real.shape[1]))
     sums[0] = len(real)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
 from steps_py.libs.context.diphones import Segments
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.runs import frame_offsets
 from steps_py.libs.trajectory.fit import Pieces, fit_pieces
 
@@ -15,7 +15,7 @@ JOINS = ("joint", "averaged", "separate")
 _JOINT_ITERATIONS = 3
 
 
-@njit(cache=True)
+@compiled()
 def arma(frames: np.ndarray, order: int) -> np.ndarray:
     """Smooth (frames, channels) with Chen and Bilmes's filter, as Badenhorst and Davel do in section III-D.
 
@@ -72,7 +72,7 @@ def _fit_jointly(
     return Pieces(stable[s1_indices], stable[s1_indices + 1], t1.T, t2.T)
 
 
-@njit(cache=True)
+@compiled()
 def _alternate(
     channels: np.ndarray,
     starts: np.ndarray,
@@ -101,7 +101,7 @@ def _alternate(
     return stable
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _best_stable_values(
     values: np.ndarray, starts: np.ndarray, lengths: np.ndarray, s1_indices: np.ndarray, t1: np.ndarray, t2: np.ndarray
 ) -> np.ndarray:
@@ -119,7 +119,7 @@ def _best_stable_values(
     return _solve_tridiagonal(diagonal, off_diagonal, right_side)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _solve_tridiagonal(diagonal: np.ndarray, off_diagonal: np.ndarray, right_side: np.ndarray) -> np.ndarray:
     """The Thomas algorithm for a symmetric matrix, in place. The last entry of `off_diagonal` is zero."""
     for row in range(1, len(right_side)):
@@ -134,7 +134,7 @@ def _solve_tridiagonal(diagonal: np.ndarray, off_diagonal: np.ndarray, right_sid
     return right_side
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _best_timing(values: np.ndarray, s1: float, s2: float) -> tuple[int, int]:
     """The t1 and t2 that fit one channel of a segment best, given its stable values.
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from utils_py.errors import TrisynthError
-from utils_py.lang.dictdir import Entry
 from utils_py.lang.langdir import Lang
+from utils_py.lang.lexicon import Entry
 from utils_py.lang.prepare import LangOptions, PhoneTable, write_lang_from_table, write_phone_lines
 from utils_py.lang.topology import Topology
 from utils_py.model.gmm import GmmSet

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.moments import Moments
 
 # With fewer examples than this, a context backs off to a diagonal variance.
@@ -95,7 +95,7 @@ def _mixing_matrix(factors: np.ndarray) -> np.ndarray:
     return mixing.astype(np.float32)
 
 
-@njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _draw(
     contexts: np.ndarray,
     noise: np.ndarray,

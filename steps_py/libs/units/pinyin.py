@@ -16,7 +16,8 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.phone_features import TABLES
 from steps_py.libs.context.triphones import Triphone
 from utils_py.errors import import_extra
-from utils_py.lang.dictdir import DictDir, Entry
+from utils_py.lang.dictdir import DictDir
+from utils_py.lang.lexicon import Entry
 from utils_py.runtime.options import option
 
 # The Finals that follow each Initial in standard pinyin, as they are spelled there.

@@ -5,7 +5,7 @@ import pytest
 
 from tests.helpers import FIXTURE
 from tests.utils_py.expected import EXPECTED, only_matrix
-from utils_py.data.audio import read_audio
+from utils_py.data.audiofile import read_audio
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 

@@ -11,7 +11,7 @@ import torch
 import transformers
 from torch import nn
 
-from utils_py.data.audio import FULL_SCALE
+from utils_py.data.audiofile import FULL_SCALE
 from utils_py.errors import TrisynthError, examples, excerpt
 from utils_py.feat.encoder.checkpoint import Checkpoint
 

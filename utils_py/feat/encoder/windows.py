@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from utils_py.data.audio import Audio
+from utils_py.data.audiofile import Audio
 from utils_py.errors import TrisynthError
 from utils_py.feat.encoder.checkpoint import Checkpoint
 

@@ -74,8 +74,15 @@ class FeatureType(ABC):
     defaults: Options
     # Whether from_log_mel() works. If not, speech is made as MFCCs, and the features come from its audio.
     has_spectrum = True
+    # Whether compute() works. If neither does, speech is spliced in the features themselves, and has no audio.
+    can_compute = True
     # If given, a long utterance is computed in pieces, each with this much further audio on both sides.
     margin_seconds: float | None = None
+
+    @property
+    def is_made_from_audio(self) -> bool:
+        """Whether synthetic speech has to be rendered before it can have these features."""
+        return self.can_compute and not self.has_spectrum
 
     def recognises(self, file_name: str, option_names: Collection[str]) -> bool:
         """Whether an option file with this name and these options is for this type."""

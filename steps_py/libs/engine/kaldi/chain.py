@@ -13,7 +13,7 @@ from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, ChainOptions, Tr
 from utils_py.ali.alidir import lattices_for, write_split_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, log
-from utils_py.feat.config import FeatureConfig, find_config
+from utils_py.feat.identify import identify
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim, num_frames
 from utils_py.io.archive import read_object, write_object
@@ -94,7 +94,7 @@ def _make_first_model(workspace: Workspace, data: DataDir, hidden_dim: int, opti
     """train.py would draw the same first weights for every seed, so they are drawn here."""
     tree = read_object(workspace.path / _TREE_DIR / "tree", Tree.read)
     layers = [
-        *tdnnf.input_layers(feature_dim(data), _feature_config(data), options.specaugment, _CONFIG_DIR),
+        *tdnnf.input_layers(feature_dim(data), identify(data).config, options.specaugment, _CONFIG_DIR),
         *tdnnf.hidden_layers(hidden_dim, options.layers),
         *tdnnf.output_layers(hidden_dim, tree.num_pdfs),
     ]
@@ -102,14 +102,6 @@ def _make_first_model(workspace: Workspace, data: DataDir, hidden_dim: int, opti
     write_lines(workspace.path / "network.xconfig", layers)
     workspace.run("steps/nnet3/xconfig_to_configs.py", "--xconfig-file=network.xconfig", f"--config-dir={_CONFIG_DIR}")
     workspace.run("nnet3-init", f"--srand={options.seed}", f"{_CONFIG_DIR}/final.config", _FIRST_MODEL)
-
-
-def _feature_config(data: DataDir) -> FeatureConfig | None:
-    """None for features of unknown options, on which a network can be trained all the same."""
-    try:
-        return find_config(data.path, feature_dim(data))
-    except TrisynthError:
-        return None
 
 
 def _training_flags(workspace: Workspace, dirs: TrainingDirs, real_frames: int, options: ChainOptions) -> list[str]:

@@ -14,10 +14,10 @@ _LATER_STRIDE = 3
 _MASKS = "freq-max-proportion=0.25 time-zeroed-proportion=0.1 time-mask-max-frames=10"
 
 
-def input_layers(dim: int, config: FeatureConfig | None, specaugment: bool, config_dir: str) -> list[str]:
+def input_layers(dim: int, config: FeatureConfig, specaugment: bool, config_dir: str) -> list[str]:
     """From features of `dim` columns to normalised ones with deltas. Cepstra go back to mel channels, to be masked."""
     lines = [f"input name=input dim={dim}"]
-    if config and config.type.is_cepstral() and not config.extra_columns:
+    if config.type.is_cepstral() and not config.extra_columns:
         lifter = config["cepstral-lifter"]
         matrix = f"{config_dir}/idct.mat"
         lines.append(f"idct-layer name=idct dim={dim} cepstral-lifter={lifter:g} affine-transform-file={matrix}")

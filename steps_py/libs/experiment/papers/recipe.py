@@ -16,8 +16,8 @@ from steps_py.libs.scoring.scores import Score
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.lang.dictdir import read_lexicon
 from utils_py.lang.langdir import Lang
+from utils_py.lang.lexicon import read_lexicon
 from utils_py.runtime.options import argument, group, option
 from utils_py.runtime.outputs import replace_file
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -68,6 +68,10 @@ class SpliceGenerator:
         real_audio: bool = False,
     ) -> SpliceGenerator:
         """Read the corpus into memory. With `categories`, unseen diphones back off to those of similar contexts."""
+        if not corpus.config.type.has_spectrum:
+            corpus = replace(corpus, config=corpus.config.as_channels())
+            # These two work along the mel axis.
+            options = replace(options, warp=0.0, colour=0.0)
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
         phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
         database, voices, audio = collect(corpus, phones, speakers, jobs, options.prune, real_audio)
@@ -153,4 +157,4 @@ def _build(sources: GeneratorSources, options: SpliceOptions) -> SpliceGenerator
     return SpliceGenerator.of(sources.corpus, options, sources.jobs, sources.categories, sources.real_audio)
 
 
-SPLICE = GeneratorType(_build, SpliceOptions)
+SPLICE = GeneratorType(_build, SpliceOptions, takes_any_features=True)

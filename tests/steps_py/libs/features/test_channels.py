@@ -7,7 +7,7 @@ import pytest
 
 from steps_py.libs.features.channels import ChannelMap
 from tests.helpers import FIXTURE
-from utils_py.data.audio import read_audio
+from utils_py.data.audiofile import read_audio
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 

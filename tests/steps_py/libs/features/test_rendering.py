@@ -3,7 +3,7 @@ import pytest
 
 from steps_py.libs.features.rendering import Renderer
 from tests.helpers import FIXTURE, mean_correlation
-from utils_py.data.audio import read_audio
+from utils_py.data.audiofile import read_audio
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from utils_py.data.audio import AudioFile, read_audio
+from utils_py.data.audiofile import AudioFile, read_audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.feat.config import FeatureConfig

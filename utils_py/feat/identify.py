@@ -1,0 +1,160 @@
+"""Finding out what a data dir's features are. An option file is only a guess, until the features bear it out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from utils_py.data.audio import open_recording, utterance_span
+from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
+from utils_py.errors import TrisynthError, UnknownFeatures
+from utils_py.feat.config import FeatureConfig, fitting_configs
+from utils_py.feat.frontend import compute_features
+from utils_py.feat.stored import feature_dim, load_features, num_frames
+from utils_py.feat.types.opaque import Opaque
+from utils_py.runtime.jobs import seeded
+
+# So much is computed again from the audio, and so much gives the statistics where there is none.
+_RECOMPUTED_UTTERANCES = 3
+_RECOMPUTED_FRAMES = 400
+_SAMPLED_UTTERANCES = 30
+# Fewer frames than this prove nothing.
+_MIN_FRAMES = 100
+
+# In standard deviations of a column. Dither, compression and a lossy codec stay well below both.
+_MAX_TYPICAL_ERROR = 0.7
+_MAX_OFFSET = 0.6
+# In raw features, the mean of the level lies at least this many of its standard deviations from zero.
+_MIN_LEVEL = 0.7
+# How much the shape of speech's log mel spectrum varies, as a standard deviation. It is about 2.
+_SHAPE_SPREAD = (0.4, 8.0)
+# Neighbouring mel channels are correlated more than this, and neighbouring cepstra less.
+_NEIGHBOUR_CORRELATION = 0.6
+
+_REMEDY = "Expected raw MFCCs or filterbanks: pass their option file as --feat-config, or compute them again."
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The options of some features. If `doubt` says why no option file is theirs, they count as opaque."""
+
+    config: FeatureConfig
+    doubt: str = ""
+
+
+def identify(data: DataDir, given: Path | None = None, allow_deltas: bool = False) -> Identity:
+    """As verified_config(), for a step that can do with any features. A `given` file still has to be right."""
+    try:
+        return Identity(verified_config(data, given, allow_deltas))
+    except UnknownFeatures as error:
+        if given:
+            raise
+        options = Opaque.options(feature_dim(data), 1000 * _frame_shift(data))
+        return Identity(FeatureConfig.default(Opaque.name, options), error.reason)
+
+
+def verified_config(data: DataDir, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
+    """The options that made a data dir's features. `given` is the user's --feat-config."""
+    dim = feature_dim(data)
+    candidates = fitting_configs(data.path, dim, given, allow_deltas)
+    faults = {source: _fault(data, config) for source, config in candidates.items()}
+    verified = [source for source, fault in faults.items() if fault is None]
+    if not verified:
+        source, fault = next(iter(faults.items()))
+        raise UnknownFeatures(f"{data.path / 'feats.scp'}: the features do not match {source}: {fault}", _REMEDY)
+    config = candidates[verified[0]]
+    if any(candidates[source] != config for source in verified):
+        raise TrisynthError(
+            f"{data.path / 'feats.scp'}: more than one of {', '.join(verified)} could have made "
+            f"features of {dim} columns. Pass the one that did as --feat-config."
+        )
+    return config
+
+
+def _fault(data: DataDir, config: FeatureConfig) -> str | None:
+    """Why these options cannot have made the features, if they cannot."""
+    if not config.type.has_spectrum:
+        # Only trisynth writes such a file, and beside the features that it describes.
+        return None
+    pairs = _stored_and_recomputed(data, config)
+    if sum(len(stored) for stored, _ in pairs) >= _MIN_FRAMES:
+        stored, recomputed = (np.concatenate(matrices) for matrices in zip(*pairs, strict=True))
+        if _agree(stored, recomputed):
+            return None
+        return _statistical_fault(data, config) or "those options give other values for the same audio"
+    return _statistical_fault(data, config)
+
+
+def _spread_over(utterances: list[str], count: int) -> list[str]:
+    return utterances[:: max(1, len(utterances) // count)][:count]
+
+
+def _stored_and_recomputed(data: DataDir, config: FeatureConfig) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For a few recorded utterances, two (frames, spectral columns). Empty where the audio cannot serve."""
+    is_warped = config["vtln-warp"] != 1 or {"spk2warp", "utt2warp"} & data.tables.keys()
+    if is_warped or config["subtract-mean"] or "wav.scp" not in data.tables:
+        return []
+    recorded = sorted(data.tables["feats.scp"].keys() & data.utt2spk.keys() - data.synthetic)
+    pairs = []
+    for utterance in _spread_over(recorded, _RECOMPUTED_UTTERANCES):
+        try:
+            with open_recording(data, data.recording(utterance)) as file:
+                span = utterance_span(data, utterance, file)
+                longest = round(_RECOMPUTED_FRAMES * config.seconds_per_frame * file.rate)
+                audio = file.part(span.start, min(span.stop, span.start + longest))
+        except (TrisynthError, KeyError):
+            continue
+        samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
+        recomputed = compute_features(samples, config, seeded(0, utterance))
+        stored = load_features(data, utterance)[: len(recomputed), : config.spectral_dim]
+        if stored.shape[1] == config.spectral_dim:
+            pairs.append((stored, recomputed[: len(stored)]))
+    return pairs
+
+
+def _agree(stored: np.ndarray, recomputed: np.ndarray) -> bool:
+    """Both are (frames, columns)."""
+    errors = (stored - recomputed) / (recomputed.std(axis=0) + 1e-6)
+    return bool(np.median(errors.std(axis=0)) < _MAX_TYPICAL_ERROR and np.abs(errors.mean(axis=0)).max() < _MAX_OFFSET)
+
+
+def _statistical_fault(data: DataDir, config: FeatureConfig) -> str | None:
+    """How the features differ from any speech that these options would give, if they do."""
+    utterances = _spread_over(sorted(data.tables["feats.scp"]), _SAMPLED_UTTERANCES)
+    matrices = [load_features(data, utterance, config.dim)[:, : config.spectral_dim] for utterance in utterances]
+    frames = np.concatenate([matrix for matrix in matrices if matrix.size], dtype=np.float64)
+    deviations = frames.std(axis=0)
+    is_linear = not config.values.get("use-log-fbank", True)
+    if len(frames) < _MIN_FRAMES or is_linear or not deviations.all():
+        return None
+    if not config["subtract-mean"] and (np.abs(frames.mean(axis=0)) < _MIN_LEVEL * deviations).all():
+        return "their means are near zero, so they were normalised or transformed, as by apply-cmvn"
+
+    from_log_mel = config.type.from_log_mel(config.values)  # (bands, columns without energy)
+    width = from_log_mel.shape[1]
+    spectral = frames[:, :width] if config["htk-compat"] else frames[:, -width:]
+    if width < 3:
+        return None
+    correlation = np.median(np.diag(np.corrcoef(spectral.T), 1))
+    if (correlation < _NEIGHBOUR_CORRELATION) != config.type.is_cepstral():
+        return "they look like filterbanks" if config.type.is_cepstral() else "they look like cepstra"
+    log_mel = (spectral - spectral.mean(axis=0)) @ np.linalg.pinv(from_log_mel)
+    shape = log_mel - log_mel.mean(axis=1, keepdims=True)
+    if not _SHAPE_SPREAD[0] < shape.std() < _SHAPE_SPREAD[1]:
+        return "they are on another scale, as PLP or scaled features are"
+    return None
+
+
+def _frame_shift(data: DataDir) -> float:
+    """In seconds: what the dir states, or else what its durations show, to the nearest 2.5 ms."""
+    if data.frame_shift:
+        return data.frame_shift
+    durations = data.tables.get("utt2dur", {})
+    utterances = _spread_over(sorted(durations.keys() & data.tables["feats.scp"].keys()), _SAMPLED_UTTERANCES)
+    frames = sum(num_frames(data, utterance) for utterance in utterances)
+    if not frames:
+        return USUAL_FRAME_SHIFT
+    seconds = sum(float(durations[utterance]) for utterance in utterances)
+    return min(max(round(400 * seconds / frames), 1) / 400, 1.0)
