@@ -1,21 +1,29 @@
 """Every parser of ours with a sample that it accepts: for property tests, and for a fuzzer."""
 
 import functools
+import io
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import kaldiio
 import numpy as np
 from hypothesis import strategies as st
 
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.phone_features import read_features
 from steps_py.libs.decoding.nbest import read_lists
+from steps_py.libs.experiment.selection import read_selection, write_selection
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.scores import Score, Tuning
 from tests.helpers import FIXTURE
 from tests.utils_py.expected import written
 from utils_py.ali.labels import read_label_file, read_mlf
+from utils_py.ali.lattices import Lattice
+from utils_py.ali.posteriors import SoftLabels, read_soft_labels, write_soft_labels
 from utils_py.ali.timed import read_ctm, read_textgrid
+from utils_py.data.audiofile import encode_wav, read_audio
 from utils_py.data.tables import read_table
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.pipeline import Pipeline
@@ -24,6 +32,7 @@ from utils_py.io.arrayfile import read_array_file, write_array_file
 from utils_py.io.location import Location
 from utils_py.io.stream import Reader
 from utils_py.io.textfile import read_symbols
+from utils_py.lang.dictdir import DictDir
 from utils_py.lang.lexicon import read_lexicon
 from utils_py.lang.topology import Topology
 from utils_py.model.gmm import DiagGmm, GmmSet
@@ -55,6 +64,10 @@ def parsers():
         | _model_samples(binary=False)
         | _our_samples()
         | _text_samples()
+        | _lattice_samples()
+        | _audio_samples()
+        | _dict_samples()
+        | _result_samples()
     )
 
 
@@ -117,6 +130,74 @@ def _model_samples(binary):
 def _read_and_use_model(path):
     transitions, gmms = read_object(path, read_mdl)
     return transitions.first_id, gmms.offsets
+
+
+def _lattice_samples():
+    binary = Lattice.of_alignment(np.arange(1, 5)).content
+    text = b"\n0 1 3 1.5,20,1_2_2\n0 1 4 2,1,3_4_4\n1 2 0\n2 0,0,\n\n"
+    return {
+        "binary lattice": _archive_sample(binary, Lattice.read),
+        "text lattice": _archive_sample(text, Lattice.read),
+    }
+
+
+def _audio_samples():
+    """WAV headers, and the entries of ESPnet's archives."""
+    samples = np.arange(30, dtype=np.int16)
+    wav = encode_wav(samples, 16000)
+
+    def from_kaldiio(value, write_function):
+        kaldiio.save_ark(archive := io.BytesIO(), {"a": value}, write_function=write_function)
+        return archive.getvalue()
+
+    def read_at_offset(path):
+        return read_audio(f"{path}:2", "a")
+
+    return {
+        "streamed wav": Sample("a.wav", wav[:4] + bytes(4) + wav[8:], lambda path: read_audio(str(path), "a")),
+        "wav archive": Sample("a.ark", b"a " + wav, read_at_offset),
+        "espnet audio": Sample("a.ark", from_kaldiio((16000, samples), "soundfile"), read_at_offset),
+        "espnet matrix": _archive_sample(from_kaldiio(_MATRIX, "numpy")[2:], Reader.matrix),
+    }
+
+
+_DICT_DIR = {
+    "silence_phones.txt": b"SIL\n",
+    "nonsilence_phones.txt": b"A B\n",
+    "optional_silence.txt": b"SIL\n",
+    "extra_questions.txt": b"A\n",
+    "word_boundary.txt": b"A begin\n",
+    "lexiconp_silprob.txt": b"a 0.5 0.2 1.1 0.9 A B\n",
+    "silprob.txt": b"<s> 0.9\n</s>_s 1.5\n</s>_n 0.6\noverall 0.2\n",
+}
+
+
+def _dict_samples():
+    def read_beside_the_others(path):
+        for name in _DICT_DIR.keys() - {path.name}:
+            path.with_name(name).write_bytes(_DICT_DIR[name])
+        return DictDir.read(path.parent)
+
+    samples = {name: Sample(name, content, read_beside_the_others) for name, content in _DICT_DIR.items()}
+    return samples | {"aligner's dictionary": Sample("a.dict", b"a\t0.5\t0.1\t1.0\t1.0\tA B\nb B\n", DictDir.read)}
+
+
+def _result_samples():
+    """What training and scoring write."""
+    errors = Errors({"a": [5, 1, 0, 1]})
+    with tempfile.TemporaryDirectory() as name:
+        directory = Path(name)
+        Score("gmm", "speed", "phone", 8.0, errors, errors, 0, {"rare": (3, 1)}).write(directory)
+        Tuning("phone", 8.0, errors).write(directory)
+        write_selection(directory / "selection.json", {"gmm": {"arm": "speed", "sentence": "Kept."}})
+        write_soft_labels(directory, [("a", SoftLabels.likeliest(_MATRIX))])
+        readers = {
+            "score.json": lambda path: Score.read(path.parent),
+            "tuning.json": lambda path: Tuning.read(path.parent),
+            "selection.json": read_selection,
+            "post.ark": lambda path: list(read_soft_labels(path.parent)),
+        }
+        return {name: Sample(name, (directory / name).read_bytes(), read) for name, read in readers.items()}
 
 
 def _our_samples():

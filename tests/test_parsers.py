@@ -1,29 +1,28 @@
 """Whatever is done to a file, a parser gives a result or one of our errors."""
 
-import contextlib
+import subprocess
+import sys
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from tests.parsers import parsers
-from utils_py.errors import TrisynthError
-
-AWKWARD_BYTES = st.sampled_from([b"", b" ", b"\n", b"-1", b"nan", b"1e999", b"9" * 30, b'"', b"]", b"\xff\xff\xff\x7f"])
-# Where in the file, as a share of its length; how many bytes to remove there; and what to put in.
-EDIT = st.tuples(st.floats(0, 1), st.integers(0, 8), AWKWARD_BYTES | st.binary(max_size=4))
+from tests.fuzz import failures
+from tests.helpers import ROOT
+from tests.parsers import Sample, parsers
 
 
 @pytest.mark.parametrize("kind", parsers())
-@given(edits=st.lists(EDIT, min_size=1, max_size=3))
-def test_damage_is_reported_or_harmless(tmp_path, kind, edits):
+def test_each_sample_is_valid(tmp_path, kind):
     file_name, content, read = parsers()[kind]
-    path = tmp_path / file_name
-    path.write_bytes(content)
-    assert read(path) is not None
-    for share, num_removed, inserted in edits:
-        position = int(share * len(content))
-        content = content[:position] + inserted + content[position + num_removed :]
-    path.write_bytes(content)
-    with contextlib.suppress(TrisynthError):
-        read(path)
+    (tmp_path / file_name).write_bytes(content)
+    assert read(tmp_path / file_name) is not None
+
+
+def test_damage_is_reported_or_harmless():
+    # In a process of its own, since it caps the memory.
+    result = subprocess.run([sys.executable, "-m", "tests.fuzz", "200"], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_fuzzer_finds_a_careless_parser():
+    careless = Sample("a", b"12", lambda path: int(path.read_bytes()))
+    assert "ValueError" in next(failures({"careless": careless}, 50, seed=0))

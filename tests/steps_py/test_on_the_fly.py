@@ -1,4 +1,7 @@
+import subprocess
+import sys
 from itertools import islice
+from pathlib import Path
 
 import lhotse
 import numpy as np
@@ -7,7 +10,7 @@ import torch
 from lhotse.dataset import DynamicBucketingSampler, K2SpeechRecognitionDataset
 
 from steps_py.on_the_fly import SyntheticDataset, SyntheticSpeech
-from tests.helpers import INPUTS, run, snapshot
+from tests.helpers import INPUTS, ROOT, run, snapshot
 from utils_py.errors import TrisynthError
 
 
@@ -46,3 +49,49 @@ def test_workers_make_different_batches_at_the_share_asked_for(recipe):
     synthetic = [cut for cut in cuts if cut.synthetic]
     assert len(set(texts(synthetic, None))) == len(synthetic)
     assert sum(cut.duration for cut in synthetic) / sum(cut.duration for cut in cuts) == pytest.approx(0.6, abs=0.05)
+
+
+def mean_level(cuts):
+    return np.mean([cut.load_features().mean() for cut in cuts])
+
+
+def test_cuts_get_the_scale_of_those_that_they_are_mixed_with(recipe):
+    Path("fbank.conf").write_text("--num-mel-bins=80\n--high-freq=-400\n--dither=0\n")
+    run("make-feats", "--feat-config=fbank.conf", "data/train", "fbank")
+    run("export-lhotse", "fbank", "cuts")
+    kaldis = lhotse.CutSet.from_file("cuts/cuts.jsonl.gz").to_eager()
+    lhotses = kaldis.drop_features().compute_and_store_features(
+        lhotse.Fbank(), "feats", storage_type=lhotse.NumpyFilesWriter, progress_bar=False
+    )
+    speech = SyntheticSpeech("fbank", *INPUTS[1:])
+    for real in (kaldis, lhotses):
+        assert mean_level(islice(speech.cuts(like=real), 12)) == pytest.approx(mean_level(real), abs=1.5)
+    with pytest.raises(TrisynthError, match="80 columns"):
+        SyntheticDataset(SyntheticSpeech(*INPUTS), lhotses)
+
+    from_audio = SyntheticSpeech.from_cuts(kaldis.drop_features(), "data/local/dict/lexicon.txt")
+    assert mean_level(islice(from_audio.cuts(like=lhotses), 12)) == pytest.approx(mean_level(lhotses), abs=1.5)
+
+
+def test_a_resumed_run_hears_the_speech_of_its_epoch(recipe):
+    def first_batch(epochs):
+        dataset = SyntheticDataset(SyntheticSpeech(*INPUTS), max_duration=20)
+        for epoch in epochs:
+            dataset.set_epoch(epoch)
+            batch = next(iter(dataset))
+        return batch["supervisions"]["text"]
+
+    assert first_batch([0, 1]) == first_batch([1]) != first_batch([0])
+
+
+def test_lhotses_wrapper_passes_the_epoch_on(recipe):
+    speech = SyntheticSpeech(*INPUTS)
+    sampler = DynamicBucketingSampler(speech.cuts(), max_duration=20, duration_bins=[3], buffer_size=10)
+    lhotse.dataset.IterableDatasetWrapper(K2SpeechRecognitionDataset(), sampler).set_epoch(7)
+    assert speech.epoch == 7
+
+
+def test_the_example_trains_from_cuts_and_a_lexicon():
+    example = [sys.executable, ROOT / "egs/lhotse/train.py", "--epochs=4", "--prompts=30"]
+    losses = [float(line.split()[-1]) for line in subprocess.check_output(example, text=True).splitlines()]
+    assert len(losses) == 4 and losses[-1] < losses[0] / 2

@@ -44,3 +44,18 @@ def test_without_time_the_guard_keeps_the_real_speech_and_says_what_it_did_not_t
     choice = load_json("work/exp/selection.json")["models"]["gmm"]
     assert list(choice["tried"]) == [choice["arm"]] == ["baseline"] and {"speed", "synthetic"} < set(choice["untried"])
     assert "train-tri failed" in fails("select", *options, *INPUTS[:2], "exp/absent", "other")
+
+
+def test_a_candidate_that_fails_is_dropped_and_named(plain, capfd):
+    for name in ("wav.scp", "segments"):
+        (TRAIN / name).unlink()
+    Path("options").mkdir()
+    Path("options/gmm.conf").write_text("--iterations=2\n")
+    for name in ("synthesis", "formant"):
+        Path(f"options/{name}.conf").write_text("--no-such-option=1\n")
+    Path("options/trajectory.conf").write_text("--unseen=1\n--rare=0\n")
+    run("select", "--models=gmm", "--conf=options", "--gaussians=300", "--dev=data/few", *PLAIN, "work")
+    choice = load_json("work/exp/selection.json")["models"]["gmm"]
+    assert choice["failed"] == ["formant", "synthetic", "synthetic+light"]
+    assert choice["tried"].keys() == {"baseline", "trajectory"} and not choice["untried"]
+    assert "These arms failed, and were left out: formant" in capfd.readouterr().out

@@ -160,8 +160,9 @@ def _audio_source(location: Location, place: str) -> io.BytesIO | Path:
         if head.startswith(espnet.AUDIO_MARK):
             return _as_float_wav(*espnet.read_audio(reader.take, place))
         if location.offset:
-            # FLAC states no size, and ends by itself.
-            end = reader.position + _RIFF_HEADER_BYTES + _riff_size(head) if head.startswith(_RIFF_MARKS) else None
+            # FLAC ends by itself, and a WAV file of no stated size ends with its archive.
+            has_size = head.startswith(_RIFF_MARKS) and _unstated_size_at(head) is None
+            end = reader.position + _RIFF_HEADER_BYTES + _riff_size(head) if has_size else None
             return _with_true_size(reader.buffer[reader.position : end])
         return path if _unstated_size_at(head) is None else _with_true_size(reader.buffer[:])
 

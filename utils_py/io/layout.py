@@ -12,7 +12,10 @@ _UNUSUAL_SPACE = re.compile(r"[^\S \t]")
 
 
 def layout_fault(path: Path, any_space: bool = False) -> str | None:
-    """The first fault of a file that read_lines() accepts, as in "line 3 is blank". `any_space` suits paths."""
+    """The first fault of a file that read_lines() accepts, as in "line 3 is blank".
+
+    any_space: whether unusual spaces may follow the first field, as they may in a path.
+    """
     content = path.read_bytes()
     if detect_encoding(content[:ENCODING_PROBE_BYTES]) != "utf-8":
         return "saved as UTF-16 or UTF-32"
@@ -37,5 +40,5 @@ def _line_fault(line: bytes, any_space: bool) -> str | None:
         return "is blank"
     if not line.endswith(b"\n"):
         return "has no newline at its end"
-    space = None if any_space else unusual_space(line[:-1].decode())
+    space = unusual_space((line.split()[0] if any_space else line[:-1]).decode())
     return f"holds {space}" if space else None

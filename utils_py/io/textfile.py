@@ -58,7 +58,10 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     number = 0
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as raw:
-            encoding = detect_encoding(raw.read(ENCODING_PROBE_BYTES))
+            head = raw.read(ENCODING_PROBE_BYTES)
+            if b"\0" in head and path.suffix != ".gz" and (kind := file_kind(path)):
+                raise TrisynthError(f"{path}: is {kind}. Expected plain text: pass the right file, or save it as text.")
+            encoding = detect_encoding(head)
             raw.seek(0)
             # Bad UTF-8 is let through here, so that _check_line can name its line.
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
@@ -94,9 +97,6 @@ def _check_line(path: Path, number: int, line: str) -> None:
             f"{path}: line {number} is over the limit of {MAX_LINE_CHARS:,} characters. "
             "Expected a text file with one entry a line: check that this is the right file."
         )
-    is_binary = "\0" in line or _UNDECODABLE.search(line)
-    if is_binary and path.suffix != ".gz" and (kind := file_kind(path)):
-        raise TrisynthError(f"{path}: is {kind}. Expected plain text: pass the right file, or save it as UTF-8 text.")
     if "\0" in line:
         raise TrisynthError(
             f"{path}: line {number} holds a zero byte. Expected text: check that this is the right file."

@@ -31,3 +31,12 @@ def test_tables_are_checked(tmp_path, text, message):
     table.write_text(text)
     with pytest.raises(TrisynthError, match=message):
         phone_features(["p1x"], table)
+
+
+def test_the_table_of_ipa_segments_gives_what_panphon_does(tmp_path):
+    panphon = pytest.importorskip("panphon").FeatureTable()
+    names = [*list(panphon.seg_dict)[::40], "t͡ʃʰ", "aɪ̯", "ãː", "tʃ"]
+    (tmp_path / "table").write_text("".join(f"p{number} {ipa}\n" for number, ipa in enumerate(names)), "utf-8")
+    for ipa, features in zip(names, read_features(tmp_path / "table").values(), strict=True):
+        segments = panphon.word_fts(ipa)
+        assert features.tolist() == [segments[0].numeric(), segments[-1].numeric()]
