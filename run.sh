@@ -321,10 +321,10 @@ if begin 3 "${untranscribed:+label the recordings, and }fit trajectories and for
   compare --only fit
   # These two need a spectrum.
   if [ -z "$encoder" ]; then
-    trisynth track-formants "${jobs[@]}" "$data/train" "$exp/formants"
-    # A corpus may be too small to hold triphones out, and the later stages do without the diagnostic.
-    trisynth diagnose "${jobs[@]}" --leaves "$leaves" --seed "$seed" --formant-dir "$exp/formants" \
-      "$data/train" "$lang" "$ali" "$exp/diagnostic" || echo "run.sh: going on without the diagnostic." >&2
+    # A corpus may have other features, or be too small to hold triphones out. The later stages do without them.
+    trisynth track-formants "${jobs[@]}" "$data/train" "$exp/formants" &&
+      trisynth diagnose "${jobs[@]}" --leaves "$leaves" --seed "$seed" --formant-dir "$exp/formants" \
+        "$data/train" "$lang" "$ali" "$exp/diagnostic" || echo "run.sh: going on without the diagnostic." >&2
   fi
 fi
 

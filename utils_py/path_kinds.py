@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
@@ -38,21 +39,17 @@ _DIR_KINDS = (
     _DirKind("a folder of audio", ("*.wav",)),
     _DirKind("a folder of audio", ("*.flac",)),
 )
-# By the bytes that they start with.
+# By a pattern for their first bytes. No line of text starts like any of them.
 _FILE_KINDS = {
-    b"RIFF": "audio",
-    b"fLaC": "audio",
-    b"OggS": "audio",
-    b"NIST_1A": "audio",
-    b"ID3": "audio",
-    b"\x1f\x8b": "a gzipped file",
-    b"PK\x03\x04": "a zip archive or an office document",
-    b"%PDF": "a PDF document",
-    b"\xd6\xfd\xb2\x7e": "an FST",
-    b"\0B": "one of Kaldi's binary files",
-    b"<TransitionModel>": "one of Kaldi's models",
-    b"\x93NUMPY": "a NumPy array",
-    b'File type = "ooTextFile': "a TextGrid",
+    rb"RIF[FX]....WAVE|fLaC[\0\x80]|OggS\0|NIST_1A\n|ID3[\x02-\x04]\0": "audio",
+    rb"\x1f\x8b": "a gzipped file",
+    rb"PK\x03\x04": "a zip archive or an office document",
+    rb"%PDF-": "a PDF document",
+    rb"\xd6\xfd\xb2\x7e": "an FST",
+    rb"\0B[^\0]|<TransitionModel>": "one of Kaldi's models or matrices",
+    rb"[^\s\0]+ \0B[^\0]": "one of Kaldi's archives",
+    rb"\x93NUMPY": "a NumPy array",
+    rb'File type = "ooTextFile': "a TextGrid",
 }
 _HEAD_BYTES = 256
 
@@ -63,8 +60,7 @@ def file_kind(path: Path) -> str | None:
         return "a lhotse manifest"
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    known = (kind for start, kind in _FILE_KINDS.items() if head.startswith(start))
-    return next(known, "one of Kaldi's archives" if b" \0B" in head else None)
+    return next((kind for start, kind in _FILE_KINDS.items() if re.match(start, head, re.DOTALL)), None)
 
 
 def describe_file(path: Path) -> str:

@@ -95,6 +95,9 @@ def test_correlated_variances_keep_the_high_cepstra_nearer_to_real_ones(recipe):
 
 def test_speakers_stay_apart(recipe):
     deal_to(["a", "b"])
+    # The audio would show that these are not its features.
+    for name in ("wav.scp", "segments"):
+        (TRAIN / name).unlink()
     replace_features(TRAIN, {utt: own + 500 * utt.startswith("b") for utt, own in matrices(TRAIN).items()})
     run(*TRAJECTORY, "data/aug")
     data, tracks = DataDir.read(Path("data/aug")), read_ctm(Path("data/aug/phones.ctm"))

@@ -177,7 +177,7 @@ def test_alignments_from_another_model_are_recognised(recipe, fails):
 
 def test_features_that_no_options_describe(recipe, fails):
     replace_features(TRAIN, {utt: np.tile(own, 2) for utt, own in matrices(TRAIN).items()})
-    assert "26 columns" in fails(*AUGMENT, "data/aug")
+    assert "26 columns" in fails(*AUGMENT, "--generator=trajectory", "data/aug")
 
 
 def real_tracks():
@@ -214,7 +214,7 @@ def test_textgrids_as_the_montreal_aligner_writes_them(clean, short):
 def test_two_option_files_that_both_fit_are_not_guessed_between(recipe, fails):
     shutil.rmtree(TRAIN / "conf")
     run(*AUGMENT, "data/aug")
-    Path("conf/fbank.conf").write_text("--num-mel-bins=13\n")
+    Path("conf/mfcc_hires.conf").write_text(Path("conf/mfcc.conf").read_text() + "--low-freq=25\n")
     assert "more than one of" in fails(*AUGMENT, "data/aug")
     run(*AUGMENT, "--feat-config=conf/mfcc.conf", "data/aug")
 

@@ -124,23 +124,28 @@ def _statistical_fault(data: DataDir, config: FeatureConfig) -> str | None:
     """How the features differ from any speech that these options would give, if they do."""
     utterances = _spread_over(sorted(data.tables["feats.scp"]), _SAMPLED_UTTERANCES)
     matrices = [load_features(data, utterance, config.dim)[:, : config.spectral_dim] for utterance in utterances]
-    frames = np.concatenate([matrix for matrix in matrices if matrix.size], dtype=np.float64)
+    matrices = [matrix.astype(np.float64) for matrix in matrices if matrix.size]
+    if sum(map(len, matrices)) < _MIN_FRAMES:
+        return None
+    frames = np.concatenate(matrices)
     deviations = frames.std(axis=0)
     is_linear = not config.values.get("use-log-fbank", True)
-    if len(frames) < _MIN_FRAMES or is_linear or not deviations.all():
+    if is_linear or not deviations.all():
         return None
     if not config["subtract-mean"] and (np.abs(frames.mean(axis=0)) < _MIN_LEVEL * deviations).all():
         return "their means are near zero, so they were normalised or transformed, as by apply-cmvn"
 
     from_log_mel = config.type.from_log_mel(config.values)  # (bands, columns without energy)
     width = from_log_mel.shape[1]
-    spectral = frames[:, :width] if config["htk-compat"] else frames[:, -width:]
+    # Each utterance is centred, so that differences between speakers and microphones do not count.
+    centred = np.concatenate([matrix - matrix.mean(axis=0) for matrix in matrices])
+    spectral = centred[:, :width] if config["htk-compat"] else centred[:, -width:]
     if width < 3:
         return None
     correlation = np.median(np.diag(np.corrcoef(spectral.T), 1))
     if (correlation < _NEIGHBOUR_CORRELATION) != config.type.is_cepstral():
         return "they look like filterbanks" if config.type.is_cepstral() else "they look like cepstra"
-    log_mel = (spectral - spectral.mean(axis=0)) @ np.linalg.pinv(from_log_mel)
+    log_mel = spectral @ np.linalg.pinv(from_log_mel)
     shape = log_mel - log_mel.mean(axis=1, keepdims=True)
     if not _SHAPE_SPREAD[0] < shape.std() < _SHAPE_SPREAD[1]:
         return "they are on another scale, as PLP or scaled features are"

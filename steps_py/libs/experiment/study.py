@@ -11,6 +11,7 @@ from steps_py.libs.experiment.models.table import MODELS
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.experiment.workdir import AlignedData, WorkDir
+from steps_py.libs.synthesis.generators.table import GENERATORS
 from utils_py.errors import TrisynthError
 
 
@@ -35,6 +36,9 @@ class Study:
             return "there is no labelled speech for it"
         if arm.recorded and not self.work.can_recompute_features:
             return "it needs audio, and raw features without pitch or VTLN"
+        generator = GENERATORS.get(arm.synthetic or "")
+        if generator and not generator.takes_any_features and self.work.has_opaque_features:
+            return "it needs raw MFCCs or filterbanks"
         return MODELS[model].obstacle(arm, self.options)
 
     def seeds(self, model: str) -> range:

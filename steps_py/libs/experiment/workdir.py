@@ -11,8 +11,8 @@ from typing import NamedTuple
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step, step_with_alignments
 from utils_py.data.datadir import DataDir
-from utils_py.errors import require_files
-from utils_py.feat.config import encoder_config
+from utils_py.errors import Skips, require_files
+from utils_py.feat.config import FeatureConfig, encoder_config
 from utils_py.feat.durations import utterance_duration
 from utils_py.feat.identify import identify
 
@@ -48,8 +48,15 @@ class WorkDir:
         data = DataDir.read(self.train.path, need=["feats.scp", "text"])
         if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
             return False
-        config = identify(data).config
-        return config.type.can_compute and not config.extra_columns
+        return not self.has_opaque_features and not self._config.extra_columns
+
+    @property
+    def has_opaque_features(self) -> bool:
+        return not self._config.type.can_compute
+
+    @cached_property
+    def _config(self) -> FeatureConfig:
+        return identify(DataDir.read(self.train.path, need=["feats.scp"]).usable(Skips())).config
 
     @cached_property
     def has_encoder_features(self) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.protocol import Engine, Recogniser, Recognition, Transcripts
 from steps_py.libs.labelling.confidence import TimedWord, time_words
-from steps_py.libs.labelling.stretches import between_pauses
+from steps_py.libs.labelling.stretches import between_pauses, mean_confidence
 from steps_py.libs.labelling.vocabulary import Vocabulary, Word
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 
@@ -67,5 +67,4 @@ class Teacher:
 
     def _as_one_word(self, phones: list[TimedWord]) -> TimedWord:
         word = self.vocabulary.word_for([phone.word.pronunciations[0][0] for phone in phones])
-        confidence = sum(phone.confidence for phone in phones) / len(phones)
-        return TimedWord(word, phones[0].start, phones[-1].end, confidence)
+        return TimedWord(word, phones[0].start, phones[-1].end, mean_confidence(phones))

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.special import softmax
 
 from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
 from steps_py.libs.decoding.lm import LanguageModel
@@ -132,7 +133,7 @@ class GmmRecogniser(_GraphRecogniser):
         return gmm_log_likes(self._model.gmms, features)
 
     def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        return _softmax(_GMM_POSTERIOR_SCALE * log_likes) @ self._phone_shares
+        return softmax(_GMM_POSTERIOR_SCALE * log_likes, axis=1) @ self._phone_shares
 
     def _adapt(self, corpus: Corpus, utterances: list[str]) -> np.ndarray:
         """One speaker's fMLLR transform, from a first pass with the unadapted model."""
@@ -187,8 +188,3 @@ class NetworkRecogniser(_GraphRecogniser):
         if self.kind == "ctc":
             return np.repeat(posteriors, self._model.network.stride, axis=0)
         return posteriors @ self._phone_shares
-
-
-def _softmax(scores: np.ndarray) -> np.ndarray:
-    weights = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return weights / weights.sum(axis=1, keepdims=True)

@@ -35,7 +35,6 @@ _MIN_ITERATIONS = 4
 _LEARNING_RATES = (0.002, 0.0002)
 # A phone bigram. Kaldi's usual 4-gram has more states than minutes of speech can train, and is slow on a CPU.
 _PHONE_LM_OPTIONS = "--ngram-order=2 --no-prune-ngram-order=1"
-_COMBINE = "false"
 
 # With these minutes of real speech, speed copies included, the model has these sizes. Others are interpolated.
 _MINUTES = (60, 600)
@@ -122,7 +121,7 @@ def _training_flags(workspace: Workspace, dirs: TrainingDirs, real_frames: int, 
         "chain.leaky-hmm-coefficient": 0.1,
         "chain.apply-deriv-weights": "false",
         "egs.chunk-width": ",".join(map(str, _CHUNK_WIDTHS)),
-        "egs.opts": "--num-egs-diagnostic 32 --num-train-egs-combine 200",
+        "egs.opts": "--num-egs-diagnostic 32",
         "trainer.input-model": _FIRST_MODEL,
         "trainer.srand": options.seed,
         "trainer.num-epochs": frames / (real_frames * CHAIN_SUBSAMPLING),
@@ -132,6 +131,6 @@ def _training_flags(workspace: Workspace, dirs: TrainingDirs, real_frames: int, 
         "trainer.optimization.final-effective-lrate": _LEARNING_RATES[1],
         "trainer.optimization.num-jobs-initial": 1,
         "trainer.optimization.num-jobs-final": 1,
-        "trainer.optimization.do-final-combination": _COMBINE,
+        "trainer.optimization.do-final-combination": "false",
     }
     return [f"--{name}={value}" for name, value in flags.items()]

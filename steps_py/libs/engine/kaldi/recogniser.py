@@ -20,10 +20,11 @@ from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader
 from utils_py.model.modeldir import ADAPTING_GMM, CHAIN_SUBSAMPLING, NO_MODEL_REMEDY, GmmHmm, kaldi_model_kind
 
-# By kind of network: the script that decodes with it, and that script's options.
-_NETWORK_DECODERS = {
-    "hybrid": ("nnet2/decode", script_flags(lattice_beam=6)),
-    "chain": ("nnet3/decode", script_flags(acwt=1.25, beam=12, lattice_beam=2.5, skip_diagnostics="true")),
+_NNET2_FLAGS = script_flags(lattice_beam=6)
+# By the language model's unit. Lattices of phones grow so fast that they are narrow, and made near the best weight.
+_CHAIN_FLAGS = {
+    "phone": script_flags(acwt=1.25, beam=12, lattice_beam=2.5, skip_diagnostics="true"),
+    "word": script_flags(acwt=1.0, beam=15, lattice_beam=6, skip_diagnostics="true"),
 }
 
 
@@ -121,8 +122,10 @@ class KaldiRecogniser:
             flags += script_flags(transform_dir=f"gmm/{name}")
         if self.kind == "gmm":
             return f"gmm/{name}"
-        script, network_flags = _NETWORK_DECODERS[self.kind]
-        workspace.run_step(script, *flags, *network_flags, "graph", name, f"nnet/{name}")
+        if self.kind == "chain":
+            workspace.run_step("nnet3/decode", *flags, *_CHAIN_FLAGS[self._lm.unit], "graph", name, f"nnet/{name}")
+        else:
+            workspace.run_step("nnet2/decode", *flags, *_NNET2_FLAGS, "graph", name, f"nnet/{name}")
         return f"nnet/{name}"
 
     def _read_words(self, archive: str) -> Transcripts:

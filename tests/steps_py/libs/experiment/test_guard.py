@@ -17,7 +17,7 @@ def runs(mean, seed=0):
         ({"synthetic": 7}, "synthetic", "helps, and is kept"),
         ({"synthetic": 9.7}, "baseline", "does not clearly help"),
         ({"speed": 7, "synthetic": 8}, "speed", "Train on the arm speed"),
-        ({"speed": 9.7}, "baseline", "no time to try it"),
+        ({"speed": 9.7}, "baseline", "no arm with it could be tried"),
     ],
 )
 def test_only_a_clear_gain_changes_the_arm(means, arm, words):

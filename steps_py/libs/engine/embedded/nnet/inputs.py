@@ -9,7 +9,7 @@ import numpy as np
 from steps_py.libs.features.channels import ChannelMap
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
-from utils_py.feat.config import guess_config
+from utils_py.feat.identify import identify
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import speaker_stats
 
@@ -35,7 +35,7 @@ def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
     emphasis = np.ones(len(deviation))
     identity = np.eye(len(deviation), dtype=np.float32)
     try:
-        config = guess_config(data.path, len(deviation), allow_deltas=True)
+        config = identify(data, allow_deltas=True).config
     except TrisynthError:
         if needs_mel:
             raise
