@@ -22,7 +22,7 @@ from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from utils_py.ali.alidir import lattices_for, write_ali_dir
 from utils_py.ali.aligned import AlignedCorpus, open_features
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError
+from utils_py.errors import TrisynthError, UnknownFeatures
 from utils_py.feat.combine import combine, relocated, without_partial_tables
 from utils_py.feat.stored import computed_stats
 from utils_py.io.archive import write_arrays
@@ -80,8 +80,14 @@ def build(args: Args, outputs: Outputs) -> None:
 
 def _open_inputs(args: Args, jobs: Jobs) -> tuple[AlignedCorpus, FeatureSet]:
     """The high-resolution speech, with segmentations of those utterances that the other dir has too; and that dir."""
-    corpus = AlignedCorpus.open(args.hires, args.lang, args.lat_dir, args.hires_config, jobs)
-    lores_data, identity = open_features(args.lores, args.lores_config, corpus.skips, jobs)
+    try:
+        corpus = AlignedCorpus.open(args.hires, args.lang, args.lat_dir, args.hires_config, jobs)
+        lores_data, identity = open_features(args.lores, args.lores_config, corpus.skips, jobs)
+    except UnknownFeatures as error:
+        raise TrisynthError(
+            f"{error.reason}. Expected raw MFCCs or filterbanks: pass the option files that made the two dirs "
+            "as --lores-config and --hires-config."
+        ) from None
     lores = FeatureSet(lores_data, identity.config)
     if lores.config.dim > corpus.config.dim:
         raise TrisynthError(f"{args.lores}: has more columns than {args.hires}. Pass the low-resolution dir first.")

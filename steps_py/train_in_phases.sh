@@ -60,7 +60,10 @@ mix() {
 weigh_denominator() {
   local alignments="gunzip -c $tree_dir/ali.*.gz | copy-int-vector --print-args=false ark:- ark,t:- 2>/dev/null"
   rm -rf "$work/tree" && mkdir "$work/tree"
-  cp "$tree_dir"/{final.mdl,tree,phones.txt,num_jobs,ali.*.gz} "$work/tree"
+  cp "$tree_dir"/{final.mdl,tree,phones.txt} "$work/tree"
+  # As one job, since a phase may have fewer speakers than the tree dir has jobs.
+  cat "$tree_dir"/ali.*.gz >"$work/tree/ali.1.gz"
+  echo 1 >"$work/tree/num_jobs"
   bash -c "$alignments" | utils/filter_scp.pl "$work/real/utt2spk" >"$work/real_alignments"
   local all real repeats
   all=$(bash -c "$alignments" | wc -w)
