@@ -37,6 +37,8 @@ def failures(samples, rounds, seed):
             path = Path(directory, file_name)
             for _ in range(rounds):
                 damaged = mutate_bytes(content, rng)
+                # Some file systems wait for the disk when a file is overwritten.
+                path.unlink(missing_ok=True)
                 path.write_bytes(damaged)
                 signal.setitimer(signal.ITIMER_PROF, MAX_CPU_SECONDS)
                 try:

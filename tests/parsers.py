@@ -174,8 +174,9 @@ _DICT_DIR = {
 
 def _dict_samples():
     def read_beside_the_others(path):
-        for name in _DICT_DIR.keys() - {path.name}:
-            path.with_name(name).write_bytes(_DICT_DIR[name])
+        for name, content in _DICT_DIR.items():
+            if not path.with_name(name).exists():
+                path.with_name(name).write_bytes(content)
         return DictDir.read(path.parent)
 
     samples = {name: Sample(name, content, read_beside_the_others) for name, content in _DICT_DIR.items()}

@@ -35,6 +35,7 @@ STRICTER_ON_DATA = (
 )
 STRICTER_ON_DICTS = (
     r"silprob\.txt: (has no line|line \d+ is '|line \d+ has no newline)",  # Building L.fst fails on these.
+    r"lexicon\.txt: empty",
     r"a probability of silence between 0 and 1",
     r"optional_silence\.txt: line 1 has no newline",
 )

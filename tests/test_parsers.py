@@ -19,7 +19,7 @@ def test_each_sample_is_valid(tmp_path, kind):
 
 def test_damage_is_reported_or_harmless():
     # In a process of its own, since it caps the memory.
-    result = subprocess.run([sys.executable, "-m", "tests.fuzz", "100"], cwd=ROOT, capture_output=True, text=True)
+    result = subprocess.run([sys.executable, "-m", "tests.fuzz", "300"], cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
 
 

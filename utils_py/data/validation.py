@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from utils_py.data.datadir import DataDir, read_frame_shift
@@ -61,6 +62,8 @@ def find_problems(path: Path, allow: ValidationOptions) -> list[str]:
     segments_unreadable = "segments" in names and "segments" not in tables
     if tables.get("utt2spk") and not segments_unreadable:
         problems += _disagreements(DataDir(path, tables), allow)
+    if not problems and not allow.no_spk_sort:
+        problems += _uneven_spacing(path / "utt2spk")
     return problems
 
 
@@ -117,6 +120,15 @@ def _transcript_fault(line: str, allow: ValidationOptions) -> str | None:
         if unicodedata.category(char) in _UNPRINTABLE_CATEGORIES and not char.isspace():
             return f"holds the unprintable U+{ord(char):04X}. Remove it, or pass --non-print."
     return None
+
+
+def _uneven_spacing(utt2spk: Path) -> Iterator[str]:
+    """Kaldi sorts the speakers with the white space around them, so a stray tab or space can break their order."""
+    speakers = [re.sub(rb"^\s*\S+", b"", line) for line in utt2spk.read_bytes().splitlines()]
+    for number, (before, speaker) in enumerate(pairwise(speakers), 2):
+        if speaker < before:
+            yield f"{utt2spk}: lines {number - 1} and {number} differ in spacing, which Kaldi refuses. {_COPY_REMEDY}"
+            return
 
 
 def _disagreements(data: DataDir, allow: ValidationOptions) -> Iterator[str]:

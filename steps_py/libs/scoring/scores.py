@@ -24,7 +24,7 @@ def _reading(directory: Path, kind: str, command: str) -> Iterator[dict[str, Any
     require_files(directory, [path.name], f"Expected a dir from trisynth {command}: run that first.")
     try:
         yield read_json(path, f"trisynth-{kind}", _VERSION)
-    except (LookupError, TypeError, ValueError, AttributeError):
+    except (LookupError, TypeError, ValueError, OverflowError, AttributeError):
         raise TrisynthError(f"{path}: damaged. Run trisynth {command} again.") from None
 
 

@@ -55,6 +55,7 @@ BREAKS = {
     "gender": (rewrite("spk2gender", lambda b: b"allison w\n"), "m or f"),
     "wrong speaker": (change("cmvn.scp", "allison ", "alison "), "no line for the speaker allison"),
     "spk2utt differs": (change("spk2utt", f" {FIRST}", ""), "does not list"),
+    "stray space": (change("utt2spk", f"{FIRST} allison", f"{FIRST} allison "), "differ in spacing"),
     "speaker order": (speakers_out_of_order, "one order for both columns"),
 }
 
