@@ -206,13 +206,12 @@ def fitting_configs(
     }
 
 
-def guess_config(data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
-    """The one of fitting_configs(), unchecked: for a use in which a wrong guess does no harm. See feat.identify."""
-    configs = fitting_configs(data_dir, dim, given, allow_deltas)
+def only_config(configs: Mapping[str, FeatureConfig], data_dir: Path) -> FeatureConfig:
+    """The options on which some of fitting_configs() agree. Refuses to guess between files that differ."""
     first, *others = configs.values()
     if any(other != first for other in others):
         raise TrisynthError(
             f"{data_dir / 'feats.scp'}: more than one of {', '.join(configs)} could have made "
-            f"features of {dim} columns. Pass the one that did as --feat-config."
+            f"features of {first.dim} columns. Pass the one that did as --feat-config."
         )
     return first

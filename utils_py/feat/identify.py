@@ -10,7 +10,7 @@ import numpy as np
 from utils_py.data.audio import open_recording, utterance_span
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.errors import TrisynthError, UnknownFeatures
-from utils_py.feat.config import FeatureConfig, fitting_configs
+from utils_py.feat.config import FeatureConfig, fitting_configs, only_config
 from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import feature_dim, load_features, num_frames
 from utils_py.feat.types.opaque import Opaque
@@ -57,20 +57,13 @@ def identify(data: DataDir, given: Path | None = None, allow_deltas: bool = Fals
 
 def verified_config(data: DataDir, given: Path | None = None, allow_deltas: bool = False) -> FeatureConfig:
     """The options that made a data dir's features. `given` is the user's --feat-config."""
-    dim = feature_dim(data)
-    candidates = fitting_configs(data.path, dim, given, allow_deltas)
+    candidates = fitting_configs(data.path, feature_dim(data), given, allow_deltas)
     faults = {source: _fault(data, config) for source, config in candidates.items()}
-    verified = [source for source, fault in faults.items() if fault is None]
+    verified = {source: config for source, config in candidates.items() if faults[source] is None}
     if not verified:
         source, fault = next(iter(faults.items()))
         raise UnknownFeatures(f"{data.path / 'feats.scp'}: the features do not match {source}: {fault}", _REMEDY)
-    config = candidates[verified[0]]
-    if any(candidates[source] != config for source in verified):
-        raise TrisynthError(
-            f"{data.path / 'feats.scp'}: more than one of {', '.join(verified)} could have made "
-            f"features of {dim} columns. Pass the one that did as --feat-config."
-        )
-    return config
+    return only_config(verified, data.path)
 
 
 def _fault(data: DataDir, config: FeatureConfig) -> str | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
-from utils_py.feat.config import guess_config
+from utils_py.feat.config import fitting_configs, only_config
 from utils_py.io.archive import read_entry
 from utils_py.runtime.jobs import Jobs
 
@@ -158,7 +158,7 @@ def with_own_config(data: DataDir, given: Path | None = None) -> DataDir:
     if "feats.scp" not in data.tables:
         return data
     try:
-        config = guess_config(data.path, feature_dim(data), given)
+        config = only_config(fitting_configs(data.path, feature_dim(data), given), data.path)
     except TrisynthError:
         if given:
             raise

@@ -15,7 +15,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.identify import identify
 from utils_py.feat.pipeline import Pipeline
-from utils_py.feat.stored import feature_dim, num_frames
+from utils_py.feat.stored import num_frames
 from utils_py.io.archive import read_object, write_object
 from utils_py.io.textfile import write_lines
 from utils_py.lang.topology import Topology
@@ -93,7 +93,7 @@ def _make_first_model(workspace: Workspace, data: DataDir, hidden_dim: int, opti
     """train.py would draw the same first weights for every seed, so they are drawn here."""
     tree = read_object(workspace.path / _TREE_DIR / "tree", Tree.read)
     layers = [
-        *tdnnf.input_layers(feature_dim(data), identify(data).config, options.specaugment, _CONFIG_DIR),
+        *tdnnf.input_layers(identify(data).config, options.specaugment, _CONFIG_DIR),
         *tdnnf.hidden_layers(hidden_dim, options.layers),
         *tdnnf.output_layers(hidden_dim, tree.num_pdfs),
     ]

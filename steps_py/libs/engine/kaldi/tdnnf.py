@@ -14,8 +14,9 @@ _LATER_STRIDE = 3
 _MASKS = "freq-max-proportion=0.25 time-zeroed-proportion=0.1 time-mask-max-frames=10"
 
 
-def input_layers(dim: int, config: FeatureConfig, specaugment: bool, config_dir: str) -> list[str]:
-    """From features of `dim` columns to normalised ones with deltas. Cepstra go back to mel channels, to be masked."""
+def input_layers(config: FeatureConfig, specaugment: bool, config_dir: str) -> list[str]:
+    """From stored features to normalised ones with deltas. Cepstra go back to mel channels, to be masked."""
+    dim = config.dim
     lines = [f"input name=input dim={dim}"]
     if config.type.is_cepstral() and not config.extra_columns:
         lifter = config["cepstral-lifter"]
