@@ -3,193 +3,18 @@
 set -euo pipefail
 root=$(cd "$(dirname "$0")" && pwd)
 
-stage=0
-stop_stage=9
-work=$root
-nj=2
-cmd=''
-engine=auto
+# shellcheck source=local/options.sh
+. "$root/local/options.sh"
 
-# The speech: a corpus of egs/, or the user's own dirs.
-name=prompts
-corpus=''
-train='' dev='' test='' dict=''
-target_text=''
-untranscribed=''
-lexicon=''
-train_minutes=''
-narrow=false
-
-# The models.
-conf=$root/conf
-feat_config=''
-encoder=''
-align_with=''
-gmm=auto
-leaves=300
-gaussians=2000
-updates=4000
-encoder_updates=1500
-
-# The comparison.
-models=gmm,hybrid,ctc
-arms=speed,specaugment,synthetic,trajectory,pseudo
-doses=2
-select_minutes=3
-seed=0
-seeds=1
-wer=false
-paper=''
-
-usage() {
-  cat <<END
-Usage: ./run.sh [options]                                          the prompts that ship with trisynth
-       ./run.sh --train D [--dev D] --test D --dict D --work DIR   your own Kaldi data dirs
-
-Stages: 0 prepare, 1 features, 2 baseline GMM, 3 label and fit, 4 synthesise,
-        5 pseudo-utterances, 6 combine, 7 retrain the GMM, 8 train the neural models, 9 select, score and report.
-A step whose inputs and settings have not changed is skipped. Without --dev, one is held out of --train.
-
-Main options:
-  --work DIR                  where data/ and exp/ go (default: beside the run.sh that you call)
-  --target-text FILE          sentences to synthesise; they join the language model of every arm too
-  --encoder NAME              train on the features of a pretrained encoder, such as openai/whisper-base
-  --align-with NAME           use such an encoder only for first alignments and as a teacher, not in the models
-  --untranscribed DIR         a folder of audio or a data dir, for a teacher to label; adds the arm selftrain
-  --stage N, --stop-stage N   first and last stage to run
-  --nj N                      parallel jobs (default: $nj)
-
-The speech:
-  --corpus DIR                the corpus, for the recipes in egs/
-  --lexicon FILE              pronunciations of dev and test words that the dict dir lacks
-  --feat-config FILE          feature options (default: those of your features, or conf/mfcc.conf)
-  --train-minutes N           use only this much of the training speech
-  --untranscribed rest        for the recipes in egs/: their further speech, with its transcripts withheld
-  --narrow true|false         fill those minutes with as few different triphones as can be (default: $narrow)
-
-The models:
-  --models LIST               of gmm, hybrid, ctc and chain, which needs Kaldi (default: $models)
-  --engine NAME               auto, kaldi or embedded; auto is kaldi if KALDI_ROOT is set
-  --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
-  --gmm KIND                  deltas, lda-mllt or sat (default: lda-mllt with --encoder, sat with Kaldi, else deltas)
-  --leaves N, --gaussians N   size of the triphone models (default: $leaves, $gaussians)
-  --updates N                 updates of each neural model (default: $updates, or $encoder_updates with --encoder)
-  --conf DIR                  option files of the steps (default: conf/)
-
-The comparison:
-  --arms LIST                 arms besides baseline (default: $arms)
-  --doses LIST                further doses of synthetic speech, for the report's curve (default: $doses)
-  --select-minutes N          time for the guard to try further arms (default: $select_minutes)
-  --seed N                    seed of synthesis, sampling and the first models (default: $seed)
-  --seeds N                   models to train on each arm (default: $seeds)
-  --wer true|false            also measure word error rates (default: $wer)
-  --paper NAME                after stage 2, run trisynth replicate-NAME instead: triphones, pseudo, formant,
-                              units, merging, or none
-END
-}
-
-fail() {
-  echo "run.sh: $1" >&2
-  exit 1
-}
-
-while [ $# -gt 0 ]; do
-  case $1 in
-    -h | --help) usage && exit 0 ;;
-    --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
-  esac
-  variable=${1#--}
-  variable=${variable//-/_}
-  case ${1:0:2}$variable in
-    --stage | --stop_stage | --nj | --leaves | --gaussians | --updates | --seed | --seeds) valid='^-?(0|[1-9][0-9]*)$' ;;
-    --select_minutes | --train_minutes) valid='^[0-9]+(\.[0-9]+)?$' ;;
-    --doses) valid='^([0-9]+(\.[0-9]+)?(,|$))*$' ;;
-    --engine) valid='^(auto|kaldi|embedded)$' ;;
-    --gmm) valid='^(auto|deltas|lda-mllt|sat)$' ;;
-    --wer | --narrow) valid='^(true|false)$' ;;
-    # local/check_recipe.py checks these against their tables.
-    --name | --paper | --models | --arms) valid=. ;;
-    --encoder | --align_with | --untranscribed) valid=. ;;
-    --cmd) valid='.*' ;;
-    --work | --corpus | --train | --dev | --test | --dict | --target_text | --conf | --feat_config | --lexicon) valid=. ;;
-    *) fail "unknown option $1. See ./run.sh --help." ;;
-  esac
-  [ $# -ge 2 ] || fail "$1 needs a value."
-  [[ $2 =~ $valid ]] || fail "$1 cannot be '$2'. See ./run.sh --help."
-  printf -v "$variable" %s "$2"
-  if [ "$variable" = updates ]; then encoder_updates=$2; fi
-  shift 2
-done
-
-paper=${paper:-none}
-if [ -n "$train$dev$test$dict" ]; then
-  for variable in train ${dev:+dev} test dict; do
-    [ -d "${!variable}" ] || fail "expected a dir as --$variable. --train, --test and --dict go together."
-  done
-fi
-[ -z "$target_text" ] || [ -f "$target_text" ] || fail "$target_text: no such file, for --target-text."
-[ -z "$lexicon" ] || [ -f "$lexicon" ] || fail "$lexicon: no such file, for --lexicon."
-[ "$narrow" = false ] || [ -n "$train_minutes" ] || fail "--narrow needs --train-minutes."
-[ -z "$encoder" ] || [ -z "$align_with" ] || fail "expected --encoder or --align-with, not both."
-[ -z "$encoder" ] || [ "$paper" = none ] || fail "the papers' experiments are for MFCCs. Use --align-with, or no encoder."
-withhold=false
-if [ "$untranscribed" = rest ] && [ -z "$train" ]; then
-  withhold=true
-  [[ $arms != *more* ]] || fail "the arm more needs the transcripts that --untranscribed rest withholds. Choose other --arms."
-elif [ -n "$untranscribed" ]; then
-  [ -d "$untranscribed" ] || fail "$untranscribed: no such directory, for --untranscribed."
-fi
-[ -z "$untranscribed" ] || [ "$paper" = none ] || fail "the papers' experiments take no --untranscribed."
-[ -n "$untranscribed" ] || [[ $arms != *selftrain* ]] || fail "the arm selftrain needs --untranscribed."
-if [ -n "$untranscribed" ] && [[ $arms != *selftrain* ]]; then
-  if [[ $arms = *synthetic* ]]; then arms+=,selftrain,selftrain+synthetic; else arms+=,selftrain; fi
-fi
-if [ -n "$encoder" ]; then updates=$encoder_updates; fi
-if [ "$engine" = auto ]; then
-  if [ -n "${KALDI_ROOT:-}" ]; then engine=kaldi; else engine=embedded; fi
-fi
-if [ "$gmm" = auto ]; then
-  if [ -n "$encoder" ]; then gmm=lda-mllt; elif [ "$engine" = kaldi ]; then gmm=sat; else gmm=deltas; fi
-fi
-[ "$gmm" != sat ] || [ "$engine" = kaldi ] || fail "--gmm sat needs Kaldi. Set KALDI_ROOT, or choose lda-mllt."
-[[ $models != *chain* ]] || [ "$engine" = kaldi ] || fail "the model chain needs Kaldi. Set KALDI_ROOT, or choose other --models."
-
-extras=torch,kaldiio
+extras=torch,kaldiio,recordings
 if [ -n "$encoder$align_with" ]; then extras+=,encoder; fi
-if [ -n "$untranscribed" ]; then extras+=,label; fi
 "$root/local/setup.sh" "$extras"
 # shellcheck source=path.sh
 . "$root/path.sh"
-corpus_facts=$(trisynth local/check_recipe --name "$name" --paper "$paper" --models "$models" --arms "$arms")
-IFS=: read -r extra included <<<"$corpus_facts"
-if [ -z "$train" ]; then
-  corpus=${corpus:-${included:+$root/$included}}
-  [ -d "$corpus" ] || fail "expected the corpus's dir as --corpus. egs/$name/run.sh says where to get it."
-fi
+facts=$(trisynth local/check_recipe --name "$name" --paper "$paper" --models "$models" --arms "$arms" \
+  ${recordings:+--recordings "$recordings"})
+IFS=: read -r extra included more_words <<<"$facts"
 if [ -n "$extra" ]; then "$root/local/setup.sh" "$extras,$extra"; fi
-
-if [ "$work" -ef . ]; then work=. data=data exp=exp; else data=${work%/}/data exp=${work%/}/exp; fi
-raw=$data/raw lang=$data/lang
-if [ -z "$train" ]; then lexicon=${lexicon:-$raw/reference_lexicon.txt}; fi
-jobs=(--nj "$nj" --cmd "$cmd")
-with_engine=("${jobs[@]}" --engine "$engine")
-flat_start=("${with_engine[@]}")
-# Kaldi's own flat start can collapse on an encoder's features too, and cannot be restarted.
-if [ -n "$encoder$align_with" ]; then flat_start=("${jobs[@]}" --engine embedded); fi
-size=(--leaves "$leaves" --gaussians "$gaussians")
-# The last baseline GMM, whose alignments everything after stage 2 starts from.
-case $gmm in deltas) base=tri1 ;; lda-mllt) base=tri2 ;; sat) base=tri3 ;; esac
-ali=$exp/${base}_ali
-study=(
-  "${with_engine[@]}" "${size[@]}" --features "$gmm" --models "$models" --conf "$conf" --updates "$updates"
-  --seed "$seed" --seeds "$seeds" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
-)
-# With --align-with, the teachers are trained on other features than the models, and so get a work dir of their own.
-teacher_work=${align_with:+$exp/teacher}
-labelled=${teacher_work:-$work}/data/labelled
-# Features that the recipe did not compute may be the user's choice for every model, and are left as they are.
-own_features() { [ -f "$raw/train/feats.scp" ] && [ -f "$raw/dev/feats.scp" ] && [ -f "$raw/test/feats.scp" ]; }
-hires() { if own_features; then echo --hires=false; else echo --hires=true; fi; }
 
 # Steps list the outputs that they skip in this file, and each stage sums them up in one line.
 TRISYNTH_TALLY=$(mktemp)
@@ -206,6 +31,47 @@ begin() {
   end_stage
   [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && echo "== Stage $1: $2 (${SECONDS}s)" >&2
 }
+
+if [ "$work" -ef . ]; then work=. data=data exp=exp; else data=${work%/}/data exp=${work%/}/exp; fi
+raw=$data/raw lang=$data/lang
+if [ -n "$recordings" ]; then
+  # shellcheck source=local/recordings.sh
+  . "$root/local/recordings.sh"
+elif [ -z "$train" ]; then
+  corpus=${corpus:-${included:+$root/$included}}
+  [ -d "$corpus" ] || fail "expected the corpus's dir as --corpus. egs/$name/run.sh says where to get it."
+  lexicon=${lexicon:-$raw/reference_lexicon.txt}
+fi
+if [ -n "$train$recordings" ]; then more_words=''; fi
+
+if [ -n "$untranscribed" ] && [[ $arms != *selftrain* ]]; then
+  if [[ $arms = *synthetic* ]]; then arms+=,selftrain,selftrain+synthetic; else arms+=,selftrain; fi
+fi
+if [ -n "$encoder" ]; then updates=$encoder_updates; fi
+if [ "$gmm" = auto ]; then
+  if [ -n "$encoder" ]; then gmm=lda-mllt; elif [ "$engine" = kaldi ]; then gmm=sat; else gmm=deltas; fi
+fi
+jobs=(--nj "$nj" --cmd "$cmd")
+with_engine=("${jobs[@]}" --engine "$engine")
+flat_start=("${with_engine[@]}")
+# Kaldi's own flat start can collapse on an encoder's features too, and cannot be restarted.
+if [ -n "$encoder$align_with" ]; then flat_start=("${jobs[@]}" --engine embedded); fi
+size=(--leaves "$leaves" --gaussians "$gaussians")
+# The last baseline GMM, whose alignments everything after stage 2 starts from.
+case $gmm in deltas) base=tri1 ;; lda-mllt) base=tri2 ;; sat) base=tri3 ;; esac
+ali=$exp/${base}_ali
+study=(
+  "${with_engine[@]}" "${size[@]}" --features "$gmm" --models "$models" --conf "$conf" --updates "$updates"
+  --seed "$seed" --seeds "$seeds" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
+  ${arpa:+--arpa "$arpa"} ${more_words:+--more-words "$root/$more_words"} ${recordings:+--word-ends true}
+)
+# With --align-with, the teachers are trained on other features than the models, and so get a work dir of their own.
+teacher_work=${align_with:+$exp/teacher}
+labelled=${teacher_work:-$work}/data/labelled
+# Features that the recipe did not compute may be the user's choice for every model, and are left as they are.
+own_features() { [ -f "$raw/train/feats.scp" ] && [ -f "$raw/dev/feats.scp" ] && [ -f "$raw/test/feats.scp" ]; }
+hires() { if own_features; then echo --hires=false; else echo --hires=true; fi; }
+
 # encode NAME IN OUT: an encoder's features, in the frames of any features that IN has.
 encode() {
   local frames=(--feat-config "${feat_config:-$conf/mfcc.conf}") options=()
@@ -213,7 +79,7 @@ encode() {
   if [ -f "$conf/encoder/features.conf" ]; then options=(--config "$conf/encoder/features.conf"); fi
   trisynth make-feats "${jobs[@]}" ${options[@]+"${options[@]}"} "${frames[@]}" --encoder "$1" "$2" "$3"
 }
-# with_study COMMAND ARGUMENT...: run compare or select. Stage 3 may have labelled nothing, or not have run yet.
+# with_study COMMAND ARGUMENT...: run compare, select or their like. Stage 3 may have labelled nothing, or not have run yet.
 with_study() {
   local labels=()
   if [ -n "$untranscribed" ] && [ -d "$labelled" ]; then labels=(--labelled "$labelled"); fi
@@ -242,10 +108,12 @@ compare() {
 
 if begin 0 prepare; then
   copy=(trisynth copy-data ${feat_config:+--feat-config "$feat_config"})
-  if [ -z "$train" ]; then
+  if [ -n "$recordings" ]; then
+    make_dicts
+  elif [ -z "$train" ]; then
     options=(${target_text:+--target-text "$target_text"})
     if "$withhold"; then options+=(--withhold true); fi
-    trisynth "local/$name" ${options[@]+"${options[@]}"} "$corpus" "$root/egs/$name/splits" "$raw"
+    trisynth "local/$name" ${options[@]+"${options[@]}"} "$corpus" "$splits" "$raw"
   elif [ -n "$dev" ]; then
     for part in train dev test; do "${copy[@]}" "${!part}" "$raw/$part"; done
   else
@@ -319,8 +187,8 @@ if begin 3 "${untranscribed:+label the recordings, and }fit trajectories and for
     compare --only features
   fi
   compare --only fit
-  # These two need a spectrum.
-  if [ -z "$encoder" ]; then
+  # These two need a spectrum, and are of no use to somebody who only wants a recogniser.
+  if [ -z "$encoder$recordings" ]; then
     # A corpus may have other features, or be too small to hold triphones out. The later stages do without them.
     trisynth track-formants "${jobs[@]}" "$data/train" "$exp/formants" &&
       trisynth diagnose "${jobs[@]}" --leaves "$leaves" --seed "$seed" --formant-dir "$exp/formants" \
@@ -329,7 +197,9 @@ if begin 3 "${untranscribed:+label the recordings, and }fit trajectories and for
 fi
 
 if begin 4 synthesise; then
-  trisynth coverage --ali-dir "$ali" ${target_text:+--target-text "$target_text"} "$data/train" "$lang"
+  if [ -z "$recordings" ] || [[ $arms = *synthetic* ]]; then
+    trisynth coverage --ali-dir "$ali" ${target_text:+--target-text "$target_text"} "$data/train" "$lang"
+  fi
   compare --only synthesise
 fi
 
@@ -351,22 +221,26 @@ if begin 8 "train the neural models"; then
 fi
 
 if begin 9 "select and score"; then
-  verdicts=$(with_study select --minutes "$select_minutes" --dev "$data/dev" \
+  verdicts=$(with_study select --minutes "$select_minutes" --dev "$data/dev" --recogniser true \
     "$data/train" "$lang" "$ali" "$work")
   also=()
   first_models=(mono tri1)
   if [ -n "$align_with" ]; then first_models=(tri1); fi
-  for model in "${first_models[@]}"; do
+  if [ -n "$recordings" ] || "$demo"; then first_models=(); fi
+  for model in ${first_models[@]+"${first_models[@]}"}; do
     trisynth score "${with_engine[@]}" --model "$model" ${lexicon:+--lexicon "$lexicon"} \
       "$data/dev" "$data/test" "$data/lm_phone" "$exp/$model" "$exp/score/${model}_phone"
     also+=(--also "$exp/score/${model}_phone")
   done
-  table=$(compare --wer "$wer" --selection "$exp/selection.json" "${also[@]}")
+  table=$(compare --wer "$wer" --selection "$exp/selection.json" ${also[@]+"${also[@]}"})
   trisynth report "$work"
+  if "$demo"; then ending=$(with_study local/demo "$data/train" "$data/dev" "$data/test" "$lang" "$ali" "$work"); fi
   end_stage
   printf '\n%s\n' "$table" "$verdicts"
   echo
   echo "Error rates are in percent. The arm selected was chosen on dev alone."
   echo "To see and hear the results, open $exp/report.html."
   echo "The table is in $exp/results.csv, and the new data dirs are in $data. Finished after ${SECONDS}s."
+  if [ -d "$exp/recogniser" ]; then echo "To transcribe a recording: . $root/path.sh; trisynth transcribe $work AUDIO"; fi
+  if "$demo"; then printf '\n%s\n' "$ending"; fi
 fi

@@ -17,12 +17,15 @@ class Corpus:
     included: str = ""
     # The extra of trisynth that preparing it needs.
     extra: str = ""
+    # A lexicon in the checkout, all of whose words can be recognised.
+    more_words: str = ""
 
 
+_CMUDICT = "local/cmudict.txt.gz"
 CORPORA = {
-    "prompts": Corpus(included="egs/prompts/corpus"),
-    "arctic": Corpus(),
-    "librispeech": Corpus(),
+    "prompts": Corpus(included="egs/prompts/corpus", more_words=_CMUDICT),
+    "arctic": Corpus(more_words=_CMUDICT),
+    "librispeech": Corpus(more_words=_CMUDICT),
     "festvox_ru": Corpus(),
     "fillets_cs": Corpus(),
     "aishell": Corpus(extra="pinyin"),

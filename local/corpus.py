@@ -23,7 +23,7 @@ SPLITS = ("train", "dev", "test")
 # An optional split of further training speech, which shows what recording more would give.
 _MORE = "more"
 _RATE = 16000
-_CMUDICT = Path(__file__).with_name("cmudict.txt.gz")
+CMUDICT = Path(__file__).with_name("cmudict.txt.gz")
 _GENERAL_WORDS = 2000
 
 
@@ -129,7 +129,7 @@ def write_english(args: Args, corpus: Mapping[str, Utterance], out: Output, extr
     training set and the target text, and a fixed sample of CMUdict.
     """
     dirs = write_splits(args, corpus, out)
-    cmudict = {entry.word: entry for entry in read_lexicon(_CMUDICT)}
+    cmudict = {entry.word: entry for entry in read_lexicon(CMUDICT)}
     short_words = [word for word, entry in cmudict.items() if word.isalpha() and len(entry.phones) <= 6]
     sample = sorted(short_words, key=lambda word: hashlib.sha256(word.encode()).digest())[:_GENERAL_WORDS]
     known = cmudict | {entry.word: entry for entry in extra_words}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from local.corpus import Args, Utterance, training_vocabulary, vocabulary, write_dict, write_splits
 from steps_py.driver import Outputs
@@ -12,23 +13,26 @@ from utils_py.io.textfile import read_lines
 from utils_py.lang.lexicon import Entry
 
 # A line's name and font, its English text, and then its Czech text.
-_LINE = re.compile(r'dialogId\("([^"]+)",\s*"(\w*)",[^\n]*\n\s*dialogStr\("([^\n]*)"\)')
+_LINE = re.compile(r'dialogId\("([^"]+)",\s*"(\w*)",\s*[^\n]*\n\s*dialogStr\(\s*"([^\n]*)"\)')
 # The font tells the two fish apart: the small one is played by a woman, and the big one by a man.
 _SPEAKERS = {"font_small": "m", "font_big": "v"}
 
 
-def build(args: Args, outputs: Outputs) -> None:
+def read_dialogue(directory: Path) -> Iterator[tuple[str, str, str, list[str]]]:
+    """The level, the name, the font and the words of each line."""
     for folder in ("script", "sound"):
-        require_files(args.corpus / folder, [], "Expected the dir fillets-ng, with script/ and sound/, as --corpus.")
-    corpus = {}
-    for script in sorted(args.corpus.glob("script/*/dialogs_cs.lua")):
-        level = script.parent.name
+        require_files(directory / folder, [], "Expected the dir fillets-ng, with script/ and sound/, as --corpus.")
+    for script in sorted(directory.glob("script/*/dialogs_cs.lua")):
         for name, font, text in _LINE.findall("\n".join(line for _, line in read_lines(script))):
-            if font in _SPEAKERS:
-                speaker = _SPEAKERS[font]
-                words = re.findall(r"[^\W\d_]+", text.lower())
-                audio = args.corpus / "sound" / level / "cs" / f"{name}.ogg"
-                corpus[f"{speaker}-{level}-{name}"] = Utterance(speaker, words, audio)
+            yield script.parent.name, name, font, re.findall(r"[^\W\d_]+", text.lower())
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    corpus = {}
+    for level, name, font, words in read_dialogue(args.corpus):
+        if font in _SPEAKERS:
+            audio = args.corpus / "sound" / level / "cs" / f"{name}.ogg"
+            corpus[f"{_SPEAKERS[font]}-{level}-{name}"] = Utterance(_SPEAKERS[font], words, audio)
     out = outputs["out-dir"]
     dirs = write_splits(args, corpus, out)
     write_dict(_spelt_out(training_vocabulary(args, dirs)), _spelt_out(vocabulary(dirs.values())), out)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from pathlib import Path
+
 from local.corpus import Args, Utterance, english_words, find_audio, write_english
 from steps_py.driver import Outputs
 from utils_py.errors import require_files
@@ -11,15 +14,19 @@ from utils_py.io.textfile import read_lines, split_key
 def resolve(args: Args) -> Args:
     """Narrow to test-clean, so that the rest of LibriSpeech is not checksummed."""
     subset = args.corpus / "test-clean"
-    return Args(subset, args.splits, args.out_dir, target_text=args.target_text) if subset.is_dir() else args
+    return replace(args, corpus=subset) if subset.is_dir() else args
 
 
-def build(args: Args, outputs: Outputs) -> None:
-    require_files(args.corpus, [], "Expected the dir LibriSpeech as --corpus.")
+def read_corpus(subset: Path) -> dict[str, Utterance]:
+    require_files(subset, [], "Expected the dir LibriSpeech as --corpus.")
     corpus = {}
-    for transcript in sorted(args.corpus.glob("*/*/*.trans.txt")):
+    for transcript in sorted(subset.glob("*/*/*.trans.txt")):
         for _, line in read_lines(transcript):
             name, text = split_key(line)
             # As in Kaldi's recipe, each chapter of a reader is a speaker.
             corpus[name] = Utterance(name.rpartition("-")[0], english_words(text), find_audio(transcript.parent / name))
-    write_english(args, corpus, outputs["out-dir"])
+    return corpus
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    write_english(args, read_corpus(args.corpus), outputs["out-dir"])

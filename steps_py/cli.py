@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
 import signal
@@ -123,6 +124,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in THREAD_VARIABLES:
         os.environ[variable] = "1"
     tune_memory()
+    # Words are printed as Kaldi's files hold them, whatever the locale.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     name = command_name(words[0])
     _log_as(name)
     earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)

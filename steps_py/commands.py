@@ -10,6 +10,12 @@ from typing import Any
 from utils_py.errors import TrisynthError, excerpt
 
 COMMANDS = {
+    "From recordings to transcripts": {
+        "import": "data dirs from a folder of recordings and transcripts",
+        "make-dict": "a dict dir from the spelling, or from your lexicon",
+        "make-recogniser": "one dir with all that transcribe needs",
+        "transcribe": "the words of recordings, as text, ELAN, TextGrid, CTM or SRT",
+    },
     "Adding speech": {
         "augment": "real + synthetic speech, ready to train on",
         "augment-chain": "the same for a chain recipe, with two feature sets and lattices",
@@ -37,14 +43,14 @@ COMMANDS = {
         "prepare-lang": "a lang dir from a dict dir",
         "make-pinyin-dict": "a dict dir for Mandarin",
         "make-feats": "MFCCs, filterbanks or a pretrained encoder's features",
-        "make-lm": "a phone or word bigram",
+        "make-lm": "a language model of phones or words",
         "train-mono": "train a monophone GMM",
         "train-tri": "train a tied-triphone GMM",
         "train-nnet": "train a neural hybrid or CTC model",
         "train-chain": "train a chain TDNN-F with Kaldi",
         "align": "align a data dir with a GMM",
         "decode": "transcribe a data dir",
-        "tune": "choose the language-model weight on dev",
+        "tune": "choose the language-model weight and the insertion penalty on dev",
         "score": "tune on dev, and measure error rates on test",
         "results": "a table of scores, with bootstrap intervals",
         "compare": "make, train and score several arms",
@@ -72,10 +78,22 @@ COMMANDS = {
     },
 }
 # What most users need, in the order in which they need it.
-MAIN_COMMANDS = ("init", "coverage", "augment", "label", "select", "compare", "report", "regenerate")
+MAIN_COMMANDS = (
+    "import",
+    "transcribe",
+    "init",
+    "coverage",
+    "augment",
+    "label",
+    "select",
+    "compare",
+    "report",
+    "regenerate",
+)
 
 # A script named select.py would hide Python's own module from every step that is run by its path.
-_MODULE_NAMES = {"select": "select_data"}
+# No module can be named import.
+_MODULE_NAMES = {"select": "select_data", "import": "import_recordings"}
 _CHECKOUT_PREFIX = "local/"
 
 

@@ -17,11 +17,11 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import write_lists
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions
-from steps_py.libs.scoring.errors import USUAL_WEIGHTS
+from steps_py.libs.scoring.scores import write_transcripts
+from steps_py.libs.scoring.tuning import USUAL_WEIGHTS, WholeWords
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.feat.stored import with_checked_features
-from utils_py.io.textfile import write_table
 from utils_py.runtime.options import argument, group, option
 
 
@@ -32,6 +32,7 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", minimum=0.01)
+    penalty: float = option(0.0, "insertion penalty, which tune finds; not for --nbest", before=0.0)
     nbest: int | None = option(None, "also write lists of this many hypotheses, for rescore", minimum=1, maximum=1000)
     engine: EngineOptions = group(EngineOptions)
 
@@ -49,9 +50,12 @@ def build(args: Args, outputs: Outputs) -> None:
         weight = args.lm_weight or USUAL_WEIGHTS[lm.unit][recogniser.kind]
         if args.nbest:
             lists = recogniser.nbest(data, weight, args.nbest)
+            lists = {
+                key: [each._replace(words=lm.words_of(each.words)) for each in ranked] for key, ranked in lists.items()
+            }
             write_lists(out.staging, lists)
             hypotheses = {utterance: ranked[0].words if ranked else [] for utterance, ranked in lists.items()}
         else:
-            (hypotheses,) = recogniser.transcribe(data, [weight])
-    write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in hypotheses.items()})
+            (hypotheses,) = WholeWords(recogniser, lm).transcribe(data, [weight], args.penalty)
+    write_transcripts(out.staging / "text", hypotheses)
     skips.report(out.staging)

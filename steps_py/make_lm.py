@@ -1,7 +1,9 @@
 #!/usr/bin/env python3
-"""Make a Witten-Bell bigram over phones or words, as a lang dir with a G.fst.
+"""Make an n-gram model of phones or words, as a lang dir with a G.fst.
 
-trisynth make-lm --unit phone data/train data/lang data/lm_phone
+    trisynth make-lm --unit word --order 3 --subwords true data/train data/lang data/lm_word
+
+A plain bigram has Witten-Bell smoothing, and every other model Kneser-Ney's.
 """
 
 from __future__ import annotations
@@ -9,14 +11,17 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.decoding.lm import write_language_model
+from steps_py.libs.decoding.word_lm import WordModelWriter
 from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError
 from utils_py.lang.langdir import Lang
+from utils_py.lang.lexicon import read_lexicon
 from utils_py.runtime.options import argument, option
 
 
@@ -25,17 +30,36 @@ class Args:
     data: Path = argument("data dir whose text is counted", "data")
     lang: Path = argument("lang dir", "lang")
     out_lm: Path = argument("dir to write", "out")
-    unit: str = option("phone", "what is recognised", choices=("phone", "word"))
-    target_text: Path | None = option(None, "further sentences to count, one a line", "file")
+    unit: str = option("phone", "what is recognised", choices=("phone", "word"), main=True)
+    order: int = option(2, "the words in an n-gram; 3 is best for words", minimum=2, maximum=6, main=True, before=2)
+    subwords: bool = option(False, "spell out words that the lexicon lacks", main=True, before=False)
+    target_text: Path | None = option(None, "further sentences to count, one a line", "file", main=True)
+    more_words: Path | None = option(None, "lexicon of further words to recognise", "file", before=None)
+    arpa: Path | None = option(None, "your own model of words, to use instead of counting", "file", before=None)
     uniform: bool = option(False, "no grammar: every word or phone is as likely as any other")
 
 
 def build(args: Args, outputs: Outputs) -> None:
+    out = outputs["out-lm"].staging
     data = DataDir.read(args.data, need=["text"])
     lang = Lang.read(args.lang)
+    if not (args.subwords or args.more_words or args.arpa):
+        write_language_model(_sentences(args, data, lang), lang, args.unit, out, args.uniform, args.order)
+        return
+    if args.unit != "word" or args.uniform:
+        raise TrisynthError("--subwords, --more-words and --arpa are for --unit word, without --uniform.")
+    writer = WordModelWriter.of(lang, read_lexicon(args.more_words) if args.more_words else [], args.subwords, out)
+    if args.arpa:
+        writer.write_from_arpa(args.arpa)
+    else:
+        with_more_words = replace(lang, lexicon={word: [] for word in sorted(writer.vocabulary)} | lang.lexicon)
+        writer.write_counted(_sentences(args, data, with_more_words), args.order)
+
+
+def _sentences(args: Args, data: DataDir, lang: Lang) -> list[list[str]]:
     # A recogniser's transcripts would teach the language model that recogniser's errors.
     transcribed = sorted(data.tables["text"].keys() - data.machine_labelled)
     sentences = [data.words(utterance) for utterance in transcribed]
     if args.target_text:
         sentences += read_target_text(args.target_text, lang).sentences
-    write_language_model(sentences, lang, args.unit, outputs["out-lm"].staging, args.uniform)
+    return sentences

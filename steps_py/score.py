@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Choose the language-model weight on dev, then decode test once and count its errors.
+"""Tune the decoder on dev, then decode test once and count its errors.
 
 trisynth score --model gmm --arm baseline data/dev data/test data/lm_phone exp/tri1 exp/score/gmm
 """
@@ -18,9 +18,9 @@ from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.contexts import errors_by_context
 from steps_py.libs.scoring.errors import Errors, open_references
-from steps_py.libs.scoring.scores import Score, Tuning
+from steps_py.libs.scoring.scores import Score, Tuning, write_transcripts
+from steps_py.libs.scoring.tuning import WholeWords
 from utils_py.errors import Skips, TrisynthError, log
-from utils_py.io.textfile import write_table
 from utils_py.runtime.options import argument, group, option
 
 
@@ -37,6 +37,7 @@ class Args:
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file", main=True)
+    tune_penalty: bool = option(True, "for words, choose the insertion penalty too", before=False)
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -53,25 +54,21 @@ def build(args: Args, outputs: Outputs) -> None:
     if tuning and (tuning.unit != lm.unit or tuning.dev.by_utterance.keys() != dev_references.keys()):
         raise TrisynthError(f"{args.tuned}: was not tuned on {args.dev} with {args.lm}. Run trisynth tune again.")
     with open_engine(args.engine, out) as engine:
-        recogniser = engine.recogniser(args.model_dir, lm)
-        tuning = tuning or Tuning.search(recogniser, dev, dev_references, lm.unit)
-        weight = tuning.lm_weight
-        (hypotheses,) = recogniser.transcribe(test, [weight])
+        recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
+        tuning = tuning or Tuning.search(recogniser, dev, dev_references, lm.unit, args.tune_penalty)
+        setting = tuning.setting
+        (hypotheses,) = recogniser.transcribe(test, [setting.lm_weight], setting.penalty)
     contexts = {}
     if args.train_data and lm.unit == "phone":
         _, train_references = open_references(args.train_data, lm, args.lexicon, Skips())
         contexts = errors_by_context(train_references, test_references, hypotheses)
     test_errors = Errors.count(test_references, hypotheses)
-    score = Score(args.model, args.arm, lm.unit, weight, tuning.dev, test_errors, args.seed, contexts)
+    score = Score(args.model, args.arm, lm.unit, setting, tuning.dev, test_errors, args.seed, contexts)
     score.write(out.staging)
-    for name, transcripts in (("ref.txt", test_references), ("hyp.txt", hypotheses)):
-        write_table(out.staging / name, {utterance: " ".join(words) for utterance, words in transcripts.items()})
+    write_transcripts(out.staging / "ref.txt", test_references)
+    write_transcripts(out.staging / "hyp.txt", hypotheses)
     skips.report(out.staging)
-    log.info(
-        "%s: %s error rate %.2f%% on dev and %.2f%% on test, at weight %g",
-        args.model_dir,
-        lm.unit,
-        score.dev.rate,
-        score.test.rate,
-        weight,
-    )
+    rates = f"{lm.unit} error rate {score.dev.rate:.2f}% on dev and {score.test.rate:.2f}% on test"
+    if lm.unit == "word":
+        rates += f" ({Errors.of_characters(test_references, hypotheses).rate:.2f}% of characters)"
+    log.info("%s: %s, at %s", args.model_dir, rates, setting)

@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from steps_py.cli import run_command
-from steps_py.libs.experiment.arms import BASELINE
+from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.guard import System, search
 from steps_py.libs.experiment.models.table import parse_models
 from steps_py.libs.experiment.selection import write_selection
@@ -43,6 +43,7 @@ class Args:
     minutes: float = option(
         30.0, "start no further training after this long; the baseline always runs", minimum=0, main=True
     )
+    recogniser: bool = option(False, "also write exp/recogniser, with the model that does best on dev")
     study: StudyOptions = group(StudyOptions)
 
 
@@ -53,7 +54,8 @@ def run(args: Args) -> None:
     trainer = _Trainer(study, deadline)
 
     selection = {}
-    for model, choice in search(models, trainer).items():
+    choices = search(models, trainer)
+    for model, choice in choices.items():
         data, ali = study.training_data(model, choice.arm)
         model_dir = study.model(model, choice.arm, args.study.seed).path
         failed = sorted(str(arm) for name, arm in trainer.failed if name == model)
@@ -73,6 +75,22 @@ def run(args: Args) -> None:
     if trainer.untried:
         untried = sorted(f"{model} on {arm}" for model, arm in trainer.untried)
         log.info("no time for %s. Run again to go on", ", ".join(untried))
+    if args.recogniser:
+        model, choice = min(choices.items(), key=lambda item: item[1].tried[item[1].arm])
+        _write_recogniser(study, model, choice.arm)
+
+
+def _write_recogniser(study: Study, model: str, arm: Arm) -> None:
+    """The comparison stands without it, so a failure here is only a warning."""
+    if not study.work.can_recompute_features:
+        log.warning("no recogniser is written, since its features cannot be computed from audio")
+        return
+    recogniser = study.recogniser(model, arm, study.options.seed)
+    done = run_steps(with_needs(recogniser.steps), study.options.engine.jobs, failed=set())
+    if done.issuperset(recogniser.steps):
+        print(f"The recogniser in {recogniser.path} is the {model} model of the arm {arm}, which does best on dev.")
+    else:
+        log.warning("no recogniser is written, for the reason above")
 
 
 def _open_study(args: Args) -> Study:
@@ -119,7 +137,8 @@ class _Trainer:
         for system, targets in tunings.items():
             finished = [target for target in targets if self._done.issuperset(target.steps)]
             if finished:
-                errors[system] = [Tuning.read(target.path).dev for target in finished]
+                results = [Tuning.read(target.path) for target in finished]
+                errors[system] = [tuning.steadied or tuning.dev for tuning in results]
             elif self._failed_steps.intersection(with_needs(targets[0].steps)):
                 log.warning("the %s model on the arm %s failed, for the reason above, and is left out", *system)
                 self.failed.add(system)

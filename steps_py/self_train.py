@@ -73,7 +73,7 @@ def _label(args: Args, number: int, earlier: Path | None) -> Path:
     work = WorkDir(args.work_dir, Target(args.data), Target(args.lang), Target(args.ali_dir), args.study)
     if not work.can_recompute_features:
         raise TrisynthError(f"{args.data}: self-training needs its audio, and features without pitch or VTLN.")
-    lm = Study(work, Target(args.dev)).language_model("word")
+    lm = Study(work, Target(args.dev)).teachers_language_model()
     # The first teacher is an arm of a comparison in the same work dir, which so need not train it again.
     arm = Arm.named("selftrain" if earlier else "speed")
     if earlier:

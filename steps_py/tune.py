@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Choose the language-model weight on dev, and count the errors there. No test set is read.
+"""Choose the language-model weight and the insertion penalty on dev, and count the errors there. No test set is read.
 
 trisynth tune data/dev data/lm_phone exp/tri1 exp/tune/tri1
 """
@@ -9,7 +9,7 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
@@ -17,7 +17,9 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.errors import open_references
+from steps_py.libs.scoring.hearings import errors_at_several_speeds
 from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.scoring.tuning import WholeWords
 from utils_py.errors import Skips, log
 from utils_py.runtime.options import argument, group, option
 
@@ -29,6 +31,8 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
+    tune_penalty: bool = option(True, "for words, choose the insertion penalty too", before=False)
+    hearings: bool = option(False, "also hear a small dev set at four other speeds, for the guard", before=False)
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -41,9 +45,11 @@ def build(args: Args, outputs: Outputs) -> None:
     lm = LanguageModel.read(args.lm)
     dev, references = open_references(args.dev, lm, args.lexicon, skips)
     with open_engine(args.engine, out) as engine:
-        tuning = Tuning.search(engine.recogniser(args.model_dir, lm), dev, references, lm.unit)
+        recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
+        tuning = Tuning.search(recogniser, dev, references, lm.unit, args.tune_penalty)
+        if args.hearings:
+            steadied = errors_at_several_speeds(recogniser, dev, references, tuning.setting, tuning.dev, out.scratch())
+            tuning = replace(tuning, steadied=steadied)
     tuning.write(out.staging)
     skips.report(out.staging)
-    log.info(
-        "%s: %s error rate %.2f%% on dev, at weight %g", args.model_dir, lm.unit, tuning.dev.rate, tuning.lm_weight
-    )
+    log.info("%s: %s error rate %.2f%% on dev, at %s", args.model_dir, lm.unit, tuning.dev.rate, tuning.setting)

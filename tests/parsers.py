@@ -14,10 +14,15 @@ from hypothesis import strategies as st
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.phone_features import read_features
 from steps_py.libs.decoding.nbest import read_lists
+from steps_py.libs.decoding.user_arpa import respelt_lines
 from steps_py.libs.experiment.selection import read_selection, write_selection
+from steps_py.libs.importing.tiers import Annotation
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score, Tuning
+from steps_py.libs.scoring.tuning import Setting
+from steps_py.libs.text.letters import LetterTable
 from tests.helpers import FIXTURE
+from tests.transcripts import ARPA, eaf
 from tests.utils_py.expected import written
 from utils_py.ali.labels import read_label_file, read_mlf
 from utils_py.ali.lattices import Lattice
@@ -188,8 +193,8 @@ def _result_samples():
     errors = Errors({"a": [5, 1, 0, 1]})
     with tempfile.TemporaryDirectory() as name:
         directory = Path(name)
-        Score("gmm", "speed", "phone", 8.0, errors, errors, 0, {"rare": (3, 1)}).write(directory)
-        Tuning("phone", 8.0, errors).write(directory)
+        Score("gmm", "speed", "phone", Setting(8.0, 0.5), errors, errors, 0, {"rare": (3, 1)}).write(directory)
+        Tuning("phone", Setting(8.0), errors, errors).write(directory)
         write_selection(directory / "selection.json", {"gmm": {"arm": "speed", "sentence": "Kept."}})
         write_soft_labels(directory, [("a", SoftLabels.likeliest(_MATRIX))])
         readers = {
@@ -213,6 +218,7 @@ def _our_samples():
         "arrays": Sample("a.npz", arrays, lambda path: read_array_file(path, "kind", 1)),
         "record": Sample("trisynth.json", record, lambda path: Record.read(path.parent)),
         "categories": Sample("table", b"# version 1\nboth lips p b\nglottal h a\nquestion p a\n", Categories.read),
+        "letters": Sample("letters.csv", "letter,sound\nch,tʃ\n◌́ +H\n7 = s e\n".encode(), LetterTable.read),
         "phone features": Sample("table", "p p\nsh ʃ\nb +voi -son\n".encode(), read_features),
     }
 
@@ -232,6 +238,10 @@ def _text_samples():
         "ctm": Sample("a.ctm", b";; x\na 1 0.00 0.25 SIL\na 1 0.25 0.1 AH 0.9\n", read_ctm),
         "festival labels": Sample("a.lab", b"#\n0.25 125 pau\n0.4 125 a\n", read_label_file),
         "master labels": Sample("a.mlf", b'#!MLF!#\n"*/a.lab"\n0 2500000 sil\n.\n', read_mlf),
+        "arpa": Sample("a.arpa", ARPA.encode(), lambda path: list(respelt_lines(path, {"a": "a"}, []))),
+        "elan": Sample(
+            "a.eaf", eaf({"tx@A": [(0, 1, "a b")]}).encode(), lambda path: Annotation.read(path).transcription(())
+        ),
         "n-best lists": Sample("nbest.txt", b"u-1 a b\nu-2\n", read_lists),
         "textgrid": Sample("a.TextGrid", textgrid(intervals).encode(), read_textgrid),
         "short textgrid": Sample("a.TextGrid", textgrid(intervals, short=True).encode(), read_textgrid),

@@ -151,19 +151,28 @@ class _TextGridReader:
         return bad_line(self._path, number, line, expected)
 
 
-def read_textgrid(path: Path) -> Track:
-    """The tier named `phones`, or the Montreal Forced Aligner's `<speaker> - phones` tiers."""
+def read_interval_tiers(path: Path) -> list[tuple[str, list[Interval]]]:
+    """The name and the intervals of each tier of a TextGrid that has intervals."""
     reader = _TextGridReader(path)
     if not reader.text().startswith("ooTextFile") or reader.text() != "TextGrid":
         raise TrisynthError(f"{path}: not a TextGrid. Save it again from Praat as a text TextGrid.")
     reader.skip_time_range()
     num_tiers = int(reader.number())
-    by_speaker: dict[str, list[Interval]] = {}
+    tiers = []
     for _ in range(num_tiers):
         is_interval_tier = reader.text() == "IntervalTier"
-        phone_tier = _PHONE_TIER.fullmatch(reader.text())
+        name = reader.text()
         intervals = _read_tier(reader, is_interval_tier)
-        if phone_tier and is_interval_tier:
+        if is_interval_tier:
+            tiers.append((name, intervals))
+    return tiers
+
+
+def read_textgrid(path: Path) -> Track:
+    """The tier named `phones`, or the Montreal Forced Aligner's `<speaker> - phones` tiers."""
+    by_speaker: dict[str, list[Interval]] = {}
+    for name, intervals in read_interval_tiers(path):
+        if phone_tier := _PHONE_TIER.fullmatch(name):
             by_speaker[phone_tier["speaker"] or ""] = intervals
     if not by_speaker:
         raise TrisynthError(f"{path}: has no interval tier named 'phones'. Give the phone tier that name.")

@@ -54,9 +54,9 @@ class Audio:
         """The channel that a feature option names, or the nearest that there is. Kaldi's -1 means the first."""
         return min(max(channel, 0), self.samples.shape[1] - 1)
 
-    def mono(self, rate: int, channel: int = 0) -> np.ndarray:
-        """One channel, resampled to `rate` Hz: (samples,)."""
-        samples = self.samples[:, channel]
+    def mono(self, rate: int, channel: int | None = 0) -> np.ndarray:
+        """One channel, or with None the mean of all, resampled to `rate` Hz: (samples,)."""
+        samples = self.samples.mean(axis=1) if channel is None else self.samples[:, channel]
         if rate == self.rate or not len(samples):
             return samples
         from scipy.signal import resample_poly
@@ -101,7 +101,7 @@ class AudioFile:
         self._file.seek(0)
         return audio
 
-    def mono_blocks(self, rate: int, channel: int, seconds: int) -> Iterator[np.ndarray]:
+    def mono_blocks(self, rate: int, channel: int | None, seconds: int) -> Iterator[np.ndarray]:
         """One channel from start to end, at `rate` Hz, in blocks of so many seconds. Lossy audio streams too."""
         before = np.zeros((0, self.channels), np.float32)
         block = self._read(seconds * self.rate).samples
@@ -201,15 +201,20 @@ def _as_float_wav(rate: int, samples: np.ndarray) -> io.BytesIO:
     return audio
 
 
+def to_pcm(samples: np.ndarray) -> np.ndarray:
+    """As 16-bit integers, clipped at FULL_SCALE."""
+    if samples.dtype != np.int16:
+        samples = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1)
+    return samples.astype("<i2", copy=False)
+
+
 def encode_wav(samples: np.ndarray, rate: int, channels: int = 1) -> bytes:
     """A WAV file of 16-bit PCM, which is all that Kaldi reads. Samples beyond FULL_SCALE are clipped.
 
     samples: (samples, channels), or (samples,) to be copied into each of `channels`.
     rate:    in Hz.
     """
-    if samples.dtype != np.int16:
-        samples = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1)
-    pcm = samples.astype("<i2", copy=False)
+    pcm = to_pcm(samples)
     if pcm.ndim > 1:
         channels = pcm.shape[1]
     elif channels > 1:

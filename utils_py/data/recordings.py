@@ -10,12 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from utils_py.data.datadir import DataDir
+from utils_py.data.media import FFMPEG_SUFFIXES, SNDFILE_SUFFIXES
 from utils_py.data.tables import read_table
 from utils_py.errors import Skips, TrisynthError, require_files
 
-# The endings of the files that libsndfile reads, and of common recordings that it does not.
-_READABLE = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".au", ".caf", ".sph", ".w64")
-_UNREADABLE = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".mp4", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mts")
 _EXPECTED = "Expected a folder of audio files, or a data dir with a wav.scp."
 
 
@@ -75,17 +73,26 @@ def _of_data_dir(path: Path, skips: Skips) -> list[Recording]:
     ]
 
 
-def _of_folder(folder: Path, skips: Skips) -> Iterator[Recording]:
-    """Each is named for its path within the folder. Hidden files, such as the ._ files of macOS, are no audio."""
-    names = set()
+def visible_files(folder: Path) -> Iterator[Path]:
+    """Those at any depth, sorted. Hidden files, such as the ._ files of macOS, are left out."""
     for path in sorted(folder.rglob("*")):
-        within = path.relative_to(folder)
-        if any(part.startswith(".") for part in within.parts) or not path.is_file():
-            continue
-        name = re.sub(r"[^\w.-]+", "_", "-".join(within.with_suffix("").parts))
-        if path.suffix.lower() in _UNREADABLE:
+        if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts):
+            yield path
+
+
+def as_id(name: str) -> str:
+    """A name with only such characters as an id of Kaldi's may have."""
+    return re.sub(r"[^\w.-]+", "_", name)
+
+
+def _of_folder(folder: Path, skips: Skips) -> Iterator[Recording]:
+    """Each is named for its path within the folder."""
+    names = set()
+    for path in visible_files(folder):
+        name = as_id("-".join(path.relative_to(folder).with_suffix("").parts))
+        if path.suffix.lower() in FFMPEG_SUFFIXES:
             skips.add(name, "a format that has to be converted to WAV first")
-        elif path.suffix.lower() in _READABLE:
+        elif path.suffix.lower() in SNDFILE_SUFFIXES:
             while name in names:
                 name += "_"
             names.add(name)

@@ -16,7 +16,7 @@ Fst: TypeAlias = kaldifst.StdVectorFst
 Arc = tuple[int, int, int, int, float]
 
 # OpenFst's magic number, then the FST type and the arc type, each after its length.
-_HEADER = b"\xd6\xfd\xb2\x7e\x06\0\0\0vector\x08\0\0\0standard"
+VECTOR_FST_HEADER = b"\xd6\xfd\xb2\x7e\x06\0\0\0vector\x08\0\0\0standard"
 
 
 def build_fst(arcs: Iterable[Arc], finals: Mapping[int, float]) -> Fst:
@@ -43,7 +43,7 @@ def _has_vector_fst_header(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(len(_HEADER)) == _HEADER
+        return file.read(len(VECTOR_FST_HEADER)) == VECTOR_FST_HEADER
 
 
 def read_fst(path: Path) -> Fst:

@@ -221,7 +221,7 @@ def replace_file(path: Path, content: str, ours_start_with: str) -> None:
         _write_whole(path, content)
 
 
-def create_file(path: Path, content: str, mode: int) -> bool:
+def create_file(path: Path, content: str, mode: int | None = None) -> bool:
     """Write one text file in one step, unless something has that name already. Returns whether it was written."""
     with _locked(path):
         if path.exists() or path.is_symlink():

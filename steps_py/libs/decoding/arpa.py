@@ -13,12 +13,9 @@ from pathlib import Path
 
 import kaldifst
 
+from steps_py.libs.text.ngrams import LOG_ZERO, SENTENCE_END, SENTENCE_START
 from utils_py.io.fst import Fst
 
-SENTENCE_START = "<s>"
-SENTENCE_END = "</s>"
-# ARPA's stand-in for a log probability of minus infinity. The start of a sentence is never predicted.
-_LOG_ZERO = -99
 _STDERR = 2
 
 
@@ -44,7 +41,7 @@ def witten_bell(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -
     yield ""
     yield "\\1-grams:"
     for word in (SENTENCE_START, *words):
-        log_probability = math.log10(unigrams[word]) if word in unigrams else _LOG_ZERO
+        log_probability = math.log10(unigrams[word]) if word in unigrams else LOG_ZERO
         backoff_field = f"\t{math.log10(backoffs[word]):.6f}" if word in backoffs else ""
         yield f"{log_probability:.6f}\t{word}{backoff_field}"
     yield ""
@@ -66,7 +63,7 @@ def uniform_unigram(vocabulary: Sequence[str]) -> Iterator[str]:
     yield f"ngram 1={len(words) + 1}"
     yield ""
     yield "\\1-grams:"
-    yield f"{_LOG_ZERO}\t{SENTENCE_START}"
+    yield f"{LOG_ZERO}\t{SENTENCE_START}"
     for word in words:
         yield f"{-math.log10(len(words)):.6f}\t{word}"
     yield ""

@@ -10,9 +10,11 @@ import kaldi_decoder
 import kaldifst
 import numpy as np
 
-from steps_py.libs.decoding.hclg import ctc_graph, hmm_graph
+from steps_py.libs.decoding.hclg import ctc_graph, hmm_graph, with_insertion_penalty
 from steps_py.libs.decoding.lattices import best_sequences
+from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis
+from steps_py.libs.decoding.word_ends import WORD_END_TOKEN, lexicon_with_word_ends
 from steps_py.libs.hmm import gmm_kernels
 from steps_py.libs.hmm.context_hmms import ContextHmms
 from utils_py.io.fst import Fst
@@ -43,9 +45,17 @@ class Decoder:
         return cls(hmm_graph(hmms, lexicon, grammar, lang), _words_by_id(lang))
 
     @classmethod
-    def for_ctc(cls, tokens: Sequence[str], lexicon: Fst, grammar: Fst, lang: Lang, bonus: float) -> Decoder:
+    def for_ctc(cls, tokens: Sequence[str], lm: LanguageModel, bonus: float) -> Decoder:
         """For scores whose columns are the blank and then `tokens`. Each token in a path lowers its cost by `bonus`."""
-        return cls(ctc_graph(tokens, lexicon, grammar, lang, bonus), _words_by_id(lang))
+        lexicon, grammar = lm.transducers()
+        phones = {phone: lm.lang.base.get(phone, name) for name, phone in lm.lang.phones.items()}
+        if WORD_END_TOKEN in tokens:
+            lexicon, phones = lexicon_with_word_ends(lm)
+        return cls(ctc_graph(tokens, lexicon, phones, grammar, bonus), _words_by_id(lm.lang))
+
+    def with_penalty(self, penalty: float) -> Decoder:
+        """With this insertion penalty, in the units of the graph's costs."""
+        return Decoder(with_insertion_penalty(self.graph, penalty), self.words) if penalty else self
 
     def decode(
         self, log_likes: np.ndarray, acoustic_scale: float, beam: float = 12.0, max_active: int = 3000

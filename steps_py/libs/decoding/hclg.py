@@ -5,20 +5,23 @@ In a finished graph an input label is a column of the acoustic scores plus one, 
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import kaldifst
 import numpy as np
 
 from steps_py.libs.hmm.context_hmms import EXIT, ContextHmms, transition_costs
 from utils_py.errors import TrisynthError
-from utils_py.io.fst import Arc, Fst, build_fst, fst_arcs
+from utils_py.io.fst import Arc, Fst, build_fst
+from utils_py.io.fst_arrays import FstArrays, new_arcs
 from utils_py.lang.langdir import Lang
 
 _EPSILON = 0
 # The column of the blank in the scores of a CTC model. The tokens follow it.
 _BLANK = 0
+# Stands for the label of a phone that CTC hears as blanks.
+_NO_TOKEN = -1
 # Stands for the self-loop of an arc that has none.
 _NO_LOOP = 0
 
@@ -36,23 +39,26 @@ def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Fst:
     return _add_self_loops(hclg, hmms, costs)
 
 
-def ctc_graph(tokens: Sequence[str], lexicon: Fst, grammar: Fst, lang: Lang, bonus: float) -> Fst:
+def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], grammar: Fst, bonus: float) -> Fst:
     """Compose TLG (Miao, Gowayyed and Metze 2015), for scores whose columns are the blank and then `tokens`.
 
     Silence has no token: it is heard as blanks. Blanks cost nothing in the graph, so each token earns `bonus`.
     Without it the grammar deletes phones.
-    """
-    columns = {phone: _BLANK + 1 + tokens.index(name) for phone, name in lang.base.items() if name in tokens}
-    label_of = {phone: column + 1 for phone, column in columns.items()}
-    label_of |= dict.fromkeys([_EPSILON, *_disambig_phones(lang)], _EPSILON)
 
-    lg = _compose(lexicon, grammar)
-    arcs, finals = fst_arcs(lg)
-    token_arcs = [
-        (source, target, label_of[phone], word, cost) for source, target, phone, word, cost in arcs if phone in label_of
-    ]
-    token_lg = build_fst(token_arcs, finals)
-    token_lg.start = lg.start
+    phones: the name of each input label of `lexicon`, without word positions.
+    """
+    label_of = np.full(max(phones) + 1, _NO_TOKEN)  # (phone ids,)
+    for phone, name in phones.items():
+        if name in tokens:
+            column = _BLANK + 1 + tokens.index(name)
+            label_of[phone] = column + 1
+        elif phone == _EPSILON or name.startswith("#"):
+            label_of[phone] = _EPSILON
+
+    lg = FstArrays.of(_compose(lexicon, grammar))
+    lg.arcs["ilabel"] = label_of[lg.arcs["ilabel"]]
+    has_token = lg.arcs["ilabel"] != _NO_TOKEN
+    token_lg = replace(lg, sources=lg.sources[has_token], arcs=lg.arcs[has_token]).to_fst()
     kaldifst.arcsort(token_lg, sort_type="ilabel")
     return kaldifst.StdVectorFst(kaldifst.compose(_ctc_topology(len(tokens), bonus), token_lg))
 
@@ -123,38 +129,40 @@ def _forward_arcs(hmms: ContextHmms, first_ids: tuple[int, ...], first_state: in
 def _add_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> Fst:
     """Put each HMM state's self-loop after its forward arc, and turn transition ids into pdfs plus one."""
     ids = hmms.transitions.ids
+    graph = FstArrays.of(fst)
     # By input label. Epsilon and the disambiguation symbols become epsilon, and have no loop.
-    label_of = defaultdict[int, int](lambda: _EPSILON)
-    loop_of = defaultdict[int, int](lambda: _NO_LOOP)
-    for transition, (pdf, state) in enumerate(zip(ids.pdf[1:].tolist(), ids.state[1:].tolist(), strict=True), 1):
-        label_of[transition] = pdf + 1
-        loop_of[transition] = hmms.loop_ids.get(state, _NO_LOOP)
+    num_labels = max(len(ids.pdf), graph.arcs["ilabel"].max() + 1)
+    label_of = np.full(num_labels, _EPSILON)
+    label_of[1 : len(ids.pdf)] = ids.pdf[1:] + 1
+    loop_of = np.full(num_labels, _NO_LOOP)
+    loop_of[1 : len(ids.pdf)] = [hmms.loop_ids.get(state, _NO_LOOP) for state in ids.state[1:].tolist()]
 
-    arcs, finals = fst_arcs(fst)
-    loops_by_state: defaultdict[int, set[int]] = defaultdict(set, {fst.start: {_NO_LOOP}})
-    for _, target, transition, _, _ in arcs:
-        loops_by_state[target].add(loop_of[transition])
+    # An entrance is a state together with the loop of an arc that leads to it. The start is entered without a loop.
+    entered_by = graph.arcs["target"].astype(np.int64) * num_labels + loop_of[graph.arcs["ilabel"]]  # (arcs,)
+    entrances, entrance_of_arc = np.unique(np.append(entered_by, graph.start * num_labels), return_inverse=True)
+    states, loops = np.divmod(entrances, num_labels)  # (entrances,)
+    has_loop = loops != _NO_LOOP
+    # A state whose entrances differ in their loops gets a new state in front of it for each loop.
+    is_new = has_loop & (np.bincount(states)[states] > 1)
+    loop_states = np.where(is_new, len(graph.finals) + np.cumsum(is_new) - 1, states)  # (entrances,)
 
-    # A state whose incoming arcs differ in their loops gets a new state in front of it for each loop.
-    loop_states: dict[tuple[int, int], int] = {}
-    new_arcs: list[Arc] = []
-    num_states = fst.num_states
-    for state, loops in loops_by_state.items():
-        for loop in sorted(loops):
-            needs_new_state = loop != _NO_LOOP and len(loops) > 1
-            loop_state = num_states if needs_new_state else state
-            loop_states[state, loop] = loop_state
-            if loop != _NO_LOOP:
-                new_arcs.append((loop_state, loop_state, label_of[loop], _EPSILON, costs[loop]))
-            if needs_new_state:
-                new_arcs.append((loop_state, state, _EPSILON, _EPSILON, 0.0))
-                num_states += 1
+    graph.arcs["target"] = loop_states[entrance_of_arc[:-1]]
+    graph.arcs["ilabel"] = label_of[graph.arcs["ilabel"]]
+    loop_arcs = new_arcs(label_of[loops[has_loop]], _EPSILON, costs[loops[has_loop]], loop_states[has_loop])
+    exit_arcs = new_arcs(_EPSILON, _EPSILON, 0.0, states[is_new])
+    return FstArrays(
+        graph.start,
+        sources=np.concatenate([graph.sources, loop_states[has_loop], loop_states[is_new]]),
+        arcs=np.concatenate([graph.arcs, loop_arcs, exit_arcs]),
+        finals=np.append(graph.finals, np.full(is_new.sum(), np.inf)),
+    ).to_fst()
 
-    redirected = [
-        (source, loop_states[target, loop_of[transition]], label_of[transition], word, cost)
-        for source, target, transition, word, cost in arcs
-    ]
-    return build_fst(redirected + new_arcs, finals)
+
+def with_insertion_penalty(graph: Fst, penalty: float) -> Fst:
+    """A copy in which each output label costs `penalty` more, as after Kaldi's lattice-add-penalty."""
+    arrays = FstArrays.of(graph)
+    arrays.arcs["cost"][arrays.arcs["olabel"] != _EPSILON] += penalty
+    return arrays.to_fst()
 
 
 def _ctc_topology(tokens: int, bonus: float) -> Fst:

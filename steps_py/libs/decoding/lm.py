@@ -1,22 +1,25 @@
-"""Bigram language models, kept as lang dirs with a G.fst so that either engine can decode with them."""
+"""Language models, kept as lang dirs with a G.fst so that either engine can decode with them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from steps_py.libs.decoding.arpa import SENTENCE_END, SENTENCE_START, compile_arpa, uniform_unigram, witten_bell
+from steps_py.libs.decoding.arpa import compile_arpa, uniform_unigram, witten_bell
 from steps_py.libs.decoding.phone_lexicon import write_phone_lexicon
-from utils_py.errors import require_files
+from steps_py.libs.decoding.subwords import Subword, grouped
+from steps_py.libs.text.ngrams import SENTENCE_END, SENTENCE_START, kneser_ney
+from utils_py.errors import TrisynthError, require_files
 from utils_py.io.fst import Fst, build_fst, read_fst, write_fst
 from utils_py.io.textfile import read_json, write_json, write_lines
 from utils_py.lang.langdir import Lang, copy_lang
 from utils_py.lang.lexicon import Entry, read_lexicon, write_lexicon
 
 _FORMAT = "trisynth-lm"
-_VERSION = 1
+# Version 2 has subwords, which a reader of version 1 would take for words.
+_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,26 @@ class LanguageModel:
     path: Path
     lang: Lang
     unit: str
+    # Those of its words that are parts of others, by their names.
+    subwords: Mapping[str, Subword] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> LanguageModel:
         """A dir from make-lm, or any Kaldi lang dir that has a G.fst."""
         require_files(path, ["G.fst"], "Expected a lang dir with a language model: make one with trisynth make-lm.")
         description = path / "lm.json"
-        is_of_phones = description.is_file() and read_json(description, _FORMAT, _VERSION).get("unit") == "phone"
-        return cls(path, Lang.read(path), "phone" if is_of_phones else "word")
+        document = read_json(description, _FORMAT, _VERSION) if description.is_file() else {}
+        try:
+            subwords = {
+                name: Subword(str(row[0]), *map(bool, row[1:])) for name, row in document.get("subwords", {}).items()
+            }
+        except (TypeError, LookupError, AttributeError):
+            raise TrisynthError(f"{description}: damaged. Run trisynth make-lm again.") from None
+        return cls(path, Lang.read(path), "phone" if document.get("unit") == "phone" else "word", subwords)
+
+    def words_of(self, tokens: Iterable[str]) -> list[str]:
+        """A decoder's output, with its subwords joined."""
+        return [word for word, _ in grouped(tokens, self.subwords)]
 
     def transducers(self) -> tuple[Fst, Fst]:
         """Read the lexicon, with disambiguation symbols, and the grammar."""
@@ -45,9 +60,9 @@ class LanguageModel:
 
 
 def write_language_model(
-    sentences: Sequence[Sequence[str]], lang: Lang, unit: str, path: Path, uniform: bool = False
+    sentences: Sequence[Sequence[str]], lang: Lang, unit: str, path: Path, uniform: bool = False, order: int = 2
 ) -> None:
-    """Write a lang dir whose words are `lang`'s words or its phones, with a bigram of `sentences`.
+    """Write a lang dir whose words are `lang`'s words or its phones, with an n-gram of `sentences`.
 
     Words that the lexicon lacks are left out. With `uniform`, the sentences are ignored and all units equally likely.
     """
@@ -62,9 +77,23 @@ def write_language_model(
         vocabulary = [word for word in lang.lexicon if word not in (lang.oov, SENTENCE_START, SENTENCE_END)]
         known = set(vocabulary)
         sentences = [[word for word in sentence if word in known] for sentence in sentences]
-    write_lines(path / "lm.arpa", uniform_unigram(vocabulary) if uniform else witten_bell(sentences, vocabulary))
+    if uniform:
+        lines = uniform_unigram(vocabulary)
+    elif order == 2:
+        lines = witten_bell(sentences, vocabulary)
+    else:
+        lines = kneser_ney(sentences, order, dict.fromkeys(vocabulary, 1.0)).arpa_lines()
+    write_lines(path / "lm.arpa", lines)
     write_fst(path / "G.fst", compile_arpa(path / "lm.arpa", path / "words.txt"))
-    write_json(path / "lm.json", _FORMAT, _VERSION, {"unit": unit})
+    describe(path, unit, {})
+
+
+def describe(path: Path, unit: str, subwords: Mapping[str, Subword]) -> None:
+    """Write lm.json, in the lowest version that can say it."""
+    if subwords:
+        write_json(path / "lm.json", _FORMAT, _VERSION, {"unit": unit, "subwords": subwords})
+    else:
+        write_json(path / "lm.json", _FORMAT, 1, {"unit": unit})
 
 
 def word_phones(lang: Lang) -> list[Entry]:

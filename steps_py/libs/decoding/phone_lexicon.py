@@ -8,7 +8,7 @@ from pathlib import Path
 
 import kaldifst
 
-from steps_py.libs.decoding.arpa import SENTENCE_END, SENTENCE_START
+from steps_py.libs.text.ngrams import SENTENCE_END, SENTENCE_START
 from utils_py.io.fst import Arc, build_fst, write_fst
 from utils_py.io.textfile import write_lines
 from utils_py.lang.langdir import Lang

@@ -143,6 +143,7 @@ class NnetOptions:
     )
     hidden_dim: int = option(128, "units in each layer", minimum=8, maximum=8192, main=True)
     layers: int = option(5, "hidden layers", minimum=1, maximum=20, main=True)
+    word_ends: bool = option(False, "with CTC, also predict where each word ends", before=False)
     precision: str = option(
         "auto", "auto is bfloat16 where that is faster (embedded engine)", choices=("auto", "float32")
     )
@@ -242,10 +243,13 @@ class Recogniser(Protocol):
     def kind(self) -> str:
         """One of gmm, hybrid, ctc and chain."""
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
-        """The best words for every utterance, at each weight of the graph against the acoustics."""
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
+        """The best words for every utterance, at each weight of the graph against the acoustics.
 
-    def recognise(self, data: DataDir, lm_weight: float) -> Iterable[Recognition]:
+        The words are the lang dir's, so subwords are not joined. Each adds `penalty` to the graph's cost.
+        """
+
+    def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterable[Recognition]:
         """That of each utterance, in their order."""
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:

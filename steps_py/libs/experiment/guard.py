@@ -1,4 +1,4 @@
-"""The guard: keep synthetic speech only if the dev set shows that it helps."""
+"""The guard: keep synthetic speech only if it does better on dev, and dev rules out that it does real harm."""
 
 from __future__ import annotations
 
@@ -7,8 +7,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from steps_py.libs.experiment.arms import BASELINE, Arm
-from steps_py.libs.scoring.bootstrap import Estimate, mean_rate, paired_difference
+from steps_py.libs.scoring.bootstrap import mean_rate
+from steps_py.libs.scoring.dev_gain import DevGain
 from steps_py.libs.scoring.errors import Errors
+
+# A harm of this many percent of the errors gets past the guard with about this probability.
+_HARM = 5.0
+_RISK = 0.03
+# An unproven gain of fewer percent is not worth a change.
+_MIN_GAIN = 2.0
 
 
 class _Candidate(NamedTuple):
@@ -61,28 +68,43 @@ def search(models: Sequence[str], train: Trainer) -> dict[str, Choice]:
     choices = {}
     for model, trials in screened.items():
         final = {arm: confirmed.get((model, arm), runs) for arm, runs in trials.items() if arm in finalists[model]}
-        arm, sentence = decide(final)
+        arm, sentence = decide(final, screened=list(trials))
         choices[model] = Choice(arm, sentence, {tried: round(mean_rate(runs), 2) for tried, runs in trials.items()})
     return choices
 
 
-def decide(trials: Trials) -> tuple[Arm, str]:
-    """An arm, and why. Real speech alone gives way only to an arm whose whole interval lies below it."""
+def decide(trials: Trials, screened: Sequence[Arm] = ()) -> tuple[Arm, str]:
+    """An arm, and why. `screened` are all that were tried: the best of many must clear a higher bar than one alone."""
+    rivals = [arm for arm in screened or trials if arm != BASELINE]
+    num_controls = sum(arm.is_control for arm in rivals)
     control = _best_control(trials)
     synthetic = _best_synthetic(trials)
-    kept = control if paired_difference(trials[control], trials[BASELINE]).high < 0 else BASELINE
+    kept = control if is_worth_keeping(DevGain.of(trials[control], trials[BASELINE]), num_controls) else BASELINE
     instead = "Train on the real speech alone." if kept == BASELINE else f"Train on the arm {kept}."
     if synthetic is None:
         return kept, f"Synthetic speech is left out, because no arm with it could be tried. {instead}"
+
     subject = "Machine-labelled speech" if "selftrain" in synthetic else "Synthetic speech"
-    change = paired_difference(trials[synthetic], trials[kept])
-    rates = f"{mean_rate(trials[synthetic]):.2f}% of dev phones wrong"
-    evidence = f"the arm {synthetic} gets {rates}, against {mean_rate(trials[kept]):.2f}% for {kept} ({_spell(change)})"
-    if change.high >= 0:
-        return kept, f"{subject} is left out, because it does not clearly help: {evidence}. {instead}"
+    gain = DevGain.of(trials[synthetic], trials[kept])
+    estimate = gain.estimate
+    evidence = (
+        f"the arm {synthetic} gets {mean_rate(trials[synthetic]):.2f}% of dev phones wrong, against "
+        f"{mean_rate(trials[kept]):.2f}% for {kept} "
+        f"(a gain of {estimate.value:+.1f}%, 95% interval {estimate.low:+.1f} to {estimate.high:+.1f})"
+    )
+    if not is_worth_keeping(gain, len(rivals) - num_controls):
+        finding = "does harm" if estimate.high < 0 else "does not clearly help"
+        return kept, f"{subject} is left out, because it {finding}: {evidence}. {instead}"
     if _best(trials, (control, synthetic)) == control:
         return kept, f"{subject} is left out, because {control} does as well without it. {instead}"
-    return synthetic, f"{subject} helps, and is kept: {evidence}."
+    finding = "helps" if estimate.low > 0 else "probably helps"
+    return synthetic, f"{subject} {finding}, and is kept: {evidence}."
+
+
+def is_worth_keeping(gain: DevGain, candidates: int = 1) -> bool:
+    """For the best of so many candidates, which share the risk."""
+    rules_out_harm = gain.quantile(_RISK / max(candidates, 1)) > -_HARM
+    return rules_out_harm and (gain.estimate.value >= _MIN_GAIN or gain.estimate.low > 0)
 
 
 def _screen(models: Sequence[str], train: Trainer) -> dict[str, dict[Arm, Sequence[Errors]]]:
@@ -108,7 +130,3 @@ def _best_control(trials: Trials) -> Arm:
 
 def _best_synthetic(trials: Trials) -> Arm | None:
     return _best(trials, (arm for arm in trials if not arm.is_control))
-
-
-def _spell(change: Estimate) -> str:
-    return f"{change.value:+.2f} points, 95% interval {change.low:+.2f} to {change.high:+.2f}"

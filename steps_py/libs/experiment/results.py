@@ -26,6 +26,7 @@ COLUMNS = (
     *("seeds", "seed_sd", "control", "gain", "gain_low", "gain_high"),
     *(f"{name}_per" for name in CONTEXTS),
     "chosen",
+    "test_cer",
 )
 
 
@@ -101,6 +102,8 @@ def _row(runs: list[Score], word_runs: list[Score], controls: Mapping[str, list[
     if word_runs:
         figures["dev_wer"] = mean_rate([run.dev for run in word_runs])
         figures["test_wer"] = mean_rate(_test_errors(word_runs))
+    if characters := [run.characters for run in word_runs if run.characters]:
+        figures["test_cer"] = mean_rate(characters)
     if arm not in controls:
         # The best control is taken on test, which can only make the gain smaller.
         row["control"] = min(controls, key=lambda name: mean_rate(_test_errors(controls[name])))
@@ -162,6 +165,7 @@ _SHOWN: dict[str, Callable[[Row], str]] = {
     "Gain on best control, %": lambda row: _interval(row, "gain", 1) if row["gain"] else "",
     "Unseen / rare / frequent": _by_context,
     "Test WER": lambda row: row["test_wer"],
+    "Test CER": lambda row: row["test_cer"],
 }
 
 

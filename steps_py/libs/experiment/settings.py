@@ -35,6 +35,20 @@ class TrainingSettings:
 
 
 @dataclass(frozen=True)
+class WordSettings:
+    """How words are recognised."""
+
+    arpa: Path | None = option(None, "your own model of words, to use instead of a trigram of the text")
+    word_ends: bool = option(False, "CTC models also predict where each word ends")
+    more_words: Path | None = option(None, "lexicon of further words to recognise, which are not synthesised")
+
+    @property
+    def lm_options(self) -> list[str]:
+        files = {"arpa": self.arpa, "more-words": self.more_words}
+        return ["--order=3", "--subwords=true", *(f"--{name}={path}" for name, path in files.items() if path)]
+
+
+@dataclass(frozen=True)
 class StudyOptions:
     """The options that compare and select share. With the same values, each skips what the other made."""
 
@@ -46,6 +60,7 @@ class StudyOptions:
     conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
     labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain", main=True)
     training: TrainingSettings = group(TrainingSettings, "The models")
+    words: WordSettings = group(WordSettings, "The words")
     seed: int = option(0, "seed of synthesis, and of the first model of each arm", minimum=0)
     seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
     engine: EngineOptions = group(EngineOptions)

@@ -20,6 +20,7 @@ _POLL_SECONDS = 0.05
 _COMMANDS_WITHOUT_JOBS = (
     "combine",
     "make-lm",
+    "make-recogniser",
     "subset",
     "smooth-feats",
     "export-ctm",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.libs.experiment.arms import Arm
+from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS, SynthesisSource
 from steps_py.libs.experiment.models.table import MODELS
 from steps_py.libs.experiment.settings import StudyOptions
@@ -13,6 +13,7 @@ from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.experiment.workdir import AlignedData, WorkDir
 from steps_py.libs.synthesis.generators.table import GENERATORS
 from utils_py.errors import TrisynthError
+from utils_py.runtime.options import spell
 
 
 @dataclass(frozen=True)
@@ -71,21 +72,32 @@ class Study:
 
     def language_model(self, unit: str) -> Target:
         """The one that every arm is decoded with."""
-        options = [f"--unit={unit}", *self.options.target_text_option]
-        return step("score", self.work.data(f"lm_{unit}"), "make-lm", options, self.work.train, self.work.lang)
+        return self._language_model(f"lm_{unit}", unit, self.options.words.lm_options if unit == "word" else [])
 
-    def tuning(self, model: str, arm: Arm, seed: int) -> Target:
-        """The model's best language-model weight on dev, and its phone errors there."""
+    def teachers_language_model(self) -> Target:
+        """A bigram of the lexicon's words. A teacher spells out others in phones, by itself."""
+        return self._language_model("lm_teacher", "word", [])
+
+    def tuning(self, model: str, arm: Arm, seed: int, unit: str = "phone") -> Target:
+        """The model's best setting of the decoder on dev, and its errors there."""
         dev = self._held_out(self.dev, "dev", model)
-        options = [self._engine_option(model), *self.options.lexicon_option]
-        output = self.work.exp("tune") / self._system_name(model, arm, seed)
-        return step("score", output, "tune", options, dev, self.language_model("phone"), self.model(model, arm, seed))
+        options = [self._engine_option(model), *self.options.lexicon_option, f"--hearings={spell(unit == 'phone')}"]
+        output = self.work.exp("tune" if unit == "phone" else "tune_words") / self._system_name(model, arm, seed)
+        return step("score", output, "tune", options, dev, self.language_model(unit), self.model(model, arm, seed))
+
+    def recogniser(self, model: str, arm: Arm, seed: int) -> Target:
+        """exp/recogniser, for trisynth transcribe."""
+        options = [("--tuned", self.tuning(model, arm, seed, "word"))]
+        train = self._recorded_speech(BASELINE, self._is_hires(model)).data
+        inputs = (train, self.language_model("word"), self.model(model, arm, seed))
+        return step("score", self.work.exp("recogniser"), "make-recogniser", options, *inputs)
 
     def score(self, test: Path, model: str, arm: Arm, seed: int, unit: str) -> Target:
         """The model's errors on dev and on test, in phones or words."""
         options: list[object] = [self._engine_option(model), f"--model={model}", f"--arm={arm}", f"--seed={seed}"]
+        options.append(("--tuned", self.tuning(model, arm, seed, unit)))
         if unit == "phone":
-            options += [("--tuned", self.tuning(model, arm, seed)), ("--train-data", self.work.train)]
+            options.append(("--train-data", self.work.train))
         options += self.options.lexicon_option
         inputs = (
             self._held_out(self.dev, "dev", model),
@@ -99,6 +111,10 @@ class Study:
     @property
     def _dose_suffix(self) -> str:
         return "" if self.dose is None else f"_dose{self.dose:g}"
+
+    def _language_model(self, name: str, unit: str, options: list[str]) -> Target:
+        options = [f"--unit={unit}", *self.options.target_text_option, *options]
+        return step("score", self.work.data(name), "make-lm", options, self.work.train, self.work.lang)
 
     def _work_for(self, arm: Arm) -> WorkDir:
         return self.work.with_labelled_speech if "selftrain" in arm else self.work

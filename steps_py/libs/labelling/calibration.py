@@ -12,7 +12,7 @@ import numpy as np
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.labelling.stretches import stretches_of
 from steps_py.libs.labelling.teacher import Teacher
-from steps_py.libs.scoring.errors import USUAL_WEIGHTS, tune_lm_weight
+from steps_py.libs.scoring.tuning import USUAL_WEIGHTS, best_setting, tune
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.stored import num_frames
@@ -40,8 +40,9 @@ class Calibration:
     @classmethod
     def on_dev(cls, teacher: Teacher, dev: DataDir, references: Transcripts) -> Calibration:
         """`dev` has the teacher's features, and `references` are its phones."""
-        tried = tune_lm_weight(teacher, dev, references, "phone")
-        lm_weight = min(tried, key=lambda weight: tried[weight].rate)
+        tried = tune(teacher, dev, references, "phone")
+        setting = best_setting(tried)
+        lm_weight = setting.lm_weight
         stretches = []
         for utterance, words in zip(dev.utterances, teacher.label(dev, lm_weight), strict=True):
             stretches += stretches_of(words, num_frames(dev, utterance), dev.frame_shift or USUAL_FRAME_SHIFT)
@@ -51,4 +52,4 @@ class Calibration:
             )
         confidences = np.repeat([each.confidence for each in stretches], [each.end - each.start for each in stretches])
         for_stretches, for_speakers = np.quantile(confidences, [_STRETCH_QUANTILE, _SPEAKER_QUANTILE]).tolist()
-        return cls(lm_weight, for_stretches, for_speakers, tried[lm_weight].rate)
+        return cls(lm_weight, for_stretches, for_speakers, tried[setting].rate)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from utils_py.data.audiofile import FULL_SCALE, Audio, AudioFile, open_audio
+from utils_py.data.audiofile import FULL_SCALE, Audio, AudioFile, open_audio, to_pcm
 from utils_py.data.recordings import Recording, Span
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig
@@ -25,6 +25,9 @@ _VAD_RATE = 16000
 _VAD_STEP = 512
 # Audio is read in blocks of this length, which is a whole number of the detector's steps.
 _BLOCK_SECONDS = 64
+# Speech starts where its probability is above this.
+_THRESHOLD = 0.5
+_EAGER_THRESHOLD = 0.3
 # Segments keep this much of the pause on each side, since a student has to learn silence too.
 _PADDING_MS = 300
 _MIN_PAUSE_MS = 600
@@ -67,6 +70,8 @@ class SpeechFinder:
 
     config: FeatureConfig
     copies: Path
+    # Whether to take in doubtful speech too: a transcript loses more by a missed word than training does.
+    eager: bool = False
 
     def __call__(self, numbered: tuple[int, Recording]) -> ScannedRecording | None:
         """None for audio that cannot be read: among hours of recordings, one such should not stop the rest."""
@@ -83,7 +88,9 @@ class SpeechFinder:
         with open_audio(str(wav), recording.name) as file:
             length = len(file) / file.rate
             spans = [span._replace(end=min(span.end, length)) for span in recording.spans if span.start < length]
-            segments = [self._segment(part, file) for span in spans for part in _speech_within(span, probabilities)]
+            threshold = _EAGER_THRESHOLD if self.eager else _THRESHOLD
+            parts = [part for span in spans for part in _speech_within(span, probabilities, threshold)]
+            segments = [self._segment(part, file) for part in parts]
         if is_copy and not segments:
             wav.unlink()
         return ScannedRecording(recording.name, wav, is_copy, sum(span.end - span.start for span in spans), segments)
@@ -107,21 +114,23 @@ class SpeechFinder:
                 writer = stack.enter_context(soundfile.SoundFile(copy, "w", rate, self._channel + 1, "PCM_16"))
             for block in file.mono_blocks(rate, min(self._channel, file.channels - 1), _BLOCK_SECONDS):
                 if copy:
-                    pcm = np.clip(np.rint(block), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
-                    writer.write(np.repeat(pcm[:, None], writer.channels, axis=1))
+                    writer.write(np.repeat(to_pcm(block)[:, None], writer.channels, axis=1))
                 waveform = Audio(block[:, None], rate).mono(_VAD_RATE) / FULL_SCALE
                 probabilities.append(_detector().audio_forward(waveform))
         return np.concatenate(probabilities)
 
     def _segment(self, span: Span, file: AudioFile) -> Segment:
-        voice = None
-        if span.speaker is None:
-            samples = file.part(round(span.start * file.rate), round(span.end * file.rate)).samples[:, -1]
-            config = FeatureConfig.default("mfcc", {"sample-frequency": file.rate, **_VOICE_FEATURES})
-            cepstra = compute_features(samples, config, seeded(0, "voice"))  # (frames, 13)
-            louder_half = cepstra[cepstra[:, 0] >= np.median(cepstra[:, 0]), 1:]
-            voice = np.array([louder_half.mean(axis=0), louder_half.var(axis=0)])
+        voice = voice_of(file, span.start, span.end) if span.speaker is None else None
         return Segment(span.start, span.end, span.speaker, voice)
+
+
+def voice_of(file: AudioFile, start: float, end: float) -> np.ndarray:
+    """As a Segment's, for the part between these times in seconds, which is at least a frame long."""
+    samples = file.part(round(start * file.rate), round(end * file.rate)).samples[:, -1]
+    config = FeatureConfig.default("mfcc", {"sample-frequency": file.rate, **_VOICE_FEATURES})
+    cepstra = compute_features(samples, config, seeded(0, "voice"))  # (frames, 13)
+    louder_half = cepstra[cepstra[:, 0] >= np.median(cepstra[:, 0]), 1:]
+    return np.array([louder_half.mean(axis=0), louder_half.var(axis=0)])
 
 
 def require_detector() -> Any:
@@ -135,11 +144,12 @@ def _detector() -> Any:
     return require_detector().load_silero_vad(sequence=True)
 
 
-def _speech_within(span: Span, probabilities: np.ndarray) -> Iterator[Span]:
+def _speech_within(span: Span, probabilities: np.ndarray, threshold: float) -> Iterator[Span]:
     step_seconds = _VAD_STEP / _VAD_RATE
     first_step = int(span.start / step_seconds)
     found = require_detector().get_speech_timestamps_from_probs(
         probabilities[first_step : int(span.end / step_seconds) + 1].tolist(),
+        threshold=threshold,
         max_speech_duration_s=_MAX_SEGMENT_SECONDS,
         min_silence_duration_ms=_MIN_PAUSE_MS,
         speech_pad_ms=_PADDING_MS,

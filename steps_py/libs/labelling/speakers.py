@@ -17,6 +17,18 @@ _MIN_DISTANCE = 1.2
 _PASSES = 10
 
 
+def speakers_of(segments: Sequence[Segment]) -> list[str]:
+    """That of each segment. Unknown speakers are called voice001 and so on."""
+    speakers = [segment.speaker or "" for segment in segments]
+    unknown = np.array([index for index, speaker in enumerate(speakers) if not speaker])
+    groups = group_by_voice([segments[index] for index in unknown]) if len(unknown) else []
+    digits = max(3, len(str(len(groups))))
+    for number, members in enumerate(groups, 1):
+        for index in unknown[members]:
+            speakers[index] = f"voice{number:0{digits}d}"
+    return speakers
+
+
 def group_by_voice(segments: Sequence[Segment]) -> list[np.ndarray]:
     """The indices of each group's segments. A group is halved by 2-means for as long as its halves differ."""
     voices = np.array([segment.voice for segment in segments])  # (segments, 2, cepstra)

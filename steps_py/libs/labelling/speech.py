@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.labelling.segments import ScannedRecording, SpeechFinder
-from steps_py.libs.labelling.speakers import group_by_voice
+from steps_py.libs.labelling.speakers import speakers_of
 from utils_py.data.datadir import MACHINE_MARK, DataDir
 from utils_py.data.recordings import Recording
 from utils_py.errors import Skips
@@ -56,16 +56,9 @@ def scan_recordings(
 
 
 def segment_dir(scanned: Sequence[ScannedRecording], path: Path) -> DataDir:
-    """An utterance for each segment. Unknown speakers are called voice001 and so on."""
+    """An utterance for each segment."""
     places = [(recording, segment) for recording in scanned for segment in recording.segments]
-    speakers = [segment.speaker or "" for _, segment in places]
-    unknown = np.array([index for index, speaker in enumerate(speakers) if not speaker])
-    groups = group_by_voice([places[index][1] for index in unknown]) if len(unknown) else []
-    digits = max(3, len(str(len(groups))))
-    for number, members in enumerate(groups, 1):
-        for index in unknown[members]:
-            speakers[index] = f"voice{number:0{digits}d}"
-
+    speakers = speakers_of([segment for _, segment in places])
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "segments": {}, "wav.scp": {}}
     for speaker, (recording, segment) in zip(speakers, places, strict=True):
         key = recording_id(recording)

@@ -30,17 +30,17 @@ class Teacher:
             vocabulary.write_open_lm(lm, scratch / "open_lm")
             lm = LanguageModel.read(scratch / "open_lm")
         # What counts in a label is its phones, so the search is set as for phone recognition.
-        return cls(engine.recogniser(model_dir, replace(lm, unit="phone")), vocabulary, unit)
+        return cls(engine.recogniser(model_dir, replace(lm, unit="phone", subwords={})), vocabulary, unit)
 
     @property
     def kind(self) -> str:
         return self.recogniser.kind
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The phones of its labels for every utterance, at each weight."""
         return [
             {utterance: self._phones(decoded) for utterance, decoded in transcripts.items()}
-            for transcripts in self.recogniser.transcribe(data, lm_weights)
+            for transcripts in self.recogniser.transcribe(data, lm_weights, penalty)
         ]
 
     def label(self, data: DataDir, lm_weight: float) -> Iterator[list[TimedWord]]:

@@ -59,6 +59,8 @@ class Vocabulary:
         else:
             named = lang.phone_names.__getitem__
             entries = [Entry(word, tuple(map(named, ids))) for word, each in lang.lexicon.items() for ids in each]
+            # A label needs the phones of a new word, and not its letters.
+            entries = [entry for entry in entries if entry.word not in lm.subwords]
             oov = lang.oov
 
         pronunciations = defaultdict(list)

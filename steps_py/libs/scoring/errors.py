@@ -1,11 +1,10 @@
-"""Counting a recogniser's errors, and choosing its language-model weight on dev."""
+"""Counting a recogniser's errors, against the transcripts of a dev or test set."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import kaldialign
 
@@ -17,29 +16,14 @@ from utils_py.feat.stored import with_checked_features
 from utils_py.lang.langdir import Lang
 from utils_py.lang.lexicon import Entry, read_lexicon
 
-_WEIGHTS_BELOW_1 = (0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8)
-LM_WEIGHTS = (*_WEIGHTS_BELOW_1, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
-# Where the search starts, by unit and by kind of model.
-USUAL_WEIGHTS = {
-    "phone": {"gmm": 8.0, "hybrid": 0.65, "ctc": 0.32, "chain": 0.8},
-    "word": {"gmm": 12.5, "hybrid": 5.0, "ctc": 0.8, "chain": 1.25},
-}
-
-
-class Transcriber(Protocol):
-    """What tuning needs of a Recogniser."""
-
-    @property
-    def kind(self) -> str: ...
-
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]: ...
-
 
 @dataclass(frozen=True)
 class Errors:
     """For each utterance: the reference's length, and the substitutions, insertions and deletions."""
 
     by_utterance: dict[str, list[int]]
+    # The counts are sums over this many hearings of each utterance.
+    hearings: int = 1
 
     @classmethod
     def count(cls, references: Transcripts, hypotheses: Transcripts) -> Errors:
@@ -49,6 +33,12 @@ class Errors:
             edits = kaldialign.edit_distance(reference, hypothesis) if reference else {"ins": len(hypothesis)}
             counts[utterance] = [len(reference), *(edits.get(kind, 0) for kind in ("sub", "ins", "del"))]
         return cls(counts)
+
+    @classmethod
+    def of_characters(cls, references: Transcripts, hypotheses: Transcripts) -> Errors:
+        """The spaces between words count as characters."""
+        spelt = [{key: list(" ".join(words)) for key, words in each.items()} for each in (references, hypotheses)]
+        return cls.count(*spelt)
 
     @property
     def rate(self) -> float:
@@ -102,17 +92,3 @@ def open_references(path: Path, lm: LanguageModel, lexicon: Path | None, skips: 
     """A dev or test set, and what the recogniser should make of it. `lexicon` has further pronunciations."""
     data = with_checked_features(read_held_out(path, "feats.scp"), skips)
     return data, _references(data, lm, read_lexicon(lexicon) if lexicon else [], skips)
-
-
-def tune_lm_weight(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> Mapping[float, Errors]:
-    """The errors at each weight tried, walking along LM_WEIGHTS until the best has both its neighbours."""
-    tried: dict[float, Errors] = {}
-    best = USUAL_WEIGHTS[unit][recogniser.kind]
-    while True:
-        place = LM_WEIGHTS.index(best)
-        weights = [weight for weight in LM_WEIGHTS[max(place - 1, 0) : place + 2] if weight not in tried]
-        if not weights:
-            return tried
-        for weight, hypotheses in zip(weights, recogniser.transcribe(dev, weights), strict=True):
-            tried[weight] = Errors.count(references, hypotheses)
-        best = min(tried, key=lambda weight: tried[weight].rate)

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from steps_py.libs.engine.protocol import Recogniser, Transcripts
-from steps_py.libs.scoring.errors import Errors, tune_lm_weight
+from steps_py.libs.engine.protocol import Transcripts
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.tuning import Setting, Transcriber, best_setting, tune
 from utils_py.data.datadir import DataDir
+from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
-from utils_py.io.textfile import read_json, write_json
+from utils_py.io.textfile import read_json, write_json, write_table
 
 _VERSION = 1
 
@@ -32,29 +34,52 @@ def _errors(document: dict[str, Any]) -> Errors:
     return Errors({utterance: [int(row[column]) for column in range(4)] for utterance, row in document.items()})
 
 
+def _fields_of(setting: Setting) -> dict[str, Any]:
+    return setting._asdict() if setting.penalty else {"lm_weight": setting.lm_weight}
+
+
+def _setting(document: dict[str, Any]) -> Setting:
+    return Setting(float(document["lm_weight"]), float(document.get("penalty", 0)))
+
+
 @dataclass(frozen=True)
 class Tuning:
-    """The language-model weight that did best on dev, and the errors at that weight."""
+    """The setting that did best on dev, and the errors there."""
 
     # phone or word.
     unit: str
-    lm_weight: float
+    setting: Setting
     dev: Errors
+    # What the guard goes by, if dev was also heard at other speeds.
+    steadied: Errors | None = None
 
     @classmethod
-    def search(cls, recogniser: Recogniser, dev: DataDir, references: Transcripts, unit: str) -> Tuning:
-        tried = tune_lm_weight(recogniser, dev, references, unit)
-        weight = min(tried, key=lambda weight: tried[weight].rate)
-        return cls(unit, weight, tried[weight])
+    def search(
+        cls, recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str, tune_penalty: bool
+    ) -> Tuning:
+        """Phones are recognised without a penalty in any case."""
+        tried = tune(recogniser, dev, references, unit, tune_penalty and unit == "word")
+        setting = best_setting(tried)
+        return cls(unit, setting, tried[setting])
 
     def write(self, directory: Path) -> None:
-        head = {"unit": self.unit, "lm_weight": self.lm_weight, "dev_rate": self.dev.rate}
-        write_json(directory / "tuning.json", "trisynth-tuning", _VERSION, head | {"dev": self.dev.by_utterance})
+        content = {
+            "unit": self.unit,
+            **_fields_of(self.setting),
+            "dev_rate": self.dev.rate,
+            "dev": self.dev.by_utterance,
+        }
+        if self.steadied:
+            content |= {"hearings": self.steadied.hearings, "steadied": self.steadied.by_utterance}
+        write_json(directory / "tuning.json", "trisynth-tuning", _VERSION, content)
 
     @classmethod
     def read(cls, directory: Path) -> Tuning:
         with _reading(directory, "tuning", "tune") as document:
-            return cls(str(document["unit"]), float(document["lm_weight"]), _errors(document["dev"]))
+            steadied = None
+            if "steadied" in document:
+                steadied = Errors(_errors(document["steadied"]).by_utterance, max(int(document["hearings"]), 1))
+            return cls(str(document["unit"]), _setting(document), _errors(document["dev"]), steadied)
 
 
 @dataclass(frozen=True)
@@ -64,15 +89,17 @@ class Score:
     model: str
     arm: str
     unit: str
-    lm_weight: float
+    setting: Setting
     dev: Errors
     test: Errors
     seed: int = 0
     # For unseen, rare and frequent triphones: their number in the test references, and their errors.
     by_context: dict[str, tuple[int, int]] = field(default_factory=dict)
+    # For words, the test errors in characters. They are counted from the transcripts beside score.json.
+    characters: Errors | None = None
 
     def write(self, directory: Path) -> None:
-        head = {"model": self.model, "arm": self.arm, "seed": self.seed, "unit": self.unit, "lm_weight": self.lm_weight}
+        head = {"model": self.model, "arm": self.arm, "seed": self.seed, "unit": self.unit, **_fields_of(self.setting)}
         rates = {"dev_rate": self.dev.rate, "test_rate": self.test.rate, "by_context": self.by_context}
         counts = {"dev": self.dev.by_utterance, "test": self.test.by_utterance}
         write_json(directory / "score.json", "trisynth-score", _VERSION, head | rates | counts)
@@ -84,9 +111,23 @@ class Score:
                 str(document["model"]),
                 str(document["arm"]),
                 str(document["unit"]),
-                float(document["lm_weight"]),
+                _setting(document),
                 _errors(document["dev"]),
                 _errors(document["test"]),
                 int(document["seed"]),
                 {name: (int(total), int(wrong)) for name, (total, wrong) in document["by_context"].items()},
+                _character_errors(directory) if document["unit"] == "word" else None,
             )
+
+
+def write_transcripts(path: Path, transcripts: Transcripts) -> None:
+    write_table(path, {utterance: " ".join(words) for utterance, words in transcripts.items()})
+
+
+def read_transcripts(path: Path) -> Transcripts:
+    return {utterance: text.split() for utterance, text in read_table(path, "text").items()}
+
+
+def _character_errors(directory: Path) -> Errors | None:
+    paths = (directory / "ref.txt", directory / "hyp.txt")
+    return Errors.of_characters(*map(read_transcripts, paths)) if all(map(Path.is_file, paths)) else None

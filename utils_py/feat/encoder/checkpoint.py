@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,7 @@ _MODEL_TYPES = {
 # Nothing else is downloaded or read: no pickled weights, and no code.
 _CONFIG_FILES = ("config.json", "preprocessor_config.json")
 _WEIGHT_FILES = ("model.safetensors", "model.safetensors.index.json", "model-*-of-*.safetensors")
+_DECODER = re.compile(r"(model\.)?decoder\.|proj_out\.")
 _EXAMPLE = "openai/whisper-base"
 
 
@@ -55,6 +58,25 @@ class Checkpoint:
         path = _snapshot(name, revision)
         _require_files(path, name)
         return cls(name, path.name, path, *_architecture(path, name))
+
+    def copy_encoder(self, target: Path) -> str:
+        """Write a dir with all but any decoder, and return its revision."""
+        from safetensors import safe_open
+        from safetensors.torch import save_file
+
+        target.mkdir()
+        for name in _CONFIG_FILES:
+            shutil.copyfile(self.path / name, target / name)
+        tensors: dict[str, Any] = {}
+        for path in _weight_files(self.path):
+            if path.suffix == ".safetensors":
+                with safe_open(path, "pt") as file:
+                    names = [name for name in file.keys() if not _DECODER.match(name)]  # noqa: SIM118
+                    tensors |= {name: file.get_tensor(name) for name in names}
+        save_file(tensors, target / _WEIGHT_FILES[0], {"format": "pt"})
+        # The library lets only the owner read it.
+        shutil.copymode(target / _CONFIG_FILES[0], target / _WEIGHT_FILES[0])
+        return _dir_revision(target, "")
 
 
 def _weight_files(path: Path) -> list[Path]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.word_ends import last_phones_of_words
 from steps_py.libs.engine.embedded.gmm import training
 from steps_py.libs.engine.embedded.gmm.passes import SourceAlignments
 from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
@@ -114,7 +115,8 @@ class EmbeddedEngine:
         pipeline = Pipeline(gmm_pipeline.norm_means, gmm_pipeline.norm_vars, gmm_pipeline.skip_dims, delta_order=0)
         phones = tuple(sorted(train.lang.speech_phones))
         soft = _read_soft_labels(ali_dir, alignments, tree.num_pdfs) if options.objective == "hybrid" else {}
-        egs = _write_egs(train, pipeline, source.transitions, alignments, soft, self.scratch / "egs")
+        with_word_ends = options.word_ends and options.objective == "ctc"
+        egs = _write_egs(train, pipeline, source.transitions, alignments, soft, with_word_ends, self.scratch / "egs")
         shape = input_shape(train.data, options.masks.frequency_mask > 0)
         model = train_network(egs, tree.num_pdfs, phones, shape, options)
 
@@ -169,6 +171,7 @@ def _write_egs(
     transitions: TransitionModel,
     alignments: Alignments,
     soft_labels: Mapping[str, SoftLabels],
+    with_word_ends: bool,
     path: Path,
 ) -> EgsStore:
     """Store every aligned utterance at `path`."""
@@ -177,12 +180,14 @@ def _write_egs(
     def example(utterance: str) -> Example:
         alignment = alignments[utterance]
         phone_ids, lengths = transitions.phone_runs(alignment)
+        phones = np.array([train.lang.phone_classes[phone] for phone in phone_ids.tolist()])
         return Example(
             features=corpus.normalised_features(utterance, pipeline),
             pdfs=transitions.ids.pdf[alignment],
-            phones=np.array([train.lang.phone_classes[phone] for phone in phone_ids.tolist()]),
+            phones=phones,
             lengths=lengths,
             soft=soft_labels.get(utterance),
+            ends_word=last_phones_of_words(phones, train.data.words(utterance), train.lang) if with_word_ends else None,
         )
 
     real, synthetic = train.split(alignments)

@@ -13,6 +13,7 @@ from scipy.special import softmax
 from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
+from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
 from steps_py.libs.engine.protocol import NETWORK_FILE, Recognition, Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
@@ -34,8 +35,8 @@ _Transforms = Mapping[str, np.ndarray]
 _FIRST_PASS_ACOUSTIC_SCALE = 0.1
 # A GMM takes its frames' columns for independent, so at a scale of 1 it is sure of nearly every frame.
 _GMM_POSTERIOR_SCALE = 0.4
-# What a CTC token earns, by the unit of the language model. These did best on the dev sets of our corpora.
-_CTC_BONUS = {"phone": 5.5, "word": 2.0}
+# What a CTC token earns, by what the language model is of. These did best on the dev sets of our corpora.
+_CTC_BONUS = {"phone": 5.5, "word": 2.0, "word and subword": 3.0}
 
 
 class _GraphRecogniser(ABC):
@@ -47,6 +48,7 @@ class _GraphRecogniser(ABC):
         self._model_dir = model_dir
         self._lm = lm
         self._jobs = jobs
+        self._penalised: dict[float, Decoder] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Path, LanguageModel, Jobs]]:
         """A graph cannot be pickled: a job on another machine builds its own."""
@@ -64,18 +66,20 @@ class _GraphRecogniser(ABC):
     def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
         """(frames, 1 + phones), as in a Recognition, though perhaps with a few frames too many."""
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
         corpus, transforms = self._prepare(data)
-        task = partial(self._transcribe_utterance, corpus, transforms, lm_weights)
+        self._decoder_with(penalty)
+        task = partial(self._transcribe_utterance, corpus, transforms, lm_weights, penalty)
         by_utterance = self._jobs.map(task, data.utterances, "decoding")
         by_weight = zip(*by_utterance, strict=True)
         return [dict(zip(data.utterances, transcripts, strict=True)) for transcripts in by_weight]
 
-    def recognise(self, data: DataDir, lm_weight: float) -> Iterable[Recognition]:
+    def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterable[Recognition]:
         """The best words and the phone posteriors of each utterance."""
         corpus, transforms = self._prepare(data)
-        task = partial(self._recognise_utterance, corpus, transforms, lm_weight)
+        self._decoder_with(penalty)
+        task = partial(self._recognise_utterance, corpus, transforms, lm_weight, penalty)
         return self._jobs.map(task, data.utterances, "decoding")
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
@@ -85,17 +89,23 @@ class _GraphRecogniser(ABC):
         hypotheses = self._jobs.map(task, data.utterances, "decoding")
         return dict(zip(data.utterances, hypotheses, strict=True))
 
+    def _decoder_with(self, penalty: float) -> Decoder:
+        """The last one is kept. Asked for before jobs are forked, it serves them all."""
+        if penalty not in self._penalised:
+            self._penalised = {penalty: self._decoder.with_penalty(penalty)}
+        return self._penalised[penalty]
+
     def _transcribe_utterance(
-        self, corpus: Corpus, transforms: _Transforms, lm_weights: Sequence[float], utterance: str
+        self, corpus: Corpus, transforms: _Transforms, lm_weights: Sequence[float], penalty: float, utterance: str
     ) -> list[list[str]]:
         log_likes = self._log_likes(corpus, utterance, transforms)
-        return [self._decoder.decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
+        return [self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
 
     def _recognise_utterance(
-        self, corpus: Corpus, transforms: _Transforms, lm_weight: float, utterance: str
+        self, corpus: Corpus, transforms: _Transforms, lm_weight: float, penalty: float, utterance: str
     ) -> Recognition:
         log_likes = self._log_likes(corpus, utterance, transforms)
-        words = self._decoder.decode(log_likes, acoustic_scale=1 / lm_weight)
+        words = self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / lm_weight)
         return Recognition(words, self._phone_posteriors(log_likes)[: num_frames(corpus.data, utterance)])
 
     def _utterance_nbest(
@@ -163,8 +173,10 @@ class NetworkRecogniser(_GraphRecogniser):
         lm.lang.check_model(model_dir, transitions.topology)
         if self._model.tokens:
             self.kind = "ctc"
-            lexicon, grammar = lm.transducers()
-            self._decoder = Decoder.for_ctc(self._model.tokens, lexicon, grammar, lm.lang, _CTC_BONUS[lm.unit])
+            # A model of phones has no use for the ends of words.
+            self._tokens = [token for token in self._model.tokens if lm.unit == "word" or token != WORD_END_TOKEN]
+            bonus = _CTC_BONUS["word and subword" if lm.subwords else lm.unit]
+            self._decoder = Decoder.for_ctc(self._tokens, lm, bonus)
         else:
             self.kind = "hybrid"
             self._phone_shares = transitions.pdf_shares(lm.lang.phone_classes)
@@ -181,10 +193,18 @@ class NetworkRecogniser(_GraphRecogniser):
         return Corpus.of(data, self._lm.lang), {}
 
     def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
-        return self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
+        log_likes = self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
+        is_unused = self.kind == "ctc" and len(self._tokens) < len(self._model.tokens)
+        return _with_word_end_as_blank(log_likes) if is_unused else log_likes
 
     def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        posteriors = np.exp(log_likes + self._model.log_priors)  # (frames or steps, outputs)
-        if self.kind == "ctc":
-            return np.repeat(posteriors, self._model.network.stride, axis=0)
-        return posteriors @ self._phone_shares
+        if self.kind == "hybrid":
+            return np.exp(log_likes + self._model.log_priors) @ self._phone_shares
+        if WORD_END_TOKEN in self._tokens:
+            log_likes = _with_word_end_as_blank(log_likes)
+        return np.repeat(np.exp(log_likes), self._model.network.stride, axis=0)
+
+
+def _with_word_end_as_blank(log_posteriors: np.ndarray) -> np.ndarray:
+    """(steps, outputs - 1), with the last column added to the first."""
+    return np.column_stack([np.logaddexp(log_posteriors[:, 0], log_posteriors[:, -1]), log_posteriors[:, 1:-1]])

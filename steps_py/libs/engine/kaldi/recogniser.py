@@ -58,18 +58,19 @@ class KaldiRecogniser:
         flags = script_flags(self_loop_scale=1.0) if self.kind == "chain" else []
         workspace.run("utils/mkgraph.sh", *flags, lang, "gmm" if self._gmm else "nnet", "graph")
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float]) -> list[Transcripts]:
+    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words at each weight. An utterance that has no lattice gets no words."""
         results = []
         for weight in lm_weights:
-            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", self._lattices(data), "ark:best.ark")
+            lattices = self._lattices(data, penalty)
+            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", lattices, "ark:best.ark")
             empty: Transcripts = {utterance: [] for utterance in data.utterances}
             results.append(empty | self._read_words("best.ark"))
         return results
 
-    def recognise(self, data: DataDir, lm_weight: float) -> Iterator[Recognition]:
+    def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterator[Recognition]:
         """The best words of each utterance, and the posteriors of the phones in its lattice."""
-        (transcripts,) = self.transcribe(data, [lm_weight])
+        (transcripts,) = self.transcribe(data, [lm_weight], penalty)
         workspace = self._workspace
         lang = self._lm.lang
         workspace.run("lattice-to-post", f"--acoustic-scale={1 / lm_weight}", self._lattices(data), "ark:post.ark")
@@ -104,11 +105,12 @@ class KaldiRecogniser:
             lists[utterance].append(Hypothesis(words, cost))
         return lists
 
-    def _lattices(self, data: DataDir) -> str:
+    def _lattices(self, data: DataDir, penalty: float = 0.0) -> str:
         """An rspecifier for the lattices of `data`, which is decoded on the first call."""
         if data.path not in self._decode_dirs:
             self._decode_dirs[data.path] = self._decode(data)
-        return f"ark:gunzip -c {self._decode_dirs[data.path]}/lat.*.gz|"
+        add_penalty = f"lattice-add-penalty --word-ins-penalty={penalty} ark:- ark:-|" if penalty else ""
+        return f"ark:gunzip -c {self._decode_dirs[data.path]}/lat.*.gz|{add_penalty}"
 
     def _decode(self, data: DataDir) -> str:
         """Returns the decode dir. Kaldi's scripts take the model from the dir above it."""

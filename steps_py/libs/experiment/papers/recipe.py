@@ -143,7 +143,7 @@ class PaperRecipe:
         """
         name = model.path.name + suffix
         dev, test = held_out or (self.dev, self.test)
-        options = [self.engine_option, f"--arm={name}", *self.lexicon_options]
+        options = [self.engine_option, f"--arm={name}", "--tune-penalty=false", *self.lexicon_options]
         return self.exp(f"{name}_score", "score", options, dev, test, lm or self.language_model(), model)
 
     # Files that are read or written at once, without a step.

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from local.measure_guard import share_kept
 from steps_py.libs.experiment.arms import Arm
-from steps_py.libs.experiment.guard import decide, search
+from steps_py.libs.experiment.guard import decide, is_worth_keeping, search
+from steps_py.libs.scoring.dev_gain import DevGain
 from steps_py.libs.scoring.errors import Errors
 
 
@@ -15,12 +17,14 @@ def runs(mean, seed=0):
     ("means", "arm", "words"),
     [
         ({"synthetic": 7}, "synthetic", "helps, and is kept"),
-        ({"synthetic": 9.7}, "baseline", "does not clearly help"),
+        ({"synthetic": 9.8}, "synthetic", "probably helps"),
+        ({"synthetic": 10.6}, "baseline", "does not clearly help"),
+        ({"synthetic": 12}, "baseline", "does harm"),
         ({"speed": 7, "synthetic": 8}, "speed", "Train on the arm speed"),
-        ({"speed": 9.7}, "baseline", "no arm with it could be tried"),
+        ({"speed": 10.6}, "baseline", "no arm with it could be tried"),
     ],
 )
-def test_only_a_clear_gain_changes_the_arm(means, arm, words):
+def test_only_a_likely_gain_changes_the_arm(means, arm, words):
     trials = {Arm.named(name): runs(mean, seed) for seed, (name, mean) in enumerate({"baseline": 10, **means}.items())}
     found, sentence = decide(trials)
     assert str(found) == arm and words in sentence
@@ -37,3 +41,24 @@ def test_the_search_builds_on_speed_where_it_helps_and_confirms_with_every_seed(
     assert (str(choices["a"].arm), str(choices["b"].arm)) == ("speed+synthetic+light", "synthetic")
     assert Arm.named("speed+synthetic") in choices["a"].tried.keys() - choices["b"].tried.keys()
     assert [str(arm) for model, arm in confirmed if model == "b"] == ["baseline", "synthetic"]
+
+
+def test_a_few_utterances_that_agree_prove_nothing():
+    trials = {
+        Arm.named(name): [Errors({key: [30, count, 0, 0] for key in "abc"})]
+        for name, count in (("baseline", 5), ("synthetic", 4))
+    }
+    assert str(decide(trials)[0]) == "baseline"
+
+
+def test_the_best_of_many_arms_must_clear_a_higher_bar():
+    gain = DevGain(log_ratio=0.05, deviation=0.045, degrees_of_freedom=60)
+    assert is_worth_keeping(gain) and not is_worth_keeping(gain, candidates=4)
+
+
+def test_a_gain_is_mostly_kept_and_a_harm_seldom():
+    """Utterances have errors that both systems make, and errors of each one's own, in about our corpora's shares."""
+    rng = np.random.default_rng(0)
+    errors = rng.poisson(5, 2000) + rng.poisson(1.2, (2, 2000))
+    assert share_kept(errors, 1, gain=10, size=40, draws=300, rng=rng) > 0.8
+    assert share_kept(errors, 1, gain=-5, size=40, draws=300, rng=rng) < 0.05

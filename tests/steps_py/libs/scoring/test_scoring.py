@@ -3,7 +3,8 @@ import pytest
 
 from steps_py.libs.scoring.bootstrap import paired_difference
 from steps_py.libs.scoring.contexts import errors_by_context
-from steps_py.libs.scoring.errors import Errors, tune_lm_weight
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.tuning import best_setting, tune
 
 
 def errors(counts):
@@ -38,13 +39,18 @@ def test_errors_are_split_by_how_often_training_saw_the_triphone():
     assert found == {"unseen": (2, 1), "rare": (1, 0), "frequent": (2, 1)}
 
 
-@pytest.mark.parametrize("best", [1.0, 8.0, 25.0])
-def test_tuning_walks_to_the_best_weight(best):
+@pytest.mark.parametrize("best", [(1.0, 0.0), (8.0, -1.5), (25.0, 1.0)])
+def test_tuning_walks_to_the_best_weight_and_penalty(best):
     class Recogniser:
         kind = "gmm"
 
-        def transcribe(self, data, lm_weights):
-            return [{"u": ["a"] * (1 + round(20 * abs(np.log(weight / best))))} for weight in lm_weights]
+        def transcribe(self, data, lm_weights, penalty):
+            distances = [abs(np.log(weight / best[0])) + abs(penalty - best[1]) for weight in lm_weights]
+            return [{"u": ["a"] * (1 + round(20 * distance))} for distance in distances]
 
-    tried = tune_lm_weight(Recogniser(), None, {"u": ["a"]}, "phone")
-    assert min(tried, key=lambda weight: tried[weight].rate) == best
+    assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "word", with_penalty=True)) == best
+    assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "phone")) == (best[0], 0)
+
+
+def test_character_errors_count_the_spaces():
+    assert Errors.of_characters({"u": ["ab", "cd"]}, {"u": ["abcx"]}).by_utterance == {"u": [5, 1, 0, 1]}

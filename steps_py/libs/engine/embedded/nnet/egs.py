@@ -18,6 +18,8 @@ from utils_py.ali.posteriors import PDFS_A_FRAME, SoftLabels
 NO_LABEL = -1
 # The number of every silence phone. Speech phones count from 1.
 SILENCE = 0
+# In a CTC transcript, this follows the last phone of a word. It counts from the end, like the token that it stands for.
+WORD_END = -1
 # Each utterance is lengthened by this many unlabelled frames at each end.
 _MARGIN = 6
 
@@ -26,11 +28,12 @@ _MARGIN = 6
 class Example:
     """One aligned utterance.
 
-    features: (frames, dim), after CMVN.
-    pdfs:     (frames,)
-    phones:   (phones,), the number of each phone in turn.
-    lengths:  (phones,), in frames.
-    soft:     posteriors, for a hybrid network to learn in place of the alignment.
+    features:  (frames, dim), after CMVN.
+    pdfs:      (frames,)
+    phones:    (phones,), the number of each phone in turn.
+    lengths:   (phones,), in frames.
+    soft:      posteriors, for a hybrid network to learn in place of the alignment.
+    ends_word: (phones,), whether each is the last of its word, for a CTC network that learns that too.
     """
 
     features: np.ndarray
@@ -38,6 +41,7 @@ class Example:
     phones: np.ndarray
     lengths: np.ndarray
     soft: SoftLabels | None = None
+    ends_word: np.ndarray | None = None
 
 
 class WeightedLabels(NamedTuple):
@@ -125,8 +129,10 @@ class EgsStore:
         transcript_frames = np.where(starts + CHUNK_FRAMES < region_ends, last_cut, region_ends - starts)
         transcripts = []
         for chunk, frames in zip(records, transcript_frames, strict=True):
-            is_onset = chunk["is_onset"][:frames] > 0
-            transcripts.append(chunk["phone"][:frames][is_onset])
+            tokens = chunk["tokens"][:frames]
+            transcript = np.repeat(chunk["phone"][:frames], tokens)
+            transcript[np.cumsum(tokens)[tokens > 1] - 1] = WORD_END
+            transcripts.append(transcript)
         pdfs = records["pdf"].copy()
         phones = records["phone"].copy()
         weighted = None
@@ -161,8 +167,8 @@ def _frame_records(example: Example, with_soft_labels: bool) -> np.ndarray:
         ("features", np.float32, (dim,)),
         ("pdf", np.int32),
         ("phone", np.int32),
-        # Whether a speech phone starts here.
-        ("is_onset", np.int32),
+        # Where a speech phone starts, 1, or 2 if the end of a word follows it. Elsewhere 0.
+        ("tokens", np.int32),
         # The frames since the last place where a chunk may start or end: anywhere but inside a speech phone.
         ("since_cut", np.int32),
     ]
@@ -183,9 +189,11 @@ def _frame_records(example: Example, with_soft_labels: bool) -> np.ndarray:
         labelled["soft_pdfs"][:, 0] = example.pdfs
         labelled["soft_weights"][:, 0] = 1
     phone_starts = np.cumsum(example.lengths) - example.lengths
-    labelled["is_onset"][phone_starts] = example.phones > SILENCE
+    labelled["tokens"][phone_starts] = example.phones > SILENCE
+    if example.ends_word is not None:
+        labelled["tokens"][phone_starts[example.ends_word]] += 1
 
-    may_cut = (records["is_onset"] > 0) | (records["phone"] <= SILENCE)
+    may_cut = (records["tokens"] > 0) | (records["phone"] <= SILENCE)
     records["since_cut"] = times - np.maximum.accumulate(np.where(may_cut, times, 0))
     return records
 

@@ -42,13 +42,13 @@ def weighted_frame_loss(scores: torch.Tensor, labels: np.ndarray, weights: np.nd
 def ctc_loss(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
     """The CTC loss (Graves et al. 2006) for each step that the batch's transcripts cover.
 
-    scores: (chunks, steps, 1 + phones), before the softmax. The blank comes first.
+    scores: (chunks, steps, 1 + phones), before the softmax. The blank comes first, and any end of a word last.
     """
     log_probs = scores.float().log_softmax(dim=2)
     steps = np.maximum((batch.transcript_frames + STRIDE - 1) // STRIDE, 1)  # (chunks,)
     total = nn.functional.ctc_loss(
         log_probs.transpose(0, 1),  # (steps, chunks, 1 + phones)
-        targets=torch.from_numpy(np.concatenate(batch.transcripts)).to(scores.device).long(),
+        targets=torch.from_numpy(np.concatenate(batch.transcripts) % scores.shape[2]).to(scores.device).long(),
         input_lengths=torch.from_numpy(steps),
         target_lengths=torch.tensor([len(transcript) for transcript in batch.transcripts]),
         reduction="sum",

@@ -89,7 +89,8 @@ class AcousticModel:
 
     mean, deviation: (input_dim,), which standardise the features.
     log_priors:      (outputs,), which turn posteriors into scaled likelihoods. Zeros in a CTC model.
-    tokens:          the phones of a CTC model, whose first output is the blank. A hybrid model has none.
+    tokens:          the phones of a CTC model, and perhaps the end of a word. Its first output is the blank.
+                     A hybrid model has none.
     """
 
     network: Network

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
 from steps_py.libs.engine.embedded.nnet.egs import Batch, EgsStore, synthetic_shares
 from steps_py.libs.engine.embedded.nnet.inputs import InputShape
 from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors, weighted_frame_loss
@@ -146,8 +147,8 @@ def train_network(
     to_mel = deviation[:, None] * shape.to_mel  # (input_dim, channels)
     from_mel = shape.from_mel / deviation  # (channels, input_dim)
     if options.objective == "ctc":
-        tokens = phones
-        log_priors = np.zeros(len(phones) + 1, np.float32)
+        tokens = (*phones, WORD_END_TOKEN) if options.word_ends else phones
+        log_priors = np.zeros(len(tokens) + 1, np.float32)
     else:
         tokens = ()
         # The counts are of the real speech, since synthetic speech is skewed on purpose.

@@ -1,0 +1,113 @@
+#!/usr/bin/env python3
+"""Make data dirs from a folder of recordings with .txt, .lab, ELAN or TextGrid transcripts, or from lhotse manifests.
+
+    trisynth import recordings data/raw
+
+<out-data> holds all the transcribed speech. Below it, train/, dev/ and test/ share that out with no sentence in two,
+and untranscribed/ has any other audio. changes.txt and skipped.txt list what was changed and what was dropped.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.importing.corpus import Importer
+from steps_py.libs.importing.folder import read_folder
+from steps_py.libs.importing.manifest import manifest_files, read_manifests
+from steps_py.libs.importing.sources import Source
+from steps_py.libs.importing.splits import covered_by, split_by_sentence
+from steps_py.libs.text.letters import LetterTable
+from steps_py.libs.text.pronouncing import read_user_lexicon
+from steps_py.libs.text.tidying import Tidier
+from utils_py.data.datadir import DataDir
+from utils_py.errors import Skips, TrisynthError, log
+from utils_py.io.textfile import read_lines, write_lines
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.options import argument, group, option
+
+
+@dataclass(frozen=True)
+class Args:
+    recordings: Path = argument("folder of audio and transcripts, or a lhotse manifest", "file")
+    out_data: Path = argument("data dir to write", "out")
+    tier: tuple[str, ...] = option((), "the tier of the transcription, such as 'tx@*'; else it is guessed", main=True)
+    letters: Path | None = option(None, "make-dict's table, whose digits and marks count as letters", "file", main=True)
+    lexicon: Path | None = option(None, "make-dict's lexicon, whose words are kept whole", "file")
+    target_text: Path | None = option(None, "further text, which is tidied into <out-data>/sentences.txt", "file")
+    jobs: JobOptions = group(JobOptions)
+
+
+def resolve(args: Args) -> Args:
+    if not args.recordings.exists():
+        raise TrisynthError(
+            f"{args.recordings}: no such file or directory. Expected a folder of recordings: check the path."
+        )
+    if args.out_data.resolve().is_relative_to(args.recordings.resolve()):
+        raise TrisynthError(
+            f"{args.out_data}: lies within {args.recordings}, which is never changed. Choose another path."
+        )
+    return args
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    out = outputs["out-data"]
+    skips = Skips()
+    table = LetterTable.read(args.letters)
+    tidier = Tidier(table, frozenset(read_user_lexicon(args.lexicon, table)))
+    importer = Importer(out, tidier, skips)
+    importer.add(_sources(args, skips), Jobs(args.jobs, out))
+    data = importer.transcribed_dir(args.recordings)
+    if not data.utt2spk:
+        found = f" ({skips.describe()})" if skips.by_reason else ""
+        raise TrisynthError(
+            f"{args.recordings}: has no transcribed speech{found}. Expected a .txt, .lab, .eaf or .TextGrid file "
+            "with the name of each recording. --tier names a tier, and --letters makes digits letters."
+        )
+    data.write(out.staging)
+    parts = split_by_sentence(data)
+    _write_sentences(args, importer, parts, out.staging / "sentences.txt")
+    if importer.untranscribed:
+        parts["untranscribed"] = importer.untranscribed_dir(args.recordings)
+    for name, part in parts.items():
+        part.write(out.staging / name)
+        minutes = sum(map(float, part.tables["utt2dur"].values())) / 60
+        log.info("%s: %.1f minutes in %d utterances", args.out_data / name, minutes, len(part.utt2spk))
+    _report_changes(tidier.changes, out.staging / "changes.txt")
+    skips.report(out.staging)
+
+
+def _sources(args: Args, skips: Skips) -> list[Source]:
+    manifests = manifest_files(args.recordings)
+    return read_manifests(manifests) if manifests else read_folder(args.recordings, args.tier, skips)
+
+
+def _write_sentences(args: Args, importer: Importer, parts: dict[str, DataDir], path: Path) -> None:
+    """The further text, if there is any. The sentences of dev and test would flatter the results, and are left out."""
+    tidier = importer.tidier
+    held_out = {text for name in ("dev", "test") for text in parts[name].tables["text"].values()}
+    passages = list(importer.spare_sentences)
+    if args.target_text:
+        passages += [tidier.sentences(line) for _, line in read_lines(args.target_text)]
+    kept = []
+    for sentences in passages:
+        is_held_out = covered_by(sentences, held_out)
+        for sentence, is_left_out in zip(sentences, is_held_out, strict=True):
+            if is_left_out:
+                tidier.changes["sentence of dev or test left out of the text", sentence] += 1
+            else:
+                kept.append(sentence)
+    if kept:
+        write_lines(path, kept)
+
+
+def _report_changes(changes: Counter[tuple[str, str]], path: Path) -> None:
+    write_lines(path, (f"{kind}\t{' '.join(text.split())}\t{count}" for (kind, text), count in sorted(changes.items())))
+    totals = Counter(kind for kind, _ in changes.elements())
+    if totals:
+        log.info("changes to the text: %s", "; ".join(f"{kind}: {count}" for kind, count in totals.most_common()))

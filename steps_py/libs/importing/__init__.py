@@ -1,0 +1,1 @@
+"""From recordings and their transcripts, as people keep them, to data dirs."""

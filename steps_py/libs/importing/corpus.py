@@ -1,0 +1,161 @@
+"""From sources to data dirs: converting the audio, tidying the transcripts, and naming the speakers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from steps_py.libs.importing.sources import Passage, Source
+from steps_py.libs.labelling.segments import Segment, voice_of
+from steps_py.libs.labelling.speakers import speakers_of
+from steps_py.libs.text.tidying import Tidier, Unpronounceable
+from utils_py.data.audiofile import open_audio
+from utils_py.data.datadir import DataDir
+from utils_py.data.media import UnreadableAudio
+from utils_py.data.recordings import as_id
+from utils_py.errors import Skips
+from utils_py.io.textfile import format_seconds
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.outputs import Output
+
+_RATE = 16000
+_MIN_SECONDS = 0.1
+# A flat start cannot align a longer utterance.
+_MAX_SECONDS = 60
+# A passage may run this far past the end of its recording, as in Kaldi.
+_MAX_OVERSHOOT_SECONDS = 0.5
+# Fast speech has about half as many.
+_MAX_LETTERS_A_SECOND = 40
+
+
+class _Converted(NamedTuple):
+    seconds: float
+    # For each passage. A segment ends with the recording at the latest.
+    segments: list[Segment]
+
+
+class _Utterance(NamedTuple):
+    name: str
+    recording: str
+    segment: Segment
+    text: str
+    is_timed: bool
+
+
+@dataclass(frozen=True)
+class _Converter:
+    """The job that writes a source's audio into `directory`. It gives None for audio that cannot be read."""
+
+    directory: Path
+
+    def __call__(self, source: Source) -> _Converted | None:
+        wav = self.directory / f"{source.name}.wav"
+        try:
+            seconds = source.convert(wav, _RATE)
+        except UnreadableAudio:
+            wav.unlink(missing_ok=True)
+            return None
+        segments = []
+        with open_audio(str(wav), source.name) as file:
+            for passage in source.passages:
+                start, end = max(passage.start, 0), min(passage.end, seconds)
+                needs_voice = not passage.speaker and _MIN_SECONDS <= end - start <= _MAX_SECONDS
+                voice = voice_of(file, start, end) if needs_voice else None
+                segments.append(Segment(start, end, passage.speaker and as_id(passage.speaker), voice))
+        return _Converted(seconds, segments)
+
+
+@dataclass
+class Importer:
+    """Gathers the speech of sources, whose audio goes to wav/ in `out`."""
+
+    out: Output
+    tidier: Tidier
+    skips: Skips
+    # The length in seconds of each recording that has no transcript to train on.
+    untranscribed: dict[str, float] = field(default_factory=dict)
+    # The sentences of each transcript that is too long to align.
+    spare_sentences: list[list[str]] = field(default_factory=list)
+    _utterances: list[_Utterance] = field(default_factory=list)
+
+    def add(self, sources: Sequence[Source], jobs: Jobs) -> None:
+        directory = self.out.staging / "wav"
+        directory.mkdir()
+        sources = _with_unique_names(sources)
+        for source, converted in zip(
+            sources, jobs.local().map(_Converter(directory), sources, "converting"), strict=True
+        ):
+            if converted is None or converted.seconds < _MIN_SECONDS:
+                self.skips.add(source.name, "audio that is empty or cannot be read")
+                continue
+            is_too_long = [segment.seconds > _MAX_SECONDS for segment in converted.segments]
+            if all(is_too_long):
+                self.untranscribed[source.name] = converted.seconds
+            for passage, segment in zip(source.passages, converted.segments, strict=True):
+                self._add_passage(source.name, passage, segment)
+
+    def transcribed_dir(self, path: Path) -> DataDir:
+        """It has segments if any transcript has times. `path` names it in errors."""
+        tables: dict[str, dict[str, str]] = {name: {} for name in ("utt2spk", "text", "utt2dur", "wav.scp")}
+        speakers = speakers_of([utterance.segment for utterance in self._utterances])
+        has_segments = any(utterance.is_timed for utterance in self._utterances)
+        for speaker, (name, recording, segment, text, _) in zip(speakers, self._utterances, strict=True):
+            # Kaldi needs utterances to sort as their speakers do, which they would not after a dash or a dot in one.
+            speaker = speaker.replace("-", "_").replace(".", "_")
+            key = name if name.startswith(f"{speaker}-") else f"{speaker}-{name}"
+            while key in tables["utt2spk"]:
+                key += "_"
+            tables["utt2spk"][key] = speaker
+            tables["text"][key] = text
+            tables["utt2dur"][key] = format_seconds(segment.seconds)
+            tables["wav.scp"][recording if has_segments else key] = self._wav(recording)
+            if has_segments:
+                times = f"{format_seconds(segment.start)} {format_seconds(segment.end)}"
+                tables.setdefault("segments", {})[key] = f"{recording} {times}"
+        return DataDir(path, tables)
+
+    def untranscribed_dir(self, path: Path) -> DataDir:
+        """As in Kaldi, a recording whose speaker is unknown stands for its own."""
+        tables = {
+            "wav.scp": {name: self._wav(name) for name in self.untranscribed},
+            "utt2spk": {name: name for name in self.untranscribed},
+            "utt2dur": {name: format_seconds(seconds) for name, seconds in self.untranscribed.items()},
+        }
+        return DataDir(path, tables)
+
+    def _wav(self, recording: str) -> str:
+        return str(self.out.final / "wav" / f"{recording}.wav")
+
+    def _add_passage(self, recording: str, passage: Passage, segment: Segment) -> None:
+        is_timed = passage.end < math.inf
+        name = f"{recording}-{round(1000 * segment.start):08d}" if is_timed else recording
+        if segment.seconds > _MAX_SECONDS:
+            self.spare_sentences.append(self.tidier.sentences(passage.text))
+            self.skips.add(name, f"over {_MAX_SECONDS} seconds in one piece, whose text serves the language model")
+            return
+        try:
+            text = " ".join(self.tidier.words(passage.text))
+        except Unpronounceable as reason:
+            self.skips.add(name, str(reason))
+            return
+        if not text:
+            self.skips.add(name, "no words")
+        elif is_timed and passage.end > segment.end + _MAX_OVERSHOOT_SECONDS:
+            self.skips.add(name, "times past the end of its recording")
+        elif segment.seconds < max(_MIN_SECONDS, len(text) / _MAX_LETTERS_A_SECOND):
+            self.skips.add(name, "more text than its audio can hold")
+        else:
+            self._utterances.append(_Utterance(name, recording, segment, text, is_timed))
+
+
+def _with_unique_names(sources: Sequence[Source]) -> list[Source]:
+    by_name: dict[str, Source] = {}
+    for source in sources:
+        name = source.name
+        while name in by_name:
+            name += "_"
+        by_name[name] = replace(source, name=name)
+    return list(by_name.values())

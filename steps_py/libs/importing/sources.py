@@ -1,0 +1,29 @@
+"""What every reader of a corpus gives: recordings, and what is said in them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A transcript as it was typed. The times are in seconds, and without an end it is of the whole recording."""
+
+    text: str
+    start: float = 0.0
+    end: float = math.inf
+    speaker: str | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording. One without passages is untranscribed."""
+
+    # Its id, which no other has.
+    name: str
+    # Writes the audio as a mono WAV file at a path and a rate in Hz, and returns its length in seconds.
+    convert: Callable[[Path, int], float]
+    passages: list[Passage]

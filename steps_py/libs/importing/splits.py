@@ -1,0 +1,53 @@
+"""Splitting dev and test off, so that no sentence is in two of the sets."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Container, Sequence
+
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError
+
+# Dev and test each get this share of the speech, but at least what the guard needs and at most what is of use.
+_SHARE = 0.1
+_MIN_SECONDS = 120
+_MAX_SECONDS = 900
+# In a corpus of a few minutes, training comes first.
+_MAX_SHARE = 0.15
+# In one utterance.
+_MAX_SENTENCES = 10
+
+
+def split_by_sentence(data: DataDir) -> dict[str, DataDir]:
+    """train, dev and test. Sentences are drawn by a hash of their text, so most keep their set as a corpus grows."""
+    by_sentence = defaultdict(list)
+    for utterance, text in data.tables["text"].items():
+        by_sentence[text].append(utterance)
+    if len(by_sentence) < 3:
+        raise TrisynthError(
+            f"{data.path}: has only {len(by_sentence)} different sentence(s). Expected enough for training, dev and "
+            "test, which takes some minutes of speech: transcribe more."
+        )
+    seconds = {utterance: float(duration) for utterance, duration in data.tables["utt2dur"].items()}
+    total = sum(seconds.values())
+    goal = min(max(_SHARE * total, _MIN_SECONDS), _MAX_SECONDS, _MAX_SHARE * total)
+
+    sentences = sorted(by_sentence, key=lambda text: hashlib.sha256(text.encode()).digest())
+    held_out: dict[str, list[str]] = {"test": [], "dev": []}
+    # Test takes from one end and dev from the other. Each leaves a sentence for every set that is still to come.
+    for utterances, end, needed in ((held_out["test"], 0, 2), (held_out["dev"], -1, 1)):
+        while sum(map(seconds.__getitem__, utterances)) < goal and len(sentences) > needed:
+            utterances += by_sentence[sentences.pop(end)]
+    train = [utterance for text in sentences for utterance in by_sentence[text]]
+    return {"train": data.subset(train), "dev": data.subset(held_out["dev"]), "test": data.subset(held_out["test"])}
+
+
+def covered_by(sentences: Sequence[str], transcripts: Container[str]) -> list[bool]:
+    """For each sentence of a text, whether it is one of the transcripts, alone or with its neighbours."""
+    is_covered = [False] * len(sentences)
+    for start in range(len(sentences)):
+        for end in range(start + 1, min(start + _MAX_SENTENCES, len(sentences)) + 1):
+            if " ".join(sentences[start:end]) in transcripts:
+                is_covered[start:end] = [True] * (end - start)
+    return is_covered

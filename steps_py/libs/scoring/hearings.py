@@ -1,0 +1,52 @@
+"""Hearing a small dev set several times, a little faster and slower, so that luck counts for less.
+
+Where a recogniser is unsure, a frame more or less decides. Much of what two systems differ by on a sentence is that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.libs.engine.protocol import Transcripts
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.tuning import Setting, Transcriber
+from utils_py.data.datadir import DataDir
+from utils_py.feat.stored import load_features, num_frames
+from utils_py.io.archive import ArchiveWriter
+
+_SPEEDS = (0.92, 0.96, 1.04, 1.08)
+# Four minutes of speech are steady enough when heard once.
+_ENOUGH_FRAMES = 24_000
+
+
+def errors_at_several_speeds(
+    recogniser: Transcriber, dev: DataDir, references: Transcripts, setting: Setting, heard: Errors, scratch: Path
+) -> Errors:
+    """The sum of `heard`, the errors on dev as it is, and of those at the other speeds."""
+    if sum(num_frames(dev, utterance) for utterance in references) >= _ENOUGH_FRAMES:
+        return heard
+    totals = {utterance: np.array(counts) for utterance, counts in heard.by_utterance.items()}
+    for copy in _at_other_speeds(dev, scratch):
+        (hypotheses,) = recogniser.transcribe(copy, [setting.lm_weight], setting.penalty)
+        for utterance, counts in Errors.count(references, hypotheses).by_utterance.items():
+            totals[utterance] += counts
+    return Errors({utterance: counts.tolist() for utterance, counts in totals.items()}, hearings=1 + len(_SPEEDS))
+
+
+def _at_other_speeds(dev: DataDir, scratch: Path) -> Iterator[DataDir]:
+    """Frames are dropped or repeated, which serves for features of any kind."""
+    for speed in _SPEEDS:
+        path = scratch / f"speed{speed}.ark"
+        lengths = {}
+        with ArchiveWriter(path, path, "float") as archive:
+            for utterance in dev.utterances:
+                features = load_features(dev, utterance)
+                frames = (np.arange(max(int(len(features) / speed), 1)) * speed).astype(int)
+                archive.add(utterance, features[frames])
+                lengths[utterance] = str(len(frames))
+        tables = {"feats.scp": archive.entries, "utt2num_frames": lengths}
+        yield replace(dev.without_audio().with_tables(tables, without=("utt2dur", "vad.scp")), path=path)

@@ -1,0 +1,1 @@
+"""Written language: tidying transcripts, from letters to sounds, and n-gram models."""

@@ -1,0 +1,1 @@
+"""From a recording to timed words: the recogniser dir, decoding, and the formats of transcripts."""

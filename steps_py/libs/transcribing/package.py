@@ -1,0 +1,101 @@
+"""The recogniser dir: all that transcribing needs, with no path that leads out of it.
+
+recogniser.json   the version, the decoder's setting, and the mean of the training features
+conf/             the feature options
+model/, lm/       the acoustic model and the language model, as Kaldi has them
+encoder/          a pretrained encoder's weights, if the features are its
+"""
+
+from __future__ import annotations
+
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.libs.scoring.tuning import Setting
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.encoder.checkpoint import Checkpoint
+from utils_py.feat.identify import verified_config
+from utils_py.feat.stored import speaker_stats
+from utils_py.inputs import input_files
+from utils_py.io.textfile import read_json, write_json, write_lines
+
+_FILE = "recogniser.json"
+_FORMAT = "trisynth-recogniser"
+_VERSION = 1
+# Where run.sh leaves one in its work dir.
+_IN_WORK_DIR = "exp/recogniser"
+# What a model dir holds besides the model.
+_TRAINING_FILES = ("ali.*.gz", "trans.*", "lat.*.gz", "post.ark", "num_jobs")
+
+
+@dataclass(frozen=True)
+class Package:
+    """`frame_stats` are the CMVN statistics of the training set, (2, dim + 1), scaled to one frame."""
+
+    path: Path
+    config: FeatureConfig
+    setting: Setting
+    frame_stats: np.ndarray
+
+    @property
+    def model_dir(self) -> Path:
+        return self.path / "model"
+
+    @property
+    def lm_dir(self) -> Path:
+        return self.path / "lm"
+
+    @classmethod
+    def read(cls, path: Path) -> Package:
+        """A recogniser dir, or a work dir that has one."""
+        if not (path / _FILE).is_file():
+            if not (path / _IN_WORK_DIR / _FILE).is_file():
+                raise TrisynthError(
+                    f"{path}: has neither {_FILE} nor {_IN_WORK_DIR}. Expected a recogniser dir, or the work dir of "
+                    "run.sh after its last stage: check the path, or run that stage."
+                )
+            path = path / _IN_WORK_DIR
+        document = read_json(path / _FILE, _FORMAT, _VERSION)
+        try:
+            config = FeatureConfig.read(path / "conf" / f"{document['features']}.conf")
+            setting = Setting(float(document["lm_weight"]), float(document["penalty"]))
+            frame_stats = np.array(document["frame_stats"], float).reshape(2, config.dim + 1)
+            if not (setting.lm_weight > 0 and np.isfinite([*setting, *frame_stats.flat]).all()):
+                raise ValueError("not a number that can be used")
+        except (LookupError, TypeError, ValueError, OverflowError):
+            raise TrisynthError(f"{path / _FILE}: damaged. Copy the dir again, or run make-recogniser again.") from None
+        if config.kind == "encoder":
+            config = replace(config, values={**config.values, "encoder": str(path.resolve() / "encoder")})
+        return cls(path, config, setting, frame_stats)
+
+
+def write_package(path: Path, train: DataDir, lm_dir: Path, model_dir: Path, setting: Setting) -> None:
+    """`train` has the features that the model takes."""
+    config = verified_config(train)
+    if config.extra_columns:
+        raise TrisynthError(f"{train.path}: has pitch columns, which transcribe cannot compute. Train without them.")
+    if config.kind == "encoder":
+        revision = Checkpoint.open(config["encoder"], config["revision"]).copy_encoder(path / "encoder")
+        config = replace(config, values={**config.values, "revision": revision})
+    (path / "conf").mkdir()
+    for name, lines in config.as_files().items():
+        write_lines(path / name, lines)
+
+    model_files = [file for file in input_files(model_dir, "model") if not any(map(file.match, _TRAINING_FILES))]
+    _copy(model_files, model_dir, path / "model")
+    _copy(input_files(lm_dir, "lang"), lm_dir, path / "lm")
+    stats = np.sum(list(speaker_stats(train).values()), axis=0)  # (2, dim + 1)
+    content = {"features": config.kind, **setting._asdict(), "frame_stats": (stats / stats[0, -1]).tolist()}
+    write_json(path / _FILE, _FORMAT, _VERSION, content)
+
+
+def _copy(files: list[Path], source: Path, target: Path) -> None:
+    for file in files:
+        copy = target / file.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)

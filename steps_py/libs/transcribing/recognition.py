@@ -1,0 +1,107 @@
+"""Recognising recordings of any length. Audio and features stay on disk, and are read a segment at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.subwords import grouped
+from steps_py.libs.engine.choice import engine_that_runs, open_engine
+from steps_py.libs.engine.protocol import EngineOptions, Recognition
+from steps_py.libs.labelling.confidence import time_words
+from steps_py.libs.labelling.segments import ScannedRecording, Segment, SpeechFinder
+from steps_py.libs.labelling.speech import recording_id, segment_dir, with_features
+from steps_py.libs.labelling.vocabulary import Word
+from steps_py.libs.transcribing.formats import SpokenWord, Transcript
+from steps_py.libs.transcribing.package import Package
+from utils_py.data.audiofile import AudioFile, open_audio
+from utils_py.data.datadir import DataDir
+from utils_py.data.media import convert_to_wav
+from utils_py.data.recordings import Recording
+from utils_py.feat.config import FeatureConfig
+from utils_py.feat.stored import speaker_stats
+from utils_py.io.archive import write_arrays
+from utils_py.runtime.checkpoints import checkpointed_map
+from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.outputs import Output
+
+# A voice's CMVN statistics start from those of the training set, as if from this many frames. A short clip needs that.
+_PRIOR_FRAMES = 300
+# A run of zeros up to this long, in hundredths of a second, may lie within a word.
+_MAX_DROPOUT = 15
+
+
+def transcribe(package: Package, paths: Sequence[Path], jobs: Jobs, out: Output) -> list[Transcript]:
+    """That of each file. Voices are grouped across all of them. `out` only lends its scratch dir."""
+    lm = LanguageModel.read(package.lm_dir)
+    scratch = out.scratch()
+    listener = _Listener(package.config, scratch)
+    scanned = list(checkpointed_map(jobs, listener, list(enumerate(paths)), "listening", scratch))
+    words: dict[str, list[SpokenWord]] = {recording_id(recording): [] for recording in scanned}
+    segments = segment_dir(scanned, scratch)
+    if segments.utt2spk:
+        segments = with_features(segments, package.config, "speech", jobs, scratch)
+        segments = _with_prior_stats(segments, package, scratch / "cmvn.ark")
+        engine_options = EngineOptions(engine=engine_that_runs(package.model_dir, lm.lang), jobs=jobs.options)
+        with open_engine(engine_options, out) as engine:
+            recognitions = engine.recogniser(package.model_dir, lm).recognise(segments, *package.setting)
+            for utterance, recognition in zip(segments.utterances, recognitions, strict=True):
+                recording, start, _ = segments.tables["segments"][utterance].split()
+                words[recording] += _spoken_words(recognition, lm, float(start), package.config.seconds_per_frame)
+    return [
+        Transcript(path, recording.seconds, sorted(words[recording_id(recording)]))
+        for path, recording in zip(paths, scanned, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class _Listener:
+    """The job that converts a file into `directory`, and finds its speech."""
+
+    config: FeatureConfig
+    directory: Path
+
+    def __call__(self, numbered: tuple[int, Path]) -> ScannedRecording:
+        number, path = numbered
+        wav = self.directory / f"audio{number}.wav"
+        convert_to_wav(path, wav, self.config.rate)
+        scanned = SpeechFinder(self.config, self.directory, eager=True)((number, Recording(f"{number:06d}", str(wav))))
+        assert scanned is not None
+        with open_audio(str(wav), str(path)) as file:
+            segments = [part for segment in scanned.segments for part in _without_digital_silence(segment, file)]
+        return replace(scanned, segments=segments)
+
+
+def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segment]:
+    """The parts around any runs of zeros, which an editor leaves. No model has heard their like."""
+    samples = file.part(round(segment.start * file.rate), round(segment.end * file.rate)).samples[:, 0]
+    sounding = np.unique(100 * np.flatnonzero(samples) // file.rate)  # In hundredths of a second.
+    for run in np.split(sounding, np.flatnonzero(np.diff(sounding) > _MAX_DROPOUT) + 1):
+        if len(run) > _MAX_DROPOUT:
+            yield replace(segment, start=segment.start + run[0] / 100, end=segment.start + (run[-1] + 1) / 100)
+
+
+def _with_prior_stats(data: DataDir, package: Package, archive: Path) -> DataDir:
+    stats = {speaker: own + _PRIOR_FRAMES * package.frame_stats for speaker, own in speaker_stats(data).items()}
+    return data.with_tables({"cmvn.scp": write_arrays(archive, stats, form="double")})
+
+
+def _spoken_words(
+    recognition: Recognition, lm: LanguageModel, start: float, frame_seconds: float
+) -> Iterator[SpokenWord]:
+    """`start` is that of the segment, in seconds. Noises are left out."""
+    lang = lm.lang
+    words = []
+    for name, tokens in grouped(recognition.words, lm.subwords):
+        ways = lang.lexicon[name] if tokens == [name] else [sum((lang.lexicon[token][0] for token in tokens), ())]
+        spoken = (tuple(phone for phone in lang.spell(way) if phone in lang.speech_phones) for way in ways)
+        if pronunciations := tuple(dict.fromkeys(filter(None, spoken))):
+            words.append(Word(name, pronunciations))
+    columns = {lang.base[phone]: column for phone, column in lang.phone_classes.items()}
+    for timed in time_words(words, recognition.posteriors, columns):
+        word_start, word_end = (round(start + frame * frame_seconds, 3) for frame in (timed.start, timed.end))
+        yield SpokenWord(word_start, word_end, timed.word.name, timed.confidence)

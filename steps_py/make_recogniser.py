@@ -1,0 +1,48 @@
+#!/usr/bin/env python3
+"""Gather a model, its language model and its features' options into one dir, which can be copied to another machine.
+
+    trisynth make-recogniser --tuned exp/tune_words/ctc data/train_hires data/lm_word exp/ctc exp/recogniser
+
+trisynth transcribe takes the result.
+"""
+
+from __future__ import annotations
+
+if __name__ == "__main__":
+    __import__("by_path").run(__file__)
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.driver import Outputs
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.transcribing.package import write_package
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError, require_files
+from utils_py.io.archive import read_object
+from utils_py.model.modeldir import NO_MODEL_REMEDY
+from utils_py.model.transitions import TransitionModel
+from utils_py.runtime.options import argument, option
+
+
+@dataclass(frozen=True)
+class Args:
+    data: Path = argument("the real training speech, with the features that the model takes", "data")
+    lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
+    model_dir: Path = argument("GMM or neural model dir", "model")
+    out_dir: Path = argument("dir to write", "out")
+    tuned: Path | None = option(None, "dir from trisynth tune for these two models; it is required", "model")
+
+
+def build(args: Args, outputs: Outputs) -> None:
+    lm = LanguageModel.read(args.lm)
+    require_files(args.model_dir, ["final.mdl"], NO_MODEL_REMEDY)
+    lm.lang.check_model(args.model_dir, read_object(args.model_dir / "final.mdl", TransitionModel.read).topology)
+    tuning = Tuning.read(args.tuned) if args.tuned else None
+    if tuning is None or tuning.unit != lm.unit:
+        raise TrisynthError(
+            f"expected --tuned, with the dir that trisynth tune wrote for {args.model_dir} and {args.lm}."
+        )
+    train = DataDir.read(args.data, need=["feats.scp"])
+    write_package(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting)

@@ -1,0 +1,102 @@
+import gzip
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import PLAIN, error_rate, load_json, rows, run, write_rows
+from tests.transcripts import ARPA
+
+WORDS = ("make-lm", "--unit=word", "--order=3")
+
+
+def write_small_lang():
+    """data/small, without every fourth word. small.txt has those, and they are returned."""
+    lexicon = rows("data/local/dict/lexicon.txt")
+    said = sorted(set(" ".join(rows("data/train/text").values()).split()))
+    write_rows("small.txt", {word: lexicon.pop(word) for word in said[::4]})
+    Path("data/local/dict/lexiconp.txt").unlink(missing_ok=True)
+    write_rows("data/local/dict/lexicon.txt", lexicon)
+    run("prepare-lang", "--position-dependent-phones=false", "data/local/dict", "data/small")
+    return set(said[::4])
+
+
+def decoded_words(*options):
+    run(*WORDS, *options, "data/train", "data/small", "data/words")
+    run("decode", "--lm-weight=4", "data/train", "data/words", PLAIN[2], "exp/decoded")
+    return set(" ".join(rows("exp/decoded/text").values()).split())
+
+
+def test_a_word_that_the_lexicon_lacks_is_spelt_out_or_taken_from_further_words(plain):
+    missing = write_small_lang()
+    assert not decoded_words() & missing
+    spelt = decoded_words("--subwords")
+    assert spelt & missing and not any("+" in word for word in spelt)
+    assert len(decoded_words("--more-words=small.txt") & missing) > 0.8 * len(missing)
+
+
+def test_kaldi_accepts_a_model_with_subwords_and_word_positions(recipe, kaldi_programs):
+    run(*WORDS, "--subwords", "data/train", "data/lang", "words")
+    kaldi_programs("fsttablecompose words/L_disambig.fst words/G.fst composed.fst")
+    kaldi_programs("fstdeterminizestar --use-log=true composed.fst LG.fst")
+    lexicon = [line.split() for line in Path("words/phones/align_lexicon.txt").read_text().splitlines()]
+    marks = {line[0]: "".join(phone[-1] for phone in line[2:]) for line in lexicon}
+    assert [marks[name] for name in ("t+", "+t+", "+t", "[t]")] == ["B", "I", "E", "S"]
+
+
+def test_kaldis_lattices_are_tuned_and_joined_too(plain, kaldi):
+    run(*WORDS, "--subwords", *PLAIN[:2], "data/words")
+    assert error_rate(PLAIN[2], "data/words", "--engine=kaldi", data="data/few") < 10
+    lengths = []
+    for penalty in (-50, 50):
+        run(
+            "decode",
+            "--engine=kaldi",
+            "--lm-weight=25",
+            f"--penalty={penalty}",
+            "data/train",
+            "data/lm",
+            PLAIN[2],
+            "out",
+        )
+        lengths.append(len(Path("out/text").read_text()))
+    assert lengths[0] > lengths[1]
+
+
+def test_a_users_arpa_file_in_another_case_is_decoded_with(plain, capfd):
+    run(*WORDS, *PLAIN[:2], "data/counted")
+    shouted = Path("data/counted/lm.arpa").read_text().replace("agent", "AGENT").replace("please", "bitte")
+    Path("mine.arpa.gz").write_bytes(gzip.compress(shouted.replace("\n", "\r\n").encode()))
+    run("make-lm", "--unit=word", "--arpa=mine.arpa.gz", "--subwords", *PLAIN[:2], "data/mine")
+    assert "left out 1 words that the lexicon lacks (bitte)" in capfd.readouterr().err
+    assert "<s> agent" in Path("data/mine/lm.arpa").read_text()
+    assert error_rate(PLAIN[2], "data/mine", data="data/few") < 25
+
+
+@pytest.mark.parametrize(
+    ("arpa", "message"),
+    [
+        ("mmap lm binary", "has no line \\data\\"),
+        (ARPA[: ARPA.index("-0.4 a B")], "fewer n-grams than its header says"),
+        (ARPA.replace("-0.2 <s> a", "-0,2 <s> a"), "line 15 is"),
+        (ARPA.replace("</s>", "c"), "lacks <s>, </s>"),
+    ],
+)
+def test_a_bad_arpa_file_is_refused(plain, fails, arpa, message):
+    Path("bad.arpa").write_text(arpa.replace(" a", " agent"))
+    assert message in fails("make-lm", "--unit=word", "--arpa=bad.arpa", *PLAIN[:2], "data/out")
+
+
+def test_a_penalty_removes_words(plain):
+    lengths = []
+    for penalty in (-3, 0, 3):
+        run("decode", f"--penalty={penalty}", "data/few", "data/lm", PLAIN[2], "out")
+        lengths.append(len(Path("out/text").read_text().split()))
+    assert lengths[0] > lengths[1] > lengths[2]
+
+
+def test_a_small_dev_set_is_heard_five_times(plain):
+    run("tune", "--hearings", "data/few", "data/lm", PLAIN[2], "out")
+    tuning = load_json("out/tuning.json")
+    assert {key: row[0] for key, row in tuning["steadied"].items()} == {
+        key: 5 * row[0] for key, row in tuning["dev"].items()
+    }

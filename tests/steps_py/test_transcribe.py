@@ -1,0 +1,96 @@
+import re
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+
+from steps_py.libs.scoring.errors import Errors
+from tests.helpers import PLAIN, edit, rows, run
+from tests.transcripts import PROMPTS
+
+RATE = 16000
+PAUSE = 2
+
+
+@pytest.fixture(scope="module")
+def workplace(unmarked, tmp_path_factory):
+    """A dir with a recogniser whose work dir is gone, and talk.flac. Gives the start, end and words of its parts."""
+    pytest.importorskip("silero_vad")
+    path = tmp_path_factory.mktemp("transcribe")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(shutil.copytree(unmarked, path / "work"))
+        run("make-lm", "--unit=word", "--order=3", "--subwords", *PLAIN[:2], "data/words")
+        run("tune", "data/few", "data/words", PLAIN[2], "exp/tuned")
+        run("make-recogniser", "--tuned=exp/tuned", PLAIN[0], "data/words", PLAIN[2], "exp/recogniser")
+        texts = list(rows("data/train/text").items())[:6]
+    shutil.move(path / "work/exp/recogniser", path / "moved here")
+    shutil.rmtree(path / "work")
+
+    audio = np.zeros(PAUSE * RATE)
+    parts = []
+    for utterance, text in texts:
+        samples, _ = soundfile.read(PROMPTS / f"audio/{utterance.removeprefix('allison-')}.opus")
+        parts.append((len(audio) / RATE, (len(audio) + len(samples)) / RATE, text.split()))
+        audio = np.concatenate([audio, samples, np.zeros(PAUSE * RATE)])
+    soundfile.write(path / "talk.flac", audio, RATE)
+    soundfile.write(path / "silence.wav", np.zeros(RATE), RATE)
+    return path, parts
+
+
+@pytest.fixture
+def parts(workplace, monkeypatch):
+    monkeypatch.chdir(workplace[0])
+    return workplace[1]
+
+
+def test_every_format_has_the_words_at_their_times(parts, tmp_path, capfd):
+    parselmouth = pytest.importorskip("parselmouth")
+    rustling = pytest.importorskip("rustling")
+    run("transcribe", "--nj=2", f"--out-dir={tmp_path}", "moved here", "silence.wav", "talk.flac")
+    nothing, line = capfd.readouterr().out.splitlines()
+    said = [word for _, _, words in parts for word in words]
+    assert not nothing
+    assert Errors.count({"u": said}, {"u": line.split()}).rate < 10
+
+    ctm = [row.split() for row in (tmp_path / "talk.ctm").read_text().splitlines()]
+    words = [(float(start), round(float(start) + float(length), 2), word) for _, _, start, length, word, _ in ctm]
+    assert [word for _, _, word in words] == line.split()
+    for start, end, text in parts:
+        within = [word for first, last, word in words if start - 0.1 <= first < last <= end + 0.1]
+        assert abs(len(within) - len(text)) <= 1
+
+    grid = parselmouth.read(str(tmp_path / "talk.TextGrid"))
+    queries = ("Get start time of interval", "Get end time of interval", "Get label of interval")
+    count = parselmouth.praat.call(grid, "Get number of intervals", 2)
+    intervals = [tuple(parselmouth.praat.call(grid, query, 2, n + 1) for query in queries) for n in range(count)]
+    assert [interval for interval in intervals if interval[2]] == words
+    assert parselmouth.read(str(tmp_path / "silence.TextGrid")).xmax == 1
+
+    (tiers,) = rustling.read_elan(str(tmp_path / "talk.eaf")).tiers()
+    assert [(each.start_time / 1000, each.end_time / 1000, each.value) for each in tiers["words"].annotations] == words
+    phrases = [each.value for each in tiers["transcription"].annotations]
+    cues = re.findall(r"\d+\n00:00:\d\d,\d{3} --> 00:00:\d\d,\d{3}\n(.+)\n\n", (tmp_path / "talk.srt").read_text())
+    assert cues == phrases and " ".join(phrases) == line and len(phrases) >= len(parts)
+
+    # A corrected transcript is training data.
+    shutil.copy("talk.flac", tmp_path)
+    run("import", tmp_path, tmp_path.with_name("imported"))
+    assert list(rows(tmp_path.with_name("imported") / "text").values()) == phrases
+
+
+def test_bad_input_gets_one_error_and_no_transcript_is_replaced(parts, tmp_path, fails):
+    command = ("transcribe", f"--out-dir={tmp_path}", "moved here")
+    assert "neither recogniser.json nor exp/recogniser" in fails("transcribe", ".", "talk.flac")
+    assert "nothing.wav: not a file" in fails(*command, "nothing.wav")
+    assert "recogniser.json: has no sound" in fails(*command, "moved here/recogniser.json")
+    assert "Expected some of eaf" in fails(*command, "--format=docx", "talk.flac")
+    assert "both would be written" in fails(*command, "talk.flac", "./talk.flac")
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "talk.eaf").write_text("corrected")
+    assert "talk.eaf: exists" in fails(*command, "talk.flac")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["corrected"]
+
+    later = shutil.copytree("moved here", tmp_path / "later")
+    edit(later / "recogniser.json", '"version": 1', '"version": 2')
+    assert "Upgrade trisynth" in fails("transcribe", later, "talk.flac")
