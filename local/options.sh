@@ -155,7 +155,7 @@ if "$demo"; then
   [ -z "$recordings$train" ] && [ "$name" = prompts ] || fail "the demo has its own speech. Leave --demo out."
   splits=$root/egs/demo/splits
   by_default target_text="$root/egs/demo/sentences.txt" engine=embedded models=gmm,ctc doses= select_minutes=0 \
-    leaves=150 gaussians=800 updates=1000
+    arms=speed,synthetic,trajectory,pseudo leaves=150 gaussians=800 updates=1000
 fi
 
 if [ -n "$recordings" ]; then

@@ -14,6 +14,7 @@ from tests.helpers import (
     PLAIN,
     QUICK,
     ROOT,
+    TRISYNTH,
     content,
     edit,
     load_json,
@@ -62,6 +63,17 @@ def test_the_features_have_kaldis_frames_and_say_how_they_were_made(encoded, whi
 def test_a_gmm_learns_from_them(encoded, tmp_path):
     run("tune", "data/encoded", "data/lm", "exp/encoded", tmp_path / "tuned")
     assert load_json(tmp_path / "tuned/tuning.json")["dev_rate"] < 15
+
+
+def test_a_recogniser_dir_holds_its_encoder(encoded, tmp_path):
+    pytest.importorskip("silero_vad")
+    run("tune", "data/encoded", "data/lm", "exp/encoded", tmp_path / "tuned")
+    run("make-recogniser", f"--tuned={tmp_path}/tuned", "data/encoded", "data/lm", "exp/encoded", tmp_path / "made")
+    moved = (tmp_path / "made").rename(tmp_path / "moved")
+    offline = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "no models")}
+    command = [*TRISYNTH, "transcribe", moved, ROOT / "egs/prompts/corpus/audio/agent-loggedoff.opus"]
+    result = subprocess.run(command, env=offline, capture_output=True, text=True, check=False)
+    assert "L AO G" in result.stdout, result.stderr
 
 
 def test_like_gives_the_same_features_from_a_copy_and_with_any_jobs(encoded, tmp_path):

@@ -8,7 +8,9 @@ import sys
 import numpy as np
 import pytest
 
+from steps_py.libs.scoring.errors import Errors
 from tests.helpers import FIRST, INPUTS, ROOT, content, copy_writable, error_rate, rows, run, snapshot
+from tests.transcripts import folder_of_prompts
 from utils_py.ali.alidir import AliDir
 
 DATA = ("data/train", "data/lang")
@@ -150,7 +152,36 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     assert "| ctc " in resumed.stdout
     assert "gmm: Synthetic speech " in resumed.stdout
     assert_results_are_complete(work)
+    assert (work / "exp/recogniser/recogniser.json").is_file()
     assert rows(work / "data/train/text").keys().isdisjoint(rows(work / "data/dev/text"))
     assert snapshot(recipe) == inputs_before
 
     assert "unknown option --stages" in run_recipe("--stages", "2").stderr
+
+
+def test_the_recipe_goes_from_recordings_to_a_transcript_without_a_hub(tmp_path, capfd):
+    pytest.importorskip("silero_vad")
+    texts = folder_of_prompts(tmp_path / "my recordings", 40)
+    (tmp_path / "letters.txt").write_text("th θ\n", "utf-8")
+    options = [
+        "--recordings=my recordings",
+        "--work=my work",
+        "--letters=letters.txt",
+        "--arms=baseline",
+        "--updates=250",
+    ]
+    options += [f"--conf={write_quick_conf(tmp_path / 'conf')}", "--leaves=100", "--gaussians=400"]
+    offline = {"TRISYNTH_VENV": sys.prefix, "HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "no models")}
+    result = subprocess.run(
+        [ROOT / "run.sh", *options], cwd=tmp_path, env=os.environ | offline, capture_output=True, text=True, check=False
+    )
+    assert result.returncode == 0, result.stderr
+    assert "going on without the encoder" in result.stderr
+    assert "Test CER" in result.stdout
+
+    lexicon = rows(tmp_path / "my work/data/dict/lexicon.txt")
+    assert lexicon["the"] == "θ e"
+    assert lexicon.keys() == {"<unk>", *" ".join(rows(tmp_path / "my work/data/train/text").values()).split()}
+    run("transcribe", tmp_path / "my work", *(tmp_path / f"my recordings/{name}.opus" for name in texts))
+    heard = dict(zip(texts, map(str.split, capfd.readouterr().out.splitlines()), strict=True))
+    assert Errors.of_characters({name: text.split() for name, text in texts.items()}, heard).rate < 50

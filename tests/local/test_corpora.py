@@ -1,7 +1,10 @@
+import os
+
 import numpy as np
 import pytest
 import soundfile
 
+from local.corpus import SPLITS, english_words
 from tests.helpers import (
     FIXTURE,
     ROOT,
@@ -69,3 +72,34 @@ def test_aishell_is_split_by_its_dirs_and_its_lexicon_ignores_the_test_set(tmp_p
     assert rows(tmp_path / "out/train/text") == {"S0001-BAC009S0001W0122": "银 行 一"}
     plain, glottal = (rows(tmp_path / f"out/{name}/lexicon.txt") for name in ("dict", "dict_glottal"))
     assert (plain["行"], plain["一"], glottal["一"]) == ("h ang", "i", "hI i") and "饕" not in plain
+
+
+def test_the_czech_target_text_is_the_one_that_was_measured_with(outside, capfd):
+    if not os.environ.get("TRISYNTH_TEST_FILLETS"):
+        pytest.skip("TRISYNTH_TEST_FILLETS does not name the dir fillets-ng")
+    run("local/make_target_text", "fillets_cs", os.environ["TRISYNTH_TEST_FILLETS"])
+    assert capfd.readouterr().out == (outside / "corpora/extra_text_cs.txt").read_text("utf-8")
+
+
+def test_the_english_target_text_has_nothing_of_the_splits_or_their_readers(tmp_path, capfd):
+    train, dev, test = ((ROOT / f"egs/librispeech/splits/{name}.list").read_text().split()[0] for name in SPLITS)
+    lines = [
+        f"{train} IN TRAINING",
+        f"{dev}9 A DEV READER",
+        f"{test}9 A TEST READER",
+        f"{train}8 QZXQ",
+        f"{train}9 IT'S KEPT",
+    ]
+    (tmp_path / "test-clean/1/2").mkdir(parents=True)
+    (tmp_path / "test-clean/1/2/1-2.trans.txt").write_text("\n".join(lines))
+    run("local/make_target_text", "librispeech", tmp_path)
+    assert capfd.readouterr().out == "it's kept\n"
+
+
+def test_the_demo_trains_on_no_sentence_of_its_dev_and_test_sets():
+    text = rows(ROOT / "egs/prompts/corpus/text")
+    train, dev, test = (
+        {text[key] for key in (ROOT / f"egs/demo/splits/{name}.list").read_text().split()} for name in SPLITS
+    )
+    target = {" ".join(english_words(line)) for line in (ROOT / "egs/demo/sentences.txt").read_text().splitlines()}
+    assert (train | target).isdisjoint(dev | test)
