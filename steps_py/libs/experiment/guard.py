@@ -13,7 +13,7 @@ from steps_py.libs.scoring.errors import Errors
 
 # A harm of this many percent of the errors gets past the guard with about this probability.
 _HARM = 5.0
-_RISK = 0.03
+_RISK = 0.04
 # An unproven gain of fewer percent is not worth a change.
 _MIN_GAIN = 2.0
 

@@ -35,15 +35,16 @@ class TrainingSettings:
 
 
 @dataclass(frozen=True)
-class WordSettings:
-    """How words are recognised."""
+class DecodingSettings:
+    """How words are recognised, and how dev is heard."""
 
     arpa: Path | None = option(None, "your own model of words, to use instead of a trigram of the text")
     word_ends: bool = option(False, "CTC models also predict where each word ends")
     more_words: Path | None = option(None, "lexicon of further words to recognise, which are not synthesised")
+    hearings: bool = option(True, "also hear a small dev set at four other speeds, for the guard", before=False)
 
     @property
-    def lm_options(self) -> list[str]:
+    def word_lm_options(self) -> list[str]:
         files = {"arpa": self.arpa, "more-words": self.more_words}
         return ["--order=3", "--subwords=true", *(f"--{name}={path}" for name, path in files.items() if path)]
 
@@ -60,7 +61,7 @@ class StudyOptions:
     conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
     labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain", main=True)
     training: TrainingSettings = group(TrainingSettings, "The models")
-    words: WordSettings = group(WordSettings, "The words")
+    decoding: DecodingSettings = group(DecodingSettings, "Decoding")
     seed: int = option(0, "seed of synthesis, and of the first model of each arm", minimum=0)
     seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
     engine: EngineOptions = group(EngineOptions)

@@ -72,7 +72,7 @@ class Study:
 
     def language_model(self, unit: str) -> Target:
         """The one that every arm is decoded with."""
-        return self._language_model(f"lm_{unit}", unit, self.options.words.lm_options if unit == "word" else [])
+        return self._language_model(f"lm_{unit}", unit, self.options.decoding.word_lm_options if unit == "word" else [])
 
     def teachers_language_model(self) -> Target:
         """A bigram of the lexicon's words. A teacher spells out others in phones, by itself."""
@@ -81,7 +81,9 @@ class Study:
     def tuning(self, model: str, arm: Arm, seed: int, unit: str = "phone") -> Target:
         """The model's best setting of the decoder on dev, and its errors there."""
         dev = self._held_out(self.dev, "dev", model)
-        options = [self._engine_option(model), *self.options.lexicon_option, f"--hearings={spell(unit == 'phone')}"]
+        options = [self._engine_option(model), *self.options.lexicon_option]
+        if unit == "phone":
+            options += ["--tune-penalty=false", f"--hearings={spell(self.options.decoding.hearings)}"]
         output = self.work.exp("tune" if unit == "phone" else "tune_words") / self._system_name(model, arm, seed)
         return step("score", output, "tune", options, dev, self.language_model(unit), self.model(model, arm, seed))
 
@@ -97,7 +99,7 @@ class Study:
         options: list[object] = [self._engine_option(model), f"--model={model}", f"--arm={arm}", f"--seed={seed}"]
         options.append(("--tuned", self.tuning(model, arm, seed, unit)))
         if unit == "phone":
-            options.append(("--train-data", self.work.train))
+            options += ["--tune-penalty=false", ("--train-data", self.work.train)]
         options += self.options.lexicon_option
         inputs = (
             self._held_out(self.dev, "dev", model),

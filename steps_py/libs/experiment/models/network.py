@@ -46,7 +46,7 @@ class Network:
             f"--objective={self.objective}",
             *arm.options_for(self.command),
         ]
-        if options.words.word_ends and self.objective == "ctc":
+        if options.decoding.word_ends and self.objective == "ctc":
             words.append("--word-ends=true")
         if "light" in arm:
             words.append(f"--synthetic-share={MixOptions().synthetic_share / 2}")

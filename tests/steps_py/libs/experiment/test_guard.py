@@ -61,4 +61,4 @@ def test_a_gain_is_mostly_kept_and_a_harm_seldom():
     rng = np.random.default_rng(0)
     errors = rng.poisson(5, 2000) + rng.poisson(1.2, (2, 2000))
     assert share_kept(errors, 1, gain=10, size=40, draws=300, rng=rng) > 0.8
-    assert share_kept(errors, 1, gain=-5, size=40, draws=300, rng=rng) < 0.05
+    assert share_kept(errors, 1, gain=-5, size=40, draws=2000, rng=rng) < 0.05
