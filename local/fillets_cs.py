@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from local.corpus import Args, Utterance, training_vocabulary, vocabulary, write_dict, write_splits
@@ -18,21 +19,36 @@ _LINE = re.compile(r'dialogId\("([^"]+)",\s*"(\w*)",\s*[^\n]*\n\s*dialogStr\(\s*
 _SPEAKERS = {"font_small": "m", "font_big": "v"}
 
 
-def read_dialogue(directory: Path) -> Iterator[tuple[str, str, str, list[str]]]:
-    """The level, the name, the font and the words of each line."""
+@dataclass(frozen=True)
+class Line:
+    """A line of dialogue. Its name is <level>-<line>, and only the two fish have a speaker."""
+
+    name: str
+    speaker: str | None
+    text: str
+    audio: Path
+
+    @property
+    def utterance(self) -> str:
+        return f"{self.speaker}-{self.name}"
+
+    @property
+    def words(self) -> list[str]:
+        return re.findall(r"[^\W\d_]+", self.text.lower())
+
+
+def read_dialogue(directory: Path) -> Iterator[Line]:
     for folder in ("script", "sound"):
         require_files(directory / folder, [], "Expected the dir fillets-ng, with script/ and sound/, as --corpus.")
     for script in sorted(directory.glob("script/*/dialogs_cs.lua")):
+        level = script.parent.name
         for name, font, text in _LINE.findall("\n".join(line for _, line in read_lines(script))):
-            yield script.parent.name, name, font, re.findall(r"[^\W\d_]+", text.lower())
+            yield Line(f"{level}-{name}", _SPEAKERS.get(font), text, directory / "sound" / level / "cs" / f"{name}.ogg")
 
 
 def build(args: Args, outputs: Outputs) -> None:
-    corpus = {}
-    for level, name, font, words in read_dialogue(args.corpus):
-        if font in _SPEAKERS:
-            audio = args.corpus / "sound" / level / "cs" / f"{name}.ogg"
-            corpus[f"{_SPEAKERS[font]}-{level}-{name}"] = Utterance(_SPEAKERS[font], words, audio)
+    lines = read_dialogue(args.corpus)
+    corpus = {line.utterance: Utterance(line.speaker, line.words, line.audio) for line in lines if line.speaker}
     out = outputs["out-dir"]
     dirs = write_splits(args, corpus, out)
     write_dict(_spelt_out(training_vocabulary(args, dirs)), _spelt_out(vocabulary(dirs.values())), out)

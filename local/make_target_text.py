@@ -51,5 +51,5 @@ def _english(directory: Path) -> Iterator[list[str]]:
 
 
 def _czech(directory: Path) -> Iterator[list[str]]:
-    lines = {f"{level}-{name}": words for level, name, _, words in fillets_cs.read_dialogue(directory)}
+    lines = {line.name: line.words for line in fillets_cs.read_dialogue(directory)}
     return (lines[name] for name in read_words(_EGS / "fillets_cs/sentences.list") if name in lines)

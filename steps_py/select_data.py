@@ -74,7 +74,8 @@ def run(args: Args) -> None:
     write_selection(args.work_dir / "exp/selection.json", selection)
     if trainer.untried:
         untried = sorted(f"{model} on {arm}" for model, arm in trainer.untried)
-        log.info("no time for %s. Run again to go on", ", ".join(untried))
+        remedy = "Run again to go on" if args.minutes else "--minutes, or run.sh --select-minutes, gives it some"
+        log.info("no time for %s. %s", ", ".join(untried), remedy)
     if args.recogniser:
         model, choice = min(choices.items(), key=lambda item: item[1].tried[item[1].arm])
         _write_recogniser(study, model, choice.arm)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -11,10 +12,13 @@ _GC_THRESHOLD = 50_000
 # Parameters of glibc's mallopt, from malloc.h.
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+# The sizes of torch's two caches of compiled kernels. Training needs fewer than this many.
+_KERNEL_CACHE_VARIABLES = ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY")
+_KERNELS = 128
 
 
 def tune_memory() -> None:
-    """Spend less time on collecting garbage and on giving memory back to the system."""
+    """Spend less time on collecting garbage and on giving memory back to the system, and bound torch's caches."""
     import atexit
     import ctypes
     import gc
@@ -27,6 +31,9 @@ def tune_memory() -> None:
     if hasattr(libc, "mallopt"):
         libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+    # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
+    for variable in _KERNEL_CACHE_VARIABLES:
+        os.environ.setdefault(variable, str(_KERNELS))
 
 
 def prepare_to_fork() -> None:
