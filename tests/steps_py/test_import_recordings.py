@@ -89,6 +89,13 @@ def test_parallel_tiers_of_unknown_names_need_a_choice(fails):
     assert imported("--tier=kw*") == EXPECTED
 
 
+def test_named_speakers_may_overlap_and_notes_are_no_manifest():
+    write_noise("in/a.wav")
+    Path("in/a.eaf").write_text(eaf({"tx@Ana": SPANS, "tx@Ben": [(1.0, 1.5, "Yes")]}))
+    Path("in/recordings.json").write_text('{"made": "in the rain"}')
+    assert imported() == sorted([*EXPECTED, (1.0, 1.5, "yes")])
+
+
 def test_the_tiers_of_a_textgrid_from_praat_are_speakers():
     praat = pytest.importorskip("parselmouth").praat
     write_noise("in/a.wav")

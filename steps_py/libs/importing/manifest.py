@@ -15,14 +15,16 @@ from utils_py.data.recordings import as_id, visible_files
 from utils_py.errors import TrisynthError, excerpt, import_extra
 
 # As lhotse's recipes name them.
-_MANIFEST_NAME = re.compile(r".*(cuts|recordings|supervisions).*\.(jsonl?|ya?ml)(\.gz)?", re.IGNORECASE)
+_MANIFEST_NAME = re.compile(r"(?:.*[-_.])?(cuts|recordings|supervisions).*\.(jsonl?|ya?ml)(\.gz)?", re.IGNORECASE)
 _EXPECTED = "Expected a folder of recordings, or lhotse's cuts, or its recordings beside their supervisions"
 
 
 def manifest_files(path: Path) -> list[Path]:
     """The manifests in a folder. For a file, itself, and the other one of a pair."""
     if path.is_dir():
-        return [file for file in visible_files(path) if _MANIFEST_NAME.fullmatch(file.name)]
+        kinds = {file: name[1].lower() for file in visible_files(path) if (name := _MANIFEST_NAME.fullmatch(file.name))}
+        # A recordings.json by itself is likelier to be somebody's notes.
+        return list(kinds) if {"cuts", "supervisions"} & set(kinds.values()) else []
     names = {path.name.replace("recordings", "supervisions"), path.name.replace("supervisions", "recordings")}
     return sorted({path, *(path.with_name(name) for name in names if path.with_name(name).is_file())})
 

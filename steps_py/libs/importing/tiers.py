@@ -40,6 +40,11 @@ class Tier:
     intervals: list[Interval]
     participant: str = ""
 
+    @property
+    def speaker(self) -> str:
+        """From the participant, or from a name such as tx@Ana or 'Ana - words'. It may be empty."""
+        return self.participant or self.name.partition("@")[2] or self.name.rpartition(" - ")[0]
+
     def is_called(self, pattern: re.Pattern[str]) -> bool:
         """By the words of its name, less any speaker after an @."""
         return any(map(pattern.fullmatch, re.findall(r"[^\W\d_]+", self.name.partition("@")[0].lower())))
@@ -80,8 +85,7 @@ def passages_of(tiers: Sequence[Tier]) -> list[Passage]:
     """Where several tiers name no participant, each is a speaker."""
     passages = []
     for tier in tiers:
-        named = tier.name.partition("@")[2] or tier.name.rpartition(" - ")[0]
-        speaker = tier.participant or named or (tier.name if len(tiers) > 1 else None)
+        speaker = tier.speaker or (tier.name if len(tiers) > 1 else None)
         intervals = _joined_words(tier.intervals) if tier.is_called(_WORDS) else tier.intervals
         passages += [Passage(each.label, each.start, each.end, speaker) for each in intervals]
     return passages
@@ -98,6 +102,8 @@ def _with_text(intervals: Sequence[Interval]) -> list[Interval]:
 
 def _are_parallel(first: Tier, second: Tier) -> bool:
     """Two speakers overlap now and then. A transcription and its translation do so throughout."""
+    if first.speaker and second.speaker and first.speaker != second.speaker:
+        return False
     overlap = sum(
         max(min(one.end, other.end) - max(one.start, other.start), 0)
         for one in first.intervals
