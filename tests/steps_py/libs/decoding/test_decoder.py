@@ -15,8 +15,7 @@ def test_ctc_decoding_merges_repeats_and_needs_a_blank_between_equal_phones(reci
     run("make-lm", "data/train", "data/lang", "data/lm")
     lm = LanguageModel.read(Path("data/lm"))
     tokens = sorted(lm.lang.speech_phones)
-    lexicon, grammar = lm.transducers()
-    decoder = Decoder.for_ctc(tokens, lexicon, grammar, lm.lang, bonus=5.5)
+    decoder = Decoder.for_ctc(tokens, lm, bonus=5.5)
     columns = np.arange(len(tokens) + 1)
     rng = np.random.default_rng(0)
     for _ in range(20):

@@ -4,6 +4,7 @@ import pytest
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.results import result_rows
 from steps_py.libs.scoring.scores import Score
+from steps_py.libs.scoring.tuning import Setting
 from tests.steps_py.libs.scoring.test_scoring import errors
 from utils_py.errors import TrisynthError
 
@@ -11,7 +12,7 @@ from utils_py.errors import TrisynthError
 def test_rows_are_means_of_seeds_and_gains_are_on_the_best_control():
     counts = {"baseline": (12, 12), "speed": (9, 11), "more": (5, 5), "speed+synthetic": (8, 8)}
     scores = [
-        Score("ctc", arm, "phone", 1, errors([1]), errors([count] * 20), seed)
+        Score("ctc", arm, "phone", Setting(1.0), errors([1]), errors([count] * 20), seed)
         for arm, own in counts.items()
         for seed, count in enumerate(own)
     ]
@@ -25,7 +26,9 @@ def test_rows_are_means_of_seeds_and_gains_are_on_the_best_control():
 def test_losses_are_shown_like_gains():
     base = np.full(30, 10)
     arms = {"baseline": base, "up": base + 2, "down": base - 1, "same": base + (-1) ** np.arange(30)}
-    rows = result_rows([Score("gmm", arm, "phone", 1, errors(base), errors(own)) for arm, own in arms.items()])
+    rows = result_rows(
+        [Score("gmm", arm, "phone", Setting(1.0), errors(base), errors(own)) for arm, own in arms.items()]
+    )
     assert [(row["diff"], row["verdict"]) for row in rows] == [
         ("0.00", ""),
         ("4.00", "worse"),
@@ -33,4 +36,4 @@ def test_losses_are_shown_like_gains():
         ("0.00", "no clear difference"),
     ]
     with pytest.raises(TrisynthError, match="no arm 'baseline'"):
-        result_rows([Score("gmm", "up", "phone", 1, errors(base), errors(base))])
+        result_rows([Score("gmm", "up", "phone", Setting(1.0), errors(base), errors(base))])

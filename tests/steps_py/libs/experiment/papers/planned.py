@@ -15,6 +15,7 @@ from steps_py.cli import load_command, run_command
 from steps_py.libs.experiment.steps import with_needs
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score
+from steps_py.libs.scoring.tuning import Setting
 from tests.helpers import load_json, rows
 from utils_py.runtime.commandline import parse
 from utils_py.runtime.options import specs
@@ -120,7 +121,7 @@ class Planned:
         dev = self._errors(count + 400)
         test = self._errors(count)
         step.output.mkdir(parents=True, exist_ok=True)
-        Score("gmm", step["arm"], "phone", 1.0, dev, test).write(step.output)
+        Score("gmm", step["arm"], "phone", Setting(1.0), dev, test).write(step.output)
         step.test_rate = 100 * count / _PHONES
         step.dev_rate = step.test_rate + 40
         step.insertion_rate = 100 * sum(row[2] for row in test.by_utterance.values()) / _PHONES
