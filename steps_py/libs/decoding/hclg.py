@@ -26,7 +26,7 @@ _NO_TOKEN = -1
 _NO_LOOP = 0
 
 
-def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Fst:
+def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> FstArrays:
     """Compose HCLG (Mohri, Pereira and Riley 2002), for scores whose columns are the pdfs.
 
     `lexicon` has disambiguation symbols. Self-loops are added last, which keeps determinisation small.
@@ -39,7 +39,7 @@ def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Fst:
     return _add_self_loops(hclg, hmms, costs)
 
 
-def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], grammar: Fst, bonus: float) -> Fst:
+def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], grammar: Fst, bonus: float) -> FstArrays:
     """Compose TLG (Miao, Gowayyed and Metze 2015), for scores whose columns are the blank and then `tokens`.
 
     Silence has no token: it is heard as blanks. Blanks cost nothing in the graph, so each token earns `bonus`.
@@ -60,7 +60,7 @@ def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], gr
     has_token = lg.arcs["ilabel"] != _NO_TOKEN
     token_lg = replace(lg, sources=lg.sources[has_token], arcs=lg.arcs[has_token]).to_fst()
     kaldifst.arcsort(token_lg, sort_type="ilabel")
-    return kaldifst.StdVectorFst(kaldifst.compose(_ctc_topology(len(tokens), bonus), token_lg))
+    return FstArrays.of(kaldifst.compose(_ctc_topology(len(tokens), bonus), token_lg))
 
 
 def _disambig_phones(lang: Lang) -> list[int]:
@@ -126,7 +126,7 @@ def _forward_arcs(hmms: ContextHmms, first_ids: tuple[int, ...], first_state: in
     return arcs
 
 
-def _add_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> Fst:
+def _add_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> FstArrays:
     """Put each HMM state's self-loop after its forward arc, and turn transition ids into pdfs plus one."""
     ids = hmms.transitions.ids
     graph = FstArrays.of(fst)
@@ -155,14 +155,7 @@ def _add_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> Fst:
         sources=np.concatenate([graph.sources, loop_states[has_loop], loop_states[is_new]]),
         arcs=np.concatenate([graph.arcs, loop_arcs, exit_arcs]),
         finals=np.append(graph.finals, np.full(is_new.sum(), np.inf)),
-    ).to_fst()
-
-
-def with_insertion_penalty(graph: Fst, penalty: float) -> Fst:
-    """A copy in which each output label costs `penalty` more, as after Kaldi's lattice-add-penalty."""
-    arrays = FstArrays.of(graph)
-    arrays.arcs["cost"][arrays.arcs["olabel"] != _EPSILON] += penalty
-    return arrays.to_fst()
+    )
 
 
 def _ctc_topology(tokens: int, bonus: float) -> Fst:

@@ -1,0 +1,58 @@
+"""Our search against kaldi-decoder's, on random graphs."""
+
+import kaldi_decoder
+import kaldifst
+import numpy as np
+import pytest
+
+from steps_py.libs.decoding.search import MIN_ACTIVE, SearchGraph, best_words
+from utils_py.io.fst_arrays import FstArrays, new_arcs
+
+COLUMNS = 20
+
+
+def random_graph(rng, states, final_share=0.2):
+    """A fifth of the arcs are epsilons, which lead only to later states, and may have negative costs."""
+    sources, targets = rng.integers(states, size=(2, 6 * states))
+    is_epsilon = (sources < targets) & (rng.random(len(sources)) < 0.4)
+    ilabels = np.where(is_epsilon, 0, rng.integers(1, COLUMNS + 1, len(sources)))
+    olabels = rng.integers(1, 1000, len(sources)) * (rng.random(len(sources)) < 0.5)
+    finals = np.where(rng.random(states) < final_share, rng.uniform(0, 5, states), np.inf)
+    return FstArrays(0, sources, new_arcs(ilabels, olabels, rng.uniform(-0.5, 4, len(sources)), targets), finals)
+
+
+def librarys_words(graph, scores, beam, max_active):
+    fst = graph.to_fst()
+    options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=MIN_ACTIVE)
+    search = kaldi_decoder.FasterDecoder(fst, options)
+    search.decode(kaldi_decoder.DecodableCtc(scores))
+    has_path, path = search.get_best_path()
+    return kaldifst.get_linear_symbol_sequence(path)[2] if has_path else []
+
+
+@pytest.mark.parametrize(("beam", "max_active"), [(0.5, 3000), (4.0, 3000), (12.0, 60), (12.0, 900)])
+@pytest.mark.parametrize("final_share", [0, 0.02])
+def test_the_words_are_the_librarys_however_hard_the_pruning(beam, max_active, final_share):
+    rng = np.random.default_rng(0)
+    lengths = []
+    for states in (5, 50, 500, 5000) * 5:
+        graph = random_graph(rng, states, final_share)
+        scores = rng.normal(0, 3, (rng.integers(1, 60), COLUMNS)).astype(np.float32)
+        words = best_words(SearchGraph.of(graph), scores, beam, max_active)
+        assert words == librarys_words(graph, scores, beam, max_active)
+        lengths.append(len(words))
+    assert max(lengths) > 20
+
+
+def test_a_long_search_keeps_its_words_when_dead_paths_are_cleared():
+    rng = np.random.default_rng(1)
+    graph = random_graph(rng, 3000)
+    scores = rng.normal(0, 1, (1500, COLUMNS)).astype(np.float32)
+    assert best_words(SearchGraph.of(graph), scores, 12.0, 3000) == librarys_words(graph, scores, 12.0, 3000)
+
+
+def test_a_graph_that_ends_before_the_frames_gives_no_words():
+    graph = FstArrays(0, np.array([0]), new_arcs(1, 7, 0.0, np.array([1])), np.array([np.inf, 0]))
+    scores = np.zeros((3, 1), np.float32)
+    assert best_words(SearchGraph.of(graph), scores[:1], 12.0, 100) == [7]
+    assert best_words(SearchGraph.of(graph), scores, 12.0, 100) == []
