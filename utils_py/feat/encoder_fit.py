@@ -15,7 +15,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.checkpoint import Checkpoint
 from utils_py.feat.encoder.projection import principal_components, spell_projection
 from utils_py.feat.encoder.windows import encode_in_windows, require_layers
-from utils_py.feat.types.encoder import VERSION, network_of
+from utils_py.feat.types.encoder import VERSIONS, network_of
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.options import convert_list, option
 
@@ -39,9 +39,12 @@ class EncoderOptions:
         None, "its layers, from 1, with commas; else three from the middle up", before=None
     )
     encoder_dim: int = option(100, "columns that PCA keeps", minimum=1, maximum=1000, before=100)
+    encoder_precision: str | None = option(
+        None, "int8 is faster on a CPU; else int8 for Whisper alone", choices=tuple(VERSIONS), before=None
+    )
 
     def pinned(self) -> EncoderOptions:
-        """With the revision and the layers spelt out, so that a record of them always means the same features."""
+        """With the revision, layers and precision spelt out, so that a record of them always means the same features."""
         assert self.encoder is not None
         checkpoint = Checkpoint.open(self.encoder, self.encoder_revision or "")
         if self.encoder_layers is None:
@@ -50,7 +53,14 @@ class EncoderOptions:
             layers = set(convert_list(self.encoder_layers, int, "--encoder-layers"))
         require_layers(checkpoint, tuple(layers))
         spelt = ",".join(map(str, sorted(layers)))
-        return replace(self, encoder=checkpoint.name, encoder_revision=checkpoint.revision, encoder_layers=spelt)
+        usual_precision = "int8" if checkpoint.family == "whisper" else "float32"
+        return replace(
+            self,
+            encoder=checkpoint.name,
+            encoder_revision=checkpoint.revision,
+            encoder_layers=spelt,
+            encoder_precision=self.encoder_precision or usual_precision,
+        )
 
 
 def fit_encoder_config(data: DataDir, frames: FeatureConfig, pinned: EncoderOptions, jobs: Jobs) -> FeatureConfig:
@@ -58,11 +68,14 @@ def fit_encoder_config(data: DataDir, frames: FeatureConfig, pinned: EncoderOpti
 
     Each speaker's mean is left out of the components, since CMVN removes it from the features.
     """
+    # A record from before the option has none.
+    precision = pinned.encoder_precision or "float32"
     settings = {
-        "version": VERSION,
+        "version": VERSIONS[precision],
         "encoder": pinned.encoder,
         "revision": pinned.encoder_revision,
         "layers": pinned.encoder_layers,
+        "precision": precision,
         "dim": pinned.encoder_dim,
     }
     config = frames.as_type("encoder", settings)

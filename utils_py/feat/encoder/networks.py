@@ -12,7 +12,7 @@ import transformers
 from torch import nn
 
 from utils_py.data.audiofile import FULL_SCALE
-from utils_py.errors import TrisynthError, examples, excerpt
+from utils_py.errors import TrisynthError, examples, excerpt, import_extra
 from utils_py.feat.encoder.checkpoint import Checkpoint
 
 # Audio is lengthened to this many samples, so that even the shortest gives a step.
@@ -32,6 +32,16 @@ class Network(ABC):
         self._layers = layers
         self._device = "cuda" if torch.cuda.is_available() else "cpu"
 
+    def quantise(self) -> None:
+        """Multiply in 8-bit integers from now on. A GPU is fast enough without that, and keeps to float32."""
+        if self._device == "cpu":
+            for library in ("onnx", "onnxruntime"):
+                import_extra(library, "encoder")
+            from utils_py.feat.encoder.quantised import quantise_linear_layers
+
+            for module in self._quantisable_modules():
+                quantise_linear_layers(module)
+
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """The outputs of the layers, each normalised, side by side: (steps, layers * width).
 
@@ -47,6 +57,10 @@ class Network(ABC):
     @abstractmethod
     def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
         """That of every transformer layer, (1, steps, width), for (samples,) between -1 and 1."""
+
+    @abstractmethod
+    def _quantisable_modules(self) -> list[nn.Module]:
+        """Those that only call their linear layers, and never read the weights."""
 
     def _load(self, model_class: Any, extractor_class: Any, **config_changes: int) -> tuple[Any, Any]:
         """The model and its feature extractor. The classes are transformers' own, so no code of the model's runs."""
@@ -109,6 +123,9 @@ class Whisper(Network):
             outputs.append(hidden)
         return outputs
 
+    def _quantisable_modules(self) -> list[nn.Module]:
+        return list(self._encoder.layers)
+
 
 class Wav2Vec2(Network):
     """Baevski et al. 2020, "wav2vec 2.0", and the models that share its form: XLS-R, MMS, HuBERT and WavLM."""
@@ -139,6 +156,9 @@ class Wav2Vec2(Network):
         inputs = self._extractor(waveform, sampling_rate=self.rate, return_tensors="pt")
         self._model(inputs.input_values.to(self._device))
         return self._outputs
+
+    def _quantisable_modules(self) -> list[nn.Module]:
+        return [layer.feed_forward for layer in self._model.encoder.layers]
 
 
 # By Checkpoint.family.

@@ -21,13 +21,16 @@ MARGIN_SECONDS = 2
 
 
 @lru_cache(maxsize=1)
-def load_network(name: str, revision: str, layers: tuple[int, ...]) -> Network:
+def load_network(name: str, revision: str, layers: tuple[int, ...], precision: str = "float32") -> Network:
     """Each process loads the encoder once."""
     checkpoint = Checkpoint.open(name, revision)
     require_layers(checkpoint, layers)
     from utils_py.feat.encoder.networks import NETWORKS
 
-    return NETWORKS[checkpoint.family](checkpoint, layers)
+    network = NETWORKS[checkpoint.family](checkpoint, layers)
+    if precision == "int8":
+        network.quantise()
+    return network
 
 
 def require_layers(checkpoint: Checkpoint, layers: tuple[int, ...]) -> None:

@@ -16,7 +16,8 @@ from utils_py.runtime.options import convert_list
 if TYPE_CHECKING:
     from utils_py.feat.encoder.networks import Network
 
-VERSION = 1
+# By precision. A reader of version 1 would not know the option.
+VERSIONS = {"float32": 1, "int8": 2}
 
 
 class Encoder(FeatureType):
@@ -34,6 +35,7 @@ class Encoder(FeatureType):
         "encoder": "",
         "revision": "",
         "layers": "",
+        "precision": "float32",
         "dim": 0,
         "projection": "",
     }
@@ -42,8 +44,11 @@ class Encoder(FeatureType):
         return self.name in file_name or "encoder" in option_names
 
     def unmet_condition(self, options: Options) -> str | None:
-        if options["version"] > VERSION:
-            return f"--version={VERSION}; a later trisynth wrote this file"
+        latest = max(VERSIONS.values())
+        if options["version"] > latest:
+            return f"--version={latest}; a later trisynth wrote this file"
+        if options["precision"] not in VERSIONS:
+            return "--precision to be " + " or ".join(VERSIONS)
         is_whole = all(options[name] for name in ("version", "encoder", "revision", "layers"))
         try:
             parse_projection(options["projection"], options["dim"])
@@ -80,7 +85,7 @@ class Encoder(FeatureType):
 
 def network_of(options: Options) -> Network:
     layers = tuple(convert_list(options["layers"], int, "--layers"))
-    return load_network(options["encoder"], options["revision"], layers)
+    return load_network(options["encoder"], options["revision"], layers, options["precision"])
 
 
 def _interpolated(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
