@@ -15,7 +15,6 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, TrainingData
-from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import argument, group, option
 
@@ -37,6 +36,6 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-ali"]
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out), args.text)
     with open_engine(args.engine, out) as engine:
-        engine.align(train, args.model_dir)
-    AlignmentHealth.of_dir(out.staging, train.lang, train.seconds_per_frame).warn_if_collapsed(args.out_ali)
+        health = engine.align(train, args.model_dir)
+    health.warn_if_collapsed(args.out_ali)
     train.skips.report(out.staging)

@@ -59,5 +59,5 @@ def build(args: Args, outputs: Outputs) -> None:
     if args.out_ali and corpus.ali_dir:
         alignments = joined(submapping(corpus.ali_dir.alignments, corpus.segmentations), new.alignments)
         transforms = corpus.ali_dir.transforms | new.transforms
-        write_ali_dir(outputs["out-ali"].staging, args.ali_dir, combined, alignments, transforms)
+        write_ali_dir(outputs["out-ali"].staging, args.ali_dir, combined, alignments, transforms, jobs=jobs)
     corpus.skips.report(out.staging)

@@ -14,6 +14,7 @@ from steps_py.commands import Command
 from utils_py import __version__
 from utils_py.errors import TrisynthError
 from utils_py.inputs import input_files
+from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import ALWAYS_RECORDED, specs
 from utils_py.runtime.outputs import Output, claim
 from utils_py.runtime.records import Record, checksum, output_checksums
@@ -55,7 +56,7 @@ def build(command: Command, args: object) -> None:
         with reporting_work(list(paths.values())):
             command.build(args, outputs)
             for name, output in outputs.items():
-                files = output_checksums(output.staging, output.final)
+                files = output_checksums(output.staging, output.final, _local_jobs(args))
                 replace(records[name], files=files).write(output.staging)
             for output in outputs.values():
                 output.commit()
@@ -74,13 +75,10 @@ def output_paths(args: object) -> dict[str, Path]:
 
 def input_checksums(args: object) -> dict[str, str]:
     """The SHA-256 of every file that the step may read, by its path from the working directory."""
-    checksums: dict[str, str] = {}
     here = Path.cwd()
-    for file in _input_files(args):
-        name = str(file.relative_to(here) if file.is_relative_to(here) else file)
-        if name not in checksums:
-            checksums[name] = checksum(file)
-    return dict(sorted(checksums.items()))
+    names = sorted({str(file.relative_to(here) if file.is_relative_to(here) else file) for file in _input_files(args)})
+    checksums = _local_jobs(args).in_threads(checksum, map(Path, names))
+    return dict(zip(names, checksums, strict=True))
 
 
 def library_versions() -> dict[str, str]:
@@ -102,6 +100,11 @@ def claim_all(paths: Mapping[str, Path], fingerprint: str) -> Iterator[Outputs]:
             raise
 
 
+def _local_jobs(args: object) -> Jobs:
+    """As many as the command's --nj, if it has one."""
+    return Jobs(JobOptions(nj=next((spec.get(args) for spec in specs(type(args)) if spec.name == "nj"), 1)))
+
+
 def _input_files(args: object) -> Iterator[Path]:
     for spec in specs(type(args)):
         value = spec.get(args)
@@ -119,11 +122,12 @@ def _as_json(value: Any) -> Any:
 
 def _refuse_overlap(outputs: Mapping[str, Path], inputs: Mapping[str, str]) -> None:
     """No output may hold an input, another output, or the working directory."""
+    resolved = {other: Path(other).resolve() for other in (*inputs, *map(str, outputs.values()), ".")}
     for name, path in outputs.items():
         final = path.resolve()
         other_outputs = [str(other) for other_name, other in outputs.items() if other_name != name]
         for other in (*inputs, *other_outputs, "."):
-            if Path(other).resolve().is_relative_to(final):
+            if resolved[other].is_relative_to(final):
                 raise TrisynthError(
                     f"{path}: cannot be the output, since this step also uses {other}, which lies in it. "
                     "Inputs are never changed: choose another output path."

@@ -169,7 +169,7 @@ def _write_alignments(
     alignments, transforms = align_corpus(corpus, gmm, jobs)
     for utterance in data.utt2spk.keys() - alignments.keys():
         skips.add(utterance, "no path through the transcript")
-    write_ali_dir(out_ali.staging, gmm_dir, data, alignments, transforms)
+    write_ali_dir(out_ali.staging, gmm_dir, data, alignments, transforms, jobs=jobs)
 
 
 def _describe(writer: LabelWriter, skips: Skips) -> str:

@@ -61,5 +61,5 @@ def build(args: Args, outputs: Outputs) -> None:
         )
     new.data.write(out.staging)
     if args.out_ali:
-        write_ali_dir(outputs["out-ali"].staging, args.ali_dir, new.data, new.alignments, new.transforms)
+        write_ali_dir(outputs["out-ali"].staging, args.ali_dir, new.data, new.alignments, new.transforms, jobs=jobs)
     corpus.skips.report(out.staging)

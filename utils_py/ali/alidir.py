@@ -20,6 +20,7 @@ from utils_py.io.stream import Reader
 from utils_py.io.textfile import is_count, read_words, write_lines
 from utils_py.model.modeldir import CHAIN_SUBSAMPLING, NO_MODEL_REMEDY, copy_model
 from utils_py.model.transitions import TransitionModel
+from utils_py.runtime.jobs import Jobs
 
 T = TypeVar("T")
 
@@ -201,6 +202,7 @@ def write_split_alignments(
     transforms: Mapping[str, np.ndarray],
     num_jobs: int,
     lattices: Mapping[str, Lattice] | None = None,
+    jobs: Jobs | None = None,
 ) -> None:
     """Write ali.N.gz, trans.N and any lat.N.gz so that job N matches split N of `data`, in `num_jobs` jobs at most."""
     spk2utt = data.spk2utt
@@ -209,17 +211,21 @@ def write_split_alignments(
         return [utterance for speaker in speakers for utterance in spk2utt[speaker] if utterance in alignments]
 
     # Kaldi's tools fail on a job that has nothing to do, so take the most jobs that leave none empty.
-    for jobs in range(min(num_jobs, len(spk2utt)), 0, -1):
-        split = split_speakers(spk2utt, jobs)
+    for count in range(min(num_jobs, len(spk2utt)), 0, -1):
+        split = split_speakers(spk2utt, count)
         if all(aligned_utterances(speakers) for speakers in split):
             break
-    for job, speakers in enumerate(split, 1):
+
+    def write_job(job: int) -> None:
+        speakers = split[job - 1]
         write_alignments(directory / f"ali.{job}.gz", submapping(alignments, aligned_utterances(speakers)))
         if lattices is not None:
             write_lattices(directory / f"lat.{job}.gz", lattices, aligned_utterances(speakers))
         if transforms:
             job_transforms = {speaker: transforms[speaker] for speaker in speakers if speaker in transforms}
             write_arrays(directory / f"trans.{job}", job_transforms)
+
+    list((jobs or Jobs()).in_threads(write_job, range(1, len(split) + 1)))
     write_lines(directory / "num_jobs", [str(len(split))])
 
 
@@ -230,7 +236,8 @@ def write_ali_dir(
     alignments: Mapping[str, np.ndarray],
     transforms: Mapping[str, np.ndarray],
     lattices: Mapping[str, Lattice] | None = None,
+    jobs: Jobs | None = None,
 ) -> None:
     """Write a whole alignment dir, with the model and the number of jobs of the dir `like`."""
     copy_model(like, directory)
-    write_split_alignments(directory, data, alignments, transforms, read_num_jobs(like), lattices)
+    write_split_alignments(directory, data, alignments, transforms, read_num_jobs(like), lattices, jobs)

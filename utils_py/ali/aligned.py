@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
+from typing import TypeVar
 
 from utils_py.ali.alidir import AliDir
 from utils_py.ali.segment_alignments import segment_alignments
@@ -18,12 +19,14 @@ from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.identify import Identity, identify, verified_config
-from utils_py.feat.stored import batches_of, with_checked_features
-from utils_py.io.lazy import LazyMapping
+from utils_py.feat.stored import batches_of, for_runs, with_checked_features
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs
 
 __all__ = ["AlignedCorpus", "CorpusStats", "Segmentation", "open_features"]
+
+T = TypeVar("T")
 
 _BATCH_FRAMES = 60_000
 _FRAME_SHIFT_TOLERANCE_SECONDS = 1e-6
@@ -66,6 +69,8 @@ class AlignedCorpus:
     skips: Skips
     # Why the features count as opaque, if they do although an option file was near.
     doubt: str = ""
+    # For passes over all the segmentations.
+    jobs: Jobs | None = None
 
     @classmethod
     def open(
@@ -98,12 +103,16 @@ class AlignedCorpus:
             segmentations = segment_tracks(data, lang, config.seconds_per_frame, tracks, source, skips)
         if uses_text:
             lang.check_text(data)
-        return cls(data, lang, config, segmentations, ali_dir, skips, identity.doubt)
+        return cls(data, lang, config, segmentations, ali_dir, skips, identity.doubt, jobs)
 
     @cached_property
     def stats(self) -> CorpusStats:
         """The phone lengths and pauses of the segmented utterances."""
-        return CorpusStats.of(self.segmentations.values(), self.lang.pause)
+        return CorpusStats.added(self.in_runs(lambda run: CorpusStats.of(run.values(), self.lang.pause), "counting"))
+
+    def in_runs(self, task: Callable[[dict[str, Segmentation]], T], label: str) -> Iterable[T]:
+        """The result of a light task for each run of the segmentations, in order."""
+        return for_runs(lambda run: task(self.segmentations_of(run)), list(self.segmentations), label, self.jobs)
 
     def by_speaker(self) -> dict[str, list[str]]:
         """spk2utt of the segmented utterances."""
@@ -139,9 +148,7 @@ class AlignedCorpus:
         return replace(data, frame_shift=self.config.seconds_per_frame, files=data.files | {"phones.ctm": self.ctm()})
 
     def ctm(self) -> Iterable[str]:
-        """The CTM lines of each utterance, as one string. They are made anew in each pass, not held in memory."""
-
-        def ctm_of(utterance: str) -> str:
-            return self.segmentations[utterance].ctm(utterance, self.config.seconds_per_frame)
-
-        return LazyMapping(self.segmentations, ctm_of).values()
+        """The CTM lines of each utterance, as one string. They are not held in memory."""
+        shift = self.config.seconds_per_frame
+        runs = self.in_runs(lambda run: [(name, each.ctm(name, shift)) for name, each in run.items()], "timing phones")
+        return DiskBackedDict(chain.from_iterable(runs)).values()

@@ -59,6 +59,17 @@ class CorpusStats:
             counts.setdefault(phone, Counter())[length] = count
         return cls(counts, (initial_pauses, inner_pauses, final_pauses))
 
+    @classmethod
+    def added(cls, parts: Iterable[CorpusStats]) -> CorpusStats:
+        """The statistics of all the parts together."""
+        counts: dict[str, Counter[int]] = {}
+        pauses = np.zeros(3, int)
+        for part in parts:
+            pauses += part.pauses
+            for phone, histogram in part.counts.items():
+                counts.setdefault(phone, Counter()).update(histogram)
+        return cls(counts, tuple(pauses.tolist()))
+
     @property
     def frames(self) -> int:
         """The length of the corpus, silence included."""

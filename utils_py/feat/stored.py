@@ -50,11 +50,15 @@ def feature_dim(data: DataDir) -> int:
     raise TrisynthError(f"{data.path / 'feats.scp'}: every matrix is empty. Compute the features again.")
 
 
-def for_each(task: Callable[[str], T], data: DataDir, label: str, jobs: Jobs | None) -> Iterator[tuple[str, T]]:
-    """Each utterance with the result of a light task, which runs on this machine."""
-    utterances = data.utterances
+def for_runs(task: Callable[[list[str]], T], utterances: list[str], label: str, jobs: Jobs | None) -> Iterable[T]:
+    """The result of a light task for each run of utterances, in order. It runs on this machine."""
     runs = [utterances[start : start + _RUN] for start in range(0, len(utterances), _RUN)]
-    results = (jobs or Jobs()).local().map(lambda run: [(name, task(name)) for name in run], runs, label)
+    return (jobs or Jobs()).local().map(task, runs, label)
+
+
+def for_each(task: Callable[[str], T], data: DataDir, label: str, jobs: Jobs | None) -> Iterator[tuple[str, T]]:
+    """Each utterance with the result of a light task."""
+    results = for_runs(lambda run: [(name, task(name)) for name in run], data.utterances, label, jobs)
     return chain.from_iterable(results)
 
 

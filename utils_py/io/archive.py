@@ -25,6 +25,8 @@ MATRIX_FORMATS = ("float", "double", "text", *_COMPRESSED_FORMATS)
 # Kaldi lets a row range run this far past the end, since segment times are rounded.
 _ROW_OVERSHOOT = 3
 _GZIP_LEVEL = 4
+# Other threads can run while a block is being packed.
+_PACKED_BLOCK_BYTES = 1 << 20
 # The mark of binary data, the type of a float matrix, and the size of an integer.
 _BYTES_BEFORE_ROW_COUNT = len(b"\0BFM \4")
 
@@ -211,7 +213,12 @@ def write_alignments(path: Path, alignments: Mapping[str, np.ndarray], binary: b
 def _write_alignment_entries(
     file: BinaryIO | gzip.GzipFile, alignments: Mapping[str, np.ndarray], binary: bool
 ) -> None:
+    block = bytearray()
     for key in sorted(alignments):
         writer = Writer(binary)
         writer.alignment(alignments[key])
-        file.write(key.encode() + b" " + writer.getvalue())
+        block += key.encode() + b" " + writer.getvalue()
+        if len(block) >= _PACKED_BLOCK_BYTES:
+            file.write(block)
+            block.clear()
+    file.write(block)

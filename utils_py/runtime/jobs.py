@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import multiprocessing
 import os
 import shlex
 import shutil
@@ -11,7 +12,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from itertools import count
+from functools import partial
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -28,6 +30,9 @@ R = TypeVar("R")
 
 # How many tasks may be submitted ahead for each thread. It bounds the results that are held in memory.
 _PENDING_PER_THREAD = 2
+# The most items that map_in_runs() puts together, and the fewest runs that still load the jobs evenly.
+_MAX_RUN = 16
+_MIN_RUNS_A_JOB = 16
 
 
 def seeded(seed: int, *names: str) -> np.random.Generator:
@@ -60,6 +65,10 @@ def _identity(item: Any) -> Any:
     return item
 
 
+def _for_run(function: Callable[[Any], R], items: Sequence[Any]) -> list[R]:
+    return [function(item) for item in items]
+
+
 @dataclass(frozen=True)
 class Jobs:
     """Runs a command's work in parallel. Results come in the order of the items, however many jobs there are."""
@@ -69,6 +78,10 @@ class Jobs:
     out: Output | None = None
     # Numbers the calls of map(), so that a repeated run finds the finished jobs of each.
     _calls: Iterator[int] = field(default_factory=count)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A job on another machine starts no jobs of its own."""
+        return Jobs, ()
 
     def local(self) -> Jobs:
         """The same jobs without --cmd, for work that is too small to send to a queue."""
@@ -85,7 +98,8 @@ class Jobs:
         launcher = find_launcher(self.options.cmd)
         # A single job is worth starting only if --cmd may put it on another machine.
         minimum_jobs = 1 if launcher else 2
-        if self.out is None or num_jobs < minimum_jobs:
+        is_within_job = multiprocessing.current_process().daemon
+        if self.out is None or num_jobs < minimum_jobs or is_within_job:
             return progress(map(task, map(load, items)), label, len(items))
         from utils_py.runtime.jobarray import JobArray
 
@@ -95,8 +109,16 @@ class Jobs:
         results = array.run_launched(launcher) if launcher else array.run_forked()
         return progress(results, label, len(items))
 
+    def map_in_runs(
+        self, task: Callable[[Any], R], items: Sequence[T], label: str, load: Callable[[T], Any] = _identity
+    ) -> Iterator[R]:
+        """As map(), for tasks of a few milliseconds. A job hands over several results at a time."""
+        size = max(1, min(_MAX_RUN, len(items) // (_MIN_RUNS_A_JOB * self.options.nj)))
+        runs = [items[start : start + size] for start in range(0, len(items), size)]
+        return chain.from_iterable(self.map(partial(_for_run, task), runs, label, partial(_for_run, load)))
+
     def in_threads(self, task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """As map(), for short tasks that spend their time in compiled loops, where starting jobs would cost more."""
+        """As map(), for short tasks that spend their time outside Python, where starting jobs would cost more."""
         if self.options.nj == 1:
             yield from map(task, items)
             return

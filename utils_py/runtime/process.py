@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -34,9 +33,3 @@ def tune_memory() -> None:
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
-
-
-def prepare_to_fork() -> None:
-    """Let Numba, if it is loaded, do its slow set-up once in the parent and not again in every job."""
-    if registry := sys.modules.get("numba.core.registry"):
-        registry.cpu_target.target_context.refresh()

@@ -5,11 +5,15 @@ from __future__ import annotations
 import hashlib
 import os
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json, write_json
+
+if TYPE_CHECKING:
+    from utils_py.runtime.jobs import Jobs
 
 RECORD = "trisynth.json"
 _FORMAT = "trisynth-record"
@@ -85,11 +89,12 @@ def output_checksum(path: Path, home: Path) -> str:
     return hashlib.sha256(path.read_bytes().replace(b" " + bytes(home) + b"/", b" ./")).hexdigest()
 
 
-def output_checksums(directory: Path, home: Path) -> dict[str, str]:
+def output_checksums(directory: Path, home: Path, jobs: Jobs) -> dict[str, str]:
     """The checksum of every file in an output but its record and its logs. `home` is where the dir is to lie."""
-    checksums = {}
+    paths = {}
     for path in sorted(directory.rglob("*")):
         name = path.relative_to(directory)
         if path.is_file() and name.as_posix() != RECORD and name.parts[0] != "log":
-            checksums[name.as_posix()] = output_checksum(path, home)
-    return checksums
+            paths[name.as_posix()] = path
+    checksums = jobs.in_threads(partial(output_checksum, home=home), paths.values())
+    return dict(zip(paths, checksums, strict=True))

@@ -7,11 +7,12 @@ A triphone has a speech phone in its middle, and speech or a pause on each side.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from operator import itemgetter
 
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.lang.langdir import Lang
 
 Diphone = tuple[str, str]
@@ -73,6 +74,24 @@ class Inventory:
         # Testing each distinct triple once is faster than testing every occurrence.
         triphones = Counter({triple: count for triple, count in triples.items() if any(triphones_of(triple, lang))})
         return cls(triphones, speakers, frozenset(seen_phones))
+
+    @classmethod
+    def of_corpus(cls, corpus: AlignedCorpus) -> Inventory:
+        """As of(), in the corpus's jobs."""
+
+        def of_run(run: Mapping[str, Segmentation]) -> Inventory:
+            spoken = ((corpus.data.utt2spk[utterance], each.phones) for utterance, each in run.items())
+            return cls.of(spoken, corpus.lang)
+
+        triphones: Counter[Triphone] = Counter()
+        speakers: dict[Diphone, set[str]] = {}
+        phones: frozenset[str] = frozenset()
+        for part in corpus.in_runs(of_run, "counting triphones"):
+            triphones.update(part.triphones)
+            phones |= part.phones
+            for diphone, diphone_speakers in part.speakers.items():
+                speakers.setdefault(diphone, set()).update(diphone_speakers)
+        return cls(triphones, speakers, phones)
 
     def pooled_over_speakers(self) -> Inventory:
         """The inventory as if every speaker had said every diphone that anybody said."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import NbestLists
+from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.ali.alidir import AliDir
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.data.tables import read_table
@@ -271,8 +272,8 @@ class Engine(Protocol):
     def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
         """Write a chain model and its tree, trained on the alignments in `ali_dir`. Only Kaldi can."""
 
-    def align(self, train: TrainingData, model_dir: Path) -> None:
-        """Write an alignment dir, with a copy of the GMM in `model_dir`."""
+    def align(self, train: TrainingData, model_dir: Path) -> AlignmentHealth:
+        """Write an alignment dir, with a copy of the GMM in `model_dir`, and say how sound the alignments look."""
 
     def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
         """Build the decoding graph for a model. This writes nothing."""

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from steps_py.libs.context.diphones import max_half_frames
+from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.numeric.moments import group_sums
 from steps_py.libs.splice.database import EDGE, UnitDatabase, build_database
@@ -127,28 +129,41 @@ def _read_corpus(
 
 def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[Span]]:
     """What to keep of each utterance: all of it while there is room, and then only its rare diphones."""
+    if corpus.stats.frames <= _WHOLE_FRAMES:
+        return {name: [(0, len(corpus.segmentations[name].phones))] for name in _speakers_in_turn(corpus)}
     frames_left = _WHOLE_FRAMES
-    all_fits = corpus.stats.frames <= frames_left
     spans: dict[str, list[Span]] = {}
-    counts: Counter[tuple[str, str]] = Counter()
-    # Diphones known to have enough examples. Most utterances have no others, and one set operation skips them.
-    frequent: set[tuple[str, str]] = set()
+    counts: Counter[Diphone] = Counter()
     for utterance in _speakers_in_turn(corpus):
+        if frames_left <= 0:
+            break
+        frames_left -= num_frames(corpus.data, utterance)
         phones = corpus.segmentations[utterance].phones
-        diphones = [] if all_fits else list(pairwise((*phones, _EDGE_NAME)))
-        if frames_left > 0:
-            frames_left -= num_frames(corpus.data, utterance)
-            spans[utterance] = [(0, len(phones))]
-            counts.update(diphones)
-        elif not frequent.issuperset(diphones):
-            for position, diphone in enumerate(diphones):
-                if counts[diphone] < _ENOUGH_EXAMPLES:
-                    with_neighbours = (max(position - 1, 0), min(position + 3, len(phones)))
-                    spans.setdefault(utterance, []).append(with_neighbours)
-                    counts[diphone] += 1
-                else:
-                    frequent.add(diphone)
+        spans[utterance] = [(0, len(phones))]
+        counts.update(pairwise((*phones, _EDGE_NAME)))
+
+    frequent = {diphone for diphone, count in counts.items() if count >= _ENOUGH_EXAMPLES}
+    rare: dict[str, list[tuple[Diphone, Span]]] = {}
+    for run in corpus.in_runs(partial(_rare_diphones, frequent), "finding rare diphones"):
+        rare.update(run)
+    for utterance in [name for name in _speakers_in_turn(corpus) if name not in spans]:
+        for diphone, span in rare[utterance]:
+            if counts[diphone] < _ENOUGH_EXAMPLES:
+                spans.setdefault(utterance, []).append(span)
+                counts[diphone] += 1
     return spans
+
+
+def _rare_diphones(frequent: set[Diphone], run: dict[str, Segmentation]) -> dict[str, list[tuple[Diphone, Span]]]:
+    """The other diphones of each utterance, each with the span that takes in its two neighbours."""
+    return {
+        utterance: [
+            (diphone, (max(position - 1, 0), min(position + 3, len(segmentation.phones))))
+            for position, diphone in enumerate(pairwise((*segmentation.phones, _EDGE_NAME)))
+            if diphone not in frequent
+        ]
+        for utterance, segmentation in run.items()
+    }
 
 
 def _speakers_in_turn(corpus: AlignedCorpus) -> Iterator[str]:

@@ -166,7 +166,7 @@ def synthesise(
         return NamedSpec(utterance_ids[number], speaker_ids[spec.speaker], spec)
 
     synthesiser = UtteranceSynthesiser.of(corpus, generator, with_audio, state_aligner, options.seed)
-    utterances = jobs.map(synthesiser, list(utterance_ids), "synthesising", named_spec)
+    utterances = jobs.map_in_runs(synthesiser, list(utterance_ids), "synthesising", named_spec)
     # A new speaker keeps the CMVN statistics and the fMLLR transform of the real one.
     stats = speaker_stats(source)
     speakers = {new: SyntheticSpeaker(real, stats[real]) for real, new in speaker_ids.items()}

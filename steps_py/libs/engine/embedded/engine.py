@@ -95,13 +95,14 @@ class EmbeddedEngine:
     def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
         raise TrisynthError("chain models need Kaldi. Use --engine kaldi, or train-nnet for an embedded network.")
 
-    def align(self, train: TrainingData, model_dir: Path) -> None:
+    def align(self, train: TrainingData, model_dir: Path) -> AlignmentHealth:
         """The counterpart of steps/align_si.sh or, for a speaker-adapted model, of steps/align_fmllr.sh."""
         model = GmmHmm.read(model_dir, train.lang)
         model.check_features(train.data, model_dir)
         alignments, transforms = align_corpus(Corpus.of(train.data, train.lang), model, self.jobs)
         copy_model(model_dir, self.out)
         self._write_alignments(train, alignments, transforms)
+        return AlignmentHealth.of_alignments(alignments, model.transitions, train.lang, train.seconds_per_frame)
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
         """Train a hybrid or a CTC network. It is written beside the tree and the transitions of `ali_dir`."""
@@ -143,7 +144,7 @@ class EmbeddedEngine:
     ) -> None:
         for utterance in train.data.utt2spk.keys() - alignments.keys():
             train.skips.add(utterance, "no path through the transcript")
-        write_split_alignments(self.out, train.data, alignments, transforms, SPLITS)
+        write_split_alignments(self.out, train.data, alignments, transforms, SPLITS, jobs=self.jobs)
 
 
 def _alignments_of(utterances: Iterable[str], alignments: Alignments) -> Alignments:

@@ -52,7 +52,7 @@ class _GraphRecogniser(ABC):
 
     def __reduce__(self) -> tuple[type, tuple[Path, LanguageModel, Jobs]]:
         """A graph cannot be pickled: a job on another machine builds its own."""
-        return type(self), (self._model_dir, self._lm, Jobs())
+        return type(self), (self._model_dir, self._lm, self._jobs)
 
     @abstractmethod
     def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:

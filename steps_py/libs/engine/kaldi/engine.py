@@ -11,6 +11,7 @@ from steps_py.libs.engine.kaldi.nnet2 import train_nnet2
 from steps_py.libs.engine.kaldi.recogniser import KaldiRecogniser
 from steps_py.libs.engine.kaldi.workspace import MODEL_DIR, Workspace, num_jobs, script_flags
 from steps_py.libs.engine.protocol import ChainOptions, MonoOptions, NnetOptions, Recogniser, TrainingData, TriOptions
+from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.ali.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
@@ -85,7 +86,7 @@ class KaldiEngine:
         """A TDNN-F, with steps/nnet3/chain/train.py."""
         train_chain(self.workspace, train, ali_dir, options, self.out)
 
-    def align(self, train: TrainingData, model_dir: Path) -> None:
+    def align(self, train: TrainingData, model_dir: Path) -> AlignmentHealth:
         """With steps/align_si.sh, or with steps/align_fmllr.sh if the model is speaker-adapted."""
         model = GmmHmm.read(model_dir, train.lang)
         model.check_features(train.data, model_dir)
@@ -95,6 +96,7 @@ class KaldiEngine:
         script = "align_si" if model.unadapted is None else "align_fmllr"
         self.workspace.run_step(script, "--nj", num_jobs(train.data), data, lang, source, MODEL_DIR)
         self._write_output(train)
+        return AlignmentHealth.of_dir(self.out, train.lang, train.seconds_per_frame)
 
     def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
         """Builds the decoding graph. The recogniser is of use only while the workspace is open."""

@@ -77,7 +77,7 @@ def make_plan(
     if plan == "quinphones":
         return plan_quinphones(corpus, generator.repertoire(), sentences, *options.counts, rng)
 
-    inventory = Inventory.of(corpus.speakers_and_phones(), corpus.lang)
+    inventory = Inventory.of_corpus(corpus)
     triphones = wanted_triphones(corpus.lang, inventory, sentences)
     if generator_type.shares_diphones:
         inventory = inventory.pooled_over_speakers()
@@ -90,7 +90,7 @@ def make_plan(
 def _text_plan(
     corpus: AlignedCorpus, generator: Generator, target: TargetText | None, options: PlanOptions, seed: int, jobs: Jobs
 ) -> Plan:
-    inventory = Inventory.of(corpus.speakers_and_phones(), corpus.lang)
+    inventory = Inventory.of_corpus(corpus)
     max_frames = options.max_hours * 3600 / corpus.config.seconds_per_frame
     assert options.dose is not None
     frames = min(options.dose * corpus.stats.frames, max_frames)

@@ -7,11 +7,12 @@ lacks, and pauses inside words, unlearns what the real speech told it about them
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from utils_py.ali.aligned import AlignedCorpus
+from utils_py.ali.aligned import AlignedCorpus, Segmentation
 
 # The walk jumps only between places that follow this many equal phones. With two, it makes no new triphone.
 _SHARED_PHONES = 2
@@ -33,16 +34,24 @@ class PhoneWalk:
 
     @classmethod
     def of(cls, corpus: AlignedCorpus, word_of_phone: dict[str, str]) -> PhoneWalk:
+        def words_of(run: Mapping[str, Segmentation]) -> list[str]:
+            """Each utterance ends with a pause, so none has to start with one."""
+            words = [PAUSE]
+            for segmentation in run.values():
+                for phone in (*segmentation.phones, corpus.lang.pause):
+                    word = word_of_phone.get(phone, PAUSE)
+                    if word != PAUSE or words[-1] != PAUSE:
+                        words.append(word)
+            return words[1:]
+
         words = [PAUSE] * _SHARED_PHONES
-        for segmentation in corpus.segmentations.values():
-            for phone in (*segmentation.phones, corpus.lang.pause):
-                word = word_of_phone.get(phone, PAUSE)
-                if word != PAUSE or words[-1] != PAUSE:
-                    words.append(word)
+        for run_words in corpus.in_runs(words_of, "listing phones"):
+            words += run_words
         places_after = defaultdict(list)
-        for place in range(_SHARED_PHONES, len(words)):
-            places_after[tuple(words[place - _SHARED_PHONES : place])].append(place)
-        starts = [place for place in range(_SHARED_PHONES, len(words)) if words[place - 1] == PAUSE]
+        histories = zip(*(words[offset:-1] for offset in range(_SHARED_PHONES)), strict=False)
+        for place, history in enumerate(histories, _SHARED_PHONES):
+            places_after[history].append(place)
+        starts = sorted(place for history, places in places_after.items() if history[-1] == PAUSE for place in places)
         return cls(words, dict(places_after), starts)
 
     def sentence(self, min_phones: int, rng: np.random.Generator) -> list[str]:

@@ -45,7 +45,7 @@ def plan_quinphones(
         quinphone for _, phones in corpus.speakers_and_phones() for _, quinphone in quinphones_of(phones, lang)
     )
     asked = shortfalls(real, carriers, unseen, rare)
-    obstacles = _missing_triphones(asked, Inventory.of(corpus.speakers_and_phones(), lang), lang)
+    obstacles = _missing_triphones(asked, Inventory.of_corpus(corpus), lang)
 
     made: Counter[Quinphone] = Counter()
     phrases_by_speaker: defaultdict[str, list[_Phrase]] = defaultdict(list)
