@@ -11,7 +11,10 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-import tempfile
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,10 +22,12 @@ from steps_py.libs.labelling.segments import require_detector
 from steps_py.libs.transcribing.formats import FORMATS, Format
 from steps_py.libs.transcribing.package import Package
 from steps_py.libs.transcribing.recognition import transcribe
+from utils_py import __version__
 from utils_py.errors import TrisynthError, examples, excerpt, log
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import argument, convert_list, group, option
-from utils_py.runtime.outputs import Output, create_file
+from utils_py.runtime.outputs import Output, claim, create_file
+from utils_py.runtime.process import private_temporary_dir
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,7 @@ def run(args: Args) -> None:
             )
     targets = _targets(args)
     require_detector()
-    # Jobs on other machines cannot see this one's temporary dir.
-    parent = (args.out_dir or Path()) if args.jobs.cmd else None
-    with tempfile.TemporaryDirectory(prefix=".trisynth-", dir=parent) as directory:
-        out = Output(Path(directory, "jobs").absolute(), Path(directory).absolute())
+    with _workplace(args, package) as out:
         transcripts = transcribe(package, args.audio, Jobs(args.jobs, out), out)
 
     for transcript in transcripts:
@@ -58,6 +60,19 @@ def run(args: Args) -> None:
             raise _exists(target)
     if targets:
         log.info("wrote %s", examples(targets, limit=len(FORMATS)))
+
+
+@contextmanager
+def _workplace(args: Args, package: Package) -> Iterator[Output]:
+    """An output that is never committed. If a job fails, its scratch dir waits for the same command to be run again."""
+    files = [*args.audio, *sorted(package.path.rglob("*"))]
+    stamps = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+    fingerprint = hashlib.sha256(repr((__version__, stamps)).encode()).hexdigest()[:16]
+    # Jobs on other machines cannot see this one's temporary dir.
+    parent = (args.out_dir or Path()) if args.jobs.cmd else private_temporary_dir("transcribe")
+    with claim(parent / f"transcribe-{fingerprint}", fingerprint) as out:
+        yield out
+        shutil.rmtree(out.logs, ignore_errors=True)
 
 
 def _targets(args: Args) -> dict[Path, tuple[int, Format]]:

@@ -18,7 +18,9 @@ from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.options import argument, option
 
-_PARTS = (*ratios.PARTS, "growth", "jobs")
+_PARTS = (*ratios.PARTS, "growth", "jobs", "listening")
+# Of the commands that listen, these are also timed with one job.
+_SHARED_LISTENING = ("`label`", "Encoding")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Args:
     lang: Path = argument("lang dir")
     work: Path = argument("dir to work in; what is made to be timed is removed again")
     parts: str = option(",".join(_PARTS), "what to measure, with commas between")
-    hours: str = option("1,10,100", "sizes of the repeated corpus for growth; jobs takes the middle one")
+    hours: str = option("1,10", "sizes of the repeated corpus; two jobs are set against one on the second")
     leaves: int = option(800, "most tied states of the triphone models", minimum=1)
     gaussians: int = option(5000, "their Gaussians", minimum=1)
 
@@ -42,10 +44,16 @@ def run(args: Args) -> None:
     comparisons = _compare_on_one_core(bench, parts)
     if comparisons:
         _print_table([list(ratios.HEADINGS), *(comparison.cells() for comparison in comparisons)])
+    shared_hours = hours[:2][-1]
+    training = growth.Scaling(bench, growth.training_commands)
     if "growth" in parts:
-        _print_table(growth.by_hours(bench, hours))
+        _print_table(training.by_hours(hours))
     if "jobs" in parts:
-        _print_table(growth.by_jobs(bench, hours[len(hours) // 2]))
+        _print_table(training.by_jobs(shared_hours))
+    if "listening" in parts:
+        listening = growth.Scaling(bench, growth.listening_commands)
+        _print_table(listening.by_hours(hours))
+        _print_table(listening.by_jobs(shared_hours, _SHARED_LISTENING))
 
 
 def _parse_parts(text: str) -> list[str]:

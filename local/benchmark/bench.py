@@ -52,6 +52,10 @@ class Bench:
         return self.work / "train"
 
     @property
+    def dev(self) -> Path:
+        return self.work / "dev"
+
+    @property
     def ali(self) -> Path:
         return self.work / "tri_ali"
 
@@ -69,6 +73,19 @@ class Bench:
             trisynth("train-tri", *self.size_options, *common, exp / "mono_ali", exp / "tri"),
         ]
         return sum(cost.seconds for cost in costs)
+
+    def word_lm(self) -> Path:
+        """A trigram of the training text, which is made when it is first asked for."""
+        if not (self.work / "lm_word").is_dir():
+            trisynth("make-lm", "--unit=word", "--order=3", self.train, self.lang, self.work / "lm_word")
+        return self.work / "lm_word"
+
+    def recogniser(self) -> Path:
+        """The triphones with that trigram, for transcribe."""
+        system = (self.word_lm(), self.work / "tri")
+        trisynth("tune", EMBEDDED, f"--nj={num_cores()}", self.dev, *system, self.work / "tuned")
+        trisynth("make-recogniser", f"--tuned={self.work / 'tuned'}", self.train, *system, self.work / "recogniser")
+        return self.work / "recogniser"
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:

@@ -26,8 +26,9 @@ _MOMENT_SECONDS = 0.1
 class EncodingTimes(NamedTuple):
     """In seconds."""
 
-    # Of make-feats --like and of the plain loop, both with their start-up.
+    # Of make-feats --like and of the plain loop, all with their start-up.
     ours: float
+    in_float32: float
     plain_loop: float
     # Of make-feats on a moment of audio: importing the libraries, and loading the model.
     start_up: float
@@ -37,10 +38,13 @@ class EncodingTimes(NamedTuple):
 def encoding_times(bench: Bench) -> EncodingTimes:
     with bench.scratch() as scratch:
         trisynth("subset", f"--minutes={_MINUTES}", bench.train, scratch / "part")
-        ours = trisynth("make-feats", f"--like={_fitted(bench)}", scratch / "part", scratch / "out")
+        ours = trisynth("make-feats", f"--like={fitted(bench)}", scratch / "part", scratch / "out")
+        like_float32 = f"--like={fitted(bench, precision='float32')}"
+        in_float32 = trisynth("make-feats", like_float32, scratch / "part", scratch / "float32")
         theirs = time_command(sys.executable, "-m", __name__, scratch / "out")
         speech = sum(map(float, DataDir.read(scratch / "out").tables["utt2dur"].values()))
-    return EncodingTimes(ours.seconds, theirs.seconds, _recording_cost(bench, _MOMENT_SECONDS).seconds, speech)
+    start_up = _recording_cost(bench, _MOMENT_SECONDS)
+    return EncodingTimes(ours.seconds, in_float32.seconds, theirs.seconds, start_up.seconds, speech)
 
 
 def cost_by_recording_length(bench: Bench) -> dict[int, Cost]:
@@ -50,20 +54,22 @@ def cost_by_recording_length(bench: Bench) -> dict[int, Cost]:
 
 def _recording_cost(bench: Bench, seconds: float) -> Cost:
     data = DataDir.read(bench.train)
-    rate = FeatureConfig.read(_fitted(bench) / "conf/encoder.conf").rate
+    rate = FeatureConfig.read(fitted(bench) / "conf/encoder.conf").rate
     speech = np.concatenate([audio.mono(rate) for audio in utterance_audio(data, data.utterances[:20])])
     with bench.scratch() as scratch:
         (scratch / "long.wav").write_bytes(encode_wav(np.resize(speech, round(seconds * rate)), rate))
         tables = {"utt2spk": {"long": "long"}, "wav.scp": {"long": str(scratch / "long.wav")}}
         DataDir(scratch / "in", tables).write(scratch / "in")
-        return trisynth("make-feats", f"--like={_fitted(bench)}", scratch / "in", scratch / "out")
+        return trisynth("make-feats", f"--like={fitted(bench)}", scratch / "in", scratch / "out")
 
 
-def _fitted(bench: Bench) -> Path:
+def fitted(bench: Bench, encoder: str = ENCODER, precision: str = "int8") -> Path:
     """A small data dir with the encoder's features, to take the projection from."""
+    path = bench.work / f"{Path(encoder).name}_{precision}"
     trisynth("subset", "--minutes=0.5", bench.train, bench.work / "encoder_audio")
-    trisynth("make-feats", f"--encoder={ENCODER}", bench.work / "encoder_audio", bench.work / "encoder")
-    return bench.work / "encoder"
+    options = (f"--encoder={encoder}", f"--encoder-precision={precision}")
+    trisynth("make-feats", *options, bench.work / "encoder_audio", path)
+    return path
 
 
 def _plain_loop(data_dir: Path) -> None:

@@ -4,102 +4,115 @@ from __future__ import annotations
 
 import importlib.util
 import shutil
-from collections import defaultdict
-from dataclasses import replace
-from itertools import cycle
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from local.benchmark import encoding
 from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench
-from local.benchmark.timing import Cost, num_cores, trisynth
-from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips
-from utils_py.feat.extraction import with_stored_features
-from utils_py.feat.stored import load_features
-from utils_py.runtime.outputs import Output
+from local.benchmark.corpora import write_recordings, write_repeated_corpus
+from local.benchmark.timing import Cost, num_cores, time_call, time_command, trisynth
+from steps_py.libs.pseudo.sampler import SamplerOptions
+from utils_py.data.datadir import USUAL_FRAME_SHIFT
 
-_SPEAKERS_AN_HOUR = 10
+# By their labels in the tables. Each is a command line without --nj, which writes below out/ in the scratch dir.
+Commands = dict[str, tuple[object, ...]]
+# Writes so many hours of input into a scratch dir, and gives the commands to time on it.
+Workload = Callable[[Bench, float, Path], Commands]
 
-
-def by_hours(bench: Bench, sizes: list[float]) -> list[list[str]]:
-    """A table with a row for each command, and a column for each size of corpus in hours."""
-    jobs = num_cores()
-    cells: defaultdict[str, list[str]] = defaultdict(list)
-    for hours in sizes:
-        with bench.scratch() as scratch:
-            data = _write_repeated_corpus(bench, hours, scratch / "data")
-            for label, cost in _time_commands(bench, data, jobs, with_audio=False).items():
-                cells[label].append(f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB")
-    headings = [f"With `--nj {jobs}`", *(f"{hours:g} h" for hours in sizes)]
-    return [headings, *([label, *row] for label, row in cells.items())]
+# The lightest encoder, in which the work that jobs do not share weighs most.
+_ENCODER = "openai/whisper-tiny"
+_PRODUCTS = """import os
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+import numpy
+matrix = numpy.ones((256, 256), "float32")
+for _ in range(20_000):
+    matrix @ matrix"""
 
 
-def by_jobs(bench: Bench, hours: float) -> list[list[str]]:
-    """A table with a row for each command: its seconds with one job and with two."""
-    with bench.scratch() as scratch:
-        data = _write_repeated_corpus(bench, hours, scratch / "data")
-        one_job = _time_commands(bench, data, 1, with_audio=True)
-        two_jobs = _time_commands(bench, data, 2, with_audio=True)
-    table = [[f"On {hours:g} h", "Seconds with `--nj 1`", "With `--nj 2`", "Times faster"]]
-    for label in one_job:
-        serial = one_job[label].seconds
-        parallel = two_jobs[label].seconds
-        table.append([label, f"{serial:.1f}", f"{parallel:.1f}", f"{serial / parallel:.2f}"])
-    return table
-
-
-def _repeated_ids(source: DataDir, hours: float) -> dict[str, str]:
-    """New ids of the form <speaker>-<number> for `hours` of speech, each with the utterance that it repeats."""
-    originals: dict[str, str] = {}
-    seconds = 0.0
-    for utterance in cycle(source.utterances):
-        if seconds >= SECONDS_AN_HOUR * hours:
-            break
-        speaker = int(seconds / SECONDS_AN_HOUR * _SPEAKERS_AN_HOUR)
-        originals[f"s{speaker:05d}-{len(originals):08d}"] = utterance
-        seconds += float(source.tables["utt2dur"][utterance])
-    return originals
-
-
-def _write_repeated_corpus(bench: Bench, hours: float, path: Path) -> Path:
-    """The training set over and over under new ids, with an archive of its own."""
-    source = DataDir.read(bench.train)
-    originals = _repeated_ids(source, hours)
-    tables = {
-        "text": {new: source.tables["text"][old] for new, old in originals.items()},
-        "utt2dur": {new: source.tables["utt2dur"][old] for new, old in originals.items()},
-        "wav.scp": {new: source.tables["wav.scp"][source.recording(old)] for new, old in originals.items()},
-        "utt2spk": {new: new.partition("-")[0] for new in originals},
+def training_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
+    """Those that read features."""
+    data = write_repeated_corpus(bench, hours, scratch / "data")
+    trisynth("align", EMBEDDED, f"--nj={num_cores()}", data, bench.lang, bench.ali, scratch / "ali")
+    out = scratch / "out/main"
+    dirs = (data, bench.lang, scratch / "ali", out)
+    augment = ("augment", "--plan=text", "--dose=1", "--max-hours=10000", f"--out-ali={scratch}/out/ali", *dirs)
+    return {
+        "`align`": ("align", EMBEDDED, data, bench.lang, bench.ali, out),
+        "`augment`": augment,
+        "`augment --audio false`": (*augment, "--audio=false"),
+        "The same by trajectory": (*augment, "--audio=false", "--generator=trajectory"),
+        "`fit`": ("fit", *dirs),
+        "`train-tri`": ("train-tri", EMBEDDED, *bench.size_options, *dirs),
+        "`train-tri --iterations 3`": ("train-tri", EMBEDDED, *bench.size_options, "--iterations=3", *dirs),
     }
-    features = {utterance: load_features(source, utterance) for utterance in source.utterances}
-    matrices = ((new, features[old]) for new, old in originals.items())
-    path.mkdir()
-    with_stored_features(replace(source, tables=tables), matrices, "float", Output(path, path), Skips()).write(path)
-    return path
 
 
-def _time_commands(bench: Bench, data: Path, jobs: int, with_audio: bool) -> dict[str, Cost]:
-    """The cost of each command on `data`, by its label in the tables. Outputs are written beside it, and removed."""
-    ali = data.with_name("ali")
-    out = data.with_name("out")
-    out_ali = data.with_name("out_ali")
-    inputs = (data, bench.lang, ali)
-    augment = ("augment", "--plan=text", "--dose=1", "--max-hours=10000", f"--out-ali={out_ali}", *inputs)
-    commands: dict[str, tuple[object, ...]] = {
-        "`augment`, splice": (*augment, "--audio=false"),
-        "`augment`, trajectory": (*augment, "--audio=false", "--generator=trajectory"),
-        "`train-tri`, 3 passes": ("train-tri", EMBEDDED, *bench.size_options, "--iterations=3", *inputs),
+def listening_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
+    """Those that decode or encode, as far as their extras are installed. They take minutes on ten hours."""
+    out = scratch / "out/main"
+    utterances = max(1, round(SECONDS_AN_HOUR * hours / USUAL_FRAME_SHIFT / SamplerOptions().frames))
+    commands: Commands = {
+        "`sample-pseudo`": ("sample-pseudo", f"--utterances={utterances}", bench.train, bench.lang, bench.ali, out)
     }
-    if with_audio:
-        commands["`augment`, splice with audio"] = augment
-        commands["`fit`"] = ("fit", *inputs)
-        commands["`train-mono`, 10 passes"] = ("train-mono", EMBEDDED, "--iterations=10", data, bench.lang)
-    elif importlib.util.find_spec("torch"):
-        commands["`train-nnet`, 100 updates"] = ("train-nnet", EMBEDDED, "--updates=100", *inputs)
+    if importlib.util.find_spec("silero_vad"):
+        recordings = write_recordings(bench, hours, scratch / "audio")
+        commands["`label`"] = ("label", scratch / "audio", bench.word_lm(), bench.work / "tri", out)
+        commands["`transcribe`"] = ("transcribe", f"--out-dir={out}", bench.recogniser(), *recordings)
+    if importlib.util.find_spec("transformers"):
+        data = write_repeated_corpus(bench, hours, scratch / "data")
+        commands["Encoding"] = ("make-feats", f"--like={encoding.fitted(bench, _ENCODER)}", data, out)
+    return commands
 
-    costs = {"`align`": trisynth("align", EMBEDDED, f"--nj={jobs}", data, bench.lang, bench.ali, ali)}
-    for label, command in commands.items():
-        costs[label] = trisynth(*command, f"--nj={jobs}", out)
-        shutil.rmtree(out, ignore_errors=True)
-        shutil.rmtree(out_ali, ignore_errors=True)
-    shutil.rmtree(ali)
-    return costs
+
+@dataclass(frozen=True)
+class Scaling:
+    """Times a workload. What both tables need is timed once."""
+
+    bench: Bench
+    workload: Workload
+    _costs: dict[tuple[float, int], dict[str, Cost]] = field(default_factory=dict)
+
+    def by_hours(self, sizes: list[float]) -> list[list[str]]:
+        """A table with a row for each command, and a column for each size of corpus in hours."""
+        columns = [self._measure(hours, num_cores()) for hours in sizes]
+        table = [[f"With `--nj {num_cores()}`", *(f"{hours:g} h" for hours in sizes)]]
+        for label in columns[0]:
+            costs = [column[label] for column in columns]
+            table.append([label, *(f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB" for cost in costs)])
+        return table
+
+    def by_jobs(self, hours: float, labels: tuple[str, ...] | None = None) -> list[list[str]]:
+        """A table with a row for each command, or for each of `labels`: its seconds with one job and with two."""
+        two_jobs = self._measure(hours, 2)
+        one_job = self._measure(hours, 1, labels)
+        seconds = {label: (one_job[label].seconds, two_jobs[label].seconds) for label in one_job}
+        seconds["Two loops of matrix products"] = _two_loops()
+        table = [[f"On {hours:g} h", "Seconds with `--nj 1`", "With `--nj 2`", "Times faster"]]
+        for label, (serial, parallel) in seconds.items():
+            table.append([label, f"{serial:.1f}", f"{parallel:.1f}", f"{serial / parallel:.2f}"])
+        return table
+
+    def _measure(self, hours: float, jobs: int, labels: tuple[str, ...] | None = None) -> dict[str, Cost]:
+        if (hours, jobs) not in self._costs:
+            self._costs[hours, jobs] = dict(self._time_commands(hours, jobs, labels))
+        return self._costs[hours, jobs]
+
+    def _time_commands(self, hours: float, jobs: int, labels: tuple[str, ...] | None) -> Iterator[tuple[str, Cost]]:
+        with self.bench.scratch() as scratch:
+            for label, command in self.workload(self.bench, hours, scratch).items():
+                if labels is None or label in labels:
+                    yield label, trisynth(*command, f"--nj={jobs}")
+                    shutil.rmtree(scratch / "out")
+
+
+def _two_loops() -> tuple[float, float]:
+    """The seconds of two processes that share no work, in turn and side by side: what a second core can give here."""
+
+    def run_both(at_once: int) -> None:
+        with ThreadPoolExecutor(at_once) as pool:
+            list(pool.map(lambda _: time_command(sys.executable, "-c", _PRODUCTS), range(2)))
+
+    return time_call(lambda: run_both(1)), time_call(lambda: run_both(2))

@@ -44,7 +44,7 @@ def lhotse_absence() -> str:
 
 def kaldi_mfcc_seconds(bench: Bench) -> float:
     """For the training set, without cutting its segments or storing the result. Needs none of Kaldi's scripts."""
-    with _kaldi_workspace(bench, bench.train, need_scripts=False) as kaldi:
+    with kaldi_workspace(bench, bench.train, need_scripts=False) as kaldi:
         audio = "scp:data/wav.scp"
         if (kaldi.path / "data/segments").is_file():
             kaldi.run("extract-segments", audio, "data/segments", "ark:segments.ark")
@@ -55,7 +55,7 @@ def kaldi_mfcc_seconds(bench: Bench) -> float:
 
 def kaldi_seconds_an_hour(bench: Bench, source: Path) -> float:
     """For an hour of speed-perturbed speech with features and alignments."""
-    with _kaldi_workspace(bench, source) as kaldi:
+    with kaldi_workspace(bench, source) as kaldi:
         kaldi.add_model(bench.ali, "tri")
 
         def perturb_and_align() -> None:
@@ -72,7 +72,7 @@ def kaldi_seconds_an_hour(bench: Bench, source: Path) -> float:
 
 def kaldi_training_seconds(bench: Bench, out_model: Path) -> float:
     """For monophones, their alignments and triphones. The triphone model is copied to `out_model`."""
-    with _kaldi_workspace(bench, bench.train) as kaldi:
+    with kaldi_workspace(bench, bench.train) as kaldi:
 
         def train() -> None:
             kaldi.run_step("train_mono", "--nj", 1, "data", "lang", "mono")
@@ -94,7 +94,7 @@ def lhotse_seconds_an_hour(bench: Bench, source: Path) -> float:
 
 
 @contextmanager
-def _kaldi_workspace(bench: Bench, data: Path, need_scripts: bool = True) -> Iterator[Workspace]:
+def kaldi_workspace(bench: Bench, data: Path, need_scripts: bool = True) -> Iterator[Workspace]:
     """A workspace that has data, lang and mfcc.conf."""
     with (
         bench.scratch() as scratch,

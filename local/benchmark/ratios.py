@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from local.benchmark import encoding, peers
+from local.benchmark import decoding, encoding, peers
 from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench, hours_of
 from local.benchmark.timing import time_call, time_command, trisynth
 from steps_py.libs.context.diphones import cut_diphones
@@ -31,6 +31,8 @@ _FIT_CHANNELS = 26
 _FIT_FRAME_SHIFT_MS = 5
 # Synthesis and its peers start from this much speech at most.
 _SOURCE_MINUTES = 30
+# Speed perturbation has a dose of 2. At this one, start-up counts for less, as it does at the usual dose.
+_LARGE_DOSE = 8
 _START_UP_REPEATS = 21
 _TIMED_UPDATES = 300
 # A run of this many updates stands for the start-up, whose time is taken off.
@@ -107,12 +109,17 @@ def _compare_synthesis(bench: Bench) -> Iterator[Comparison]:
                 yield Comparison(work, ours, "Kaldi's speed perturbation", kaldi)
                 if audio:
                     yield Comparison(work, ours, "lhotse's `perturb_speed`", lhotse)
+            ours = _synthesis_seconds_an_hour(bench, source, ali, "splice", audio, _LARGE_DOSE)
+            work = f"An hour by splice{', with audio' if audio else ''}, at a dose of {_LARGE_DOSE}"
+            yield Comparison(work, ours, "Kaldi's speed perturbation", kaldi)
 
 
-def _synthesis_seconds_an_hour(bench: Bench, source: Path, ali: Path, generator: str, audio: bool) -> float:
+def _synthesis_seconds_an_hour(
+    bench: Bench, source: Path, ali: Path, generator: str, audio: bool, dose: int = 2
+) -> float:
     out = source.with_name("new")
     out_ali = source.with_name("ali")
-    options = (f"--generator={generator}", "--plan=text", f"--audio={audio}", f"--out-ali={out_ali}", "--dose=2")
+    options = (f"--generator={generator}", "--plan=text", f"--audio={audio}", f"--out-ali={out_ali}", f"--dose={dose}")
     cost = trisynth("synthesise", *options, source, bench.lang, ali, out)
     hours = hours_of(out)
     shutil.rmtree(out)
@@ -179,11 +186,27 @@ def _compare_encoding(bench: Bench) -> Iterator[Comparison]:
     work = f"Encoding with `{encoding.ENCODER}`"
     yield Comparison(work, times.ours, "a plain `transformers` loop", times.plain_loop)
     yield Comparison(work, times.ours, "real time", times.speech)
-    yield Comparison(f"{work}, less start-up", times.ours - times.start_up, "real time", times.speech)
+    running = times.ours - times.start_up
+    yield Comparison(f"{work}, less start-up", running, "the same in float32", times.in_float32 - times.start_up)
+    yield Comparison(f"{work}, less start-up", running, "real time", times.speech)
     for minutes, cost in encoding.cost_by_recording_length(bench).items():
         yield Comparison(
             f"One recording of {minutes} min (peak {cost.megabytes:.0f} MB)", cost.seconds, "real time", 60 * minutes
         )
+
+
+def _compare_decoding(bench: Bench) -> Iterator[Comparison]:
+    ours = decoding.ours(bench)
+    work = f"Decoding words (dev WER {ours.word_error_rate:.2f})"
+    if absence := peers.kaldi_absence():
+        yield Comparison(work, ours.search_seconds, "`gmm-latgen-faster`", absence)
+        return
+    theirs = decoding.kaldis(bench)
+    peer = f"`gmm-latgen-faster` (dev WER {theirs.word_error_rate:.2f})"
+    yield Comparison(work, ours.search_seconds, peer, theirs.search_seconds)
+    yield Comparison(
+        "`decode`, with its graph", ours.total_seconds, "the same after `mkgraph.sh`", theirs.total_seconds
+    )
 
 
 # By their names in --parts.
@@ -196,4 +219,5 @@ PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
     "start": _compare_start_up,
     "precision": _compare_precision,
     "encoding": _compare_encoding,
+    "decoding": _compare_decoding,
 }

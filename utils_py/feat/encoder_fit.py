@@ -44,7 +44,7 @@ class EncoderOptions:
     )
 
     def pinned(self) -> EncoderOptions:
-        """With the revision, layers and precision spelt out, so that a record of them always means the same features."""
+        """With the revision, layers and precision spelt out, so that a record always means the same features."""
         assert self.encoder is not None
         checkpoint = Checkpoint.open(self.encoder, self.encoder_revision or "")
         if self.encoder_layers is None:

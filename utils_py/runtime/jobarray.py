@@ -39,6 +39,15 @@ Task = Callable[[Any], Any]
 
 _PARENT_POLL_SECONDS = 0.5
 _PIPE_READ_BYTES = 1 << 16
+# Given the status of a job that was killed, slurm.pl and queue.pl would go on waiting for it. So they are given 1.
+_SCRIPT = """\
+cd {cwd}
+{command} "$1"
+status=$?
+[ $status -gt 128 ] || exit $status
+echo "it was ended by signal $((status - 128)). If memory ran out, ask for more in --cmd." | tee {error_stem}."$1"
+exit 1
+"""
 
 
 @dataclass(frozen=True)
@@ -192,7 +201,8 @@ class JobArray:
         python = [sys.executable, "-m", "utils_py.runtime.jobarray", str(self.directory), attempt]
         command = shlex.join(["env", *variables, *python])
         script = self.directory / f"{attempt}.sh"
-        script.write_text(f'cd {shlex.quote(str(Path.cwd()))}\nexec {command} "$1"\n')
+        error_stem = shlex.quote(str(self.directory / "error"))
+        script.write_text(_SCRIPT.format(cwd=shlex.quote(str(Path.cwd())), command=command, error_stem=error_stem))
         return script
 
     def _launch(self, launcher: list[str], script: Path, jobs: range) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -33,3 +34,15 @@ def tune_memory() -> None:
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
+
+
+def private_temporary_dir(purpose: str) -> Path:
+    """A dir that only this user can enter, and that later runs find again unless somebody else has taken its name."""
+    import tempfile
+
+    directory = Path(tempfile.gettempdir(), f"trisynth-{purpose}-{os.getuid()}")
+    directory.mkdir(mode=0o700, exist_ok=True)
+    status = directory.lstat()
+    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        return directory
+    return Path(tempfile.mkdtemp(prefix=f"trisynth-{purpose}-"))

@@ -22,6 +22,8 @@ from utils_py.io.fst import Fst
 from utils_py.lang.langdir import Lang
 from utils_py.model.gmm import GmmSet
 
+BEAM = 12.0
+MAX_ACTIVE = 3000
 _NBEST_BEAM = 11.0
 _LATTICE_BEAM = 5.0
 
@@ -57,7 +59,7 @@ class Decoder:
         return Decoder(self.graph.with_insertion_penalty(penalty), self.words) if penalty else self
 
     def decode(
-        self, log_likes: np.ndarray, acoustic_scale: float, beam: float = 12.0, max_active: int = 3000
+        self, log_likes: np.ndarray, acoustic_scale: float, beam: float = BEAM, max_active: int = MAX_ACTIVE
     ) -> list[str]:
         """The words of the best path for `log_likes`, (frames, columns), or none if the search finds no path."""
         return self._spell(best_words(self.graph, self._scores(log_likes, acoustic_scale), beam, max_active))

@@ -106,7 +106,7 @@ def _pass_frame(
     buckets: np.ndarray,
     history: _History,
 ) -> tuple[int, float]:
-    """Pass the good ones of `alive` over the arcs that consume a frame. Returns the count and the cutoff of `tokens`."""
+    """Pass the best of `alive` over the arcs that consume a frame. Returns the count and the cutoff of `tokens`."""
     if not len(alive):
         return 0, np.inf
     arcs, bounds = graph.arcs, graph.bounds

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import os
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+
+from utils_py.runtime.process import private_temporary_dir
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -24,7 +23,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             dispatcher._cache = _Cache(function)
         except RuntimeError:
             with suppress(RuntimeError, OSError):
-                _use_temporary_cache()
+                numba.config.CACHE_DIR = str(private_temporary_dir("numba"))  # type: ignore[attr-defined]
                 dispatcher._cache = _Cache(function)
         return dispatcher
 
@@ -37,12 +36,3 @@ class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)
-
-
-def _use_temporary_cache() -> None:
-    directory = Path(tempfile.gettempdir(), f"trisynth-numba-{os.getuid()}")
-    directory.mkdir(mode=0o700, exist_ok=True)
-    # The cache holds code, so nobody else may be able to write it.
-    status = directory.lstat()
-    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-        numba.config.CACHE_DIR = str(directory)  # type: ignore[attr-defined]

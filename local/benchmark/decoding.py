@@ -1,0 +1,65 @@
+"""Decoding words with the triphone GMM, beside Kaldi's gmm-latgen-faster at the same beam."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from local.benchmark import peers
+from local.benchmark.bench import EMBEDDED, Bench
+from local.benchmark.timing import time_call, trisynth
+from steps_py.libs.decoding.decoder import BEAM, MAX_ACTIVE
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.engine.embedded.recogniser import GmmRecogniser
+from steps_py.libs.engine.protocol import Transcripts
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.tuning import USUAL_WEIGHTS
+from utils_py.data.datadir import DataDir
+from utils_py.io.archive import read_archive
+from utils_py.io.stream import Reader
+from utils_py.runtime.jobs import Jobs
+
+_LM_WEIGHT = USUAL_WEIGHTS["word"]["gmm"]
+
+
+class Decoding(NamedTuple):
+    """Of the dev set."""
+
+    search_seconds: float
+    # With building the graph, and with start-up.
+    total_seconds: float
+    word_error_rate: float
+
+
+def ours(bench: Bench) -> Decoding:
+    dev = DataDir.read(bench.dev)
+    recogniser = GmmRecogniser(bench.work / "tri", LanguageModel.read(bench.word_lm()), Jobs())
+    # This compiles the loops.
+    recogniser.transcribe(dev.subset(dev.utterances[:1]), [_LM_WEIGHT])
+    results: list[Transcripts] = []
+    search_seconds = time_call(lambda: results.extend(recogniser.transcribe(dev, [_LM_WEIGHT])))
+    with bench.scratch() as scratch:
+        command = trisynth("decode", EMBEDDED, bench.dev, bench.word_lm(), bench.work / "tri", scratch / "decode")
+    return Decoding(search_seconds, command.seconds, _error_rate(dev, results[0]))
+
+
+def kaldis(bench: Bench) -> Decoding:
+    """Kaldi is spared what we do not make either: its lattices are as thin as can be, and are not determinised."""
+    with peers.kaldi_workspace(bench, bench.dev) as kaldi:
+        kaldi.add_model(bench.work / "tri", "tri")
+        kaldi.add_lang(bench.word_lm(), "lm")
+        graph_seconds = time_call(lambda: kaldi.run("utils/mkgraph.sh", "lm", "tri", "graph"))
+        search = (f"--beam={BEAM}", f"--max-active={MAX_ACTIVE}", f"--acoustic-scale={1 / _LM_WEIGHT}")
+        lattices = ("--lattice-beam=0.1", "--determinize-lattice=false", "--allow-partial=true")
+        cmvn = "apply-cmvn --utt2spk=ark:data/utt2spk scp:data/cmvn.scp scp:data/feats.scp ark:-"
+        inputs = ("tri/final.mdl", "graph/HCLG.fst", f"ark:{cmvn} | add-deltas ark:- ark:- |")
+        command = ("gmm-latgen-faster", *search, *lattices, *inputs, "ark:/dev/null", "ark:words.ark")
+        search_seconds = time_call(lambda: kaldi.run(*command))
+        word_ids = dict(read_archive(kaldi.path / "words.ark", Reader.alignment))
+    word_of = {number: word for word, number in LanguageModel.read(bench.word_lm()).lang.words.items()}
+    hypotheses = {utterance: [word_of[number] for number in numbers] for utterance, numbers in word_ids.items()}
+    return Decoding(search_seconds, graph_seconds + search_seconds, _error_rate(DataDir.read(bench.dev), hypotheses))
+
+
+def _error_rate(dev: DataDir, hypotheses: Transcripts) -> float:
+    references = {utterance: dev.words(utterance) for utterance in dev.utterances}
+    return Errors.count(references, {utterance: hypotheses.get(utterance, []) for utterance in references}).rate
