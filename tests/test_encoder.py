@@ -137,7 +137,8 @@ def test_what_cannot_work_is_refused(encoded, whisper, tmp_path, fails, words, e
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ("--version=1", "--version=2", "a later trisynth"),
+        ("--version=2", "--version=3", "a later trisynth"),
+        ("--precision=int8", "--precision=int4", "float32 or int8"),
         ("--projection=", "--projection=!", "the whole file"),
         ("--layers=2,3", "--layers=2", "do not fit"),
     ],

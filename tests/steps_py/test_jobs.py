@@ -11,6 +11,7 @@ from steps_py.libs.engine.embedded.gmm import passes
 from steps_py.libs.hmm import context_stats, corpus
 from steps_py.libs.numeric import runs
 from tests.helpers import AUGMENT, INPUTS, PSEUDO, SPLICE, TRAIN, TRAJECTORY, content, deal_to, rows, run, write_rows
+from tests.launcher import CMD, write_launcher
 from utils_py.ali import aligned
 from utils_py.errors import JobFailure
 from utils_py.feat import stored as features
@@ -18,21 +19,10 @@ from utils_py.io import lazy
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.outputs import claim
 
-LAUNCHER = """#!/bin/bash
-range=${1#JOB=}
-for job in $(seq ${range/:/ }); do
-  log=${2/JOB/$job}
-  basename "$log" >>launched
-  if [ -e "broken.$(basename "$log")" ]; then echo "node down" >"$log"; else "${@:3:2}" $job >"$log" 2>&1; fi
-done
-"""
-CMD = "--cmd=./launch.sh"
-
 
 @pytest.fixture
 def launcher(recipe):
-    Path("launch.sh").write_text(LAUNCHER)
-    Path("launch.sh").chmod(0o755)
+    write_launcher()
 
 
 @pytest.fixture
@@ -117,6 +107,14 @@ def test_a_killed_job_says_so_in_its_log(tmp_path):
     with pytest.raises(JobFailure, match="job 2 of 2"), claim(tmp_path / "out", "key") as out:
         list(Jobs(JobOptions(nj=2), out).map(task, range(6), "work"))
     assert "signal 9" in (out.logs / "work.2.log").read_text()
+
+
+def test_a_launched_job_that_is_killed_ends_with_a_status_that_slurm_pl_does_not_wait_on(launcher, fails):
+    recordings = rows(TRAIN / "wav.scp")
+    first = next(iter(recordings))
+    write_rows(TRAIN / "wav.scp", recordings | {first: "kill -9 $PPID |"})
+    assert "job 1 of 2 failed: it was ended by signal 9" in fails("make-feats", CMD, "--nj=2", TRAIN, "data/new")
+    assert Path("statuses").read_text().split() == ["1", "0"]
 
 
 def test_a_launcher_that_starts_nothing(recipe, fails):

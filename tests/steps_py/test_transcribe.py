@@ -1,5 +1,6 @@
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import soundfile
 
 from steps_py.libs.scoring.errors import Errors
 from tests.helpers import PLAIN, edit, rows, run
+from tests.launcher import CMD, write_launcher
 from tests.transcripts import PROMPTS
 
 RATE = 16000
@@ -94,3 +96,20 @@ def test_bad_input_gets_one_error_and_no_transcript_is_replaced(parts, tmp_path,
     later = shutil.copytree("moved here", tmp_path / "later")
     edit(later / "recogniser.json", '"version": 1', '"version": 2')
     assert "Upgrade trisynth" in fails("transcribe", later, "talk.flac")
+
+
+def test_a_failed_job_alone_is_done_again(workplace, tmp_path, monkeypatch, fails, capfd):
+    monkeypatch.chdir(tmp_path)
+    write_launcher()
+    arguments = (workplace[0] / "moved here", workplace[0] / "talk.flac")
+    Path("broken.decoding.2.log").touch()
+    message = fails("transcribe", CMD, "--nj=2", *arguments)
+    assert Path(message.partition("Its log is ")[2].partition(". Remove")[0]).read_text() == "node down\n"
+    Path("broken.decoding.2.log").unlink()
+    Path("launched").unlink()
+    run("transcribe", CMD, "--nj=2", *arguments)
+    run("transcribe", *arguments)
+    resumed, whole = capfd.readouterr().out.splitlines()
+    assert resumed == whole
+    assert Path("launched").read_text() == "decoding.2.log\n"
+    assert not list(Path().glob(".*"))

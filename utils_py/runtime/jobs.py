@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import multiprocessing
 import os
 import shlex
 import shutil
@@ -21,6 +20,7 @@ import numpy as np
 
 from utils_py.errors import TrisynthError
 from utils_py.runtime.options import option
+from utils_py.runtime.process import can_fork
 
 if TYPE_CHECKING:
     from utils_py.runtime.outputs import Output
@@ -98,8 +98,7 @@ class Jobs:
         launcher = find_launcher(self.options.cmd)
         # A single job is worth starting only if --cmd may put it on another machine.
         minimum_jobs = 1 if launcher else 2
-        is_within_job = multiprocessing.current_process().daemon
-        if self.out is None or num_jobs < minimum_jobs or is_within_job:
+        if self.out is None or num_jobs < minimum_jobs or not (launcher or can_fork()):
             return progress(map(task, map(load, items)), label, len(items))
         from utils_py.runtime.jobarray import JobArray
 

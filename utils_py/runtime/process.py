@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from pathlib import Path
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -34,6 +35,14 @@ def tune_memory() -> None:
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
+
+
+def can_fork() -> bool:
+    """Not within a job, and not once a GPU has been used: CUDA does not work in the fork of such a process."""
+    import multiprocessing
+
+    torch = sys.modules.get("torch")
+    return not multiprocessing.current_process().daemon and not (torch and torch.cuda.is_initialized())
 
 
 def private_temporary_dir(purpose: str) -> Path:

@@ -1,0 +1,80 @@
+"""What is moved to a GPU and back. No real one is used, so these say nothing of its kernels or its speed."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.helpers import INPUTS, content, run
+from utils_py.feat.encoder.windows import load_network
+from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.outputs import claim
+
+torch = pytest.importorskip("torch")
+pretend_gpu = pytest.importorskip("tests.pretend_gpu")
+
+SMALL = ("--engine=embedded", "--updates=10", "--hidden-dim=16", "--layers=2")
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    """Gives a function that makes torch see a GPU, and returns the context in which that works."""
+    autocast = torch.autocast
+
+    def plug_in(has_bfloat16=False):
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+        monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: has_bfloat16)
+        monkeypatch.setattr(torch, "autocast", lambda device, dtype: autocast("cpu", dtype, enabled=device == "cuda"))
+        return pretend_gpu.PretendGpu()
+
+    return plug_in
+
+
+def test_the_pretend_gpu_refuses_what_a_real_one_does(plug_in):
+    with plug_in():
+        layer = torch.nn.Linear(2, 2).to("cuda")
+        with pytest.raises(RuntimeError, match="same device"):
+            layer(torch.ones(2))
+        outputs = layer(torch.ones(2).to(layer.weight.device)).detach()
+        with pytest.raises(TypeError):
+            outputs.numpy()
+        assert outputs.cpu().numpy().shape == (2,)
+
+
+@pytest.mark.parametrize("objective", ["hybrid", "ctc"])
+def test_a_network_trains_on_the_gpu_to_the_same_weights(in_made, tmp_path, plug_in, objective):
+    options = (*SMALL, f"--objective={objective}", "--precision=float32", "--separate-norm=true", "--time-mask=3")
+    command = ("train-nnet", *options, "data/spliced", "data/lang", "exp/spliced_ali")
+    run(*command, tmp_path / "cpu")
+    with plug_in() as gpu:
+        run(*command, tmp_path / "gpu")
+    assert gpu.operations > 100
+    assert content(tmp_path / "gpu") == content(tmp_path / "cpu")
+
+
+def test_soft_labels_in_bfloat16_give_a_model_in_float32(recipe, plug_in, capfd):
+    options = ("--utterances=2", "--frames=200", "--soft-labels=true", "--audio=false", "--out-ali=exp/pseudo_ali")
+    run("sample-pseudo", *options, *INPUTS, "data/pseudo")
+    with plug_in(has_bfloat16=True):
+        run("train-nnet", *SMALL, "data/pseudo", "data/lang", "exp/pseudo_ali", "exp/nnet")
+    assert "on the GPU in bfloat16" in capfd.readouterr().err
+    weights = np.load(Path("exp/nnet/nnet.npz"))["exit.weight"]
+    assert weights.dtype == np.float32 and np.isfinite(weights).all()
+
+
+def test_an_encoder_runs_on_the_gpu_in_float32_whatever_its_precision(whisper, plug_in):
+    samples = np.random.default_rng(0).normal(0, 3000, 16000).astype(np.float32)
+    expected = load_network(whisper, "", (2,), "float32").encode(samples)
+    with plug_in() as gpu:
+        outputs = load_network.__wrapped__(whisper, "", (2,), "int8").encode(samples)
+    assert gpu.operations > 20
+    np.testing.assert_allclose(outputs, expected, atol=1e-4)
+
+
+def test_a_process_that_has_used_the_gpu_forks_no_jobs(tmp_path, monkeypatch):
+    with claim(tmp_path / "out", "key") as out:
+        jobs = Jobs(JobOptions(nj=2), out)
+        assert os.getpid() not in jobs.map(lambda _: os.getpid(), range(4), "work")
+        monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+        assert set(jobs.map(lambda _: os.getpid(), range(4), "work")) == {os.getpid()}
