@@ -44,7 +44,14 @@ def test_the_pretend_gpu_refuses_what_a_real_one_does(plug_in):
 
 @pytest.mark.parametrize("objective", ["hybrid", "ctc"])
 def test_a_network_trains_on_the_gpu_to_the_same_weights(in_made, tmp_path, plug_in, objective):
-    options = (*SMALL, f"--objective={objective}", "--precision=float32", "--separate-norm=true", "--time-mask=3")
+    options = (
+        *SMALL,
+        f"--objective={objective}",
+        "--precision=float32",
+        "--compiled=false",
+        "--separate-norm=true",
+        "--time-mask=3",
+    )
     command = ("train-nnet", *options, "data/spliced", "data/lang", "exp/spliced_ali")
     run(*command, tmp_path / "cpu")
     with plug_in() as gpu:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,6 +23,17 @@ _ENTRY_FRAMES = 7
 # Each later layer splices three steps, this far apart. A deeper network repeats the pattern.
 _DILATIONS = (1, 1, 2, 2, 3)
 _NORM_MOMENTUM = 0.02
+
+
+class TrainingPass(NamedTuple):
+    """How a forward pass of training differs from one of decoding."""
+
+    # Gives the factors of dropout for a tensor.
+    dropout_like: Callable[[torch.Tensor], torch.Tensor]
+    # How many of the first chunks are normalised apart from the others.
+    apart: int
+    # residual_block, or its like.
+    run_block: Callable[..., torch.Tensor]
 
 
 class Network(nn.Module):
@@ -44,29 +55,34 @@ class Network(nn.Module):
         self.blocks = nn.ModuleList(nn.Linear(3 * hidden_dim, hidden_dim) for _ in range(layers))
         self.exit = nn.Linear(hidden_dim, outputs)
 
-    def forward(
-        self, features: torch.Tensor, dropout: Callable[[torch.Tensor], torch.Tensor] | None = None, apart: int = 0
-    ) -> torch.Tensor:
+    def forward(self, features: torch.Tensor, training: TrainingPass | None = None) -> torch.Tensor:
         """Compute the last hidden layer, (chunks, frames / STRIDE, hidden_dim), which `exit` turns into scores.
 
         features: (chunks, context + frames + context, input_dim), standardised.
-        dropout:  in training, applied to the output of each block.
-        apart:    in training, how many of the first chunks are normalised apart from the others.
         """
+        run_block, apart = (training.run_block, training.apart) if training else (residual_block, 0)
         windows = features.unfold(1, _ENTRY_FRAMES, STRIDE)  # (chunks, steps, input_dim, _ENTRY_FRAMES)
         spliced = windows.transpose(2, 3).flatten(2)  # (chunks, steps, _ENTRY_FRAMES * input_dim)
         hidden = self.entry(spliced).relu()  # (chunks, steps, hidden_dim)
-        for norm, block, dilation in zip(self.norms, self.blocks, self.dilations, strict=False):
-            normed = _normalise(norm, hidden, apart)
-            left = normed[:, : -2 * dilation]
-            centre = normed[:, dilation:-dilation]
-            right = normed[:, 2 * dilation :]
-            spliced = torch.cat([left, centre, right], dim=2)  # (chunks, steps - 2 * dilation, 3 * hidden_dim)
-            residual = block(spliced).relu()  # (chunks, steps - 2 * dilation, hidden_dim)
-            if dropout is not None:
-                residual = dropout(residual)
-            hidden = hidden[:, dilation:-dilation] + residual
+        for norm, linear, dilation in zip(self.norms, self.blocks, self.dilations, strict=False):
+            dropout = training.dropout_like(hidden[:, dilation:-dilation]) if training else None
+            hidden = run_block(hidden, norm, linear, dilation, dropout, apart)
         return _normalise(self.norms[-1], hidden, apart)
+
+
+def residual_block(
+    hidden: torch.Tensor, norm: Any, linear: Any, dilation: int, dropout: torch.Tensor | None, apart: int
+) -> torch.Tensor:
+    """From (chunks, steps, hidden_dim) to (chunks, steps - 2 * dilation, hidden_dim), the shape of `dropout`."""
+    normed = _normalise(norm, hidden, apart)
+    left = normed[:, : -2 * dilation]
+    centre = normed[:, dilation:-dilation]
+    right = normed[:, 2 * dilation :]
+    spliced = torch.cat([left, centre, right], dim=2)  # (chunks, steps - 2 * dilation, 3 * hidden_dim)
+    residual = linear(spliced).relu()
+    if dropout is not None:
+        residual = residual * dropout
+    return hidden[:, dilation:-dilation] + residual
 
 
 def _normalise(norm: Any, hidden: torch.Tensor, apart: int) -> torch.Tensor:

@@ -4,28 +4,23 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import torch
 from torch import nn
 
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
+from steps_py.libs.engine.embedded.nnet import fast_block
 from steps_py.libs.engine.embedded.nnet.egs import Batch, EgsStore, synthetic_shares
 from steps_py.libs.engine.embedded.nnet.inputs import InputShape
 from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors, weighted_frame_loss
-from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Network
+from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Network, TrainingPass, residual_block
+from steps_py.libs.engine.embedded.nnet.optimiser import Optimiser
 from steps_py.libs.engine.embedded.nnet.specaugment import mask_spectra
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, NnetOptions
 from utils_py.errors import log
 from utils_py.runtime.jobs import progress, seeded
 
-_LEARNING_RATE = 3e-3
-_BETAS = (0.9, 0.98)
-_WEIGHT_DECAY = 0.3
-# The shares of the updates over which the learning rate rises at first, and falls at last.
-_WARM_UP = 0.05
-_COOL_DOWN = 0.7
 _DROPOUT = 0.15
 # The standard deviation of the noise on the standardised features.
 _INPUT_NOISE = 0.3
@@ -42,11 +37,20 @@ class Hardware:
 
     device: str
     bfloat16: bool
+    # Whether `fast_block` and `fast_ctc` stand in for torch's own operations.
+    compiled: bool = False
 
     def __str__(self) -> str:
         processor = "GPU" if self.device == "cuda" else "CPU"
         precision = "bfloat16" if self.bfloat16 else "float32"
         return f"on the {processor} in {precision}"
+
+    @classmethod
+    def chosen(cls, options: NnetOptions) -> Hardware:
+        best = cls.best()
+        if best.device == "cpu" and options.compiled and fast_block.suits(options.hidden_dim):
+            return cls("cpu", bfloat16=False, compiled=True)
+        return best if options.precision == "auto" else cls(best.device, bfloat16=False)
 
     @classmethod
     def best(cls) -> Hardware:
@@ -98,6 +102,7 @@ class _Objective:
         self._is_ctc = options.objective == "ctc"
         self._separate_norm = options.mix.separate_norm
         self._hardware = hardware
+        self._run_block = fast_block.fast_block if hardware.compiled else residual_block
         self._phone_head = nn.Linear(options.hidden_dim, phones + 1).to(hardware.device)
         frames = _POOL_BATCHES * CHUNKS * (CHUNK_FRAMES + 2 * network.context)
         noise = _INPUT_NOISE * torch.randn(frames * input_dim).to(hardware.device)
@@ -106,26 +111,24 @@ class _Objective:
         self._dropout_scales = _RandomPool(dropout_scales.to(hardware.device), rng)
 
     def parameters(self) -> list[nn.Parameter]:
-        return [*self._network.parameters(), *self._phone_head.parameters()]
+        return [*self._network.parameters(), *([] if self._is_ctc else self._phone_head.parameters())]
 
     def loss(self, features: np.ndarray, batch: Batch) -> torch.Tensor:
         """`features` are the batch's, standardised and masked: (CHUNKS, frames with context, input_dim)."""
         inputs = torch.from_numpy(features).to(self._hardware.device)
         apart = batch.synthetic_chunks if self._separate_norm else 0
+        training = TrainingPass(self._dropout_scales.like, apart, self._run_block)
         with self._hardware.autocast():
             noisy = (inputs + self._noise.like(inputs)).to(self._hardware.dtype)
-            hidden = self._network(noisy, self._dropout, apart)  # (CHUNKS, steps, hidden_dim)
+            hidden = self._network(noisy, training)  # (CHUNKS, steps, hidden_dim)
             scores = self._network.exit(hidden)  # (CHUNKS, steps, outputs)
             phone_scores = None if self._is_ctc else self._phone_head(hidden)  # (CHUNKS, steps, 1 + phones)
         if phone_scores is None:
-            return ctc_loss(scores, batch)
+            return ctc_loss(scores, batch, self._hardware.compiled)
         if batch.weighted:
             pdfs, phones, weights = batch.weighted
             return weighted_frame_loss(scores, pdfs, weights) + weighted_frame_loss(phone_scores, phones, weights)
         return frame_loss(scores, batch.pdfs) + frame_loss(phone_scores, batch.phones)
-
-    def _dropout(self, values: torch.Tensor) -> torch.Tensor:
-        return values * self._dropout_scales.like(values)
 
 
 def train_network(
@@ -137,9 +140,7 @@ def train_network(
     """
     torch.manual_seed(options.seed)
     rng = seeded(options.seed, "batches")
-    hardware = Hardware.best()
-    if options.precision != "auto":
-        hardware = Hardware(hardware.device, bfloat16=False)
+    hardware = Hardware.chosen(options)
 
     mean = egs.mean.astype(np.float32)  # (input_dim,)
     deviation = (np.maximum(egs.deviation, _MIN_DEVIATION) / shape.emphasis).astype(np.float32)  # (input_dim,)
@@ -156,10 +157,7 @@ def train_network(
 
     network = Network(len(mean), options.hidden_dim, options.layers, len(log_priors)).to(hardware.device)
     objective = _Objective(network, len(mean), len(phones), options, hardware, rng)
-    optimiser = torch.optim.AdamW(
-        objective.parameters(), _LEARNING_RATE, _BETAS, weight_decay=_WEIGHT_DECAY, fused=True
-    )
-    scheduler = torch.optim.lr_scheduler.LambdaLR(optimiser, partial(_learning_rate_factor, updates=options.updates))
+    optimiser = Optimiser(objective.parameters(), options.updates)
 
     losses = []
     shares = synthetic_shares(egs.synthetic_share, options.updates, options.mix)
@@ -169,17 +167,7 @@ def train_network(
         if options.masks.frequency_mask or options.masks.time_mask:
             features = mask_spectra(features, to_mel, from_mel, options.masks, rng)
         loss = objective.loss(features, batch)
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        scheduler.step()
+        optimiser.update(loss)
         losses.append(loss.item())
     log.info("%d updates %s, final loss %.2f", options.updates, hardware, np.mean(losses[-_REPORTED_UPDATES:]))
     return AcousticModel(network.cpu().eval(), mean, deviation, log_priors, tokens)
-
-
-def _learning_rate_factor(done: int, updates: int) -> float:
-    """A trapezium: it rises to 1, stays there, and falls to 0."""
-    rising = (done + 1) / (_WARM_UP * updates)
-    falling = (1 - done / updates) / _COOL_DOWN
-    return min(rising, 1, falling)
