@@ -62,7 +62,7 @@ case $gmm in deltas) base=tri1 ;; lda-mllt) base=tri2 ;; sat) base=tri3 ;; esac
 ali=$exp/${base}_ali
 study=(
   "${with_engine[@]}" "${size[@]}" --features "$gmm" --models "$models" --conf "$conf" --updates "$updates"
-  --seed "$seed" --seeds "$seeds" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
+  --quick "$quick" --seed "$seed" --seeds "$seeds" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
   ${arpa:+--arpa "$arpa"} ${more_words:+--more-words "$root/$more_words"} ${recordings:+--word-ends true}
 )
 # With --align-with, the teachers are trained on other features than the models, and so get a work dir of their own.
@@ -95,7 +95,7 @@ self_train() {
   if [ -n "$align_with" ]; then
     trisynth make-feats "${jobs[@]}" --like "$data/train_encoder" "$data/dev" "$data/dev_encoder"
     dirs=("$data/train_encoder" "$data/dev_encoder" "$lang" "$exp/encoder_ali")
-    options+=(--features lda-mllt --updates "$encoder_updates")
+    options+=(--features lda-mllt --updates "$encoder_updates" --quick false)
   fi
   trisynth self-train "${study[@]}" "$(hires)" "${options[@]}" "${dirs[@]}" "$source" "${teacher_work:-$work}"
 }

@@ -34,6 +34,9 @@ leaves=300
 gaussians=2000
 updates=4000
 encoder_updates=1500
+# With --recordings, which tend to be longer.
+recordings_updates=3000
+quick=auto
 
 # The comparison.
 models=gmm,hybrid,ctc
@@ -86,7 +89,10 @@ The models:
   --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
   --gmm KIND                  deltas, lda-mllt or sat (default: lda-mllt with --encoder, sat with Kaldi, else deltas)
   --leaves N, --gaussians N   size of the triphone models (default: $leaves, $gaussians)
-  --updates N                 updates of each neural model (default: $updates, or $encoder_updates on Kaldi dirs with --encoder)
+  --updates N                 updates of each neural model (default: $updates; with an encoder $encoder_updates, or $recordings_updates
+                              on --recordings)
+  --quick true|false          the embedded networks get 70% of those updates, at a faster pace (default: true, except
+                              with --updates, in the demo, and on Kaldi dirs with --encoder)
   --conf DIR                  option files of the steps (default: conf/)
 
 The comparison:
@@ -120,7 +126,7 @@ while [ $# -gt 0 ]; do
     --doses) valid='^([0-9]+(\.[0-9]+)?(,|$))*$' ;;
     --engine) valid='^(auto|kaldi|embedded)$' ;;
     --gmm) valid='^(auto|deltas|lda-mllt|sat)$' ;;
-    --wer | --narrow | --demo) valid='^(true|false)$' ;;
+    --wer | --narrow | --demo | --quick) valid='^(true|false)$' ;;
     # local/check_recipe.py checks these against their tables.
     --name | --paper | --models | --arms) valid=. ;;
     --encoder | --align_with | --untranscribed | --recordings | --tier | --letters | --arpa) valid=. ;;
@@ -155,7 +161,7 @@ if "$demo"; then
   [ -z "$recordings$train" ] && [ "$name" = prompts ] || fail "the demo has its own speech. Leave --demo out."
   splits=$root/egs/demo/splits
   by_default target_text="$root/egs/demo/sentences.txt" engine=embedded models=gmm,ctc doses= select_minutes=0 \
-    arms=speed,synthetic,trajectory,pseudo leaves=150 gaussians=800 updates=1000
+    arms=speed,synthetic,trajectory,pseudo leaves=150 gaussians=800 updates=1000 quick=false
 fi
 
 if [ -n "$recordings" ]; then
@@ -163,13 +169,16 @@ if [ -n "$recordings" ]; then
   [ -e "$recordings" ] || fail "$recordings: no such file or directory, for --recordings."
   [ -z "$letters" ] || [ -f "$letters" ] || fail "$letters: no such file, for --letters."
   by_default models=ctc doses= select_minutes=0 wer=true
-  encoder_updates=$updates
+  if [[ " ${given[*]} " != *" updates "* ]]; then encoder_updates=$recordings_updates; fi
   if [[ $models != *chain* ]]; then by_default engine=embedded; fi
   if [ -z "$align_with$paper" ]; then by_default encoder="$usual_encoder"; fi
 else
   [ -z "$letters${tiers[*]:-}" ] || fail "--letters and --tier are for --recordings."
 fi
 if [ "$encoder" = none ]; then encoder=''; fi
+if [ "$quick" = auto ]; then
+  if [[ " ${given[*]:-} " = *" updates "* || (-n $encoder && -z $recordings) ]]; then quick=false; else quick=true; fi
+fi
 
 paper=${paper:-none}
 if [ -n "$train$dev$test$dict" ]; then

@@ -32,6 +32,7 @@ class Args:
     work: Path = argument("dir to work in; what is made to be timed is removed again")
     parts: str = option(",".join(_PARTS), "what to measure, with commas between")
     hours: str = option("1,10", "sizes of the repeated corpus; two jobs are set against one on the second")
+    lexicon: Path | None = option(None, "pronunciations of dev and test words that the lang dir lacks", before=None)
     leaves: int = option(800, "most tied states of the triphone models", minimum=1)
     gaussians: int = option(5000, "their Gaussians", minimum=1)
 
@@ -39,7 +40,8 @@ class Args:
 def run(args: Args) -> None:
     parts = _parse_parts(args.parts)
     hours = _parse_hours(args.hours)
-    bench = Bench.prepare(args.train, args.dev, args.test, args.lang, args.work, args.leaves, args.gaussians)
+    bench = Bench(args.work.resolve(), args.lang.resolve(), args.leaves, args.gaussians, args.lexicon)
+    bench.prepare(args.train, args.dev, args.test)
     print(describe_machine(), flush=True)
     comparisons = _compare_on_one_core(bench, parts)
     if comparisons:

@@ -32,20 +32,19 @@ class Bench:
     # The size of every triphone model.
     leaves: int
     gaussians: int
+    # Pronunciations of the dev and test words that the lang dir lacks.
+    lexicon: Path | None = None
 
-    @classmethod
-    def prepare(cls, train: Path, dev: Path, test: Path, lang: Path, work: Path, leaves: int, gaussians: int) -> Bench:
+    def prepare(self, train: Path, dev: Path, test: Path) -> None:
         """Fill the work dir, on every core. None of this is reported."""
-        bench = cls(work.resolve(), lang.resolve(), leaves, gaussians)
         nj = f"--nj={num_cores()}"
         for name, source in (("train", train), ("dev", dev), ("test", test)):
-            audio = bench.work / f"{name}_audio"
+            audio = self.work / f"{name}_audio"
             trisynth("copy-data", source, audio)
-            trisynth("make-feats", nj, f"--feat-config={MFCC_CONF}", audio, bench.work / name)
-        trisynth("make-lm", bench.train, bench.lang, bench.work / "lm")
-        bench.train_gmms(bench.work, num_cores())
-        trisynth("align", EMBEDDED, nj, bench.train, bench.lang, bench.work / "tri", bench.ali)
-        return bench
+            trisynth("make-feats", nj, f"--feat-config={MFCC_CONF}", audio, self.work / name)
+        trisynth("make-lm", self.train, self.lang, self.work / "lm")
+        self.train_gmms(self.work, num_cores())
+        trisynth("align", EMBEDDED, nj, self.train, self.lang, self.work / "tri", self.ali)
 
     @property
     def train(self) -> Path:
@@ -63,6 +62,10 @@ class Bench:
     def size_options(self) -> tuple[str, str]:
         """For train-tri."""
         return f"--leaves={self.leaves}", f"--gaussians={self.gaussians}"
+
+    @property
+    def lexicon_option(self) -> list[str]:
+        return [f"--lexicon={self.lexicon}"] if self.lexicon else []
 
     def train_gmms(self, exp: Path, jobs: int) -> float:
         """Make `exp`/tri from a flat start, and return the seconds taken."""

@@ -16,12 +16,14 @@ from local.benchmark import decoding, encoding, peers
 from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench, hours_of
 from local.benchmark.timing import time_call, time_command, trisynth
 from steps_py.libs.context.diphones import cut_diphones
+from steps_py.libs.engine.protocol import QUICK_SHARE, NnetOptions
 from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
-from steps_py.libs.scoring.scores import Score
+from steps_py.libs.scoring.scores import Score, Tuning
 from steps_py.libs.trajectory.fit import fit_pieces
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.data.datadir import DataDir
+from utils_py.errors import log
 from utils_py.feat.stored import load_features
 from utils_py.model.modeldir import GmmHmm
 
@@ -34,9 +36,7 @@ _SOURCE_MINUTES = 30
 # Speed perturbation has a dose of 2. At this one, start-up counts for less, as it does at the usual dose.
 _LARGE_DOSE = 8
 _START_UP_REPEATS = 21
-_TIMED_UPDATES = 300
-# A run of this many updates stands for the start-up, whose time is taken off.
-_WARM_UP_UPDATES = 10
+_NETWORK_SEEDS = 2
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,8 @@ def _compare_training(bench: Bench) -> Iterator[Comparison]:
 
 def _phone_error_rate(bench: Bench, model: Path) -> float:
     score_dir = model.with_name("score")
-    trisynth("score", EMBEDDED, bench.work / "dev", bench.work / "test", bench.work / "lm", model, score_dir)
+    inputs = (bench.dev, bench.work / "test", bench.work / "lm", model)
+    trisynth("score", EMBEDDED, *bench.lexicon_option, *inputs, score_dir)
     return Score.read(score_dir).test.rate
 
 
@@ -148,12 +149,12 @@ def _compare_pseudo(bench: Bench) -> Iterator[Comparison]:
     model = GmmHmm.read(bench.ali, corpus.lang)
     labeller = PseudoLabeller(model, corpus.lang, word_counts(corpus.data, corpus.lang), 1.0)
     # This compiles the loops and builds the graph.
-    (warm_up,) = next(Sampler.fit(corpus.data, model.pipeline, SamplerOptions(utterances=1)).pools())
+    (warm_up,) = Sampler.fit(corpus.data, model.pipeline, SamplerOptions(utterances=1)).pool(range(1))
     labeller.label(model.pipeline.expand(warm_up))
 
     sampler = Sampler.fit(corpus.data, model.pipeline, SamplerOptions())
     pool: list[np.ndarray] = []
-    ours = time_call(lambda: pool.extend(next(sampler.pools())))
+    ours = time_call(lambda: pool.extend(sampler.pool(sampler.pool_numbers[0])))
     theirs = time_call(lambda: [labeller.label(model.pipeline.expand(frames)) for frames in pool])
     yield Comparison("Sampling and shuffling 300 × 400 frames", ours, "decoding them", theirs)
 
@@ -167,16 +168,30 @@ def _compare_start_up(bench: Bench) -> Iterator[Comparison]:
     yield Comparison("`trisynth validate`", validate_seconds, peer, theirs)
 
 
-def _compare_precision(bench: Bench) -> Iterator[Comparison]:
+def _compare_network(bench: Bench) -> Iterator[Comparison]:
+    """CTC on the training set with spliced speech. The two ways take turns, since a machine's speed drifts."""
     if not importlib.util.find_spec("torch"):
         return
+    ways = ((f"--updates={round(QUICK_SHARE * NnetOptions().updates)}", "--quick=true"), ("--compiled=false",))
+    seconds = np.zeros((_NETWORK_SEEDS, len(ways)))
+    rates = np.zeros_like(seconds)
     with bench.scratch() as scratch:
-        command = ("train-nnet", EMBEDDED, bench.train, bench.lang, bench.ali, scratch / "nnet")
-        start_up = trisynth(*command, f"--updates={_WARM_UP_UPDATES}").seconds
-        updates = f"--updates={_WARM_UP_UPDATES + _TIMED_UPDATES}"
-        ours = trisynth(*command, updates, "--precision=auto").seconds - start_up
-        theirs = trisynth(*command, updates, "--precision=float32").seconds - start_up
-    yield Comparison(f"{_TIMED_UPDATES} updates of the network", ours, "the same in float32", theirs)
+        train, dev, data, ali = (scratch / name for name in ("train", "dev", "data", "ali"))
+        for source, hires in ((bench.train, train), (bench.dev, dev)):
+            trisynth("make-feats", f"--like={bench.train}", "--hires=true", source, hires)
+        trisynth("augment", "--audio=false", f"--out-ali={ali}", train, bench.lang, bench.ali, data)
+        command = ("train-nnet", EMBEDDED, "--objective=ctc", data, bench.lang, ali, scratch / "nnet")
+        # This compiles the loops.
+        trisynth(*command, "--updates=10")
+        for seed, way in np.ndindex(seconds.shape):
+            seconds[seed, way] = trisynth(*command, *ways[way], f"--seed={seed}").seconds
+            trisynth("tune", *bench.lexicon_option, dev, bench.work / "lm", scratch / "nnet", scratch / "tuned")
+            rates[seed, way] = Tuning.read(scratch / "tuned").dev.rate
+            log.info("dev PER %.2f with %s", rates[seed, way], " ".join(ways[way]))
+    our_seconds, their_seconds = seconds.mean(axis=0)
+    our_rate, their_rate = rates.mean(axis=0)
+    peer = f"4,000 updates by torch alone (dev PER {their_rate:.2f})"
+    yield Comparison(f"A network with `--quick` (dev PER {our_rate:.2f})", our_seconds, peer, their_seconds)
 
 
 def _compare_encoding(bench: Bench) -> Iterator[Comparison]:
@@ -217,7 +232,7 @@ PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
     "training": _compare_training,
     "pseudo": _compare_pseudo,
     "start": _compare_start_up,
-    "precision": _compare_precision,
+    "network": _compare_network,
     "encoding": _compare_encoding,
     "decoding": _compare_decoding,
 }

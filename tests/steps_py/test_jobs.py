@@ -38,7 +38,7 @@ def small_batches(monkeypatch):
 
 def test_data_is_the_same_from_any_jobs(launcher, small_batches):
     deal_to(["a", "b"])
-    for command in (SPLICE, TRAJECTORY, PSEUDO):
+    for command in (SPLICE, TRAJECTORY, PSEUDO, (*PSEUDO, "--utterances=9", "--shuffle-pool=1")):
         for name, options in (("one", []), ("forked", ["--nj=3"]), ("launched", ["--nj=2", CMD])):
             run(*command, *options, f"--out-ali=exp/{name}", f"data/{name}")
             assert content(f"data/{name}") == content("data/one") and content(f"exp/{name}") == content("exp/one")

@@ -22,6 +22,7 @@ class TrainingSettings:
     leaves: int = option(300, "most tied states of the GMM", minimum=1, maximum=1e5)
     gaussians: int = option(2000, "Gaussians of the GMM", minimum=1, maximum=1e6)
     updates: int = option(4000, "updates of each neural model", minimum=10)
+    quick: bool = option(False, "embedded networks get 70% of those, with train-nnet --quick", before=False)
     hires: bool = option(True, "compute 40 cepstra from the audio for chain models and the embedded networks")
 
     @property

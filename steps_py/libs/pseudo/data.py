@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +34,7 @@ _FORMAT = "trisynth-pseudo"
 _VERSION = 1
 # Enough speakers for Kaldi to split into jobs, and enough frames for each one's fMLLR transform.
 _UTTERANCES_PER_SPEAKER = 10
+_POOLS_A_JOB = 3
 
 
 class _SampledUtterance(NamedTuple):
@@ -125,14 +128,27 @@ def _labelled_utterances(
     sampler: Sampler, task: _LabellingTask, utt2spk: Mapping[str, str], jobs: Jobs, skips: Skips
 ) -> Iterator[SyntheticUtterance]:
     task.labeller.build_graph()
-    ids = iter(utt2spk.items())
-    for pool in sampler.pools():
-        batch = [_SampledUtterance(*next(ids), frames) for frames in pool]
-        for sampled, labelled in zip(batch, jobs.map(task, batch, "labelling"), strict=True):
-            if labelled:
-                yield labelled
-            else:
-                skips.add(sampled.name, "no path through the decoded words")
+    ids = list(utt2spk.items())
+    pools = [(numbers, ids[numbers.start : numbers.stop]) for numbers in sampler.pool_numbers]
+    # Jobs take whole pools if there are enough to go round. Otherwise they share the utterances of each.
+    if len(pools) >= _POOLS_A_JOB * jobs.options.nj:
+        results = jobs.map(partial(_labelled_pool, sampler, task, Jobs()), pools, "labelling")
+    else:
+        results = map(partial(_labelled_pool, sampler, task, jobs), pools)
+    for name, labelled in zip(utt2spk, chain.from_iterable(results), strict=True):
+        if labelled:
+            yield labelled
+        else:
+            skips.add(name, "no path through the decoded words")
+
+
+def _labelled_pool(
+    sampler: Sampler, task: _LabellingTask, jobs: Jobs, pool: tuple[range, list[tuple[str, str]]]
+) -> list[SyntheticUtterance | None]:
+    """`pool` has the numbers of its utterances, and the id and the speaker of each."""
+    numbers, ids = pool
+    sampled = [_SampledUtterance(*pair, frames) for pair, frames in zip(ids, sampler.pool(numbers), strict=True)]
+    return list(jobs.map(task, sampled, "labelling"))
 
 
 def _fmllr_transforms(

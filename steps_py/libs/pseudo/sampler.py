@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -80,25 +79,24 @@ class Sampler:
         """The number of columns that are kept."""
         return self.ubm.dim if self.options.deltas == "store" else self.static_dim
 
-    def pools(self) -> Iterator[list[np.ndarray]]:
-        """The utterances, each (frames, dim), a pool at a time.
+    @property
+    def pool_numbers(self) -> list[range]:
+        """The numbers of the utterances of each pool."""
+        numbers = range(self.options.utterances)
+        return [numbers[first : first + self.options.shuffle_pool] for first in numbers[:: self.options.shuffle_pool]]
 
-        The frames that are drawn do not depend on how they are then treated.
-        """
+    def pool(self, numbers: range) -> list[np.ndarray]:
+        """The utterances of one pool, each (frames, dim). The frames that are drawn do not depend on what follows."""
         options = self.options
-        solver = None
+        pool = [self._draw_utterance(number) for number in numbers]
+        if options.shuffle:
+            pool = self._shuffle(pool, seeded(options.seed, "shuffle", str(numbers.start)))
         if options.deltas == "solve":
-            mean_variances = self.ubm.weights @ self.ubm.variances
-            solver = StaticSolver(options.frames, mean_variances, self.pipeline)
-        for first in range(0, options.utterances, options.shuffle_pool):
-            end = min(first + options.shuffle_pool, options.utterances)
-            pool = [self._draw_utterance(number) for number in range(first, end)]
-            if options.shuffle:
-                pool = self._shuffle(pool, seeded(options.seed, "shuffle", str(first)))
-            pool = [solver.solve(frames) if solver else frames[:, : self.dim] for frames in pool]
-            if options.rastalp:
-                pool = [rastalp(frames) for frames in pool]
-            yield pool
+            solver = StaticSolver(options.frames, self.ubm.weights @ self.ubm.variances, self.pipeline)
+            pool = [solver.solve(frames) for frames in pool]
+        else:
+            pool = [frames[:, : self.dim] for frames in pool]
+        return [rastalp(frames) for frames in pool] if options.rastalp else pool
 
     def _draw_utterance(self, number: int) -> np.ndarray:
         return sample_ubm(self.ubm, self.options.frames, seeded(self.options.seed, "frames", str(number)))

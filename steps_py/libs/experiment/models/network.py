@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from steps_py.libs.engine.protocol import MixOptions
+from steps_py.libs.engine.protocol import QUICK_SHARE, MixOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.ingredients import SYNTHETIC_KINDS
 from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE
@@ -41,11 +41,10 @@ class Network:
         return None
 
     def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        words = [
-            f"--updates={options.training.updates}",
-            f"--objective={self.objective}",
-            *arm.options_for(self.command),
-        ]
+        length = [f"--updates={options.training.updates}"]
+        if options.training.quick and self.engine(options) == "embedded":
+            length = [f"--updates={max(round(QUICK_SHARE * options.training.updates), 10)}", "--quick=true"]
+        words = [*length, f"--objective={self.objective}", *arm.options_for(self.command)]
         if options.decoding.word_ends and self.objective == "ctc":
             words.append("--word-ends=true")
         if "light" in arm:

@@ -14,7 +14,7 @@ def test_solved_statics_carry_the_sampled_deltas(recipe):
 
     def sample(deltas):
         options = SamplerOptions(utterances=5, shuffle=False, deltas=deltas)
-        return next(Sampler.fit(data, pipeline, options).pools())
+        return Sampler.fit(data, pipeline, options).pool(range(options.utterances))
 
     sampled = dict(enumerate(frames[:, STATIC_DIM:] for frames in sample("store")))
 

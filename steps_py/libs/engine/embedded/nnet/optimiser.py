@@ -6,9 +6,7 @@ import torch
 from torch import nn
 from torch.optim.adamw import adamw
 
-_LEARNING_RATE = 3e-3
 _BETAS = (0.9, 0.98)
-_WEIGHT_DECAY = 0.3
 _EPSILON = 1e-8
 # The shares of the updates over which the learning rate rises at first, and falls at last.
 _WARM_UP = 0.05
@@ -18,9 +16,11 @@ _COOL_DOWN = 0.7
 class Optimiser:
     """This calls torch's function, since its class first imports a compiler, which takes two seconds."""
 
-    def __init__(self, parameters: list[nn.Parameter], updates: int) -> None:
+    def __init__(self, parameters: list[nn.Parameter], updates: int, learning_rate: float, weight_decay: float) -> None:
         self._parameters = parameters
         self._updates = updates
+        self._learning_rate = learning_rate
+        self._weight_decay = weight_decay
         self._done = 0
         self._means = [torch.zeros_like(parameter) for parameter in parameters]
         self._mean_squares = [torch.zeros_like(parameter) for parameter in parameters]
@@ -41,8 +41,8 @@ class Optimiser:
                 amsgrad=False,
                 beta1=_BETAS[0],
                 beta2=_BETAS[1],
-                lr=_LEARNING_RATE * self._rate_factor(),
-                weight_decay=_WEIGHT_DECAY,
+                lr=self._learning_rate * self._rate_factor(),
+                weight_decay=self._weight_decay,
                 eps=_EPSILON,
                 maximize=False,
             )

@@ -21,14 +21,28 @@ from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, NnetOptions
 from utils_py.errors import log
 from utils_py.runtime.jobs import progress, seeded
 
-_DROPOUT = 0.15
-# The standard deviation of the noise on the standardised features.
-_INPUT_NOISE = 0.3
 _MIN_DEVIATION = 1e-6
 # A pool of random numbers has enough for the frames of this many batches.
 _POOL_BATCHES = 4
 # The loss in the log is the mean over this many last updates.
 _REPORTED_UPDATES = 50
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How fast a network learns, and how much holds it back from learning by heart."""
+
+    learning_rate: float
+    weight_decay: float
+    dropout: float
+    # The standard deviation of the noise on the standardised features.
+    input_noise: float
+
+    @classmethod
+    def of(cls, options: NnetOptions) -> _Pace:
+        if options.quick:
+            return cls(learning_rate=5e-3, weight_decay=0.2, dropout=0.07, input_noise=0.2)
+        return cls(learning_rate=3e-3, weight_decay=0.3, dropout=0.15, input_noise=0.3)
 
 
 @dataclass(frozen=True)
@@ -105,9 +119,11 @@ class _Objective:
         self._run_block = fast_block.fast_block if hardware.compiled else residual_block
         self._phone_head = nn.Linear(options.hidden_dim, phones + 1).to(hardware.device)
         frames = _POOL_BATCHES * CHUNKS * (CHUNK_FRAMES + 2 * network.context)
-        noise = _INPUT_NOISE * torch.randn(frames * input_dim).to(hardware.device)
+        pace = _Pace.of(options)
+        noise = pace.input_noise * torch.randn(frames * input_dim).to(hardware.device)
         self._noise = _RandomPool(noise, rng)
-        dropout_scales = nn.functional.dropout(torch.ones(frames * options.hidden_dim, dtype=hardware.dtype), _DROPOUT)
+        ones = torch.ones(frames * options.hidden_dim, dtype=hardware.dtype)
+        dropout_scales = nn.functional.dropout(ones, pace.dropout)
         self._dropout_scales = _RandomPool(dropout_scales.to(hardware.device), rng)
 
     def parameters(self) -> list[nn.Parameter]:
@@ -157,7 +173,8 @@ def train_network(
 
     network = Network(len(mean), options.hidden_dim, options.layers, len(log_priors)).to(hardware.device)
     objective = _Objective(network, len(mean), len(phones), options, hardware, rng)
-    optimiser = Optimiser(objective.parameters(), options.updates)
+    pace = _Pace.of(options)
+    optimiser = Optimiser(objective.parameters(), options.updates, pace.learning_rate, pace.weight_decay)
 
     losses = []
     shares = synthetic_shares(egs.synthetic_share, options.updates, options.mix)
