@@ -62,7 +62,8 @@ case $gmm in deltas) base=tri1 ;; lda-mllt) base=tri2 ;; sat) base=tri3 ;; esac
 ali=$exp/${base}_ali
 study=(
   "${with_engine[@]}" "${size[@]}" --features "$gmm" --models "$models" --conf "$conf" --updates "$updates"
-  --quick "$quick" --seed "$seed" --seeds "$seeds" ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
+  --quick "$quick" --seed "$seed" --seeds "$seeds"
+  ${target_text:+--target-text "$target_text"} ${lexicon:+--lexicon "$lexicon"}
   ${arpa:+--arpa "$arpa"} ${more_words:+--more-words "$root/$more_words"} ${recordings:+--word-ends true}
 )
 # With --align-with, the teachers are trained on other features than the models, and so get a work dir of their own.

@@ -89,8 +89,8 @@ The models:
   --cmd CMD                   Kaldi's run.pl, queue.pl or slurm.pl
   --gmm KIND                  deltas, lda-mllt or sat (default: lda-mllt with --encoder, sat with Kaldi, else deltas)
   --leaves N, --gaussians N   size of the triphone models (default: $leaves, $gaussians)
-  --updates N                 updates of each neural model (default: $updates; with an encoder $encoder_updates, or $recordings_updates
-                              on --recordings)
+  --updates N                 updates of each neural model (default: $updates; with an encoder $encoder_updates,
+                              or $recordings_updates with --recordings)
   --quick true|false          the embedded networks get 70% of those updates, at a faster pace (default: true, except
                               with --updates, in the demo, and on Kaldi dirs with --encoder)
   --conf DIR                  option files of the steps (default: conf/)
