@@ -56,7 +56,7 @@ def build(command: Command, args: object) -> None:
         with reporting_work(list(paths.values())):
             command.build(args, outputs)
             for name, output in outputs.items():
-                files = output_checksums(output.staging, output.final, _local_jobs(args))
+                files = output_checksums(output.staging, output.final, _local_jobs(args).in_threads)
                 replace(records[name], files=files).write(output.staging)
             for output in outputs.values():
                 output.commit()

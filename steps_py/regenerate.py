@@ -21,7 +21,7 @@ from steps_py.commands import load_command
 from steps_py.driver import Outputs, claim_all, completed_settings, input_checksums, library_versions, output_paths
 from utils_py import __version__
 from utils_py.errors import TrisynthError, examples, log
-from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import argument, group, instantiate, option, specs, spell
 from utils_py.runtime.outputs import Output
 from utils_py.runtime.records import RECORD, Record, checksum, output_checksums
@@ -116,7 +116,7 @@ def _rebuild(record: Record, build: Callable[[Any, Outputs], None], args: object
     with claim_all(paths, new_record.fingerprint) as outputs:
         build(args, outputs)
         out = outputs[record.output]
-        files = output_checksums(out.staging, final, Jobs())
+        files = output_checksums(out.staging, final)
         if force:
             replace(new_record, workdir=os.path.relpath(".", final), files=files).write(out.staging)
         else:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json, write_json
-
-if TYPE_CHECKING:
-    from utils_py.runtime.jobs import Jobs
 
 RECORD = "trisynth.json"
 _FORMAT = "trisynth-record"
@@ -89,12 +87,15 @@ def output_checksum(path: Path, home: Path) -> str:
     return hashlib.sha256(path.read_bytes().replace(b" " + bytes(home) + b"/", b" ./")).hexdigest()
 
 
-def output_checksums(directory: Path, home: Path, jobs: Jobs) -> dict[str, str]:
-    """The checksum of every file in an output but its record and its logs. `home` is where the dir is to lie."""
+def output_checksums(directory: Path, home: Path, mapper: Callable[..., Iterable[str]] = map) -> dict[str, str]:
+    """The checksum of every file in an output but its record and its logs.
+
+    `home` is where the dir is to lie. `mapper` is map(), or its like with threads.
+    """
     paths = {}
     for path in sorted(directory.rglob("*")):
         name = path.relative_to(directory)
         if path.is_file() and name.as_posix() != RECORD and name.parts[0] != "log":
             paths[name.as_posix()] = path
-    checksums = jobs.in_threads(partial(output_checksum, home=home), paths.values())
+    checksums = mapper(partial(output_checksum, home=home), paths.values())
     return dict(zip(paths, checksums, strict=True))

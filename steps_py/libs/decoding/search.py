@@ -28,7 +28,7 @@ _FIRST_CLEARING = 1 << 20
 # A frame's tokens are in a hash table by state: `next` links a bucket's, and the first of them has the `bucket`.
 _TOKEN = np.dtype([("cost", "f8"), ("state", "i4"), ("history", "i4"), ("next", "i4"), ("bucket", "i4")])
 # The words of all paths, as a tree: each word with the place of the one before it.
-_History = list[tuple[int, int]]
+_History = list[tuple[np.int64, np.int64]]
 
 
 class SearchGraph(NamedTuple):
@@ -69,13 +69,15 @@ def best_words(graph: SearchGraph, scores: np.ndarray, beam: float, max_active: 
 
     scores: (frames, columns), scaled log likelihoods in float32.
     """
+    # Rounded as the library rounds it.
+    beam = np.float64(np.float32(beam))
     states = len(graph.finals)
     tokens = np.empty(states, _TOKEN)
     previous = np.empty(states, _TOKEN)
     all_buckets = np.empty(max(_MIN_BUCKETS, _BUCKETS_A_TOKEN * states), np.int32)
     buckets = all_buckets[:_MIN_BUCKETS]
     buckets[:] = _NONE
-    history = [(0, _NONE)]
+    history = [(np.int64(0), np.int64(_NONE))]
     next_clearing = _FIRST_CLEARING
 
     _, count = _find_token(tokens, 0, buckets, graph.start)
@@ -179,7 +181,7 @@ def _has_epsilons(bounds: np.ndarray, state: int) -> bool:
 def _pruning(alive: np.ndarray, best_cost: float, beam: float, max_active: int) -> tuple[float, float]:
     """The cost from which tokens are dropped, and the beam for the tokens that the others make."""
     costs = np.empty(len(alive), np.float32)
-    cutoff = best_cost + np.float32(beam)
+    cutoff = best_cost + beam
     below = 0
     within = 0
     for slot in range(len(alive)):
@@ -191,8 +193,8 @@ def _pruning(alive: np.ndarray, best_cost: float, beam: float, max_active: int) 
     elif within <= MIN_ACTIVE:
         cutoff = np.float64(_select(costs, MIN_ACTIVE)) if len(costs) > MIN_ACTIVE else np.inf
     else:
-        return cutoff, np.float32(beam)
-    return cutoff, np.float32(cutoff - best_cost + _BEAM_SLACK)
+        return cutoff, beam
+    return cutoff, np.float64(np.float32(cutoff - best_cost + _BEAM_SLACK))
 
 
 @compiled()
@@ -223,7 +225,7 @@ def _find_token(tokens: np.ndarray, count: int, buckets: np.ndarray, state: int)
     """The slot of a state's token, and the count of tokens. A state that has none gets one of infinite cost."""
     bucket = np.uint32(state) % np.uint32(len(buckets))
     last = _NONE
-    slot = np.int64(buckets[bucket])
+    slot = buckets[bucket]
     while slot != _NONE and tokens[slot].state != state:
         last = slot
         slot = tokens[slot].next
@@ -272,7 +274,7 @@ def _without_dead_paths(history: _History, alive: np.ndarray) -> _History:
     """The words that some living token has said. The tokens get their new places."""
     new_place = np.full(len(history), _NONE)
     for token in alive:
-        place = np.int64(token.history)
+        place = token.history
         while place != _NONE and new_place[place] == _NONE:
             new_place[place] = 0
             place = history[place][1]
@@ -288,12 +290,12 @@ def _without_dead_paths(history: _History, alive: np.ndarray) -> _History:
 
 
 @compiled()
-def _trace_back(alive: np.ndarray, finals: np.ndarray, history: _History) -> list[int]:
+def _trace_back(alive: np.ndarray, finals: np.ndarray, history: _History) -> list[np.int64]:
     can_end = False
     for token in alive:
         can_end |= finals[token.state] < np.inf
     best_cost = np.inf
-    place = 0
+    place = np.int64(0)
     for token in alive:
         cost = token.cost + finals[token.state] if can_end else token.cost
         if cost < best_cost:

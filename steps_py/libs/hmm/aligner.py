@@ -40,10 +40,10 @@ class Block:
         return cls(all_frames, _concatenate_graphs(graphs), np.cumsum(sizes, axis=0))
 
     @classmethod
-    def without_graphs(cls, features: Sequence[np.ndarray]) -> Block:
+    def without_graphs(cls, frames: np.ndarray) -> Block:
         """A block that gives statistics, but cannot be aligned."""
         empty = np.zeros(0)
-        return cls(np.concatenate(features), Graph(empty, empty, empty, empty, empty, empty), empty)
+        return cls(frames, Graph(empty, empty, empty, empty, empty, empty), empty)
 
 
 def _concatenate_graphs(graphs: Sequence[Graph]) -> Graph:

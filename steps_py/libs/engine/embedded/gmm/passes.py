@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -94,9 +94,7 @@ class _BlockWriter:
         """Return the block's first alignment, (frames,), and the sums of its quadratic terms, (2 * dim + 1,)."""
         path, given = source
         block = self._block(list(given))
-        unfinished = path.with_suffix(f".{os.getpid()}")
-        unfinished.write_bytes(pickle.dumps(block, pickle.HIGHEST_PROTOCOL))
-        unfinished.replace(path)
+        _write_block(path, block)
         alignments = [self._first_alignment(utterance, alignment) for utterance, alignment in given.items()]
         return np.concatenate(alignments), quadratic_terms(block.frames).sum(axis=0, dtype=np.float64)
 
@@ -105,7 +103,7 @@ class _BlockWriter:
             return self.aligner.block(utterances)
         pipeline = self.aligner.model.pipeline
         features = [self.aligner.corpus.model_features(utterance, pipeline) for utterance in utterances]
-        return Block.without_graphs(features)
+        return Block.without_graphs(np.concatenate(features))
 
     def _first_alignment(self, utterance: str, given: np.ndarray | None) -> np.ndarray:
         """Transition ids of the new model, or zeros for an utterance that has no alignment yet."""
@@ -119,11 +117,21 @@ class _BlockWriter:
         return np.zeros(frames, np.int32) if alignment is None else alignment
 
 
-def _read_block(path: Path, rotation: np.ndarray | None) -> Block:
-    block: Block = pickle.loads(path.read_bytes())
-    if rotation is None:
-        return block
-    return replace(block, frames=block.frames @ rotation.T)
+def _write_block(path: Path, block: Block) -> None:
+    """The frames come first, since most passes need no more. NumPy reads them while other threads run."""
+    unfinished = path.with_suffix(f".{os.getpid()}")
+    with unfinished.open("wb") as file:
+        np.save(file, block.frames)
+        pickle.dump((block.graphs, block.starts), file, pickle.HIGHEST_PROTOCOL)
+    unfinished.replace(path)
+
+
+def _read_block(path: Path, rotation: np.ndarray | None, with_graphs: bool) -> Block:
+    with path.open("rb") as file:
+        frames = np.load(file)
+        if rotation is not None:
+            frames = frames @ rotation.T
+        return Block(frames, *pickle.load(file)) if with_graphs else Block.without_graphs(frames)
 
 
 @dataclass(frozen=True)
@@ -142,7 +150,7 @@ class _GmmPass:
 
         def labelled_blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             for path, alignment in part:
-                block = _read_block(path, self.rotation)
+                block = _read_block(path, self.rotation, with_graphs=self.realign)
                 if self.realign:
                     alignment = self.aligner.align_block(block)
                 alignments.append(alignment)
@@ -166,7 +174,7 @@ class _MlltPass:
     def __call__(self, part: _Part) -> MlltStats:
         stats = MlltStats.zeros(self.gmms.dim)
         for path, alignment in part:
-            frames = _read_block(path, self.rotation).frames  # (frames, dim)
+            frames = _read_block(path, self.rotation, with_graphs=False).frames  # (frames, dim)
             speech = self.is_speech[alignment]  # (frames,)
             scatters = mllt_scatters(self.gmms, frames[speech], self.pdfs[alignment[speech]])  # (dim, dim, dim)
             doubles = frames.astype(np.float64)
