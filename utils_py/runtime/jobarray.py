@@ -33,7 +33,7 @@ from pathlib import Path
 from typing import Any
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, describe_os_error, examples
-from utils_py.runtime.process import THREAD_VARIABLES, tune_memory
+from utils_py.runtime.process import THREAD_VARIABLES, prepare_to_fork, tune_memory
 
 Task = Callable[[Any], Any]
 
@@ -72,6 +72,7 @@ class JobArray:
     def run_forked(self) -> Iterator[Any]:
         """Run the jobs in local processes. Results are passed on while the jobs still run."""
         jobs, attempt = self._begin_attempt()
+        prepare_to_fork()
         forked: dict[int, _ForkedJob] = {}
 
         def wait_for_result(job: int) -> str:

@@ -37,6 +37,12 @@ def tune_memory() -> None:
         os.environ.setdefault(variable, str(_KERNELS))
 
 
+def prepare_to_fork() -> None:
+    """Let Numba, if it is loaded, do its slow set-up once in the parent and not again in every job."""
+    if registry := sys.modules.get("numba.core.registry"):
+        registry.cpu_target.target_context.refresh()
+
+
 def can_fork() -> bool:
     """Not within a job, and not once a GPU has been used: CUDA does not work in the fork of such a process."""
     import multiprocessing
