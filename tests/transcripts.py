@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 from tests.helpers import ROOT, rows
 
 PROMPTS = ROOT / "egs/prompts/corpus"
-ARPA = """made by hand
+ARPA = """a comment before the data
 
 \\data\\
 ngram 1=5

@@ -19,8 +19,6 @@ from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.options import argument, option
 
 _PARTS = (*ratios.PARTS, "growth", "jobs", "listening")
-# Of the commands that listen, these are also timed with one job.
-_SHARED_LISTENING = ("`label`", "Encoding")
 
 
 @dataclass(frozen=True)
@@ -47,15 +45,13 @@ def run(args: Args) -> None:
     if comparisons:
         _print_table([list(ratios.HEADINGS), *(comparison.cells() for comparison in comparisons)])
     shared_hours = hours[:2][-1]
-    training = growth.Scaling(bench, growth.training_commands)
     if "growth" in parts:
-        _print_table(training.by_hours(hours))
+        _print_table(growth.by_hours(bench, growth.training_commands, hours))
     if "jobs" in parts:
-        _print_table(training.by_jobs(shared_hours))
+        _print_table(growth.by_jobs(bench, growth.training_commands, shared_hours))
     if "listening" in parts:
-        listening = growth.Scaling(bench, growth.listening_commands)
-        _print_table(listening.by_hours(hours))
-        _print_table(listening.by_jobs(shared_hours, _SHARED_LISTENING))
+        _print_table(growth.by_hours(bench, growth.listening_commands, hours))
+        _print_table(growth.by_jobs(bench, growth.listening_commands, shared_hours))
 
 
 def _parse_parts(text: str) -> list[str]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import importlib.util
+import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from local.benchmark import encoding
@@ -24,6 +25,9 @@ Workload = Callable[[Bench, float, Path], Commands]
 
 # The lightest encoder, in which the work that jobs do not share weighs most.
 _ENCODER = "openai/whisper-tiny"
+_SHARED_COMMANDS = ("`align`", "`augment`", "`augment --audio false`", "`fit`", "`train-tri`", "`label`", "Encoding")
+_ENOUGH_SECONDS = 50
+_MAX_TURNS = 3
 _PRODUCTS = """import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy
@@ -46,7 +50,6 @@ def training_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
         "The same by trajectory": (*augment, "--audio=false", "--generator=trajectory"),
         "`fit`": ("fit", *dirs),
         "`train-tri`": ("train-tri", EMBEDDED, *bench.size_options, *dirs),
-        "`train-tri --iterations 3`": ("train-tri", EMBEDDED, *bench.size_options, "--iterations=3", *dirs),
     }
 
 
@@ -67,45 +70,48 @@ def listening_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
     return commands
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """Times a workload. What both tables need is timed once."""
+def by_hours(bench: Bench, workload: Workload, sizes: list[float]) -> list[list[str]]:
+    """A table with a row for each command, and a column for each size of corpus in hours."""
+    cells: defaultdict[str, list[str]] = defaultdict(list)
+    for hours in sizes:
+        with bench.scratch() as scratch:
+            for label, command in workload(bench, hours, scratch).items():
+                cost = _cost(command, num_cores(), scratch)
+                cells[label].append(f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB")
+    headings = [f"With `--nj {num_cores()}`", *(f"{hours:g} h" for hours in sizes)]
+    return [headings, *([label, *row] for label, row in cells.items())]
 
-    bench: Bench
-    workload: Workload
-    _costs: dict[tuple[float, int], dict[str, Cost]] = field(default_factory=dict)
 
-    def by_hours(self, sizes: list[float]) -> list[list[str]]:
-        """A table with a row for each command, and a column for each size of corpus in hours."""
-        columns = [self._measure(hours, num_cores()) for hours in sizes]
-        table = [[f"With `--nj {num_cores()}`", *(f"{hours:g} h" for hours in sizes)]]
-        for label in columns[0]:
-            costs = [column[label] for column in columns]
-            table.append([label, *(f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB" for cost in costs)])
-        return table
+def by_jobs(bench: Bench, workload: Workload, hours: float) -> list[list[str]]:
+    """A table with a row for each of _SHARED_COMMANDS that the workload has: its seconds with one job and with two."""
+    seconds = {}
+    with bench.scratch() as scratch:
+        for label, command in workload(bench, hours, scratch).items():
+            if label in _SHARED_COMMANDS:
+                seconds[label] = _one_job_and_two(command, scratch)
+    seconds["Two loops of matrix products"] = _two_loops()
+    table = [[f"On {hours:g} h", "Seconds with `--nj 1`", "With `--nj 2`", "Times faster"]]
+    for label, (serial, parallel) in seconds.items():
+        table.append([label, f"{serial:.1f}", f"{parallel:.1f}", f"{serial / parallel:.2f}"])
+    return table
 
-    def by_jobs(self, hours: float, labels: tuple[str, ...] | None = None) -> list[list[str]]:
-        """A table with a row for each command, or for each of `labels`: its seconds with one job and with two."""
-        two_jobs = self._measure(hours, 2)
-        one_job = self._measure(hours, 1, labels)
-        seconds = {label: (one_job[label].seconds, two_jobs[label].seconds) for label in one_job}
-        seconds["Two loops of matrix products"] = _two_loops()
-        table = [[f"On {hours:g} h", "Seconds with `--nj 1`", "With `--nj 2`", "Times faster"]]
-        for label, (serial, parallel) in seconds.items():
-            table.append([label, f"{serial:.1f}", f"{parallel:.1f}", f"{serial / parallel:.2f}"])
-        return table
 
-    def _measure(self, hours: float, jobs: int, labels: tuple[str, ...] | None = None) -> dict[str, Cost]:
-        if (hours, jobs) not in self._costs:
-            self._costs[hours, jobs] = dict(self._time_commands(hours, jobs, labels))
-        return self._costs[hours, jobs]
+def _one_job_and_two(command: tuple[object, ...], scratch: Path) -> tuple[float, float]:
+    """The best seconds of each. They take turns, since a machine's speed drifts, for as long as that is quick."""
+    one_job: list[float] = []
+    two_jobs: list[float] = []
+    while sum(one_job) < _ENOUGH_SECONDS and len(one_job) < _MAX_TURNS:
+        one_job.append(_cost(command, 1, scratch).seconds)
+        two_jobs.append(_cost(command, 2, scratch).seconds)
+    return min(one_job), min(two_jobs)
 
-    def _time_commands(self, hours: float, jobs: int, labels: tuple[str, ...] | None) -> Iterator[tuple[str, Cost]]:
-        with self.bench.scratch() as scratch:
-            for label, command in self.workload(self.bench, hours, scratch).items():
-                if labels is None or label in labels:
-                    yield label, trisynth(*command, f"--nj={jobs}")
-                    shutil.rmtree(scratch / "out")
+
+def _cost(command: tuple[object, ...], jobs: int, scratch: Path) -> Cost:
+    # What earlier commands wrote should not be going to the disk meanwhile.
+    os.sync()
+    cost = trisynth(*command, f"--nj={jobs}")
+    shutil.rmtree(scratch / "out")
+    return cost
 
 
 def _two_loops() -> tuple[float, float]:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from utils_py.feat.stored import num_frames
 from utils_py.io.archive import ArchiveWriter, write_arrays
 from utils_py.io.lazy import DiskBackedDict, LazyMapping
 from utils_py.io.textfile import format_seconds
-from utils_py.runtime.outputs import Output
+from utils_py.runtime.outputs import Output, link_or_copy
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,31 @@ class SyntheticUtterance:
     audio: np.ndarray | None = None
     # (frames,), transition ids. None unless they were asked for.
     alignment: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class PreparedUtterance:
+    """A SyntheticUtterance with as much written as a job can write, so that one process keeps up with many jobs."""
+
+    name: str
+    speaker: str
+    words: tuple[str, ...]
+    features: np.ndarray
+    alignment: np.ndarray | None
+    # Its lines of phones.ctm, and its file of audio.
+    ctm: str
+    wav: Path | None
+
+    @classmethod
+    def of(cls, new: SyntheticUtterance, config: FeatureConfig, scratch: Path) -> PreparedUtterance:
+        wav = None
+        if new.audio is not None:
+            wav = scratch / f"{uuid.uuid4().hex}.wav"
+            # The file must have the channel that the feature options select.
+            channels = max(config["channel"], 0) + 1
+            wav.write_bytes(encode_wav(new.audio, config.rate, channels))
+        ctm = new.segmentation.ctm(new.name, config.seconds_per_frame)
+        return cls(new.name, new.speaker, new.words, new.features, new.alignment, ctm, wav)
 
 
 @dataclass(frozen=True)
@@ -77,7 +104,7 @@ def free_prefix(source: DataDir, preferred: str) -> str:
 
 
 def write_new_data(
-    utterances: Iterable[SyntheticUtterance],
+    utterances: Iterable[PreparedUtterance],
     speakers: Mapping[str, SyntheticSpeaker],
     source: DataDir,
     config: FeatureConfig,
@@ -97,7 +124,7 @@ def write_new_data(
             archive.add(utterance.name, utterance.features)
             for table, entry in _write_utterance(utterance, number, config, origin, out).items():
                 tables[table][utterance.name] = entry
-            ctm[utterance.name] = utterance.segmentation.ctm(utterance.name, config.seconds_per_frame)
+            ctm[utterance.name] = utterance.ctm
             if utterance.alignment is not None:
                 alignments[utterance.name] = utterance.alignment
     tables["feats.scp"] = archive.entries
@@ -113,9 +140,9 @@ def write_new_data(
 
 
 def _write_utterance(
-    utterance: SyntheticUtterance, number: int, config: FeatureConfig, origin: str, out: Output
+    utterance: PreparedUtterance, number: int, config: FeatureConfig, origin: str, out: Output
 ) -> dict[str, str]:
-    """Write the utterance's audio, if it has any. Returns its entry in each table, by the table's name."""
+    """Put the utterance's audio in place, if it has any. Returns its entry in each table, by the table's name."""
     frames = len(utterance.features)
     duration = format_seconds(config.num_samples(frames) / config.rate)
     entries = {
@@ -126,13 +153,10 @@ def _write_utterance(
         "utt2uniq": utterance.name,
         "utt2origin": origin,
     }
-    if utterance.audio is not None:
+    if utterance.wav:
         # Numbered, since an id may hold anything and a path may reach a shell.
         wav_name = f"wav/{number:06d}.wav"
-        # The file must have the channel that the feature options select.
-        channels = max(config["channel"], 0) + 1
-        (out.staging / "wav").mkdir(exist_ok=True)
-        (out.staging / wav_name).write_bytes(encode_wav(utterance.audio, config.rate, channels))
+        link_or_copy(utterance.wav, out.staging / wav_name)
         entries["wav.scp"] = str(out.final / wav_name)
         entries["segments"] = f"{utterance.name} 0 {duration}"
         entries["reco2dur"] = duration

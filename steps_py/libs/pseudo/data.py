@@ -18,7 +18,14 @@ from steps_py.libs.pseudo.labeller import PseudoLabeller
 from steps_py.libs.pseudo.sampler import Sampler
 from steps_py.libs.pseudo.shuffle import Distances
 from utils_py.ali.aligned import Segmentation
-from utils_py.ali.datawriter import SyntheticData, SyntheticSpeaker, SyntheticUtterance, free_prefix, write_new_data
+from utils_py.ali.datawriter import (
+    PreparedUtterance,
+    SyntheticData,
+    SyntheticSpeaker,
+    SyntheticUtterance,
+    free_prefix,
+    write_new_data,
+)
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.combine import relocated
@@ -53,8 +60,10 @@ class _LabellingTask:
     cmvn_stats: np.ndarray  # (2, dim + 1), shared by all pseudo-speakers
     renderer: Renderer | None
     seed: int
+    config: FeatureConfig
+    scratch: Path
 
-    def __call__(self, sampled: _SampledUtterance) -> SyntheticUtterance | None:
+    def __call__(self, sampled: _SampledUtterance) -> PreparedUtterance | None:
         offset, scale = self.pipeline.offset_and_scale(self.cmvn_stats)
         features = sampled.frames * scale + offset
         labels = self.labeller.label(self.pipeline.apply(features, self.cmvn_stats))
@@ -66,7 +75,8 @@ class _LabellingTask:
         if self.renderer:
             statics = features[:, : self.renderer.config.dim]
             audio = self.renderer.render(statics, seeded(self.seed, sampled.name))
-        return SyntheticUtterance(sampled.name, sampled.speaker, tuple(words), features, segmentation, audio, alignment)
+        new = SyntheticUtterance(sampled.name, sampled.speaker, tuple(words), features, segmentation, audio, alignment)
+        return PreparedUtterance.of(new, self.config, self.scratch)
 
 
 def make_pseudo_data(
@@ -92,7 +102,7 @@ def make_pseudo_data(
         cmvn_stats = with_delta_stats(cmvn_stats, sampler.ubm.dim)
         pipeline = replace(pipeline, delta_order=0)
     renderer = Renderer(config) if "wav.scp" in source.tables else None
-    task = _LabellingTask(labeller, pipeline, cmvn_stats, renderer, options.seed)
+    task = _LabellingTask(labeller, pipeline, cmvn_stats, renderer, options.seed, config, out.scratch())
 
     utt2spk = _name_utterances(free_prefix(source, prefix), options.utterances)
     commonest_speaker, _ = Counter(source.utt2spk.values()).most_common(1)[0]
@@ -126,7 +136,7 @@ def _name_utterances(prefix: str, utterances: int) -> dict[str, str]:
 
 def _labelled_utterances(
     sampler: Sampler, task: _LabellingTask, utt2spk: Mapping[str, str], jobs: Jobs, skips: Skips
-) -> Iterator[SyntheticUtterance]:
+) -> Iterator[PreparedUtterance]:
     task.labeller.build_graph()
     ids = list(utt2spk.items())
     pools = [(numbers, ids[numbers.start : numbers.stop]) for numbers in sampler.pool_numbers]
@@ -144,7 +154,7 @@ def _labelled_utterances(
 
 def _labelled_pool(
     sampler: Sampler, task: _LabellingTask, jobs: Jobs, pool: tuple[range, list[tuple[str, str]]]
-) -> list[SyntheticUtterance | None]:
+) -> list[PreparedUtterance | None]:
     """`pool` has the numbers of its utterances, and the id and the speaker of each."""
     numbers, ids = pool
     sampled = [_SampledUtterance(*pair, frames) for pair, frames in zip(ids, sampler.pool(numbers), strict=True)]

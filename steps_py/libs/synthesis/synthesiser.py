@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,14 @@ from steps_py.libs.synthesis.state_aligner import StateAligner
 from steps_py.libs.synthesis.summary import write_missing_words, write_summary
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
-from utils_py.ali.datawriter import SyntheticData, SyntheticSpeaker, SyntheticUtterance, free_prefix, write_new_data
+from utils_py.ali.datawriter import (
+    PreparedUtterance,
+    SyntheticData,
+    SyntheticSpeaker,
+    SyntheticUtterance,
+    free_prefix,
+    write_new_data,
+)
 from utils_py.errors import log
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
@@ -166,7 +174,8 @@ def synthesise(
         return NamedSpec(utterance_ids[number], speaker_ids[spec.speaker], spec)
 
     synthesiser = UtteranceSynthesiser.of(corpus, generator, with_audio, state_aligner, options.seed)
-    utterances = jobs.map_in_runs(synthesiser, list(utterance_ids), "synthesising", named_spec)
+    task = partial(_prepared, synthesiser, corpus.config, out.scratch())
+    utterances = jobs.map_in_runs(task, list(utterance_ids), "synthesising", named_spec)
     # A new speaker keeps the CMVN statistics and the fMLLR transform of the real one.
     stats = speaker_stats(source)
     speakers = {new: SyntheticSpeaker(real, stats[real]) for real, new in speaker_ids.items()}
@@ -181,6 +190,12 @@ def synthesise(
     if target:
         write_missing_words(out.staging, target, corpus)
     return SyntheticData(data, alignments, transforms)
+
+
+def _prepared(
+    synthesiser: UtteranceSynthesiser, config: FeatureConfig, scratch: Path, named: NamedSpec
+) -> PreparedUtterance:
+    return PreparedUtterance.of(synthesiser(named), config, scratch)
 
 
 def _new_ids(plan: Plan, prefix: str) -> tuple[dict[str, str], dict[int, str]]:
