@@ -96,7 +96,7 @@ self_train() {
   if [ -n "$align_with" ]; then
     trisynth make-feats "${jobs[@]}" --like "$data/train_encoder" "$data/dev" "$data/dev_encoder"
     dirs=("$data/train_encoder" "$data/dev_encoder" "$lang" "$exp/encoder_ali")
-    options+=(--features lda-mllt --updates "$encoder_updates" --quick false)
+    options+=(--features lda-mllt --updates "$encoder_updates")
   fi
   trisynth self-train "${study[@]}" "$(hires)" "${options[@]}" "${dirs[@]}" "$source" "${teacher_work:-$work}"
 }

@@ -34,9 +34,8 @@ leaves=300
 gaussians=2000
 updates=4000
 encoder_updates=1500
-# With --recordings, which tend to be longer.
 recordings_updates=3000
-quick=auto
+quick=false
 
 # The comparison.
 models=gmm,hybrid,ctc
@@ -91,8 +90,8 @@ The models:
   --leaves N, --gaussians N   size of the triphone models (default: $leaves, $gaussians)
   --updates N                 updates of each neural model (default: $updates; with an encoder $encoder_updates,
                               or $recordings_updates with --recordings)
-  --quick true|false          the embedded networks get 70% of those updates, at a faster pace (default: true, except
-                              with --updates, in the demo, and on Kaldi dirs with --encoder)
+  --quick true|false          the embedded networks get 70% of those updates, at a faster pace (default: true for
+                              an encoder with --recordings, unless --updates is given)
   --conf DIR                  option files of the steps (default: conf/)
 
 The comparison:
@@ -161,7 +160,7 @@ if "$demo"; then
   [ -z "$recordings$train" ] && [ "$name" = prompts ] || fail "the demo has its own speech. Leave --demo out."
   splits=$root/egs/demo/splits
   by_default target_text="$root/egs/demo/sentences.txt" engine=embedded models=gmm,ctc doses= select_minutes=0 \
-    arms=speed,synthetic,trajectory,pseudo leaves=150 gaussians=800 updates=1000 quick=false
+    arms=speed,synthetic,trajectory,pseudo leaves=150 gaussians=800 updates=1000
 fi
 
 if [ -n "$recordings" ]; then
@@ -169,16 +168,13 @@ if [ -n "$recordings" ]; then
   [ -e "$recordings" ] || fail "$recordings: no such file or directory, for --recordings."
   [ -z "$letters" ] || [ -f "$letters" ] || fail "$letters: no such file, for --letters."
   by_default models=ctc doses= select_minutes=0 wer=true
-  if [[ " ${given[*]} " != *" updates "* ]]; then encoder_updates=$recordings_updates; fi
+  encoder_updates=$updates
   if [[ $models != *chain* ]]; then by_default engine=embedded; fi
   if [ -z "$align_with$paper" ]; then by_default encoder="$usual_encoder"; fi
 else
   [ -z "$letters${tiers[*]:-}" ] || fail "--letters and --tier are for --recordings."
 fi
 if [ "$encoder" = none ]; then encoder=''; fi
-if [ "$quick" = auto ]; then
-  if [[ " ${given[*]:-} " = *" updates "* || (-n $encoder && -z $recordings) ]]; then quick=false; else quick=true; fi
-fi
 
 paper=${paper:-none}
 if [ -n "$train$dev$test$dict" ]; then

@@ -33,6 +33,11 @@ if [[ " ${given[*]} " != *" encoder "* ]] && [ -n "$encoder" ]; then
 fi
 # On an encoder's features, spliced speech takes long and adds no clear gain.
 if [ -n "$encoder" ]; then by_default arms=speed; else by_default arms=speed,synthetic,speed+synthetic; fi
+# Those features are learnt soon. On MFCCs the quick pace would cost errors.
+if [ -n "$encoder" ] && [[ " ${given[*]} " != *" updates "* ]]; then
+  encoder_updates=$recordings_updates
+  by_default quick=true
+fi
 
 seconds_of() { awk '{ sum += $2 } END { print int(sum) }' "$1/utt2dur"; }
 if [ -d "$raw/untranscribed" ]; then

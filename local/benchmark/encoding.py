@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import shutil
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -24,43 +26,48 @@ _MOMENT_SECONDS = 0.1
 
 
 class EncodingTimes(NamedTuple):
-    """In seconds."""
+    """In seconds. Ours are by precision."""
 
-    # Of make-feats --like and of the plain loop, all with their start-up.
-    ours: float
-    in_float32: float
+    # Of make-feats --like and of the plain loop, with their start-up.
+    ours: dict[str, float]
     plain_loop: float
     # Of make-feats on a moment of audio: importing the libraries, and loading the model.
-    start_up: float
+    start_up: dict[str, float]
     speech: float
 
 
 def encoding_times(bench: Bench) -> EncodingTimes:
+    """Ours are the best of two turns."""
+    likes = {precision: fitted(bench, precision=precision) for precision in ("int8", "float32")}
+    ours = dict.fromkeys(likes, math.inf)
+    start_up = dict.fromkeys(likes, math.inf)
     with bench.scratch() as scratch:
         trisynth("subset", f"--minutes={_MINUTES}", bench.train, scratch / "part")
-        ours = trisynth("make-feats", f"--like={fitted(bench)}", scratch / "part", scratch / "out")
-        like_float32 = f"--like={fitted(bench, precision='float32')}"
-        in_float32 = trisynth("make-feats", like_float32, scratch / "part", scratch / "float32")
+        for precision, like in 2 * list(likes.items()):
+            shutil.rmtree(scratch / "out", ignore_errors=True)
+            cost = trisynth("make-feats", f"--like={like}", scratch / "part", scratch / "out")
+            ours[precision] = min(ours[precision], cost.seconds)
+            start_up[precision] = min(start_up[precision], _recording_cost(bench, like, _MOMENT_SECONDS).seconds)
         theirs = time_command(sys.executable, "-m", __name__, scratch / "out")
         speech = sum(map(float, DataDir.read(scratch / "out").tables["utt2dur"].values()))
-    start_up = _recording_cost(bench, _MOMENT_SECONDS)
-    return EncodingTimes(ours.seconds, in_float32.seconds, theirs.seconds, start_up.seconds, speech)
+    return EncodingTimes(ours, theirs.seconds, start_up, speech)
 
 
 def cost_by_recording_length(bench: Bench) -> dict[int, Cost]:
     """That of make-feats for one recording of so many minutes."""
-    return {minutes: _recording_cost(bench, 60 * minutes) for minutes in _RECORDING_MINUTES}
+    like = fitted(bench)
+    return {minutes: _recording_cost(bench, like, 60 * minutes) for minutes in _RECORDING_MINUTES}
 
 
-def _recording_cost(bench: Bench, seconds: float) -> Cost:
+def _recording_cost(bench: Bench, like: Path, seconds: float) -> Cost:
     data = DataDir.read(bench.train)
-    rate = FeatureConfig.read(fitted(bench) / "conf/encoder.conf").rate
+    rate = FeatureConfig.read(like / "conf/encoder.conf").rate
     speech = np.concatenate([audio.mono(rate) for audio in utterance_audio(data, data.utterances[:20])])
     with bench.scratch() as scratch:
         (scratch / "long.wav").write_bytes(encode_wav(np.resize(speech, round(seconds * rate)), rate))
         tables = {"utt2spk": {"long": "long"}, "wav.scp": {"long": str(scratch / "long.wav")}}
         DataDir(scratch / "in", tables).write(scratch / "in")
-        return trisynth("make-feats", f"--like={fitted(bench)}", scratch / "in", scratch / "out")
+        return trisynth("make-feats", f"--like={like}", scratch / "in", scratch / "out")
 
 
 def fitted(bench: Bench, encoder: str = ENCODER, precision: str = "int8") -> Path:

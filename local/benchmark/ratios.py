@@ -199,11 +199,10 @@ def _compare_encoding(bench: Bench) -> Iterator[Comparison]:
         return
     times = encoding.encoding_times(bench)
     work = f"Encoding with `{encoding.ENCODER}`"
-    yield Comparison(work, times.ours, "a plain `transformers` loop", times.plain_loop)
-    yield Comparison(work, times.ours, "real time", times.speech)
-    running = times.ours - times.start_up
-    yield Comparison(f"{work}, less start-up", running, "the same in float32", times.in_float32 - times.start_up)
-    yield Comparison(f"{work}, less start-up", running, "real time", times.speech)
+    yield Comparison(work, times.ours["int8"], "a plain `transformers` loop", times.plain_loop)
+    running = {precision: seconds - times.start_up[precision] for precision, seconds in times.ours.items()}
+    yield Comparison(f"{work}, less start-up", running["int8"], "the same in float32", running["float32"])
+    yield Comparison(f"{work}, less start-up", running["int8"], "real time", times.speech)
     for minutes, cost in encoding.cost_by_recording_length(bench).items():
         yield Comparison(
             f"One recording of {minutes} min (peak {cost.megabytes:.0f} MB)", cost.seconds, "real time", 60 * minutes

@@ -28,7 +28,7 @@ SPLITS = 4
 # An update of a network sees this many chunks of this many frames.
 CHUNKS = 12
 CHUNK_FRAMES = 168
-# With --quick, this share of the usual updates reaches the same error.
+# A comparison with --quick trains for this share of its updates.
 QUICK_SHARE = 0.7
 # The file that marks a model dir as holding the embedded engine's network.
 NETWORK_FILE = "nnet.npz"
@@ -147,7 +147,7 @@ class NnetOptions:
     hidden_dim: int = option(128, "units in each layer", minimum=8, maximum=8192, main=True)
     layers: int = option(5, "hidden layers", minimum=1, maximum=20, main=True)
     quick: bool = option(
-        False, "learn faster, so that 70% of the updates do as well (embedded engine)", main=True, before=False
+        False, "learn faster, so that 70% of the updates do nearly as well (embedded engine)", main=True, before=False
     )
     word_ends: bool = option(False, "with CTC, also predict where each word ends", before=False)
     precision: str = option(
