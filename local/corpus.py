@@ -35,7 +35,7 @@ class Args:
     splits: Path = argument("dir with lists of utterance ids: train.list, dev.list, test.list, maybe more.list", "file")
     out_dir: Path = argument("dir to write train/, dev/, test/ and dict/ into", "out")
     target_text: Path | None = option(None, "sentences whose words the lexicon should have", "file")
-    withhold: bool = option(False, "keep the words of more.list out of the lexicon, as if untranscribed", before=False)
+    withhold: bool = option(False, "keep the words of more.list out of the lexicon, as if untranscribed")
 
 
 @dataclass(frozen=True)

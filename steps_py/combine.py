@@ -32,7 +32,7 @@ class Args:
     out_ali: Path | None = option(None, "alignment dir to write from them", "out")
     audio: bool = option(True, "false leaves out wav.scp and segments, so that dirs without audio combine")
     drop_partial: bool = option(
-        False, "leave out a table such as spk2gender if only some dirs have it, instead of refusing", before=False
+        False, "leave out a table such as spk2gender if only some dirs have it, instead of refusing"
     )
 
 

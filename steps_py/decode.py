@@ -32,7 +32,7 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", minimum=0.01)
-    penalty: float = option(0.0, "insertion penalty, which tune finds; not for --nbest", before=0.0)
+    penalty: float = option(0.0, "insertion penalty, which tune finds; not for --nbest")
     nbest: int | None = option(None, "also write lists of this many hypotheses, for rescore", minimum=1, maximum=1000)
     engine: EngineOptions = group(EngineOptions)
 

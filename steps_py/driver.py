@@ -15,7 +15,7 @@ from utils_py import __version__
 from utils_py.errors import TrisynthError
 from utils_py.inputs import input_files
 from utils_py.runtime.jobs import JobOptions, Jobs
-from utils_py.runtime.options import ALWAYS_RECORDED, specs
+from utils_py.runtime.options import specs
 from utils_py.runtime.outputs import Output, claim
 from utils_py.runtime.records import Record, checksum, output_checksums
 from utils_py.runtime.tally import report_skipped, reporting_work
@@ -63,9 +63,9 @@ def build(command: Command, args: object) -> None:
 
 
 def completed_settings(record: Record, args_class: type) -> dict[str, Any]:
-    """The settings of a record, and for each option that was added since, the value that keeps the old behaviour."""
-    added = [spec for spec in specs(args_class) if spec.before is not ALWAYS_RECORDED]
-    return {spec.name: _as_json(spec.before) for spec in added} | record.settings
+    """The settings of a record, and today's default for each option that it lacks."""
+    options = [spec for spec in specs(args_class) if not spec.positional and spec.role != "run"]
+    return {spec.name: _as_json(spec.default) for spec in options} | record.settings
 
 
 def output_paths(args: object) -> dict[str, Path]:

@@ -31,11 +31,11 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     out_lm: Path = argument("dir to write", "out")
     unit: str = option("phone", "what is recognised", choices=("phone", "word"), main=True)
-    order: int = option(2, "the words in an n-gram; 3 is best for words", minimum=2, maximum=6, main=True, before=2)
-    subwords: bool = option(False, "spell out words that the lexicon lacks", main=True, before=False)
+    order: int = option(2, "the words in an n-gram; 3 is best for words", minimum=2, maximum=6, main=True)
+    subwords: bool = option(False, "spell out words that the lexicon lacks", main=True)
     target_text: Path | None = option(None, "further sentences to count, one a line", "file", main=True)
-    more_words: Path | None = option(None, "lexicon of further words to recognise", "file", before=None)
-    arpa: Path | None = option(None, "your own model of words, to use instead of counting", "file", before=None)
+    more_words: Path | None = option(None, "lexicon of further words to recognise", "file")
+    arpa: Path | None = option(None, "your own model of words, to use instead of counting", "file")
     uniform: bool = option(False, "no grammar: every word or phone is as likely as any other")
 
 

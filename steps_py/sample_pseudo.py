@@ -39,7 +39,7 @@ class Args:
     out_data: Path = argument("data dir to write, of pseudo-utterances alone", "out")
     out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out", main=True)
     soft_labels: bool = option(
-        False, "put the GMM's posteriors there too, which train-nnet then learns instead", main=True, before=False
+        False, "put the GMM's posteriors there too, which train-nnet then learns instead", main=True
     )
     sampler: SamplerOptions = group(SamplerOptions, "The UBM and its samples")
     ubm_data: Path | None = option(None, "data dir to train the UBM on instead; it needs no text", "data")

@@ -37,7 +37,7 @@ class Args:
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file", main=True)
-    tune_penalty: bool = option(True, "for words, choose the insertion penalty too", before=False)
+    tune_penalty: bool = option(True, "for words, choose the insertion penalty too")
     engine: EngineOptions = group(EngineOptions)
 
 

@@ -33,7 +33,7 @@ class Args:
     synthetic_share: float | None = option(None, "drop synthetic speech beyond this share", minimum=0, maximum=1)
     ali: Path | None = option(None, "alignment dir of the data", "model")
     out_ali: Path | None = option(None, "alignment dir to write from it", "out")
-    lats: Path | None = option(None, "lattice dir of the data, for --out-ali to have lattices", "lattices", before=None)
+    lats: Path | None = option(None, "lattice dir of the data, for --out-ali to have lattices", "lattices")
     seed: int = option(0, "seed of the choice of minutes", minimum=0)
 
 

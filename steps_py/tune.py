@@ -31,8 +31,8 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
-    tune_penalty: bool = option(True, "for words, choose the insertion penalty too", before=False)
-    hearings: bool = option(False, "also hear a small dev set at four other speeds, for the guard", before=False)
+    tune_penalty: bool = option(True, "for words, choose the insertion penalty too")
+    hearings: bool = option(False, "also hear a small dev set at four other speeds, for the guard")
     engine: EngineOptions = group(EngineOptions)
 
 

@@ -30,7 +30,7 @@ class Args:
     work: Path = argument("dir to work in; what is made to be timed is removed again")
     parts: str = option(",".join(_PARTS), "what to measure, with commas between")
     hours: str = option("1,10", "sizes of the repeated corpus; two jobs are set against one on the second")
-    lexicon: Path | None = option(None, "pronunciations of dev and test words that the lang dir lacks", before=None)
+    lexicon: Path | None = option(None, "pronunciations of dev and test words that the lang dir lacks")
     leaves: int = option(800, "most tied states of the triphone models", minimum=1)
     gaussians: int = option(5000, "their Gaussians", minimum=1)
 

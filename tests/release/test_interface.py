@@ -17,7 +17,7 @@ from tests.helpers import ROOT, run
 from tests.release.stored import RELEASES, read_calls
 from utils_py.errors import TrisynthError
 from utils_py.runtime.commandline import parse
-from utils_py.runtime.options import ALWAYS_RECORDED, specs
+from utils_py.runtime.options import specs
 
 COMMANDS = [
     pytest.param(name, command, id=f"{release.name}-{name}")
@@ -215,11 +215,3 @@ def test_on_the_fly_makes_batches_from_stored_dirs(stored):
     batch = next(iter(on_the_fly.SyntheticDataset(speech, real, synthetic_share=0.5, max_duration=10)))
     assert batch["inputs"].shape[2] == 13
     assert len(batch["supervisions"]["text"]) == len(batch["inputs"]) > 1
-
-
-@pytest.mark.parametrize(("name", "command"), COMMANDS)
-def test_an_option_added_since_says_what_old_records_mean(name, command):
-    today = load_command(name)
-    recorded = [spec for spec in specs(today.Args) if not spec.positional and spec.role != "run"]
-    lacking = [spec.name for spec in recorded if spec.name not in command["options"] and spec.before is ALWAYS_RECORDED]
-    assert today.build is None or lacking == [], "give each a value as before="

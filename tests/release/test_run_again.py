@@ -1,7 +1,4 @@
-"""The commands that a release ran, run again on what it stored.
-
-A later default may correct a result, so the options that were added since get the values that keep the old behaviour.
-"""
+"""The commands that a release ran, run again on what it stored."""
 
 import csv
 import io
@@ -11,10 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from steps_py.cli import load_command
 from tests.helpers import load_json, run
 from tests.release.stored import RECORD
-from utils_py.runtime.options import ALWAYS_RECORDED, specs, spell
 
 # The parts of the stored JSON files that are prose, and may be worded anew.
 PROSE = ("sentence", "title", "note")
@@ -26,14 +21,6 @@ def file_stamps(recipe: Path) -> dict[Path, tuple[int, int]]:
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 
-def old_behaviour(release, name):
-    """The options of a command that the release lacked, where their defaults differ from what it did."""
-    known = release.interface["commands"][name]["options"]
-    added = [spec for spec in specs(load_command(name).Args) if not spec.positional and spec.name not in known]
-    corrected = [spec for spec in added if spec.before not in (ALWAYS_RECORDED, spec.default)]
-    return [f"--{spec.name}={spell(spec.before)}" for spec in corrected]
-
-
 @pytest.fixture(scope="module")
 def rerun(release, tmp_path_factory):
     """A recipe dir in which every command has been run again, and the stamps of its files before that."""
@@ -42,13 +29,10 @@ def rerun(release, tmp_path_factory):
     stamps = file_stamps(recipe)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(recipe)
-        # For the step that compare and select start.
-        with Path("conf/synthesis.conf").open("a") as file:
-            print(*old_behaviour(release, "synthesise"), sep="\n", file=file)
         for command in release.commands:
             name, *words = command.words
             with redirect_stdout(io.StringIO()) as printed:
-                run(name, *old_behaviour(release, name), *words)
+                run(name, *words)
             if command.stdout:
                 Path(command.stdout).write_text(printed.getvalue(), "utf-8")
     return recipe, stamps

@@ -32,15 +32,13 @@ class EncoderOptions:
     """The options of make-feats that choose an encoder."""
 
     encoder: str | None = option(
-        None, "use this pretrained encoder: its name on the Hugging Face hub, or its dir", main=True, before=None
+        None, "use this pretrained encoder: its name on the Hugging Face hub, or its dir", main=True
     )
-    encoder_revision: str | None = option(None, "its commit, tag or branch; else the cached or latest one", before=None)
-    encoder_layers: str | None = option(
-        None, "its layers, from 1, with commas; else three from the middle up", before=None
-    )
-    encoder_dim: int = option(100, "columns that PCA keeps", minimum=1, maximum=1000, before=100)
+    encoder_revision: str | None = option(None, "its commit, tag or branch; else the cached or latest one")
+    encoder_layers: str | None = option(None, "its layers, from 1, with commas; else three from the middle up")
+    encoder_dim: int = option(100, "columns that PCA keeps", minimum=1, maximum=1000)
     encoder_precision: str | None = option(
-        None, "int8 is faster on a CPU; else int8 for Whisper alone", choices=tuple(VERSIONS), before=None
+        None, "int8 is faster on a CPU; else int8 for Whisper alone", choices=tuple(VERSIONS)
     )
 
     def pinned(self) -> EncoderOptions:

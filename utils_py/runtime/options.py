@@ -21,8 +21,6 @@ T = TypeVar("T")
 # "data", "durations" and "audio" are data dirs whose audio is read never, to find missing durations, or always.
 # "recordings" is a folder of audio, or a data dir of which only the audio and the speakers are read.
 Role = Literal["setting", "run", "out", "data", "durations", "audio", "recordings", "lang", "model", "lattices", "file"]
-# The `before` of an option that every release has had.
-ALWAYS_RECORDED: Any = object()
 
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
@@ -37,14 +35,11 @@ def option(
     choices: Sequence[str] = (),
     alone: str | None = None,
     main: bool = False,
-    before: Any = ALWAYS_RECORDED,
 ) -> Any:
     """A dataclass field that is set with --name.
 
-    alone:  its value if it is given without one.
-    main:   whether --help lists it first.
-    before: for an option added after a release, the value that behaves as that release did.
-            A record that lacks the option is read with this value, whatever the default is.
+    alone: its value if it is given without one.
+    main:  whether --help lists it first.
     """
     metadata = {
         "doc": doc,
@@ -55,7 +50,6 @@ def option(
         "choices": choices,
         "alone": alone,
         "main": main,
-        "before": before,
     }
     return dataclasses.field(default=default, metadata=metadata, kw_only=True)
 
@@ -98,7 +92,6 @@ class Spec:
     choices: Sequence[str] = ()
     alone: str | None = None
     main: bool = False
-    before: Any = ALWAYS_RECORDED
 
     @property
     def name(self) -> str:

@@ -64,9 +64,7 @@ class MonoOptions:
     norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
     untied: bool = option(False, "give each biphone or diphone of the lang dir states of its own (embedded engine)")
     start_ali: Path | None = option(None, "alignments to start from, instead of flat (embedded engine)", "model")
-    restart: bool = option(
-        True, "if the alignments collapse, start again with a bound on durations (embedded engine)", before=False
-    )
+    restart: bool = option(True, "if the alignments collapse, start again with a bound on durations (embedded engine)")
 
     @property
     def needs_embedded(self) -> bool:
@@ -116,9 +114,7 @@ class MixOptions:
         0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
     )
     last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
-    separate_norm: bool = option(
-        False, "synthetic speech has batch statistics of its own (embedded engine)", before=False
-    )
+    separate_norm: bool = option(False, "synthetic speech has batch statistics of its own (embedded engine)")
 
 
 @dataclass(frozen=True)
@@ -147,14 +143,14 @@ class NnetOptions:
     hidden_dim: int = option(128, "units in each layer", minimum=8, maximum=8192, main=True)
     layers: int = option(5, "hidden layers", minimum=1, maximum=20, main=True)
     quick: bool = option(
-        False, "learn faster, so that 70% of the updates do nearly as well (embedded engine)", main=True, before=False
+        False, "learn faster, so that 70% of the updates do nearly as well (embedded engine)", main=True
     )
-    word_ends: bool = option(False, "with CTC, also predict where each word ends", before=False)
+    word_ends: bool = option(False, "with CTC, also predict where each word ends")
     precision: str = option(
         "auto", "auto is bfloat16 where that is faster (embedded engine)", choices=("auto", "float32")
     )
     compiled: bool = option(
-        True, "on a CPU, train with our own loops, in float32; false uses torch's (embedded engine)", before=False
+        True, "on a CPU, train with our own loops, in float32; false uses torch's (embedded engine)"
     )
     mix: MixOptions = group(MixOptions, "Synthetic speech")
     masks: MaskOptions = group(MaskOptions, "Masks")

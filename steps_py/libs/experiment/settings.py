@@ -22,7 +22,7 @@ class TrainingSettings:
     leaves: int = option(300, "most tied states of the GMM", minimum=1, maximum=1e5)
     gaussians: int = option(2000, "Gaussians of the GMM", minimum=1, maximum=1e6)
     updates: int = option(4000, "updates of each neural model", minimum=10)
-    quick: bool = option(False, "embedded networks get 70% of those, with train-nnet --quick", before=False)
+    quick: bool = option(False, "embedded networks get 70% of those, with train-nnet --quick")
     hires: bool = option(True, "compute 40 cepstra from the audio for chain models and the embedded networks")
 
     @property
@@ -42,7 +42,7 @@ class DecodingSettings:
     arpa: Path | None = option(None, "your own model of words, to use instead of a trigram of the text")
     word_ends: bool = option(False, "CTC models also predict where each word ends")
     more_words: Path | None = option(None, "lexicon of further words to recognise, which are not synthesised")
-    hearings: bool = option(True, "also hear a small dev set at four other speeds, for the guard", before=False)
+    hearings: bool = option(True, "also hear a small dev set at four other speeds, for the guard")
 
     @property
     def word_lm_options(self) -> list[str]:

@@ -59,7 +59,7 @@ class SynthesisOptions:
     )
     audio: bool = option(True, "render audio if the source has some; false gives a dir without wav.scp", main=True)
     real_audio: bool = option(
-        False, "render spliced speech from its units' audio, not a buzz; always so for an encoder", before=False
+        False, "render spliced speech from its units' audio, not a buzz; always so for an encoder"
     )
     prefix: str = option("syn", "start of the new speaker and utterance ids")
     seed: int = option(0, "seed of every random choice", minimum=0)

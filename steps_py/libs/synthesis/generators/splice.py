@@ -40,7 +40,7 @@ class SpliceOptions:
         maximum=1,
     )
     colour: float = option(0.1, "spread of each utterance's spectral balance and contrast", minimum=0, maximum=1)
-    prune: bool = option(True, "cut no units from badly aligned utterances and overlong phones", before=False)
+    prune: bool = option(True, "cut no units from badly aligned utterances and overlong phones")
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ class PlanOptions:
     )
     max_hours: float = option(4.0, "text plan: make no more than this", minimum=0, maximum=10000)
     keep_phonotactics: bool = option(
-        True, "text plan: if the words are single phones, keep to the orders and pauses of the corpus", before=False
+        True, "text plan: if the words are single phones, keep to the orders and pauses of the corpus"
     )
     unseen: int | None = option(None, "other plans: examples of each unseen context; else 1", minimum=0, maximum=1000)
     rare: int | None = option(
