@@ -33,6 +33,23 @@ QUICK_SHARE = 0.7
 # The file that marks a model dir as holding the embedded engine's network.
 NETWORK_FILE = "nnet.npz"
 
+# The options of train-mono, train-tri and train-nnet that the Kaldi engine takes only at their defaults.
+EMBEDDED_ONLY = frozenset(
+    {
+        "untied",
+        "start-ali",
+        "prior-frames",
+        "seed",
+        "objective",
+        "quick",
+        "word-ends",
+        "precision",
+        "separate-norm",
+        "frequency-mask",
+        "time-mask",
+    }
+)
+
 # What a tree may ask about: the number of phones in its window, and the place of the phone itself.
 CONTEXTS = {"triphone": (3, 1), "left": (2, 1), "right": (2, 0), "none": (1, 0), "quinphone": (5, 2)}
 
