@@ -22,12 +22,12 @@ from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.hmm.corpus import Corpus, align_corpus
 from steps_py.libs.labelling.calibration import Calibration
 from steps_py.libs.labelling.exclusion import without_speech_of
-from steps_py.libs.labelling.segments import require_detector
 from steps_py.libs.labelling.selection import KEPT, Selection, label_segments, select_stretches
-from steps_py.libs.labelling.speech import scan_recordings, segment_dir, with_features
 from steps_py.libs.labelling.teacher import Teacher
 from steps_py.libs.labelling.writing import LabelWriter
 from steps_py.libs.scoring.errors import phone_references, read_held_out
+from steps_py.libs.speech.detection import require_detector
+from steps_py.libs.speech.segment_dirs import scan_recordings, segment_dir, with_features
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.data.datadir import DataDir
 from utils_py.data.recordings import read_recordings

@@ -18,7 +18,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.libs.labelling.segments import require_detector
+from steps_py.libs.speech.detection import require_detector
 from steps_py.libs.transcribing.formats import FORMATS, Format
 from steps_py.libs.transcribing.package import Package
 from steps_py.libs.transcribing.recognition import transcribe

@@ -11,7 +11,8 @@ import pytest
 import soundfile
 
 from steps_py.cli import main
-from steps_py.libs.labelling import selection, speech
+from steps_py.libs.labelling import selection
+from steps_py.libs.speech import segment_dirs
 from tests.helpers import (
     INPUTS,
     PLAIN,
@@ -224,7 +225,7 @@ def test_jobs_and_regenerating_give_the_same_bytes(labelled_dir, monkeypatch):
 
 
 def test_an_interrupted_run_labels_only_what_is_left(labelled, monkeypatch):
-    monkeypatch.setattr(speech, "_BATCH_SECONDS", 5)
+    monkeypatch.setattr(segment_dirs, "_BATCH_SECONDS", 5)
     run(*label(out="data/whole"))
     label_batch = selection._BatchLabeller.__call__
     batches = []

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from steps_py.libs.importing.sources import Passage, Source
-from steps_py.libs.labelling.segments import Segment, voice_of
-from steps_py.libs.labelling.speakers import speakers_of
+from steps_py.libs.speech.detection import Segment, voice_of
+from steps_py.libs.speech.voices import speakers_of
 from steps_py.libs.text.tidying import Tidier, Unpronounceable
 from utils_py.data.audiofile import open_audio
 from utils_py.data.datadir import DataDir

@@ -9,9 +9,9 @@ from itertools import groupby
 from pathlib import Path
 
 from steps_py.libs.labelling.calibration import Calibration
-from steps_py.libs.labelling.speech import batches_of
 from steps_py.libs.labelling.stretches import Stretch, joined, stretches_of
 from steps_py.libs.labelling.teacher import Teacher
+from steps_py.libs.speech.segment_dirs import batches_of
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import num_frames
 from utils_py.runtime.checkpoints import checkpointed_map

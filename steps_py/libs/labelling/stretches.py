@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from steps_py.libs.labelling.confidence import TimedWord
+from steps_py.libs.speech.word_times import TimedWord
 
 # A CTC model marks a phone in one step only, so the gaps within its speech reach 0.2 seconds.
 _MIN_PAUSE_SECONDS = 0.3

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.protocol import Engine, Recogniser, Recognition, Transcripts
-from steps_py.libs.labelling.confidence import TimedWord, time_words
 from steps_py.libs.labelling.stretches import between_pauses, mean_confidence
-from steps_py.libs.labelling.vocabulary import Vocabulary, Word
+from steps_py.libs.labelling.vocabulary import Vocabulary
+from steps_py.libs.speech.word_times import TimedWord, Word, time_words
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 
 

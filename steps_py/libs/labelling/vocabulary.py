@@ -12,6 +12,7 @@ from pathlib import Path
 import kaldifst
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.speech.word_times import Word
 from utils_py.io.fst import Arc, Fst, build_fst, fst_arcs, read_fst, write_fst
 from utils_py.lang.dictdir import WORD_POSITIONS
 from utils_py.lang.langdir import Lang
@@ -27,14 +28,6 @@ _UNKNOWN_PROBABILITY = 0.1
 # Stands for the start and for the end of a word, in the bigram of phones.
 _EDGE = ""
 _EPSILON = 0
-
-
-@dataclass(frozen=True)
-class Word:
-    """A word that was recognised, and the ways to say it, each in speech phones without positions."""
-
-    name: str
-    pronunciations: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)

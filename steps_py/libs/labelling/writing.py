@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.labelling.calibration import Calibration
-from steps_py.libs.labelling.segments import ScannedRecording
 from steps_py.libs.labelling.selection import KEPT, Selection
-from steps_py.libs.labelling.speech import recording_id, utterance_id
 from steps_py.libs.labelling.stretches import Stretch
+from steps_py.libs.speech.detection import ScannedRecording
+from steps_py.libs.speech.segment_dirs import recording_id, utterance_id
 from utils_py.data.datadir import MACHINE_MARK, DataDir
 from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.config import FeatureConfig

@@ -12,10 +12,9 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.subwords import grouped
 from steps_py.libs.engine.choice import engine_that_runs, open_engine
 from steps_py.libs.engine.protocol import EngineOptions, Recognition
-from steps_py.libs.labelling.confidence import time_words
-from steps_py.libs.labelling.segments import ScannedRecording, Segment, SpeechFinder
-from steps_py.libs.labelling.speech import recording_id, segment_dir, with_features
-from steps_py.libs.labelling.vocabulary import Word
+from steps_py.libs.speech.detection import ScannedRecording, Segment, SpeechFinder
+from steps_py.libs.speech.segment_dirs import recording_id, segment_dir, with_features
+from steps_py.libs.speech.word_times import Word, time_words
 from steps_py.libs.transcribing.formats import SpokenWord, Transcript
 from steps_py.libs.transcribing.package import Package
 from utils_py.data.audiofile import AudioFile, open_audio
@@ -31,6 +30,8 @@ from utils_py.runtime.outputs import Output
 
 # A voice's CMVN statistics start from those of the training set, as if from this many frames. A short clip needs that.
 _PRIOR_FRAMES = 300
+# Lower than for labelling: a transcript loses more by a missed word than training does.
+_VAD_THRESHOLD = 0.3
 # A run of zeros up to this long, in hundredths of a second, may lie within a word.
 _MAX_DROPOUT = 15
 
@@ -69,7 +70,9 @@ class _Listener:
         number, path = numbered
         wav = self.directory / f"audio{number}.wav"
         convert_to_wav(path, wav, self.config.rate)
-        scanned = SpeechFinder(self.config, self.directory, eager=True)((number, Recording(f"{number:06d}", str(wav))))
+        scanned = SpeechFinder(self.config, self.directory, threshold=_VAD_THRESHOLD)(
+            (number, Recording(f"{number:06d}", str(wav)))
+        )
         assert scanned is not None
         with open_audio(str(wav), str(path)) as file:
             segments = [part for segment in scanned.segments for part in _without_digital_silence(segment, file)]

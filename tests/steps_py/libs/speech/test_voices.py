@@ -1,7 +1,7 @@
 import numpy as np
 
-from steps_py.libs.labelling.segments import Segment
-from steps_py.libs.labelling.speakers import group_by_voice
+from steps_py.libs.speech.detection import Segment
+from steps_py.libs.speech.voices import group_by_voice
 
 
 def segments_of(offsets):

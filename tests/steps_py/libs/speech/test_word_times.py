@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from steps_py.libs.labelling.confidence import time_words
 from steps_py.libs.labelling.stretches import stretches_of
-from steps_py.libs.labelling.vocabulary import Word
+from steps_py.libs.speech.word_times import Word, time_words
 
 COLUMNS = {"a": 1, "b": 2, "c": 3}
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steps_py.libs.labelling.segments import Segment
+from steps_py.libs.speech.detection import Segment
 
 _MIN_GROUP_SECONDS = 30
 # Two groups are different voices if their mean cepstra lie this far apart, in standard deviations of a frame.
@@ -18,7 +18,7 @@ _PASSES = 10
 
 
 def speakers_of(segments: Sequence[Segment]) -> list[str]:
-    """That of each segment. Unknown speakers are called voice001 and so on."""
+    """The speaker of each segment. Unknown ones are called voice001 and so on."""
     speakers = [segment.speaker or "" for segment in segments]
     unknown = np.array([index for index, speaker in enumerate(speakers) if not speaker])
     groups = group_by_voice([segments[index] for index in unknown]) if len(unknown) else []

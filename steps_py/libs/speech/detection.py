@@ -25,9 +25,6 @@ _VAD_RATE = 16000
 _VAD_STEP = 512
 # Audio is read in blocks of this length, which is a whole number of the detector's steps.
 _BLOCK_SECONDS = 64
-# Speech starts where its probability is above this.
-_THRESHOLD = 0.5
-_EAGER_THRESHOLD = 0.3
 # Segments keep this much of the pause on each side, since a student has to learn silence too.
 _PADDING_MS = 300
 _MIN_PAUSE_MS = 600
@@ -70,8 +67,8 @@ class SpeechFinder:
 
     config: FeatureConfig
     copies: Path
-    # Whether to take in doubtful speech too: a transcript loses more by a missed word than training does.
-    eager: bool = False
+    # Speech starts where its probability is above this.
+    threshold: float = 0.5
 
     def __call__(self, numbered: tuple[int, Recording]) -> ScannedRecording | None:
         """None for audio that cannot be read: among hours of recordings, one such should not stop the rest."""
@@ -88,8 +85,7 @@ class SpeechFinder:
         with open_audio(str(wav), recording.name) as file:
             length = len(file) / file.rate
             spans = [span._replace(end=min(span.end, length)) for span in recording.spans if span.start < length]
-            threshold = _EAGER_THRESHOLD if self.eager else _THRESHOLD
-            parts = [part for span in spans for part in _speech_within(span, probabilities, threshold)]
+            parts = [part for span in spans for part in _speech_within(span, probabilities, self.threshold)]
             segments = [self._segment(part, file) for part in parts]
         if is_copy and not segments:
             wav.unlink()

@@ -1,4 +1,4 @@
-"""From recordings to a data dir of their speech, with the teacher's features. Each step can be resumed."""
+"""From recordings to a data dir of their speech, with a model's features. Each step can be resumed."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.libs.labelling.segments import ScannedRecording, SpeechFinder
-from steps_py.libs.labelling.speakers import speakers_of
+from steps_py.libs.speech.detection import ScannedRecording, SpeechFinder
+from steps_py.libs.speech.voices import speakers_of
 from utils_py.data.datadir import MACHINE_MARK, DataDir
 from utils_py.data.recordings import Recording
 from utils_py.errors import Skips
@@ -33,7 +33,7 @@ def utterance_id(speaker: str, recording: str, start: float) -> str:
 
 
 def recording_id(scanned: ScannedRecording) -> str:
-    """It differs from the user's own, so that the two data dirs combine whatever their audio."""
+    """The key in wav.scp. It differs from the user's own, so that the two data dirs combine whatever their audio."""
     return f"{MACHINE_MARK}-{scanned.name}"
 
 
@@ -43,7 +43,9 @@ def scan_recordings(
     """Find the speech in those that can be read. `config` says what audio Kaldi is to get."""
     copies = scratch / "wav"
     copies.mkdir(exist_ok=True)
-    results = checkpointed_map(jobs, SpeechFinder(config, copies), list(enumerate(recordings)), "listening", scratch)
+    results = checkpointed_map(
+        jobs, SpeechFinder(config, copies), list(enumerate(recordings)), "finding speech", scratch
+    )
     scanned = []
     for recording, result in zip(recordings, results, strict=True):
         if result is None:

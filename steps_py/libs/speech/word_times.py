@@ -1,6 +1,6 @@
-"""When each recognised word was said, and how sure the teacher is of it.
+"""When each recognised word was said, and how sure the model is of it.
 
-Both come from aligning its phones with the teacher's phone posteriors, which every kind of model can give.
+Both come from aligning its phones with the model's phone posteriors, which every kind of model can give.
 """
 
 from __future__ import annotations
@@ -10,10 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steps_py.libs.labelling.vocabulary import Word
 from steps_py.libs.numeric.compiled import compiled
 
 _MIN_POSTERIOR = 1e-6
+
+
+@dataclass(frozen=True)
+class Word:
+    """A word that was recognised, and the ways to say it, each in speech phones without positions."""
+
+    name: str
+    pronunciations: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +41,7 @@ def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[s
     """The words, each with only the pronunciation that fits best.
 
     posteriors: (frames, 1 + phones), with silence or the blank first.
-    columns:    that of each phone.
+    columns:    each phone's column in `posteriors`.
     """
     log_posteriors = np.log(np.maximum(posteriors, _MIN_POSTERIOR)).astype(np.float32)
 

@@ -1,0 +1,1 @@
+"""What importing, labelling and transcribing share: finding speech, grouping voices, and timing words."""
