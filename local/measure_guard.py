@@ -2,9 +2,9 @@
 
     trisynth local/measure_guard data/dev exp/tune/ctc_speed exp/tune/ctc_speed_synthetic
 
-The two dirs are from trisynth tune --hearings true. Errors are struck out at random from one of them, until the
-second has exactly the gain that is wanted over the whole of dev. So
-the utterances vary as they do between real systems.
+The two dirs are from trisynth tune, with a model of phones. Errors are struck out at random from one of them, until the
+second has exactly the gain that is wanted over the whole of dev.
+So the utterances vary as they do between real systems.
 """
 
 from __future__ import annotations
@@ -49,20 +49,20 @@ def run(args: Args) -> None:
     rows = [("Dev, seconds", *(f"Kept at a true gain of {gain}%" for gain in _TRUE_GAINS))]
     for length in _DEV_SECONDS:
         size = max(round(length / seconds.mean()), 1)
-        shares = [share_kept(errors, control.hearings, gain, size, args.draws, rng) for gain in _TRUE_GAINS]
+        shares = [share_kept(errors, control.speed_copies, gain, size, args.draws, rng) for gain in _TRUE_GAINS]
         rows.append((str(length), *(f"{share:.1%}" for share in shares)))
     print("\n".join(markdown_table(rows)))
 
 
 def share_kept(
-    errors: np.ndarray, hearings: int, gain: float, size: int, draws: int, rng: np.random.Generator
+    errors: np.ndarray, speed_copies: int, gain: float, size: int, draws: int, rng: np.random.Generator
 ) -> float:
     """Of dev sets of `size` utterances. errors: (2, utterances), the candidate's and the control's."""
     kept = 0
     for _ in range(draws):
         drawn = _with_gain(errors, gain, rng)[:, rng.integers(errors.shape[1], size=size)]
         ours, theirs = (
-            [Errors({str(n): [0, count, 0, 0] for n, count in enumerate(row)}, hearings)] for row in drawn.tolist()
+            [Errors({str(n): [0, count, 0, 0] for n, count in enumerate(row)}, speed_copies)] for row in drawn.tolist()
         )
         kept += is_worth_keeping(DevGain.of(ours, theirs))
     return kept / draws

@@ -37,7 +37,6 @@ class Args:
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file", main=True)
-    tune_penalty: bool = option(True, "for words, choose the insertion penalty too")
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -55,7 +54,7 @@ def build(args: Args, outputs: Outputs) -> None:
         raise TrisynthError(f"{args.tuned}: was not tuned on {args.dev} with {args.lm}. Run trisynth tune again.")
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
-        tuning = tuning or Tuning.search(recogniser, dev, dev_references, lm.unit, args.tune_penalty)
+        tuning = tuning or Tuning.search(recogniser, dev, dev_references, lm.unit)
         setting = tuning.setting
         (hypotheses,) = recogniser.transcribe(test, [setting.lm_weight], setting.penalty)
     contexts = {}

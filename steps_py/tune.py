@@ -2,6 +2,8 @@
 """Choose the language-model weight and the insertion penalty on dev, and count the errors there. No test set is read.
 
 trisynth tune data/dev data/lm_phone exp/tri1 exp/tune/tri1
+
+With a model of phones, a dev set of under four minutes is also decoded at four other speeds, for the guard.
 """
 
 from __future__ import annotations
@@ -17,8 +19,8 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.errors import open_references
-from steps_py.libs.scoring.hearings import errors_at_several_speeds
 from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.scoring.speed_copies import errors_at_several_speeds
 from steps_py.libs.scoring.tuning import WholeWords
 from utils_py.errors import Skips, log
 from utils_py.runtime.options import argument, group, option
@@ -31,8 +33,6 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
-    tune_penalty: bool = option(True, "for words, choose the insertion penalty too")
-    hearings: bool = option(False, "also hear a small dev set at four other speeds, for the guard")
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -46,8 +46,8 @@ def build(args: Args, outputs: Outputs) -> None:
     dev, references = open_references(args.dev, lm, args.lexicon, skips)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
-        tuning = Tuning.search(recogniser, dev, references, lm.unit, args.tune_penalty)
-        if args.hearings:
+        tuning = Tuning.search(recogniser, dev, references, lm.unit)
+        if lm.unit == "phone":
             steadied = errors_at_several_speeds(recogniser, dev, references, tuning.setting, tuning.dev, out.scratch())
             tuning = replace(tuning, steadied=steadied)
     tuning.write(out.staging)

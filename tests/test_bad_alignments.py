@@ -59,22 +59,19 @@ def test_kaldis_alignments_of_many_speakers_are_sound(libri, name):
 
 
 def test_no_units_are_cut_from_bad_utterances_or_overlong_phones(corpus):
-    def database(segmentations, prune):
-        return SpliceGenerator.of(
-            replace(corpus, segmentations=segmentations), SpliceOptions(prune=prune), Jobs()
-        ).database
+    def database(segmentations):
+        return SpliceGenerator.of(replace(corpus, segmentations=segmentations), SpliceOptions(), Jobs()).database
 
     segmentations = dict(corpus.segmentations)
     longest = max(segmentations, key=lambda name: len(segmentations[name].phones))
     segmentations[longest] = squeezed(segmentations[longest])
-    sound = database(corpus.segmentations, prune=True)
-    whole = database(segmentations, prune=False)
-    pruned = database(segmentations, prune=True)
+    sound = database(corpus.segmentations)
+    pruned = database(segmentations)
 
-    assert whole.lengths.max() == segmentations[longest].lengths.max() > pruned.lengths.max()
+    assert segmentations[longest].lengths.max() > pruned.lengths.max()
     lost = len(sound.phones) - len(pruned.phones)
     assert 0.9 * len(segmentations[longest].phones) < lost <= len(segmentations[longest].phones)
-    assert set(pruned.phones) == set(whole.phones)
+    assert set(pruned.phones) == set(sound.phones)
     assert np.array_equal(pruned.starts[1:], np.cumsum(pruned.lengths)[:-1]) and pruned.lengths.sum() == len(
         pruned.frames
     )

@@ -59,5 +59,5 @@ class DevGain:
 
 
 def _error_counts(runs: Sequence[Errors], utterances: Sequence[str]) -> np.ndarray:
-    """(runs, utterances), for one hearing."""
-    return np.array([[sum(run.by_utterance[key][1:]) / run.hearings for key in utterances] for run in runs])
+    """The number of errors, (runs, utterances), averaged over the speed copies."""
+    return np.array([[sum(run.by_utterance[key][1:]) / run.speed_copies for key in utterances] for run in runs])

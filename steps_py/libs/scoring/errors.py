@@ -22,8 +22,8 @@ class Errors:
     """For each utterance: the reference's length, and the substitutions, insertions and deletions."""
 
     by_utterance: dict[str, list[int]]
-    # The counts are sums over this many hearings of each utterance.
-    hearings: int = 1
+    # The counts are sums over this many copies of each utterance, each at its own speed. The original is one.
+    speed_copies: int = 1
 
     @classmethod
     def count(cls, references: Transcripts, hypotheses: Transcripts) -> Errors:
@@ -36,13 +36,13 @@ class Errors:
 
     @classmethod
     def of_characters(cls, references: Transcripts, hypotheses: Transcripts) -> Errors:
-        """The spaces between words count as characters."""
+        """The errors in characters. The spaces between words count as characters too."""
         spelt = [{key: list(" ".join(words)) for key, words in each.items()} for each in (references, hypotheses)]
         return cls.count(*spelt)
 
     @property
     def rate(self) -> float:
-        """In percent."""
+        """The error rate, in percent."""
         rows = self.by_utterance.values()
         errors = sum(sum(row[1:]) for row in rows)
         reference_length = sum(row[0] for row in rows)

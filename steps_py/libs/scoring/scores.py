@@ -16,7 +16,7 @@ from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.textfile import read_json, write_json, write_table
 
-_VERSION = 1
+_VERSIONS = {"tuning": 2, "score": 1}
 
 
 @contextmanager
@@ -25,17 +25,13 @@ def _reading(directory: Path, kind: str, command: str) -> Iterator[dict[str, Any
     path = directory / f"{kind}.json"
     require_files(directory, [path.name], f"Expected a dir from trisynth {command}: run that first.")
     try:
-        yield read_json(path, f"trisynth-{kind}", _VERSION)
+        yield read_json(path, f"trisynth-{kind}", _VERSIONS[kind])
     except (LookupError, TypeError, ValueError, OverflowError, AttributeError):
         raise TrisynthError(f"{path}: damaged. Run trisynth {command} again.") from None
 
 
 def _errors(document: dict[str, Any]) -> Errors:
     return Errors({utterance: [int(row[column]) for column in range(4)] for utterance, row in document.items()})
-
-
-def _fields_of(setting: Setting) -> dict[str, Any]:
-    return setting._asdict() if setting.penalty else {"lm_weight": setting.lm_weight}
 
 
 def _setting(document: dict[str, Any]) -> Setting:
@@ -50,35 +46,34 @@ class Tuning:
     unit: str
     setting: Setting
     dev: Errors
-    # What the guard goes by, if dev was also heard at other speeds.
+    # The errors summed over speed copies of dev, if those were decoded. The guard goes by them.
     steadied: Errors | None = None
 
     @classmethod
-    def search(
-        cls, recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str, tune_penalty: bool
-    ) -> Tuning:
-        """Phones are recognised without a penalty in any case."""
-        tried = tune(recogniser, dev, references, unit, tune_penalty and unit == "word")
+    def search(cls, recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> Tuning:
+        """Tune the language-model weight on dev and, for words, the insertion penalty too."""
+        tried = tune(recogniser, dev, references, unit)
         setting = best_setting(tried)
         return cls(unit, setting, tried[setting])
 
     def write(self, directory: Path) -> None:
         content = {
             "unit": self.unit,
-            **_fields_of(self.setting),
+            **self.setting._asdict(),
             "dev_rate": self.dev.rate,
             "dev": self.dev.by_utterance,
         }
         if self.steadied:
-            content |= {"hearings": self.steadied.hearings, "steadied": self.steadied.by_utterance}
-        write_json(directory / "tuning.json", "trisynth-tuning", _VERSION, content)
+            content |= {"speed_copies": self.steadied.speed_copies, "steadied": self.steadied.by_utterance}
+        write_json(directory / "tuning.json", "trisynth-tuning", _VERSIONS["tuning"], content)
 
     @classmethod
     def read(cls, directory: Path) -> Tuning:
         with _reading(directory, "tuning", "tune") as document:
             steadied = None
             if "steadied" in document:
-                steadied = Errors(_errors(document["steadied"]).by_utterance, max(int(document["hearings"]), 1))
+                copies = document["hearings" if document["version"] == 1 else "speed_copies"]
+                steadied = Errors(_errors(document["steadied"]).by_utterance, max(int(copies), 1))
             return cls(str(document["unit"]), _setting(document), _errors(document["dev"]), steadied)
 
 
@@ -99,10 +94,10 @@ class Score:
     characters: Errors | None = None
 
     def write(self, directory: Path) -> None:
-        head = {"model": self.model, "arm": self.arm, "seed": self.seed, "unit": self.unit, **_fields_of(self.setting)}
+        head = {"model": self.model, "arm": self.arm, "seed": self.seed, "unit": self.unit, **self.setting._asdict()}
         rates = {"dev_rate": self.dev.rate, "test_rate": self.test.rate, "by_context": self.by_context}
         counts = {"dev": self.dev.by_utterance, "test": self.test.by_utterance}
-        write_json(directory / "score.json", "trisynth-score", _VERSION, head | rates | counts)
+        write_json(directory / "score.json", "trisynth-score", _VERSIONS["score"], head | rates | counts)
 
     @classmethod
     def read(cls, directory: Path) -> Score:

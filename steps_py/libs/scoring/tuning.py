@@ -57,17 +57,18 @@ class Setting(NamedTuple):
         return f"weight {self.lm_weight:g}" + (f" and penalty {self.penalty:g}" if self.penalty else "")
 
 
-def tune(
-    recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str, with_penalty: bool = False
-) -> Mapping[Setting, Errors]:
-    """The errors at each setting tried. The search walks downhill, until the best has all its neighbours."""
+def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> Mapping[Setting, Errors]:
+    """The errors at each setting tried. The search walks downhill, until the best has all its neighbours.
+
+    Phones are recognised without an insertion penalty.
+    """
     tried: dict[Setting, Errors] = {}
     best = Setting(USUAL_WEIGHTS[unit][recogniser.kind])
     while True:
         place = LM_WEIGHTS.index(best.lm_weight)
         nearby = {best.penalty: LM_WEIGHTS[max(place - 1, 0) : place + 2]}
         for penalty in (best.penalty - _PENALTY_STEP, best.penalty + _PENALTY_STEP):
-            if with_penalty and abs(penalty) <= _MAX_PENALTY:
+            if unit == "word" and abs(penalty) <= _MAX_PENALTY:
                 nearby[penalty] = (best.lm_weight,)
         count_before = len(tried)
         for penalty, weights in nearby.items():

@@ -75,17 +75,14 @@ def collect(
     phone_numbers: dict[str, int],
     speaker_numbers: dict[str, int],
     jobs: Jobs,
-    prune: bool,
     with_audio: bool,
 ) -> Collection:
     """Read the corpus once, fit the voice map to all of it, and store the chosen speech in the average voice.
 
     Phones are numbered from EDGE + 1 and speakers from 0, each in the order of its dict.
-    With `prune`, badly aligned speech is left out of the database.
+    Badly aligned speech is left out of the database.
     """
-    spans = _choose_spans(corpus)
-    if prune:
-        spans = without_bad_alignments(spans, corpus)
+    spans = without_bad_alignments(_choose_spans(corpus), corpus)
     reader = _BatchReader(corpus.data, ChannelMap(corpus.config), phone_numbers, speaker_numbers, with_audio)
     stretches, voices = _read_corpus(corpus, reader, spans, jobs)
     for speaker, phones, lengths, frames, _ in stretches:

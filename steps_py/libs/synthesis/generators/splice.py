@@ -40,7 +40,6 @@ class SpliceOptions:
         maximum=1,
     )
     colour: float = option(0.1, "spread of each utterance's spectral balance and contrast", minimum=0, maximum=1)
-    prune: bool = option(True, "cut no units from badly aligned utterances and overlong phones")
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class SpliceGenerator:
             options = replace(options, warp=0.0, colour=0.0)
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
         phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
-        database, voices, audio = collect(corpus, phones, speakers, jobs, options.prune, real_audio)
+        database, voices, audio = collect(corpus, phones, speakers, jobs, real_audio)
         if categories:
             _set_backoff_diphones(database, phones, categories.backoff_diphones(corpus.diphone_counts(), list(phones)))
         changer = VoiceChanger.fit(database.frames, corpus.config)

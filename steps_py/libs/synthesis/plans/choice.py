@@ -34,9 +34,6 @@ class PlanOptions:
         main=True,
     )
     max_hours: float = option(4.0, "text plan: make no more than this", minimum=0, maximum=10000)
-    keep_phonotactics: bool = option(
-        True, "text plan: if the words are single phones, keep to the orders and pauses of the corpus"
-    )
     unseen: int | None = option(None, "other plans: examples of each unseen context; else 1", minimum=0, maximum=1000)
     rare: int | None = option(
         None, f"other plans: raise each seen context to this many examples; else {RARE_COUNT}", minimum=0, maximum=1000
@@ -94,7 +91,7 @@ def _text_plan(
     max_frames = options.max_hours * 3600 / corpus.config.seconds_per_frame
     assert options.dose is not None
     frames = min(options.dose * corpus.stats.frames, max_frames)
-    planner = TextPlanner(corpus, generator.repertoire(), target, options.keep_phonotactics)
+    planner = TextPlanner(corpus, generator.repertoire(), target)
     specs, planned = plan_dose(planner, corpus, inventory, frames, seed, jobs)
 
     outcomes = []

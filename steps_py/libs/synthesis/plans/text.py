@@ -78,16 +78,12 @@ class _PauseModel:
 class TextPlanner:
     """Supplies utterances to say, each with its words, pronunciations, pauses and speaker.
 
-    `repertoire` has the phones that each speaker can say. With `keep_phonotactics`, a corpus whose words are
-    single phones is recombined by a `PhoneWalk`.
+    `repertoire` has the phones that each speaker can say. A corpus whose words are single phones
+    is recombined by a `PhoneWalk`.
     """
 
     def __init__(
-        self,
-        corpus: AlignedCorpus,
-        repertoire: Mapping[str, frozenset[str]],
-        target: TargetText | None,
-        keep_phonotactics: bool = True,
+        self, corpus: AlignedCorpus, repertoire: Mapping[str, frozenset[str]], target: TargetText | None
     ) -> None:
         self._lang = corpus.lang
         self._text_path = corpus.data.path / "text"
@@ -112,7 +108,7 @@ class TextPlanner:
                 "Pass the lang dir and the alignments that belong to this data."
             )
         self._pauses = _PauseModel.of(corpus, transcripts)
-        word_of_phone = self._single_phone_words() if keep_phonotactics else None
+        word_of_phone = self._single_phone_words()
         self._walk = PhoneWalk.of(corpus, word_of_phone) if word_of_phone else None
 
     def most_needed_first(self, inventory: Inventory, rng: np.random.Generator) -> Iterator[UtteranceSpec]:

@@ -48,7 +48,7 @@ def test_tuning_walks_to_the_best_weight_and_penalty(best):
             distances = [abs(np.log(weight / best[0])) + abs(penalty - best[1]) for weight in lm_weights]
             return [{"u": ["a"] * (1 + round(20 * distance))} for distance in distances]
 
-    assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "word", with_penalty=True)) == best
+    assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "word")) == best
     assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "phone")) == (best[0], 0)
 
 

@@ -1,4 +1,4 @@
-"""Hearing a small dev set several times, a little faster and slower, so that luck counts for less.
+"""Decoding speed-perturbed copies of a small dev set, so that luck counts for less.
 
 Where a recogniser is unsure, a frame more or less decides. Much of what two systems differ by on a sentence is that.
 """
@@ -19,26 +19,26 @@ from utils_py.feat.stored import load_features, num_frames
 from utils_py.io.archive import ArchiveWriter
 
 _SPEEDS = (0.92, 0.96, 1.04, 1.08)
-# Four minutes of speech are steady enough when heard once.
+# Four minutes of speech are steady enough when decoded once.
 _ENOUGH_FRAMES = 24_000
 
 
 def errors_at_several_speeds(
-    recogniser: Transcriber, dev: DataDir, references: Transcripts, setting: Setting, heard: Errors, scratch: Path
-) -> Errors:
-    """The sum of `heard`, the errors on dev as it is, and of those at the other speeds."""
+    recogniser: Transcriber, dev: DataDir, references: Transcripts, setting: Setting, unperturbed: Errors, scratch: Path
+) -> Errors | None:
+    """The errors on dev as it is, `unperturbed`, plus those on its speed copies. None if dev is large enough alone."""
     if sum(num_frames(dev, utterance) for utterance in references) >= _ENOUGH_FRAMES:
-        return heard
-    totals = {utterance: np.array(counts) for utterance, counts in heard.by_utterance.items()}
-    for copy in _at_other_speeds(dev, scratch):
+        return None
+    totals = {utterance: np.array(counts) for utterance, counts in unperturbed.by_utterance.items()}
+    for copy in _speed_copies(dev, scratch):
         (hypotheses,) = recogniser.transcribe(copy, [setting.lm_weight], setting.penalty)
         for utterance, counts in Errors.count(references, hypotheses).by_utterance.items():
             totals[utterance] += counts
-    return Errors({utterance: counts.tolist() for utterance, counts in totals.items()}, hearings=1 + len(_SPEEDS))
+    return Errors({utterance: counts.tolist() for utterance, counts in totals.items()}, speed_copies=1 + len(_SPEEDS))
 
 
-def _at_other_speeds(dev: DataDir, scratch: Path) -> Iterator[DataDir]:
-    """Frames are dropped or repeated, which serves for features of any kind."""
+def _speed_copies(dev: DataDir, scratch: Path) -> Iterator[DataDir]:
+    """The dev set at each speed. Frames are dropped or repeated, which serves for features of any kind."""
     for speed in _SPEEDS:
         path = scratch / f"speed{speed}.ark"
         lengths = {}
