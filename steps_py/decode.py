@@ -14,7 +14,7 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.decoding.nbest import write_lists
+from steps_py.libs.decoding.nbest import distinct, write_lists
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.scores import write_transcripts
@@ -33,7 +33,9 @@ class Args:
     out_dir: Path = argument("dir to write", "out")
     lm_weight: float | None = option(None, "weight of the graph, which tune finds; else a usual one", minimum=0.01)
     penalty: float = option(0.0, "insertion penalty, which tune finds; not for --nbest")
-    nbest: int | None = option(None, "also write lists of this many hypotheses, for rescore", minimum=1, maximum=1000)
+    nbest: int | None = option(
+        None, "also write lists of up to this many hypotheses, for rescore", minimum=1, maximum=1000
+    )
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -49,9 +51,9 @@ def build(args: Args, outputs: Outputs) -> None:
         recogniser = engine.recogniser(args.model_dir, lm)
         weight = args.lm_weight or USUAL_WEIGHTS[lm.unit][recogniser.kind]
         if args.nbest:
-            lists = recogniser.nbest(data, weight, args.nbest)
             lists = {
-                key: [each._replace(words=lm.words_of(each.words)) for each in ranked] for key, ranked in lists.items()
+                key: distinct(each._replace(words=lm.words_of(each.words)) for each in ranked)
+                for key, ranked in recogniser.nbest(data, weight, args.nbest).items()
             }
             write_lists(out.staging, lists)
             hypotheses = {utterance: ranked[0].words if ranked else [] for utterance, ranked in lists.items()}

@@ -1,9 +1,11 @@
 #!/usr/bin/env python3
 """Make an n-gram model of phones or words, as a lang dir with a G.fst.
 
-    trisynth make-lm --unit word --order 3 --subwords true data/train data/lang data/lm_word
+    trisynth make-lm --unit word data/train data/lang data/lm_word
 
-A plain bigram has Witten-Bell smoothing, and every other model Kneser-Ney's.
+Words get a trigram with subwords, and phones a bigram. Kaldi's decoders give a spelt word as k+ +a+ +t.
+--order 2 --subwords false gives a plain bigram, with the lang dir's own lexicon and Witten-Bell smoothing.
+Every other model has Kneser-Ney's.
 """
 
 from __future__ import annotations
@@ -31,15 +33,24 @@ class Args:
     lang: Path = argument("lang dir", "lang")
     out_lm: Path = argument("dir to write", "out")
     unit: str = option("phone", "what is recognised", choices=("phone", "word"), main=True)
-    order: int = option(2, "the words in an n-gram; 3 is best for words", minimum=2, maximum=6, main=True)
-    subwords: bool = option(False, "spell out words that the lexicon lacks", main=True)
+    order: int | None = option(
+        None, "length of an n-gram; else 3 for words, and 2 for phones", minimum=2, maximum=6, main=True
+    )
+    subwords: bool | None = option(None, "spell out words that the lexicon lacks; else true for words", main=True)
     target_text: Path | None = option(None, "further sentences to count, one a line", "file", main=True)
     more_words: Path | None = option(None, "lexicon of further words to recognise", "file")
     arpa: Path | None = option(None, "your own model of words, to use instead of counting", "file")
     uniform: bool = option(False, "no grammar: every word or phone is as likely as any other")
 
 
+def resolve(args: Args) -> Args:
+    is_word_ngram = args.unit == "word" and not args.uniform
+    order = args.order or (3 if is_word_ngram else 2)
+    return replace(args, order=order, subwords=is_word_ngram if args.subwords is None else args.subwords)
+
+
 def build(args: Args, outputs: Outputs) -> None:
+    assert args.order is not None and args.subwords is not None
     out = outputs["out-lm"].staging
     data = DataDir.read(args.data, need=["text"])
     lang = Lang.read(args.lang)

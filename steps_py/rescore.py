@@ -18,13 +18,15 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.driver import Outputs
+from steps_py.libs.decoding.lm import word_phones
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists, best_words, read_lists, write_lists
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.rescoring import Rescorer, RescoringOptions
 from steps_py.libs.formant.techniques import open_predictor
+from steps_py.libs.text.graphones import GraphoneModel
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError, examples
+from utils_py.errors import TrisynthError, examples, log
 from utils_py.feat.stored import feature_dim, load_features, speaker_stats, with_checked_features
 from utils_py.io.textfile import write_table
 from utils_py.lang.langdir import Lang, Pronunciation
@@ -52,12 +54,22 @@ class Args:
 def _lexicon(lists: NbestLists, lang: Lang, path: Path) -> dict[str, list[Pronunciation]]:
     """The pronunciations of whatever the lists are made of: phones, or words."""
     used = {word for hypotheses in lists.values() for hypothesis in hypotheses for word in hypothesis.words}
+    phone_ids = {name: phone for phone, name in sorted(lang.base.items(), reverse=True)}
     if used <= lang.speech_phones:
-        return {name: [(phone,)] for phone, name in sorted(lang.base.items(), reverse=True)}
+        return {name: [(phone,)] for name, phone in phone_ids.items()}
     unknown = sorted(used - lang.lexicon.keys())
-    if unknown:
+    if not unknown:
+        return lang.lexicon
+    if len(unknown) == len(used):
         raise TrisynthError(f"{path}: has {examples(unknown)}. Expected words of {lang.path}, or its phones alone.")
-    return lang.lexicon
+    # A language model with subwords spells out such words.
+    log.warning("%s: has words that %s lacks, pronounced from their letters: %s", path, lang.path, examples(unknown))
+    graphones = GraphoneModel.learn(entry for entry in word_phones(lang) if lang.speech_phones.issuperset(entry.phones))
+    lexicon = dict(lang.lexicon)
+    for word in unknown:
+        phones = graphones.pronounce(word)
+        lexicon[word] = [tuple(phone_ids[name] for name in phones)] if phones else lang.lexicon[lang.oov]
+    return lexicon
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 import gzip
+import json
 from pathlib import Path
 
 import pytest
 
+from steps_py.libs.scoring.scores import Tuning
 from tests.helpers import PLAIN, error_rate, load_json, rows, run, write_rows
 from tests.transcripts import ARPA
 
-WORDS = ("make-lm", "--unit=word", "--order=3")
+WORDS = ("make-lm", "--unit=word")
 
 
 def write_small_lang():
@@ -28,14 +30,40 @@ def decoded_words(*options):
 
 def test_a_word_that_the_lexicon_lacks_is_spelt_out_or_taken_from_further_words(plain):
     missing = write_small_lang()
-    assert not decoded_words() & missing
-    spelt = decoded_words("--subwords")
+    assert not decoded_words("--subwords=false") & missing
+    spelt = decoded_words()
     assert spelt & missing and not any("+" in word for word in spelt)
-    assert len(decoded_words("--more-words=small.txt") & missing) > 0.8 * len(missing)
+    assert len(decoded_words("--subwords=false", "--more-words=small.txt") & missing) > 0.8 * len(missing)
+
+
+@pytest.mark.parametrize(
+    ("options", "order", "subwords"),
+    [
+        ([], 2, False),
+        (["--unit=word"], 3, True),
+        (["--unit=word", "--uniform"], 2, False),
+        (["--unit=word", "--order=2", "--subwords=false"], 2, False),
+    ],
+)
+def test_the_unit_sets_the_order_and_the_subwords(recipe, options, order, subwords):
+    run("make-lm", *options, "data/train", "data/lang", "lm")
+    settings = load_json("lm/trisynth.json")["settings"]
+    assert (settings["order"], settings["subwords"]) == (order, subwords)
+    assert ("ngram 3=" in Path("lm/lm.arpa").read_text()) == (order == 3)
+    assert bool(load_json("lm/lm.json")["subwords"]) == subwords
+
+
+def test_words_with_too_few_letters_get_a_model_without_subwords(recipe, capfd):
+    Path("lexicon.txt").write_text("x k a t\ny t a k\n")
+    write_rows("data/train/text", dict.fromkeys(rows("data/train/text"), "x y"))
+    run("prepare-lang", "lexicon.txt", "lang")
+    run(*WORDS, "data/train", "lang", "lm")
+    assert "there are no subwords" in capfd.readouterr().err
+    assert not load_json("lm/lm.json")["subwords"] and "<unk>" not in Path("lm/lm.arpa").read_text()
 
 
 def test_kaldi_accepts_a_model_with_subwords_and_word_positions(recipe, kaldi_programs):
-    run(*WORDS, "--subwords", "data/train", "data/lang", "words")
+    run(*WORDS, "data/train", "data/lang", "words")
     kaldi_programs("fsttablecompose words/L_disambig.fst words/G.fst composed.fst")
     kaldi_programs("fstdeterminizestar --use-log=true composed.fst LG.fst")
     lexicon = [line.split() for line in Path("words/phones/align_lexicon.txt").read_text().splitlines()]
@@ -44,7 +72,7 @@ def test_kaldi_accepts_a_model_with_subwords_and_word_positions(recipe, kaldi_pr
 
 
 def test_kaldis_lattices_are_tuned_and_joined_too(plain, kaldi):
-    run(*WORDS, "--subwords", *PLAIN[:2], "data/words")
+    run(*WORDS, *PLAIN[:2], "data/words")
     assert error_rate(PLAIN[2], "data/words", "--engine=kaldi", data="data/few") < 10
     lengths = []
     for penalty in (-50, 50):
@@ -63,7 +91,7 @@ def test_kaldis_lattices_are_tuned_and_joined_too(plain, kaldi):
 
 
 def test_a_users_arpa_file_in_another_case_is_decoded_with(plain, capfd):
-    run(*WORDS, *PLAIN[:2], "data/counted")
+    run(*WORDS, "--subwords=false", *PLAIN[:2], "data/counted")
     shouted = Path("data/counted/lm.arpa").read_text().replace("agent", "AGENT").replace("please", "bitte")
     Path("mine.arpa.gz").write_bytes(gzip.compress(shouted.replace("\n", "\r\n").encode()))
     run("make-lm", "--unit=word", "--arpa=mine.arpa.gz", "--subwords", *PLAIN[:2], "data/mine")
@@ -94,9 +122,18 @@ def test_a_penalty_removes_words(plain):
     assert lengths[0] > lengths[1] > lengths[2]
 
 
-def test_a_small_dev_set_is_heard_five_times(plain):
-    run("tune", "--hearings", "data/few", "data/lm", PLAIN[2], "out")
-    tuning = load_json("out/tuning.json")
-    assert {key: row[0] for key, row in tuning["steadied"].items()} == {
-        key: 5 * row[0] for key, row in tuning["dev"].items()
-    }
+def test_a_small_dev_set_is_decoded_at_five_speeds_for_phones_alone(plain):
+    run("tune", "data/few", "data/lm", PLAIN[2], "out")
+    tuning = Tuning.read(Path("out"))
+    assert tuning.steadied.speed_copies == 5
+    for utterance, (length, *_) in tuning.dev.by_utterance.items():
+        assert tuning.steadied.by_utterance[utterance][0] == 5 * length
+
+    version_1 = load_json("out/tuning.json") | {"version": 1, "hearings": 5}
+    del version_1["speed_copies"], version_1["penalty"]
+    Path("out/tuning.json").write_text(json.dumps(version_1))
+    assert Tuning.read(Path("out")) == tuning
+
+    run(*WORDS, "--uniform", *PLAIN[:2], "data/words")
+    run("tune", "data/few", "data/words", PLAIN[2], "words")
+    assert Tuning.read(Path("words")).steadied is None

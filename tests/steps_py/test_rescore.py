@@ -20,6 +20,14 @@ def test_rescoring_prefers_what_was_said(recipe):
     assert rows("out/text") == wrong
 
 
+def test_a_spelt_word_is_pronounced_from_its_letters(recipe, capfd):
+    lists = {f"{FIRST}-1": "agent please", f"{FIRST}-2": "agent 42 off", f"{FIRST}-3": "agent loged off"}
+    write_rows("lists", lists)
+    run("rescore", *INPUTS, "data/train", "lists", "out")
+    assert rows("out/text") == {FIRST: "agent loged off"}
+    assert "pronounced from their letters" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("line", "message"), [(f"{FIRST} the", "<rank>"), (f"{FIRST}-1 xyzzy", "xyzzy"), ("nobody-1 the", "decoded")]
 )

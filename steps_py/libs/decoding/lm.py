@@ -18,7 +18,7 @@ from utils_py.lang.langdir import Lang, copy_lang
 from utils_py.lang.lexicon import Entry, read_lexicon, write_lexicon
 
 _FORMAT = "trisynth-lm"
-# Version 2 has subwords, which a reader of version 1 would take for words.
+# Version 1 has no subwords.
 _VERSION = 2
 
 
@@ -89,11 +89,8 @@ def write_language_model(
 
 
 def describe(path: Path, unit: str, subwords: Mapping[str, Subword]) -> None:
-    """Write lm.json, in the lowest version that can say it."""
-    if subwords:
-        write_json(path / "lm.json", _FORMAT, _VERSION, {"unit": unit, "subwords": subwords})
-    else:
-        write_json(path / "lm.json", _FORMAT, 1, {"unit": unit})
+    """Write lm.json into the lang dir `path`."""
+    write_json(path / "lm.json", _FORMAT, _VERSION, {"unit": unit, "subwords": subwords})
 
 
 def word_phones(lang: Lang) -> list[Entry]:

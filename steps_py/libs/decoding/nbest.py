@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +23,14 @@ class Hypothesis(NamedTuple):
 
 # By utterance, the best first.
 NbestLists = Mapping[str, Sequence[Hypothesis]]
+
+
+def distinct(ranked: Iterable[Hypothesis]) -> list[Hypothesis]:
+    """The first hypothesis with each sequence of words. Subwords can spell one word in several ways."""
+    first: dict[tuple[str, ...], Hypothesis] = {}
+    for hypothesis in ranked:
+        first.setdefault(tuple(hypothesis.words), hypothesis)
+    return list(first.values())
 
 
 def write_lists(directory: Path, lists: NbestLists) -> None:

@@ -35,7 +35,7 @@ _USUAL_UNKNOWN = 0.02
 
 @dataclass(frozen=True)
 class WordModelWriter:
-    """`entries` are all the words that may be recognised, with the phones of `lang`."""
+    """Writes a word model as a lang dir. `entries` are all the words to recognise, in the phones of `lang`."""
 
     lang: Lang
     entries: list[Entry]
@@ -68,19 +68,20 @@ class WordModelWriter:
         return {entry.word for entry in self.entries} - {self.lang.oov, SENTENCE_START, SENTENCE_END}
 
     def write_counted(self, sentences: Sequence[Sequence[str]], order: int) -> None:
-        """With a Kneser-Ney model of the sentences."""
+        """Write a Kneser-Ney model of the sentences."""
         vocabulary = self.vocabulary
         sentences = [[word for word in sentence if word in vocabulary] for sentence in sentences]
         seen = {word for sentence in sentences for word in sentence}
         unseen = sorted(vocabulary - seen)
-        lexicon_share = len(unseen) / (len(unseen) + _EVEN_LEXICON_SIZE * len(seen) + 1) if self.with_subwords else 1
+        speller = self._speller(seen or vocabulary)
+        lexicon_share = len(unseen) / (len(unseen) + _EVEN_LEXICON_SIZE * len(seen) + 1) if speller else 1
         prior = dict(zip(unseen, (lexicon_share * _word_likeness(unseen, seen)).tolist(), strict=True))
-        if self.with_subwords:
+        if speller:
             prior[self.lang.oov] = 1 - lexicon_share
-        self._write(kneser_ney(sentences, order, prior).arpa_lines(), self.entries, seen or vocabulary)
+        self._write(kneser_ney(sentences, order, prior).arpa_lines(), self.entries, speller)
 
     def write_from_arpa(self, arpa: Path) -> None:
-        """Its words may be in another case. Those that have no pronunciation are left out, with their n-grams."""
+        """Write a user's model, whose words may be in another case. Those with no pronunciation are left out."""
         unigrams = {entry.words[0]: entry.log_probability for entry in arpa_unigrams(arpa)}
         words = [word for word in unigrams if word.lower() not in (SENTENCE_START, SENTENCE_END, *OOV_SPELLINGS)]
         spellings = _spellings(sorted(words, key=unigrams.__getitem__, reverse=True), self.vocabulary)
@@ -93,15 +94,14 @@ class WordModelWriter:
             log.warning("%s: left out %d words that the lexicon lacks (%s)", arpa, len(left_out), examples(left_out))
         unknown = next((10**value for word, value in unigrams.items() if word.lower() in OOV_SPELLINGS), _USUAL_UNKNOWN)
         unknown += sum(10 ** unigrams[word] for word in left_out)
-        added = [ArpaEntry((self.lang.oov,), math.log10(min(unknown, 1)))] if self.with_subwords else []
         kept = set(spellings.values())
+        speller = self._speller(kept)
+        added = [ArpaEntry((self.lang.oov,), math.log10(min(unknown, 1)))] if speller else []
         entries = [entry for entry in self.entries if entry.word in kept or entry.word == self.lang.oov]
-        self._write(respelt_lines(arpa, spellings, added), entries, kept)
+        self._write(respelt_lines(arpa, spellings, added), entries, speller)
 
-    def _write(self, arpa_lines: Iterable[str], entries: list[Entry], typical_words: Collection[str]) -> None:
-        """Subwords are learnt from `typical_words`."""
+    def _write(self, arpa_lines: Iterable[str], entries: list[Entry], speller: Speller | None) -> None:
         lang = self.lang
-        speller = self._speller(typical_words) if self.with_subwords else None
         subword_entries = speller.entries(lang.position_dependent) if speller else []
         write_lang_with_entries(lang, entries + subword_entries, lang.oov, self.path)
         write_lines(self.path / "lm.arpa", arpa_lines)
@@ -111,7 +111,10 @@ class WordModelWriter:
         write_fst(self.path / "G.fst", grammar)
         describe(self.path, "word", speller.subwords if speller else {})
 
-    def _speller(self, words: Collection[str]) -> Speller:
+    def _speller(self, words: Collection[str]) -> Speller | None:
+        """The subwords that `words` are made of, if the model is to have any."""
+        if not self.with_subwords:
+            return None
         lang = self.lang
         spelt = [
             Entry(entry.word, lang.spell(lang.phones[phone] for phone in entry.phones))
@@ -120,15 +123,16 @@ class WordModelWriter:
         ]
         model = GraphoneModel.learn(entry for entry in spelt if lang.speech_phones.issuperset(entry.phones))
         if not model.graphones:
-            raise TrisynthError(
-                f"{lang.path}: its words have too few letters for their phones, so there are no subwords. "
-                "Leave --subwords out."
-            )
+            log.warning("%s: its words have too few letters for their phones, so there are no subwords", lang.path)
+            return None
         return Speller.of(model, self.vocabulary)
 
 
 def _word_likeness(unseen: Sequence[str], seen: Collection[str]) -> np.ndarray:
-    """(unseen,), which sums to 1. Most of a large lexicon is names, which look unlike the words of running text."""
+    """A prior over the unseen words, (unseen,), by how much their letters look like those of the seen words.
+
+    Most of a large lexicon is names, which look unlike the words of running text.
+    """
     if not unseen:
         return np.zeros(0)
     spelt = [letters_of(word) for word in unseen]
