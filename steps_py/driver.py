@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ from typing import Any
 from steps_py.commands import Command
 from utils_py import __version__
 from utils_py.errors import TrisynthError
-from utils_py.inputs import input_files
+from utils_py.inputs import input_files, may_lie_anywhere
 from utils_py.runtime.jobs import JobOptions, Jobs
-from utils_py.runtime.options import specs
+from utils_py.runtime.options import instantiate, specs
 from utils_py.runtime.outputs import Output, claim
 from utils_py.runtime.records import Record, checksum, output_checksums
 from utils_py.runtime.tally import report_skipped, reporting_work
@@ -30,59 +31,136 @@ _LIBRARIES = ("numpy", "scipy", "numba", "kaldi-native-fbank")
 def build(command: Command, args: object) -> None:
     """Call the command's `build`, unless every output is already what it would make."""
     assert command.build is not None
-    if command.resolve:
-        args = command.resolve(args)
-    paths = output_paths(args)
-    inputs = input_checksums(args)
-    _refuse_overlap(paths, inputs)
-    run_record = Record(
-        trisynth=__version__,
-        command=command.name,
-        settings={spec.name: _as_json(spec.get(args)) for spec in specs(command.Args) if spec.role != "run"},
-        output="",
-        workdir="",
-        inputs=inputs,
-        files={},
-        libraries=library_versions(),
-    )
-    with claim_all(paths, run_record.fingerprint) as outputs:
-        records = {
-            name: replace(run_record, output=name, workdir=os.path.relpath(".", output.final))
-            for name, output in outputs.items()
-        }
-        if all(_is_current(outputs[name], record, command.Args) for name, record in records.items()):
+    run = Run(command, args)
+    paths = output_paths(run.args)
+    _refuse_overlap(paths, run.inputs)
+    with claim_all(paths, run.record.fingerprint) as outputs:
+        if run.is_done(outputs):
             report_skipped(list(paths.values()))
             return
         with reporting_work(list(paths.values())):
-            command.build(args, outputs)
-            for name, output in outputs.items():
-                files = output_checksums(output.staging, output.final, _local_jobs(args).in_threads)
-                replace(records[name], files=files).write(output.staging)
-            for output in outputs.values():
-                output.commit()
+            command.build(run.args, outputs)
+            run.commit(outputs)
 
 
-def completed_settings(record: Record, args_class: type) -> dict[str, Any]:
-    """The settings of a record, and today's default for each option that it lacks."""
-    options = [spec for spec in specs(args_class) if not spec.positional and spec.role != "run"]
-    return {spec.name: _as_json(spec.default) for spec in options} | record.settings
+@dataclass(frozen=True)
+class Run:
+    """A command with its arguments, as they were given."""
+
+    command: Command
+    given: object
+
+    @cached_property
+    def args(self) -> object:
+        """The arguments with values such as `auto` settled."""
+        return self.command.resolve(self.given) if self.command.resolve else self.given
+
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        """The SHA-256 of every file that the step may read, by its path from the working directory."""
+        names = sorted({_from_working_dir(file) for files in self._files.values() for file in files})
+        return dict(zip(names, self._jobs.in_threads(checksum, map(Path, names)), strict=True))
+
+    @cached_property
+    def record(self) -> Record:
+        """What the records of all the run's outputs share."""
+        return Record(
+            trisynth=__version__,
+            command=self.command.name,
+            settings=_settings(self.args),
+            output="",
+            workdir="",
+            inputs=self.inputs,
+            files={},
+            libraries={name: metadata.version(name) for name in _LIBRARIES},
+        )
+
+    def checksums(self, output: Output) -> dict[str, str]:
+        """The SHA-256 of every file that was built for an output."""
+        return output_checksums(output.staging, output.final, self._jobs.in_threads)
+
+    def commit(self, outputs: Outputs) -> None:
+        """Give each built output its record, and put it in place."""
+        for name, output in outputs.items():
+            workdir = os.path.relpath(".", output.final)
+            replace(self.record, output=name, workdir=workdir, files=self.checksums(output)).write(output.staging)
+        for output in outputs.values():
+            output.commit()
+
+    def is_done(self, outputs: Outputs) -> bool:
+        """Whether every output was made by such a run, with any release and any libraries, and is untouched."""
+        releases = set()
+        for name, output in outputs.items():
+            stored = output.record()
+            if stored is None or (stored.command, stored.output) != (self.command.name, name):
+                return False
+            if not (self._has_settings_of(stored) and self._has_inputs_of(stored) and output.is_intact(stored)):
+                return False
+            releases.add(stored.trisynth)
+        # If another release has regenerated only one of the outputs, they may not fit each other.
+        return len(releases) == 1
+
+    @cached_property
+    def _files(self) -> dict[str, list[Path]]:
+        """The files that the step may read, by the name of their argument or option."""
+        files = {}
+        for spec in specs(self.command.Args):
+            value = spec.get(self.args)
+            if spec.role not in ("setting", "run", "out") and value is not None:
+                paths = value if spec.repeats else [value]
+                files[spec.name] = [file for path in paths for file in input_files(path, spec.role)]
+        return files
+
+    @cached_property
+    def _jobs(self) -> Jobs:
+        """Local jobs: as many as the command's --nj, if it has one."""
+        nj = next((spec.get(self.args) for spec in specs(self.command.Args) if spec.name == "nj"), 1)
+        return Jobs(JobOptions(nj=nj))
+
+    def _has_settings_of(self, stored: Record) -> bool:
+        """An option that the record lacks counts as left at its default, and one that is gone is passed over."""
+        settings = self.record.settings
+        if stored.settings.keys() - settings.keys() and not stored.is_from_earlier_release:
+            return False
+        moved = self._moved_inputs(stored)
+        # None stands for an option that was not given.
+        recorded = {name for name in settings if stored.settings.get(name) is not None}
+        if any(settings[name] != stored.settings[name] for name in recorded - moved.keys()):
+            return False
+        kept = [spec for spec in specs(self.command.Args) if spec.positional or spec.name in recorded]
+        with_defaults = instantiate(self.command.Args, {spec.name: spec.get(self.given) for spec in kept})
+        if _settings(with_defaults) == _settings(self.given):
+            return True
+        try:
+            return _settings(Run(self.command, with_defaults).args) == settings
+        except TrisynthError:
+            return False
+
+    def _has_inputs_of(self, stored: Record) -> bool:
+        moved = self._moved_inputs(stored)
+        found = set()
+        for name, files in self._files.items():
+            for file in files:
+                place = moved[name] / file.relative_to(self.record.settings[name]) if name in moved else file
+                found.add((stored.input_name(place), self.inputs[_from_working_dir(file)]))
+        return found == set(stored.inputs.items())
+
+    def _moved_inputs(self, stored: Record) -> dict[str, Path]:
+        """Where the record has each input that may lie anywhere, by the name of its argument or option."""
+        moved = {}
+        for spec in specs(self.command.Args):
+            path = spec.get(self.args)
+            recorded = stored.settings.get(spec.name)
+            # The name of a file may say what it holds, as mfcc.conf and fbank.conf do.
+            has_same_name = isinstance(path, Path) and isinstance(recorded, str) and path.name == Path(recorded).name
+            if has_same_name and may_lie_anywhere(path, spec.role, self._files.get(spec.name, [])):
+                moved[spec.name] = Path(stored.settings[spec.name])
+        return moved
 
 
 def output_paths(args: object) -> dict[str, Path]:
     """The outputs that were asked for, by the name of their argument or option."""
     return {spec.name: spec.get(args) for spec in specs(type(args)) if spec.role == "out" and spec.get(args)}
-
-
-def input_checksums(args: object) -> dict[str, str]:
-    """The SHA-256 of every file that the step may read, by its path from the working directory."""
-    here = Path.cwd()
-    names = sorted({str(file.relative_to(here) if file.is_relative_to(here) else file) for file in _input_files(args)})
-    checksums = _local_jobs(args).in_threads(checksum, map(Path, names))
-    return dict(zip(names, checksums, strict=True))
-
-
-def library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _LIBRARIES}
 
 
 @contextmanager
@@ -100,18 +178,13 @@ def claim_all(paths: Mapping[str, Path], fingerprint: str) -> Iterator[Outputs]:
             raise
 
 
-def _local_jobs(args: object) -> Jobs:
-    """As many as the command's --nj, if it has one."""
-    return Jobs(JobOptions(nj=next((spec.get(args) for spec in specs(type(args)) if spec.name == "nj"), 1)))
+def _from_working_dir(file: Path) -> str:
+    here = Path.cwd()
+    return str(file.relative_to(here) if file.is_relative_to(here) else file)
 
 
-def _input_files(args: object) -> Iterator[Path]:
-    for spec in specs(type(args)):
-        value = spec.get(args)
-        if spec.role in ("setting", "run", "out") or value is None:
-            continue
-        for path in value if spec.repeats else [value]:
-            yield from input_files(path, spec.role)
+def _settings(args: object) -> dict[str, Any]:
+    return {spec.name: _as_json(spec.get(args)) for spec in specs(type(args)) if spec.role != "run"}
 
 
 def _as_json(value: Any) -> Any:
@@ -132,18 +205,3 @@ def _refuse_overlap(outputs: Mapping[str, Path], inputs: Mapping[str, str]) -> N
                     f"{path}: cannot be the output, since this step also uses {other}, which lies in it. "
                     "Inputs are never changed: choose another output path."
                 )
-
-
-def _is_current(output: Output, expected: Record, args_class: type) -> bool:
-    """Whether the dir was made by such a run and is untouched. It may have moved, or predate a library's update."""
-    stored = output.record()
-    if stored is None:
-        return False
-    comparable = replace(
-        stored,
-        settings=completed_settings(stored, args_class),
-        files={},
-        libraries=expected.libraries,
-        workdir=expected.workdir,
-    )
-    return comparable == expected and output.is_intact(stored)

@@ -1,8 +1,10 @@
 #!/usr/bin/env python3
-"""Rebuild a dir that trisynth made, byte for byte, from the record in its trisynth.json.
+"""Rebuild a dir that trisynth made, from the inputs, settings and seed in its trisynth.json.
 
     trisynth regenerate data/train_aug
 
+The same release, libraries and kind of processor give the same bytes. Another release rebuilds with its own code.
+If the bytes then differ, it says which release made the dir, and replaces an intact dir only with --force.
 If an input has changed since, it is named and the dir is left as it is.
 """
 
@@ -12,19 +14,18 @@ if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from steps_py.commands import load_command
-from steps_py.driver import Outputs, claim_all, completed_settings, input_checksums, library_versions, output_paths
+from steps_py.driver import Outputs, Run, claim_all, output_paths
 from utils_py import __version__
 from utils_py.errors import TrisynthError, examples, log
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import argument, group, instantiate, option, specs, spell
 from utils_py.runtime.outputs import Output
-from utils_py.runtime.records import RECORD, Record, checksum, output_checksums
+from utils_py.runtime.records import RECORD, Record, checksum
 
 _CHANGES_SHOWN = 5
 
@@ -43,14 +44,14 @@ def run(args: Args) -> None:
     command = load_command(record.command)
     if command.build is None:
         raise TrisynthError(f"{args.dir / RECORD}: damaged. Run the step that made the dir again.")
-    recorded_args = _recorded_args(record, command.Args, args.jobs, args.dir)
+    recorded = Run(command, _recorded_args(record, command.Args, args.jobs, args.dir))
     here = Path.cwd()
     os.chdir(_working_dir(record, final))
     try:
         if args.check or not args.force:
-            _check_inputs(record, recorded_args, args.dir)
+            _check_inputs(record, recorded, args.dir)
         if not args.check:
-            _rebuild(record, command.build, recorded_args, final, args.force)
+            _rebuild(record, recorded, final, args.force)
         elif not Output(final, final).is_intact(record):
             raise TrisynthError(f"{args.dir}: has files that are changed or missing. Rebuild it without --check.")
     finally:
@@ -66,17 +67,21 @@ def _working_dir(record: Record, final: Path) -> Path:
 
 
 def _recorded_args(record: Record, args_class: type, jobs: JobOptions, path: Path) -> Any:
-    """The arguments of the run that made the dir, with today's --nj and --cmd."""
+    """The arguments of the run that made the dir, with today's --nj and --cmd, and defaults for what it lacks."""
     known = {spec.name: spec for spec in specs(args_class)}
     required = {name for name, spec in known.items() if spec.positional} | {record.output}
-    if record.settings.keys() - known.keys() or required - record.settings.keys():
+    unknown = sorted(record.settings.keys() - known.keys())
+    if (unknown and not record.is_from_earlier_release) or required - record.settings.keys():
         raise TrisynthError(
             f"{path / RECORD}: has settings that trisynth {__version__} does not know, or is damaged. "
             f"Use trisynth {record.trisynth} or later."
         )
+    if unknown:
+        dropped = ", ".join(f"--{name}={spell(record.settings[name])}" for name in unknown)
+        log.warning("%s: trisynth %s has no %s, so the record is read without that", path, __version__, dropped)
     values: dict[str, Any] = {"nj": jobs.nj, "cmd": jobs.cmd}
-    for name, setting in completed_settings(record, args_class).items():
-        if setting is None:
+    for name, setting in record.settings.items():
+        if setting is None or name in unknown:
             continue
         items = setting if isinstance(setting, list) else [setting]
         converted = tuple(known[name].convert(spell(item), f"{path / RECORD}: ") for item in items)
@@ -84,7 +89,7 @@ def _recorded_args(record: Record, args_class: type, jobs: JobOptions, path: Pat
     return instantiate(args_class, values)
 
 
-def _changed_inputs(record: Record, args: object) -> list[str]:
+def _changed_inputs(record: Record, run: Run) -> list[str]:
     """The missing inputs or, if there is none, the changed ones, or else the new ones."""
     missing = [f"{name} is missing" for name in record.inputs if not Path(name).is_file()]
     if missing:
@@ -92,11 +97,11 @@ def _changed_inputs(record: Record, args: object) -> list[str]:
     changed = [f"{name} has changed" for name, digest in record.inputs.items() if checksum(Path(name)) != digest]
     if changed:
         return changed
-    return [f"{name} is new" for name in input_checksums(args) if name not in record.inputs]
+    return [f"{name} is new" for name in run.inputs if name not in record.inputs]
 
 
-def _check_inputs(record: Record, args: object, path: Path) -> None:
-    changes = _changed_inputs(record, args)
+def _check_inputs(record: Record, run: Run, path: Path) -> None:
+    changes = _changed_inputs(record, run)
     if len(changes) > _CHANGES_SHOWN:
         changes = [*changes[:_CHANGES_SHOWN], "and more"]
     if changes:
@@ -106,39 +111,82 @@ def _check_inputs(record: Record, args: object, path: Path) -> None:
         )
 
 
-def _rebuild(record: Record, build: Callable[[Any, Outputs], None], args: object, final: Path, force: bool) -> None:
-    # The command's other outputs are made too, beside this one, and thrown away.
-    paths = {name: final.with_name(f".{final.name}.{name}") for name in output_paths(args)}
-    paths[record.output] = final
-    new_record = replace(record, trisynth=__version__, libraries=library_versions())
-    if force:
-        new_record = replace(new_record, inputs=input_checksums(args))
-    with claim_all(paths, new_record.fingerprint) as outputs:
-        build(args, outputs)
+def _rebuild(record: Record, run: Run, final: Path, force: bool) -> None:
+    assert run.command.build is not None
+    twins = _twins(record, output_paths(run.args), final)
+    # The command makes all its outputs. Those whose dirs are not at hand are made beside this one, and thrown away.
+    paths = {name: final.with_name(f".{final.name}.{name}") for name in output_paths(run.args)}
+    with claim_all(paths | twins | {record.output: final}, run.record.fingerprint) as outputs:
+        run.command.build(run.args, outputs)
         out = outputs[record.output]
-        files = output_checksums(out.staging, final)
-        if force:
-            replace(new_record, workdir=os.path.relpath(".", final), files=files).write(out.staging)
-        else:
-            _require_same_files(record, new_record, files, final)
+        differing = _differing_files(record, run.checksums(out))
+        if not (differing or force):
             record.write(out.staging)
-        out.commit()
+            out.commit()
+            return
+        difference = f"{examples(differing)} came out differently ({_updates(record, run.record)})"
+        if not force and (record.trisynth == __version__ or out.is_intact(record)):
+            raise TrisynthError(
+                f"{final}: was made by trisynth {record.trisynth}. The inputs are as recorded, but {difference}. "
+                "The dir is unchanged. Rebuild it as it was made, or pass --force to keep the new bytes."
+            )
+        run.commit({record.output: out, **_twins_to_replace(run, {name: outputs[name] for name in twins}, force)})
+    if differing and not force:
+        log.warning(
+            "%s: had changed or missing files, and is whole again. But trisynth %s made it, and %s. "
+            "Run the steps that read it again.",
+            final,
+            record.trisynth,
+            difference,
+        )
+    absent = [record.settings[name] for name in paths if name != record.output and name not in twins]
+    if differing and absent:
+        log.warning("%s: may not fit %s, which was made with it and is not rebuilt", final, examples(absent))
 
 
-def _require_same_files(record: Record, new_record: Record, files: Mapping[str, str], final: Path) -> None:
-    names = sorted(files.keys() | record.files.keys())
-    differing = [name for name in names if files.get(name) != record.files.get(name)]
-    if not differing:
-        return
-    old_versions = {"trisynth": record.trisynth, **record.libraries}
-    new_versions = {"trisynth": new_record.trisynth, **new_record.libraries}
+def _twins(record: Record, paths: dict[str, Path], final: Path) -> dict[str, Path]:
+    """The other dirs that the same run made, by the name of their argument or option. A copy of a dir has none."""
+    if paths[record.output].resolve() != final:
+        return {}
+    others = {name: path for name, path in paths.items() if name != record.output and (path / RECORD).is_file()}
+    return {
+        name: path.resolve()
+        for name, path in others.items()
+        if Record.read(path).settings.get(record.output) == record.settings[record.output]
+    }
+
+
+def _twins_to_replace(run: Run, twins: Outputs, force: bool) -> Outputs:
+    """Without --force, an intact twin keeps its bytes."""
+    replaced = {}
+    for name, twin in twins.items():
+        record = Record.read(twin.final)
+        if run.checksums(twin) == record.files:
+            replaced[name] = twin
+        elif force or not twin.is_intact(record):
+            log.warning("%s: the same step made it, so it gets new bytes too", twin.final)
+            replaced[name] = twin
+        else:
+            log.warning(
+                "%s: is intact and so left as it is, but does not fit the rebuilt dir, which the same step made. "
+                "Run: trisynth regenerate --force %s",
+                twin.final,
+                twin.final,
+            )
+    return replaced
+
+
+def _differing_files(record: Record, files: dict[str, str]) -> list[str]:
+    return sorted({name for name, _ in files.items() ^ record.files.items()})
+
+
+def _updates(old: Record, new: Record) -> str:
+    """The versions that differ between two records, as the cause of other bytes."""
+    old_versions = {"trisynth": old.trisynth, **old.libraries}
+    new_versions = {"trisynth": new.trisynth, **new.libraries}
     updates = [
         f"{name} was {version} and is {new_versions.get(name)}"
         for name, version in old_versions.items()
         if new_versions.get(name) != version
     ]
-    cause = "; ".join(updates) or "the versions are the same, so the processor or an outside program differs"
-    raise TrisynthError(
-        f"{final}: the inputs are as recorded, but {examples(differing)} came out differently ({cause}). "
-        "The dir is unchanged. Rebuild it as it was made, or pass --force to keep the new bytes."
-    )
+    return "; ".join(updates) or "the versions are the same, so the processor or an outside program differs"

@@ -1,3 +1,3 @@
 """Kaldi on disk: data dirs, archives, lang dirs, models, alignments, options and jobs."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

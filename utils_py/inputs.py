@@ -21,6 +21,8 @@ from utils_py.runtime.records import RECORD
 
 # What else a model dir or an alignment dir may hold for us to read.
 _BESIDE_MODEL = re.compile(r"ali\.\d+\.gz|trans\.\d+|post\.ark|num_jobs|\w+\.npz|\w+\.json")
+# How the name of a lhotse manifest ends.
+_MANIFEST = re.compile(r"\.(jsonl?|ya?ml)(\.gz)?$", re.IGNORECASE)
 
 
 def input_files(path: Path, role: Role) -> list[Path]:
@@ -40,6 +42,16 @@ def input_files(path: Path, role: Role) -> list[Path]:
     else:
         candidates = list(path.rglob("*"))
     return sorted({file for file in candidates if file.is_file() and file.name != RECORD})
+
+
+def may_lie_anywhere(path: Path, role: Role, files: list[Path]) -> bool:
+    """Whether an input with these `files` gives the same output wherever it lies.
+
+    That holds for one plain file and for a folder of them, since a command copies what it needs from those.
+    An output may point into a data dir, and a manifest may name audio by its path from the manifest.
+    """
+    is_plain = bool(files) and (role == "file" or path.is_file())
+    return is_plain and not any(_MANIFEST.search(file.name) for file in files)
 
 
 def _recording_files(directory: Path) -> Iterator[Path]:

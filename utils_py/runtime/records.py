@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from utils_py import __version__
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json, write_json
 
@@ -54,6 +56,18 @@ class Record:
         """The same for two runs that must give the same result."""
         cause = (self.trisynth, self.command, self.settings, self.inputs, self.libraries)
         return hashlib.sha256(repr(cause).encode()).hexdigest()[:16]
+
+    @property
+    def is_from_earlier_release(self) -> bool:
+        """Only such a record can hold an option that has since been removed."""
+        recorded, running = ([int(part) for part in re.findall(r"\d+", text)] for text in (self.trisynth, __version__))
+        return recorded < running
+
+    def input_name(self, file: Path) -> str:
+        """The key of `inputs` for a file. An absolute path was shortened if it led through the working directory."""
+        starts = range(len(file.parts) if file.is_absolute() else 1)
+        names = (str(Path(*file.parts[start:])) for start in starts)
+        return next((name for name in names if name in self.inputs), str(file))
 
     def input(self, home: Path, name: str) -> Path | None:
         """The path that the command was given as this argument or option, if any. `home` is the record's dir."""
