@@ -48,7 +48,6 @@ def test_a_network_trains_on_the_gpu_to_the_same_weights(in_made, tmp_path, plug
         *SMALL,
         f"--objective={objective}",
         "--precision=float32",
-        "--compiled=false",
         "--separate-norm=true",
         "--time-mask=3",
     )

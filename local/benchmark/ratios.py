@@ -172,7 +172,7 @@ def _compare_network(bench: Bench) -> Iterator[Comparison]:
     """CTC on the training set with spliced speech. The two ways take turns, since a machine's speed drifts."""
     if not importlib.util.find_spec("torch"):
         return
-    ways = ((f"--updates={round(QUICK_SHARE * NnetOptions().updates)}", "--quick=true"), ("--compiled=false",))
+    ways = ((f"--updates={round(QUICK_SHARE * NnetOptions().updates)}", "--quick=true"), ("--quick=false",))
     seconds = np.zeros((_NETWORK_SEEDS, len(ways)))
     rates = np.zeros_like(seconds)
     with bench.scratch() as scratch:
@@ -181,8 +181,6 @@ def _compare_network(bench: Bench) -> Iterator[Comparison]:
             trisynth("make-feats", f"--like={bench.train}", "--hires=true", source, hires)
         trisynth("augment", "--audio=false", f"--out-ali={ali}", train, bench.lang, bench.ali, data)
         command = ("train-nnet", EMBEDDED, "--objective=ctc", data, bench.lang, ali, scratch / "nnet")
-        # This compiles the loops.
-        trisynth(*command, "--updates=10")
         for seed, way in np.ndindex(seconds.shape):
             seconds[seed, way] = trisynth(*command, *ways[way], f"--seed={seed}").seconds
             trisynth("tune", *bench.lexicon_option, dev, bench.work / "lm", scratch / "nnet", scratch / "tuned")
@@ -190,7 +188,7 @@ def _compare_network(bench: Bench) -> Iterator[Comparison]:
             log.info("dev PER %.2f with %s", rates[seed, way], " ".join(ways[way]))
     our_seconds, their_seconds = seconds.mean(axis=0)
     our_rate, their_rate = rates.mean(axis=0)
-    peer = f"4,000 updates by torch alone (dev PER {their_rate:.2f})"
+    peer = f"4,000 updates without it (dev PER {their_rate:.2f})"
     yield Comparison(f"A network with `--quick` (dev PER {our_rate:.2f})", our_seconds, peer, their_seconds)
 
 

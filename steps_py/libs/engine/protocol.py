@@ -166,9 +166,6 @@ class NnetOptions:
     precision: str = option(
         "auto", "auto is bfloat16 where that is faster (embedded engine)", choices=("auto", "float32")
     )
-    compiled: bool = option(
-        True, "on a CPU, train with our own loops, in float32; false uses torch's (embedded engine)"
-    )
     mix: MixOptions = group(MixOptions, "Synthetic speech")
     masks: MaskOptions = group(MaskOptions, "Masks")
     seed: int = option(0, "seed of the initial weights and the batches (embedded engine)", minimum=0)

@@ -9,7 +9,6 @@ import torch
 from torch import nn
 
 from steps_py.libs.engine.embedded.nnet.egs import NO_LABEL, Batch
-from steps_py.libs.engine.embedded.nnet.fast_ctc import summed_ctc_loss
 from steps_py.libs.engine.embedded.nnet.network import STRIDE
 
 _LABEL_SMOOTHING = 0.1
@@ -40,7 +39,7 @@ def weighted_frame_loss(scores: torch.Tensor, labels: np.ndarray, weights: np.nd
     return _smoothed(total / target_weights.sum().clamp(min=1), log_probs)
 
 
-def ctc_loss(scores: torch.Tensor, batch: Batch, compiled: bool = False) -> torch.Tensor:
+def ctc_loss(scores: torch.Tensor, batch: Batch) -> torch.Tensor:
     """The CTC loss (Graves et al. 2006) for each step that the batch's transcripts cover.
 
     scores: (chunks, steps, 1 + phones), before the softmax. The blank comes first, and any end of a word last.
@@ -48,8 +47,6 @@ def ctc_loss(scores: torch.Tensor, batch: Batch, compiled: bool = False) -> torc
     log_probs = scores.float().log_softmax(dim=2)
     steps = np.maximum((batch.transcript_frames + STRIDE - 1) // STRIDE, 1)  # (chunks,)
     targets = [transcript % scores.shape[2] for transcript in batch.transcripts]
-    if compiled:
-        return _smoothed(summed_ctc_loss(log_probs, targets, steps) / steps.sum(), log_probs)
     total = nn.functional.ctc_loss(
         log_probs.transpose(0, 1),  # (steps, chunks, 1 + phones)
         targets=torch.from_numpy(np.concatenate(targets)).to(scores.device).long(),

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -25,19 +24,47 @@ _DILATIONS = (1, 1, 2, 2, 3)
 _NORM_MOMENTUM = 0.02
 
 
-class TrainingPass(NamedTuple):
-    """How a forward pass of training differs from one of decoding."""
+class TimeDelayLayer(nn.Linear):
+    """An affine layer over `taps` spliced frames, `dilation` apart, at every `stride`th frame. It does not pad.
 
-    # Gives the factors of dropout for a tensor.
-    dropout_like: Callable[[torch.Tensor], torch.Tensor]
-    # How many of the first chunks are normalised apart from the others.
-    apart: int
-    # residual_block, or its like.
-    run_block: Callable[..., torch.Tensor]
+    Its weight is (output_dim, taps * input_dim), with the earliest frame first.
+    """
+
+    def __init__(self, input_dim: int, output_dim: int, taps: int, dilation: int = 1, stride: int = 1) -> None:
+        super().__init__(taps * input_dim, output_dim)
+        self.taps = taps
+        self.dilation = dilation
+        self.stride = stride
+
+    def forward(self, frames: torch.Tensor) -> torch.Tensor:
+        """From (chunks, frames, input_dim) to (chunks, fewer frames, output_dim).
+
+        conv2d takes channels that lie last in memory as they are, where conv1d would copy them.
+        """
+        image = frames[:, None].permute(0, 3, 1, 2)  # (chunks, input_dim, 1, frames)
+        kernel = self.weight.view(self.out_features, 1, self.taps, -1).permute(0, 3, 1, 2)  # (out, in, 1, taps)
+        outputs = nn.functional.conv2d(image, kernel, self.bias, stride=(1, self.stride), dilation=(1, self.dilation))
+        return outputs.permute(0, 2, 3, 1).squeeze(1)
 
 
-class Network(nn.Module):
-    """A TDNN (Waibel et al. 1989) with batch normalisation and residual connections.
+class SplitBatchNorm(nn.BatchNorm1d):
+    """Batch normalisation of (chunks, steps, dim), over all the steps of all the chunks.
+
+    The first `apart` chunks get statistics of their own, which the trained model does not keep. For synthetic speech,
+    this is the separate normalisation of Hu et al. 2022, "SYNT++".
+    """
+
+    def forward(self, hidden: torch.Tensor, apart: int = 0) -> torch.Tensor:
+        rows = hidden.flatten(0, 1)  # (chunks * steps, dim)
+        if not 0 < apart < len(hidden):
+            return super().forward(rows).view(hidden.shape)
+        first, others = rows.tensor_split([apart * hidden.shape[1]])
+        first = nn.functional.batch_norm(first, None, None, self.weight, self.bias, training=True)
+        return torch.cat([first, super().forward(others)]).view(hidden.shape)
+
+
+class Tdnn(nn.Module):
+    """A time-delay neural network (Waibel et al. 1989) with batch normalisation and residual connections.
 
     No layer pads, so the input needs `context` further frames at each end. The names of the layers are the keys
     of the model file.
@@ -47,56 +74,30 @@ class Network(nn.Module):
 
     def __init__(self, input_dim: int, hidden_dim: int, layers: int, outputs: int) -> None:
         super().__init__()
-        self.dilations = [_DILATIONS[layer % len(_DILATIONS)] for layer in range(layers)]
-        self.context = (_ENTRY_FRAMES - STRIDE) // 2 + STRIDE * sum(self.dilations)
-        self.entry = nn.Linear(_ENTRY_FRAMES * input_dim, hidden_dim)
+        dilations = [_DILATIONS[layer % len(_DILATIONS)] for layer in range(layers)]
+        self.context = (_ENTRY_FRAMES - STRIDE) // 2 + STRIDE * sum(dilations)
+        self.entry = TimeDelayLayer(input_dim, hidden_dim, _ENTRY_FRAMES, stride=STRIDE)
         # One before each block, and one after the last.
-        self.norms = nn.ModuleList(nn.BatchNorm1d(hidden_dim, momentum=_NORM_MOMENTUM) for _ in range(layers + 1))
-        self.blocks = nn.ModuleList(nn.Linear(3 * hidden_dim, hidden_dim) for _ in range(layers))
+        self.norms = nn.ModuleList(SplitBatchNorm(hidden_dim, momentum=_NORM_MOMENTUM) for _ in range(layers + 1))
+        self.blocks = nn.ModuleList(TimeDelayLayer(hidden_dim, hidden_dim, 3, dilation) for dilation in dilations)
         self.exit = nn.Linear(hidden_dim, outputs)
 
-    def forward(self, features: torch.Tensor, training: TrainingPass | None = None) -> torch.Tensor:
+    def forward(
+        self, features: torch.Tensor, dropout: Callable[[torch.Tensor], torch.Tensor] | None = None, apart: int = 0
+    ) -> torch.Tensor:
         """Compute the last hidden layer, (chunks, frames / STRIDE, hidden_dim), which `exit` turns into scores.
 
         features: (chunks, context + frames + context, input_dim), standardised.
+        dropout:  in training, it is applied to the output of each block.
+        apart:    in training, how many of the first chunks are normalised apart from the others.
         """
-        run_block, apart = (training.run_block, training.apart) if training else (residual_block, 0)
-        windows = features.unfold(1, _ENTRY_FRAMES, STRIDE)  # (chunks, steps, input_dim, _ENTRY_FRAMES)
-        spliced = windows.transpose(2, 3).flatten(2)  # (chunks, steps, _ENTRY_FRAMES * input_dim)
-        hidden = self.entry(spliced).relu()  # (chunks, steps, hidden_dim)
-        for norm, linear, dilation in zip(self.norms, self.blocks, self.dilations, strict=False):
-            dropout = training.dropout_like(hidden[:, dilation:-dilation]) if training else None
-            hidden = run_block(hidden, norm, linear, dilation, dropout, apart)
-        return _normalise(self.norms[-1], hidden, apart)
-
-
-def residual_block(
-    hidden: torch.Tensor, norm: Any, linear: Any, dilation: int, dropout: torch.Tensor | None, apart: int
-) -> torch.Tensor:
-    """From (chunks, steps, hidden_dim) to (chunks, steps - 2 * dilation, hidden_dim), the shape of `dropout`."""
-    normed = _normalise(norm, hidden, apart)
-    left = normed[:, : -2 * dilation]
-    centre = normed[:, dilation:-dilation]
-    right = normed[:, 2 * dilation :]
-    spliced = torch.cat([left, centre, right], dim=2)  # (chunks, steps - 2 * dilation, 3 * hidden_dim)
-    residual = linear(spliced).relu()
-    if dropout is not None:
-        residual = residual * dropout
-    return hidden[:, dilation:-dilation] + residual
-
-
-def _normalise(norm: Any, hidden: torch.Tensor, apart: int) -> torch.Tensor:
-    """Batch normalisation of (chunks, steps, hidden_dim), over all the steps of all the chunks.
-
-    The first `apart` chunks get statistics of their own, which the trained model does not keep. For synthetic speech,
-    this is the separate normalisation of Hu et al. 2022, "SYNT++".
-    """
-    rows = hidden.flatten(0, 1)  # (chunks * steps, hidden_dim)
-    if not 0 < apart < len(hidden):
-        return norm(rows).view(hidden.shape)
-    split = apart * hidden.shape[1]
-    first = nn.functional.batch_norm(rows[:split], None, None, norm.weight, norm.bias, training=True)
-    return torch.cat([first, norm(rows[split:])]).view(hidden.shape)
+        hidden = self.entry(features).relu()  # (chunks, steps, hidden_dim)
+        for norm, block in zip(self.norms, self.blocks, strict=False):
+            residual = block(norm(hidden, apart)).relu()  # (chunks, steps - 2 * dilation, hidden_dim)
+            if dropout:
+                residual = dropout(residual)
+            hidden = hidden[:, block.dilation : -block.dilation] + residual
+        return self.norms[-1](hidden, apart)
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class AcousticModel:
                      A hybrid model has none.
     """
 
-    network: Network
+    network: Tdnn
     mean: np.ndarray
     deviation: np.ndarray
     log_priors: np.ndarray
@@ -153,7 +154,7 @@ class AcousticModel:
             deviation = arrays.pop("deviation")
             log_priors = arrays.pop("log_priors")
             hidden_dim = len(arrays["entry.bias"])
-            network = Network(len(mean), hidden_dim, header["layers"], len(log_priors))
+            network = Tdnn(len(mean), hidden_dim, header["layers"], len(log_priors))
             network.load_state_dict({name: torch.from_numpy(array) for name, array in arrays.items()})
             tokens = tuple(map(str, header["tokens"]))
             if tokens and len(tokens) + 1 != len(log_priors):

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from torch import nn
 
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
-from steps_py.libs.engine.embedded.nnet import fast_block
 from steps_py.libs.engine.embedded.nnet.egs import Batch, EgsStore, synthetic_shares
 from steps_py.libs.engine.embedded.nnet.inputs import InputShape
 from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors, weighted_frame_loss
-from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Network, TrainingPass, residual_block
-from steps_py.libs.engine.embedded.nnet.optimiser import Optimiser
+from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Tdnn
 from steps_py.libs.engine.embedded.nnet.specaugment import mask_spectra
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, NnetOptions
 from utils_py.errors import log
@@ -26,11 +25,15 @@ _MIN_DEVIATION = 1e-6
 _POOL_BATCHES = 4
 # The loss in the log is the mean over this many last updates.
 _REPORTED_UPDATES = 50
+_ADAM_BETAS = (0.9, 0.98)
+# The shares of the updates over which the learning rate rises at first, and falls at last.
+_WARM_UP = 0.05
+_COOL_DOWN = 0.7
 
 
 @dataclass(frozen=True)
-class _Pace:
-    """How fast a network learns, and how much holds it back from learning by heart."""
+class _Hyperparameters:
+    """The peak learning rate and the regularisation of a training run."""
 
     learning_rate: float
     weight_decay: float
@@ -39,7 +42,7 @@ class _Pace:
     input_noise: float
 
     @classmethod
-    def of(cls, options: NnetOptions) -> _Pace:
+    def of(cls, options: NnetOptions) -> _Hyperparameters:
         if options.quick:
             return cls(learning_rate=5e-3, weight_decay=0.2, dropout=0.07, input_noise=0.2)
         return cls(learning_rate=3e-3, weight_decay=0.3, dropout=0.15, input_noise=0.3)
@@ -51,8 +54,6 @@ class Hardware:
 
     device: str
     bfloat16: bool
-    # Whether `fast_block` and `fast_ctc` stand in for torch's own operations.
-    compiled: bool = False
 
     def __str__(self) -> str:
         processor = "GPU" if self.device == "cuda" else "CPU"
@@ -60,21 +61,14 @@ class Hardware:
         return f"on the {processor} in {precision}"
 
     @classmethod
-    def chosen(cls, options: NnetOptions) -> Hardware:
-        best = cls.best()
-        if best.device == "cpu" and options.compiled and fast_block.suits(options.hidden_dim):
-            return cls("cpu", bfloat16=False, compiled=True)
-        return best if options.precision == "auto" else cls(best.device, bfloat16=False)
-
-    @classmethod
-    def best(cls) -> Hardware:
-        """A GPU if there is one, and bfloat16 if there are instructions for it: emulated, it is slower than float32."""
+    def chosen(cls, precision: str) -> Hardware:
+        """A GPU if there is one. `auto` is bfloat16 if there are instructions for it: emulated, it is slow."""
         if torch.cuda.is_available():
-            return cls("cuda", torch.cuda.is_bf16_supported(including_emulation=False))
+            return cls("cuda", precision == "auto" and torch.cuda.is_bf16_supported(including_emulation=False))
         # These checks are private, and not every release of torch has them.
         has_avx512 = hasattr(torch.cpu, "_is_avx512_bf16_supported") and torch.cpu._is_avx512_bf16_supported()
         has_amx = hasattr(torch.cpu, "_is_amx_tile_supported") and torch.cpu._is_amx_tile_supported()
-        return cls("cpu", has_avx512 or has_amx)
+        return cls("cpu", precision == "auto" and (has_avx512 or has_amx))
 
     @property
     def dtype(self) -> torch.dtype:
@@ -86,7 +80,7 @@ class Hardware:
 
 
 class _RandomPool:
-    """Random numbers that are drawn once and read from a random place, since drawing is slower than the network."""
+    """Random numbers that are drawn once and read from a random place, since torch draws slowly on a CPU."""
 
     def __init__(self, values: torch.Tensor, rng: np.random.Generator) -> None:
         self._values = values
@@ -105,7 +99,7 @@ class _Objective:
 
     def __init__(
         self,
-        network: Network,
+        network: Tdnn,
         input_dim: int,
         phones: int,
         options: NnetOptions,
@@ -116,14 +110,13 @@ class _Objective:
         self._is_ctc = options.objective == "ctc"
         self._separate_norm = options.mix.separate_norm
         self._hardware = hardware
-        self._run_block = fast_block.fast_block if hardware.compiled else residual_block
         self._phone_head = nn.Linear(options.hidden_dim, phones + 1).to(hardware.device)
         frames = _POOL_BATCHES * CHUNKS * (CHUNK_FRAMES + 2 * network.context)
-        pace = _Pace.of(options)
-        noise = pace.input_noise * torch.randn(frames * input_dim).to(hardware.device)
+        hyperparameters = _Hyperparameters.of(options)
+        noise = hyperparameters.input_noise * torch.randn(frames * input_dim).to(hardware.device)
         self._noise = _RandomPool(noise, rng)
         ones = torch.ones(frames * options.hidden_dim, dtype=hardware.dtype)
-        dropout_scales = nn.functional.dropout(ones, pace.dropout)
+        dropout_scales = nn.functional.dropout(ones, hyperparameters.dropout)
         self._dropout_scales = _RandomPool(dropout_scales.to(hardware.device), rng)
 
     def parameters(self) -> list[nn.Parameter]:
@@ -133,18 +126,27 @@ class _Objective:
         """`features` are the batch's, standardised and masked: (CHUNKS, frames with context, input_dim)."""
         inputs = torch.from_numpy(features).to(self._hardware.device)
         apart = batch.synthetic_chunks if self._separate_norm else 0
-        training = TrainingPass(self._dropout_scales.like, apart, self._run_block)
         with self._hardware.autocast():
             noisy = (inputs + self._noise.like(inputs)).to(self._hardware.dtype)
-            hidden = self._network(noisy, training)  # (CHUNKS, steps, hidden_dim)
+            hidden = self._network(noisy, self._dropout, apart)  # (CHUNKS, steps, hidden_dim)
             scores = self._network.exit(hidden)  # (CHUNKS, steps, outputs)
             phone_scores = None if self._is_ctc else self._phone_head(hidden)  # (CHUNKS, steps, 1 + phones)
         if phone_scores is None:
-            return ctc_loss(scores, batch, self._hardware.compiled)
+            return ctc_loss(scores, batch)
         if batch.weighted:
             pdfs, phones, weights = batch.weighted
             return weighted_frame_loss(scores, pdfs, weights) + weighted_frame_loss(phone_scores, phones, weights)
         return frame_loss(scores, batch.pdfs) + frame_loss(phone_scores, batch.phones)
+
+    def _dropout(self, hidden: torch.Tensor) -> torch.Tensor:
+        return hidden * self._dropout_scales.like(hidden)
+
+
+def _learning_rate_factor(updates: int, done: int) -> float:
+    """The share of the peak learning rate after `done` updates: it rises, stays and falls."""
+    rising = (done + 1) / (_WARM_UP * updates)
+    falling = (1 - done / updates) / _COOL_DOWN
+    return min(rising, 1, falling)
 
 
 def train_network(
@@ -156,7 +158,7 @@ def train_network(
     """
     torch.manual_seed(options.seed)
     rng = seeded(options.seed, "batches")
-    hardware = Hardware.chosen(options)
+    hardware = Hardware.chosen(options.precision)
 
     mean = egs.mean.astype(np.float32)  # (input_dim,)
     deviation = (np.maximum(egs.deviation, _MIN_DEVIATION) / shape.emphasis).astype(np.float32)  # (input_dim,)
@@ -171,10 +173,17 @@ def train_network(
         # The counts are of the real speech, since synthetic speech is skewed on purpose.
         log_priors = smoothed_log_priors(egs.pdf_counts, pdfs)
 
-    network = Network(len(mean), options.hidden_dim, options.layers, len(log_priors)).to(hardware.device)
+    network = Tdnn(len(mean), options.hidden_dim, options.layers, len(log_priors)).to(hardware.device)
     objective = _Objective(network, len(mean), len(phones), options, hardware, rng)
-    pace = _Pace.of(options)
-    optimiser = Optimiser(objective.parameters(), options.updates, pace.learning_rate, pace.weight_decay)
+    hyperparameters = _Hyperparameters.of(options)
+    optimiser = torch.optim.AdamW(
+        objective.parameters(),
+        lr=hyperparameters.learning_rate,
+        betas=_ADAM_BETAS,
+        weight_decay=hyperparameters.weight_decay,
+        fused=True,
+    )
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, partial(_learning_rate_factor, options.updates))
 
     losses = []
     shares = synthetic_shares(egs.synthetic_share, options.updates, options.mix)
@@ -184,7 +193,10 @@ def train_network(
         if options.masks.frequency_mask or options.masks.time_mask:
             features = mask_spectra(features, to_mel, from_mel, options.masks, rng)
         loss = objective.loss(features, batch)
-        optimiser.update(loss)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
         losses.append(loss.item())
     log.info("%d updates %s, final loss %.2f", options.updates, hardware, np.mean(losses[-_REPORTED_UPDATES:]))
     return AcousticModel(network.cpu().eval(), mean, deviation, log_priors, tokens)
