@@ -6,8 +6,6 @@ import codecs
 import re
 from pathlib import Path
 
-from utils_py.io.textfile import ENCODING_PROBE_BYTES, detect_encoding
-
 _UNUSUAL_SPACE = re.compile(r"[^\S \t]")
 
 
@@ -17,8 +15,8 @@ def layout_fault(path: Path, any_space: bool = False) -> str | None:
     any_space: whether unusual spaces may follow the first field, as they may in a path.
     """
     content = path.read_bytes()
-    if detect_encoding(content[:ENCODING_PROBE_BYTES]) != "utf-8":
-        return "saved as UTF-16 or UTF-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "saved as UTF-16"
     for number, line in enumerate(content.splitlines(keepends=True), 1):
         if fault := _line_fault(line, any_space):
             return f"line {number} {fault}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
 import io
 import json
@@ -13,13 +12,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import webencodings
+
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.path_kinds import describe_dir, file_kind
 
 MAX_LINE_CHARS = 16 << 20
-# How much of a file detect_encoding needs to see.
-ENCODING_PROBE_BYTES = 4096
 
+# Enough of a file to hold a byte-order mark, and to show the zero bytes of one that is not text.
+_HEAD_BYTES = 4096
 # What Python's surrogateescape makes of bytes that are not UTF-8.
 _UNDECODABLE = re.compile("[\udc80-\udcff]")
 _BYTE_ORDER_MARK = "\ufeff"
@@ -28,29 +29,11 @@ _DOS_END_OF_FILE = "\x1a"
 _MAX_COUNT_DIGITS = 9
 
 
-def detect_encoding(head: bytes) -> str:
-    """UTF-16 or UTF-32 if the first bytes of a file show it, by a byte-order mark or by zeros; otherwise UTF-8."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows in the zero bytes of its spaces and newlines.
-    even_zeros = head[0::2].count(0)
-    odd_zeros = head[1::2].count(0)
-    if _far_more(odd_zeros, even_zeros) and (b" \0" in head or b"\n\0" in head or b"\t\0" in head):
-        return "utf-16-le"
-    if _far_more(even_zeros, odd_zeros) and (b"\0 " in head or b"\0\n" in head or b"\0\t" in head):
-        return "utf-16-be"
-    return "utf-8"
-
-
-def _far_more(count: int, other: int) -> bool:
-    """By a margin that a few stray zero bytes do not reach."""
-    return count > 4 * other + 2
-
-
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Yield the number and stripped text of each line that is not blank. A .gz file is unpacked."""
+    """Yield the number and stripped text of each line that is not blank.
+
+    The file is UTF-8, unless a byte-order mark says UTF-16. A .gz file is unpacked.
+    """
     if path.is_dir():
         raise TrisynthError(f"{path}: is a directory. {describe_dir(path)} Expected a text file: pass one.")
     if not path.is_file():
@@ -58,14 +41,13 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     number = 0
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as raw:
-            head = raw.read(ENCODING_PROBE_BYTES)
+            head = raw.read(_HEAD_BYTES)
             if b"\0" in head and path.suffix != ".gz" and (kind := file_kind(path)):
                 raise TrisynthError(f"{path}: is {kind}. Expected plain text: pass the right file, or save it as text.")
-            encoding = detect_encoding(head)
+            _, encoding = webencodings.decode(head, webencodings.UTF8)
             raw.seek(0)
-            # Bad UTF-8 is let through here, so that _check_line can name its line.
-            errors = "surrogateescape" if encoding == "utf-8" else "strict"
-            text = io.TextIOWrapper(raw, encoding, errors)
+            # Bad bytes are let through here, so that _check_line can name their line.
+            text = io.TextIOWrapper(raw, encoding.name, "surrogateescape")
             while line := text.readline(MAX_LINE_CHARS + 1):
                 number += 1
                 _check_line(path, number, line)
@@ -99,13 +81,14 @@ def _check_line(path: Path, number: int, line: str) -> None:
         )
     if "\0" in line:
         raise TrisynthError(
-            f"{path}: line {number} holds a zero byte. Expected text: check that this is the right file."
+            f"{path}: line {number} holds a zero byte. Expected text: check that this is the right file, "
+            "and save it as UTF-8."
         )
     if undecodable := _UNDECODABLE.search(line):
         byte = ord(undecodable[0]) & 0xFF
         raise TrisynthError(
             f"{path}: line {number} is not UTF-8 (byte 0x{byte:02x}), so the file is in a "
-            "legacy encoding such as Latin-1, CP1251 or GBK. Convert it: iconv -f <its encoding> -t UTF-8."
+            "legacy encoding such as Latin-1, CP1251 or GBK. Save it as UTF-8, or run iconv -f <its encoding> -t UTF-8."
         )
 
 

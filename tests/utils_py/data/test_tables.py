@@ -9,7 +9,7 @@ from utils_py.data.tables import read_table
 
 @given(
     table=st.dictionaries(WORDS, st.lists(WORDS, max_size=3), min_size=1),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     gap=st.sampled_from([" ", "\t", " \t ", "\u00a0"]),
     newline=st.sampled_from(["\n", "\r\n", "\r", " \n\n"]),
 )

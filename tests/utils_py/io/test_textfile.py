@@ -8,9 +8,16 @@ from utils_py.io import textfile
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
-def test_utf16_without_a_mark(tmp_path, encoding):
-    (tmp_path / "text").write_bytes("u1 да 是\nu2 ok\n".encode(encoding))
+def test_utf16_with_a_mark(tmp_path, encoding):
+    (tmp_path / "text").write_bytes("\ufeffu1 да 是\r\nu2 ok\r\n".encode(encoding))
     assert read_table(tmp_path / "text") == {"u1": "да 是", "u2": "ok"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_other_wide_encodings_are_refused(tmp_path, encoding):
+    (tmp_path / "text").write_bytes("u1 да 是\nu2 ok\n".encode(encoding))
+    with pytest.raises(TrisynthError, match=r"text: line 1 .*save it as UTF-8"):
+        read_table(tmp_path / "text")
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "koi8-r", "gbk"])
