@@ -348,7 +348,7 @@ def test_a_pickle_is_never_loaded(tmp_path, monkeypatch):
 def test_a_missing_kaldiio_is_named(tmp_path, monkeypatch):
     kaldiio.save_ark(str(tmp_path / "a.ark"), {"a": MATRIX}, write_function="numpy")
     monkeypatch.setitem(sys.modules, "kaldiio", None)
-    with pytest.raises(TrisynthError, match=r"ESPnet.*trisynth\[kaldiio\]"):
+    with pytest.raises(TrisynthError, match=r"ESPnet.*evaluation only.*\.venv.*pip install kaldiio"):
         read_entry(f"{tmp_path}/a.ark:2", "a")
 
 
@@ -363,5 +363,6 @@ def test_compiled_loops_run_from_a_read_only_install_without_a_home(tmp_path):
     )
     variables = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp"), "PYTHONPATH": str(ROOT)}
     inherited = {name: value for name, value in os.environ.items() if name not in ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
-    assert subprocess.check_output([sys.executable, tmp_path / "loop.py"], env=inherited | variables) == b"8\n"
-    assert list(tmp_path.glob("tmp/trisynth-numba-*/*/*.nbi"))
+    done = subprocess.run([sys.executable, tmp_path / "loop.py"], env=inherited | variables, capture_output=True)
+    assert done.stdout == b"8\n" and b"Set NUMBA_CACHE_DIR" in done.stderr
+    assert not list((tmp_path / "tmp").iterdir())

@@ -12,7 +12,6 @@ While an output is being made, these lie beside it, each named .<output>.trisynt
 from __future__ import annotations
 
 import ctypes
-import fcntl
 import glob
 import os
 import re
@@ -22,6 +21,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, examples, log
 from utils_py.runtime.records import RECORD, Record, output_checksum
@@ -142,28 +143,18 @@ def _exchange(first: Path, second: Path) -> bool:
 def _locked(final: Path) -> Iterator[None]:
     """Hold the lock of an output path, after waiting for any other run that has it."""
     lock_path = _beside(final, "lock")
-    while True:
-        with lock_path.open("a") as file:
-            try:
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
-                log.info("%s: waiting for another run that is writing it", final)
-                fcntl.lockf(file, fcntl.LOCK_EX)
-            # The run before may have deleted the file that we waited on.
-            if not _names_open_file(lock_path, file.fileno()):
-                continue
-            try:
-                yield
-            finally:
-                lock_path.unlink(missing_ok=True)
-            return
-
-
-def _names_open_file(path: Path, descriptor: int) -> bool:
+    lock = FileLock(lock_path)
     try:
-        return path.stat().st_ino == os.fstat(descriptor).st_ino
-    except FileNotFoundError:
-        return False
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.info("%s: waiting for another run that is writing it", final)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        # A run that waits on the deleted file notices, and makes a new one.
+        lock_path.unlink(missing_ok=True)
+        lock.release()
 
 
 @contextmanager

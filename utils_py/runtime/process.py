@@ -52,12 +52,14 @@ def can_fork() -> bool:
 
 
 def private_temporary_dir(purpose: str) -> Path:
-    """A dir that only this user can enter, and that later runs find again unless somebody else has taken its name."""
+    """A dir in the user's own cache, which later runs find again. Under a read-only HOME, a new temporary dir."""
     import tempfile
 
-    directory = Path(tempfile.gettempdir(), f"trisynth-{purpose}-{os.getuid()}")
-    directory.mkdir(mode=0o700, exist_ok=True)
-    status = directory.lstat()
-    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-        return directory
-    return Path(tempfile.mkdtemp(prefix=f"trisynth-{purpose}-"))
+    from platformdirs import user_cache_path
+
+    try:
+        directory = user_cache_path("trisynth", ensure_exists=True) / purpose
+        directory.mkdir(mode=0o700, exist_ok=True)
+    except (OSError, RuntimeError):
+        return Path(tempfile.mkdtemp(prefix=f"trisynth-{purpose}-"))
+    return directory

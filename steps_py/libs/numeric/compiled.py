@@ -1,26 +1,29 @@
-"""Compiling loops with Numba, and keeping the result wherever that is allowed."""
+"""Compiling loops with Numba."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
 
-from utils_py.runtime.process import private_temporary_dir
+from utils_py.errors import log
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """numba.njit with a cache: beside the source or under HOME, else in a private temporary dir, else none."""
+    """numba.njit with Numba's own cache: in NUMBA_CACHE_DIR, beside the source or under HOME."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        # Numba raises a RuntimeError if it finds no dir that it may write.
-        with suppress(RuntimeError):
+        try:
             return numba.njit(cache=True, **options)(function)
-        with suppress(RuntimeError, OSError):
-            numba.config.CACHE_DIR = str(private_temporary_dir("numba"))  # type: ignore[attr-defined]
-            return numba.njit(cache=True, **options)(function)
-        return numba.njit(**options)(function)
+        except RuntimeError:  # Numba may write to none of those.
+            _warn_once()
+            return numba.njit(**options)(function)
 
     return decorate
+
+
+@cache
+def _warn_once() -> None:
+    log.warning("no dir can keep compiled code, so every run compiles it again. Set NUMBA_CACHE_DIR to one of yours.")
