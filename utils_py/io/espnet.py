@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from utils_py.errors import TrisynthError, excerpt, import_extra
+from utils_py.errors import TrisynthError, excerpt
 
 MATRIX_MARK = b"NPY"
 AUDIO_MARK = b"AUDIO"
@@ -54,9 +54,13 @@ def _take_entry(take: Take, mark: bytes) -> bytes:
 
 def _decode(entry: bytes, place: str) -> Any:
     try:
-        kaldiio = import_extra("kaldiio")
-    except TrisynthError as error:
-        raise TrisynthError(f"{place}: is in a form of ESPnet's that Kaldi does not read, so {error}") from None
+        import kaldiio
+    except ImportError:
+        raise TrisynthError(
+            f"{place}: is in a form of ESPnet's that only kaldiio reads. kaldiio's licence allows evaluation only, "
+            "so trisynth does not install it. If that suits you, run .venv/bin/python -m pip install kaldiio in "
+            "trisynth's checkout, or pip install kaldiio where you installed trisynth."
+        ) from None
     try:
         return kaldiio.matio.read_kaldi(io.BytesIO(entry), load_kwargs={})
     except Exception as error:  # kaldiio passes on whatever NumPy and libsndfile raise.
