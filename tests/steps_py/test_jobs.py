@@ -1,8 +1,10 @@
-"""Jobs: local ones and those of --cmd give the same bytes, and only a failed one is done again."""
+"""Jobs: local ones and those of --cmd give the same bytes, and of the latter only a failed one is done again."""
 
 import os
-import shutil
 import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -10,7 +12,20 @@ import pytest
 from steps_py.libs.engine.embedded.gmm import passes
 from steps_py.libs.hmm import context_stats, corpus
 from steps_py.libs.numeric import runs
-from tests.helpers import AUGMENT, INPUTS, PSEUDO, SPLICE, TRAIN, TRAJECTORY, content, deal_to, rows, run, write_rows
+from tests.helpers import (
+    AUGMENT,
+    INPUTS,
+    PSEUDO,
+    ROOT,
+    SPLICE,
+    TRAIN,
+    TRAJECTORY,
+    content,
+    deal_to,
+    rows,
+    run,
+    write_rows,
+)
 from tests.launcher import CMD, write_launcher
 from utils_py.ali import aligned
 from utils_py.errors import JobFailure
@@ -85,28 +100,53 @@ def test_jobs_are_not_kept_for_other_settings(launcher, fails):
     assert Path("launched").read_text().count("synthesising.1.log") == 2 and not list(Path("data").glob(".*"))
 
 
-def test_local_jobs_are_done_again_in_the_same_way(recipe, fails):
+def test_a_local_job_fails_as_a_single_one_does(recipe, fails):
     recordings = rows(TRAIN / "wav.scp")
-    first, *others = recordings
-    pipes = {name: f"echo {name} >>read; test ! -e broken_{name} && cat {path} |" for name, path in recordings.items()}
-    write_rows(TRAIN / "wav.scp", pipes)
-    command = ("make-feats", f"--nj={len(recordings)}", TRAIN, "data/new")
-    Path(f"broken_{first}").touch()
-    message = fails(*command)
-    assert others and "job 1 of" in message and "features.1.log" in message and "failed with status 1" in message
-    Path(f"broken_{first}").unlink()
-    shutil.move("read", "read_before")
-    run(*command)
-    assert Path("read").read_text().split() == [first] and len(rows("data/new/feats.scp")) == 24
+    write_rows(TRAIN / "wav.scp", recordings | {next(iter(recordings)): "false |"})
+    message = fails("make-feats", "--nj=2", TRAIN, "data/new")
+    assert "failed with status 1" in message and message == fails("make-feats", TRAIN, "data/new")
 
 
-def test_a_killed_job_says_so_in_its_log(tmp_path):
+def test_a_killed_job_gives_one_message_and_ends_the_others(tmp_path):
     def task(item):
-        return os.kill(os.getpid(), signal.SIGKILL) if item == 3 else item
+        return os.kill(os.getpid(), signal.SIGKILL) if item == 1 else time.sleep(3600)
 
-    with pytest.raises(JobFailure, match="job 2 of 2"), claim(tmp_path / "out", "key") as out:
+    with pytest.raises(JobFailure, match=r"killed.*lower --nj"), claim(tmp_path / "out", "key") as out:
         list(Jobs(JobOptions(nj=2), out).map(task, range(6), "work"))
-    assert "signal 9" in (out.logs / "work.2.log").read_text()
+
+
+def test_local_jobs_do_not_run_far_ahead_of_their_caller_or_outlast_it(tmp_path):
+    def task(item):
+        (tmp_path / f"{item}.started").touch()
+        return os.getpid()
+
+    with claim(tmp_path / "out", "key") as out:
+        results = iter(Jobs(JobOptions(nj=2), out).map(task, range(10000), "work"))
+        job = next(results)
+        time.sleep(0.2)
+        results.close()
+    assert len(list(tmp_path.glob("*.started"))) < 100
+    with pytest.raises(ProcessLookupError):
+        os.kill(job, 0)
+
+
+def test_jobs_start_from_a_script_without_a_main_guard_and_end_when_it_is_killed(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import os, pathlib, time\n"
+        "from utils_py.runtime.jobs import JobOptions, Jobs\n"
+        "from utils_py.runtime.outputs import claim\n"
+        "with claim(pathlib.Path('out'), 'key') as out:\n"
+        "    jobs = Jobs(JobOptions(nj=2), out)\n"
+        "    print(list(jobs.map(lambda n: sum(jobs.map(abs, range(n), 'inner')), range(5), 'outer')), flush=True)\n"
+        "    for _ in jobs.map(time.sleep, [0, 3600, 3600], 'waiting'):\n"
+        "        os.kill(os.getpid(), 9)\n"
+    )
+    # This returns only when every job has closed its standard output.
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, timeout=300
+    )
+    assert (done.stdout, done.stderr) == (b"[0, 0, 1, 3, 6]\n", b"")
 
 
 def test_a_launched_job_that_is_killed_ends_with_a_status_that_slurm_pl_does_not_wait_on(launcher, fails):

@@ -1,4 +1,4 @@
-"""An array of numbered jobs, run by Kaldi's --cmd or by local processes. Each writes its results to its own file.
+"""An array of numbered jobs, run by Kaldi's --cmd. Each writes its results to its own file.
 
 Job j of n takes every nth item. A job that has finished is not run again while its files last.
 
@@ -8,37 +8,30 @@ never write to the files of a later one. The array's dir holds:
     results.<job>.<attempt>   one pickle for each item, in order
     done.<job>                a link to the results, made once they are complete
     error.<job>               why the job failed
-    task.<attempt>            for --cmd: the pickled task
-    items.<job>.<attempt>     for --cmd: one pickle for each item
-    <attempt>.sh              for --cmd: the script that runs this module for one job
+    task.<attempt>            the pickled task
+    items.<job>.<attempt>     one pickle for each item
+    <attempt>.sh              the script that runs this module for one job
 """
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import pickle
 import shlex
-import signal
 import subprocess
 import sys
-import threading
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, describe_os_error, examples
-from utils_py.runtime.process import THREAD_VARIABLES, prepare_to_fork, tune_memory
+from utils_py.runtime.process import THREAD_VARIABLES, tune_memory
 
 Task = Callable[[Any], Any]
 
-_PARENT_POLL_SECONDS = 0.5
-_PIPE_READ_BYTES = 1 << 16
 # Given the status of a job that was killed, slurm.pl and queue.pl would go on waiting for it. So they are given 1.
 _SCRIPT = """\
 cd {cwd}
@@ -48,13 +41,6 @@ status=$?
 echo "it was ended by signal $((status - 128)). If memory ran out, ask for more in --cmd." | tee {error_stem}."$1"
 exit 1
 """
-
-
-@dataclass(frozen=True)
-class _ForkedJob:
-    process: BaseProcess
-    # The job writes one byte to this pipe after each result.
-    pipe: int
 
 
 @dataclass(frozen=True)
@@ -69,33 +55,7 @@ class JobArray:
     items: Sequence[Any]
     load: Task
 
-    def run_forked(self) -> Iterator[Any]:
-        """Run the jobs in local processes. Results are passed on while the jobs still run."""
-        jobs, attempt = self._begin_attempt()
-        prepare_to_fork()
-        forked: dict[int, _ForkedJob] = {}
-
-        def wait_for_result(job: int) -> str:
-            if job not in forked:
-                return f"done.{job}"
-            if not os.read(forked[job].pipe, 1):
-                # The job ended early. The others are left to finish, so that the next run can keep their results.
-                self._join(forked)
-            return f"results.{job}.{attempt}"
-
-        try:
-            for job in jobs:
-                forked[job] = self._fork(job, attempt)
-            yield from self._read_results(wait_for_result)
-            self._join(forked)
-        finally:
-            for child in forked.values():
-                child.process.kill()
-                child.process.join()
-                os.close(child.pipe)
-            self._remove_empty_logs()
-
-    def run_launched(self, launcher: list[str]) -> Iterator[Any]:
+    def run(self, launcher: list[str]) -> Iterator[Any]:
         """Run the jobs through a launcher such as queue.pl, and wait for them all."""
         jobs, attempt = self._begin_attempt()
         _write_pickles(self.directory / f"task.{attempt}", [self.task])
@@ -105,7 +65,7 @@ class JobArray:
         for job_range in _consecutive_ranges(jobs):
             self._launch(launcher, script, job_range)
         self._check_finished()
-        return self._read_results(lambda job: f"done.{job}")
+        return self._read_results()
 
     @property
     def _jobs(self) -> range:
@@ -146,54 +106,16 @@ class JobArray:
             "Remove the cause and run the same command again: finished jobs are kept."
         )
 
-    def _read_results(self, wait_for_result: Callable[[int], str]) -> Iterator[Any]:
-        """In the order of the items. `wait_for_result` names a job's file, once that holds the job's next result."""
+    def _read_results(self) -> Iterator[Any]:
+        """In the order of the items."""
         offsets = dict.fromkeys(self._jobs, 0)
         for index in range(len(self.items)):
             job = index % self.num_jobs + 1
-            with (self.directory / wait_for_result(job)).open("rb") as file:
+            with (self.directory / f"done.{job}").open("rb") as file:
                 file.seek(offsets[job])
                 result = pickle.load(file)
                 offsets[job] = file.tell()
             yield result
-
-    def _fork(self, job: int, attempt: str) -> _ForkedJob:
-        read_end, write_end = os.pipe()
-        arguments = (job, attempt, write_end, os.getpid())
-        process = multiprocessing.get_context("fork").Process(target=self._run_child, args=arguments, daemon=True)
-        process.start()
-        os.close(write_end)
-        return _ForkedJob(process, read_end)
-
-    def _run_child(self, job: int, attempt: str, pipe: int, parent_id: int) -> None:
-        # Ctrl-C reaches every process of the terminal. The parent handles it, and ends its jobs.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
-        sys.stderr = self._log(job).open("w", buffering=1)
-        os.dup2(sys.stderr.fileno(), 2)
-        _run_job(self.directory, job, attempt, self.task, self._items_of(job), lambda: os.write(pipe, b"."))
-
-    def _join(self, forked: dict[int, _ForkedJob]) -> None:
-        """Wait until every job has ended, and raise JobFailure if any failed."""
-        for job, child in forked.items():
-            # A job would block on a full pipe.
-            while os.read(child.pipe, _PIPE_READ_BYTES):
-                pass
-            child.process.join()
-            exit_code = child.process.exitcode
-            if exit_code is not None and exit_code < 0:
-                with self._log(job).open("a") as log:
-                    log.write(f"Ended by signal {-exit_code}. If memory ran out, lower --nj.\n")
-        self._check_finished()
-
-    def _remove_empty_logs(self) -> None:
-        for job in self._jobs:
-            log = self._log(job)
-            if log.is_file() and log.stat().st_size == 0:
-                log.unlink()
-        with suppress(OSError):
-            self.log_stem.parent.rmdir()
 
     def _write_script(self, attempt: str) -> Path:
         """A launcher hands its arguments to a shell unquoted, so the command goes into a script of the job number."""
@@ -245,23 +167,14 @@ def _read_pickles(path: Path) -> Iterator[Any]:
             yield pickle.load(file)
 
 
-def _exit_with_parent(parent_id: int) -> None:
-    while os.getppid() == parent_id:
-        time.sleep(_PARENT_POLL_SECONDS)
-    os._exit(1)
-
-
-def _run_job(
-    directory: Path, job: int, attempt: str, task: Task, items: Iterable[Any], on_result: Callable[[], object]
-) -> None:
-    """The work of one job, forked or launched. It leaves done.<job>, or error.<job> for an error that users can fix."""
+def _run_job(directory: Path, attempt: str, job: int) -> None:
+    """The work of one job. It leaves done.<job>, or error.<job> for an error that users can fix."""
+    tune_memory()
+    (task,) = _read_pickles(directory / f"task.{attempt}")
+    items = _read_pickles(directory / f"items.{job}.{attempt}")
     results_name = f"results.{job}.{attempt}"
     try:
-        with (directory / results_name).open("wb") as results:
-            for item in items:
-                pickle.dump(task(item), results, pickle.HIGHEST_PROTOCOL)
-                results.flush()
-                on_result()
+        _write_pickles(directory / results_name, map(task, items))
         # A job that was left running by an interrupted run may have finished first.
         with suppress(FileExistsError):
             (directory / f"done.{job}").symlink_to(results_name)
@@ -271,12 +184,5 @@ def _run_job(
         sys.exit(reason)
 
 
-def _run_launched_job(directory: Path, attempt: str, job: int) -> None:
-    tune_memory()
-    (task,) = _read_pickles(directory / f"task.{attempt}")
-    items = _read_pickles(directory / f"items.{job}.{attempt}")
-    _run_job(directory, job, attempt, task, items, on_result=lambda: None)
-
-
 if __name__ == "__main__":
-    _run_launched_job(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))
+    _run_job(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))

@@ -7,9 +7,8 @@ import os
 import shlex
 import shutil
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, count
@@ -19,8 +18,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from utils_py.errors import TrisynthError
+from utils_py.runtime.jobarray import JobArray
 from utils_py.runtime.options import option
-from utils_py.runtime.process import can_fork
+from utils_py.runtime.pool import bounded_map, can_fork, forked_map, in_job
 
 if TYPE_CHECKING:
     from utils_py.runtime.outputs import Output
@@ -44,7 +44,7 @@ def seeded(seed: int, *names: str) -> np.random.Generator:
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Pass the items on, and show a progress bar if standard error is a terminal."""
-    if not sys.stderr.isatty():
+    if in_job() or not sys.stderr.isatty():
         return items
     from tqdm import tqdm
 
@@ -90,7 +90,7 @@ class Jobs:
     def map(
         self, task: Callable[[Any], R], items: Sequence[T], label: str, load: Callable[[T], Any] = _identity
     ) -> Iterable[R]:
-        """task(load(item)) for each item, in order. `label` names the progress bar and the logs.
+        """task(load(item)) for each item, in order. `label` names the progress bar and the logs of --cmd.
 
         For --cmd, `load` runs in this process, and both `task` and what `load` gives must be picklable.
         """
@@ -100,12 +100,12 @@ class Jobs:
         minimum_jobs = 1 if launcher else 2
         if self.out is None or num_jobs < minimum_jobs or not (launcher or can_fork()):
             return progress(map(task, map(load, items)), label, len(items))
-        from utils_py.runtime.jobarray import JobArray
-
         name = label.replace(" ", "_")
-        directory = self.out.scratch() / f"{name}-{next(self._calls)}-of-{num_jobs}"
-        array = JobArray(directory, self.out.logs / name, num_jobs, task, items, load)
-        results = array.run_launched(launcher) if launcher else array.run_forked()
+        path = self.out.scratch() / f"{name}-{next(self._calls)}-of-{num_jobs}"
+        if launcher:
+            results = JobArray(path, self.out.logs / name, num_jobs, task, items, load).run(launcher)
+        else:
+            results = forked_map(lambda item: task(load(item)), items, num_jobs, path)
         return progress(results, label, len(items))
 
     def map_in_runs(
@@ -121,15 +121,9 @@ class Jobs:
         if self.options.nj == 1:
             yield from map(task, items)
             return
-        pending: deque[Future[R]] = deque()
         num_threads = min(self.options.nj, os.cpu_count() or 1)
         with ThreadPoolExecutor(num_threads) as pool:
-            for item in items:
-                pending.append(pool.submit(task, item))
-                if len(pending) > _PENDING_PER_THREAD * num_threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            yield from bounded_map(pool, task, items, _PENDING_PER_THREAD * num_threads)
 
 
 def find_launcher(cmd: str) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from pathlib import Path
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -35,20 +34,6 @@ def tune_memory() -> None:
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
-
-
-def prepare_to_fork() -> None:
-    """Let Numba, if it is loaded, do its slow set-up once in the parent and not again in every job."""
-    if registry := sys.modules.get("numba.core.registry"):
-        registry.cpu_target.target_context.refresh()
-
-
-def can_fork() -> bool:
-    """Not within a job, and not once a GPU has been used: CUDA does not work in the fork of such a process."""
-    import multiprocessing
-
-    torch = sys.modules.get("torch")
-    return not multiprocessing.current_process().daemon and not (torch and torch.cuda.is_initialized())
 
 
 def private_temporary_dir(purpose: str) -> Path:
