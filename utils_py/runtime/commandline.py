@@ -1,43 +1,41 @@
-"""Parsing a command line as Kaldi's scripts do."""
+"""Parsing a command line with argparse, in the spellings of Kaldi's scripts."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from utils_py.errors import TrisynthError
-from utils_py.runtime.optionfile import TypedOption, read_option_file
+from utils_py.runtime.optionfile import read_option_file
 from utils_py.runtime.options import Spec, instantiate, specs, unknown_option
+from utils_py.runtime.usage import make_parser
 
 T = TypeVar("T")
+
+_END_OF_OPTIONS = "--"
 
 
 def parse(cls: type[T], argv: Sequence[str]) -> T:
     """Fill a dataclass of options and arguments from the words of a command line."""
-    all_specs = list(specs(cls))
+    values = vars(make_parser(cls).parse_args(_for_argparse(argv, list(specs(cls)))))
+    return instantiate(cls, {name: tuple(each) if isinstance(each, list) else each for name, each in values.items()})
+
+
+def _for_argparse(argv: Sequence[str], all_specs: Sequence[Spec]) -> list[str]:
+    """Every option as --name=value, and then the arguments. Those of --config come first, so the command line wins.
+
+    By itself, argparse takes the argument after a boolean for its value, and refuses a value that starts with a dash.
+    """
     named = {spec.name: spec for spec in all_specs if not spec.positional}
-    positional = [spec for spec in all_specs if spec.positional]
-    options, arguments = _split_command_line(argv, named, len(positional))
-    return instantiate(cls, _option_values(options, named) | _argument_values(arguments, positional))
-
-
-def _split_command_line(
-    argv: Sequence[str], named: Mapping[str, Spec], num_arguments: int
-) -> tuple[list[TypedOption], list[str]]:
-    """Options, with those of --config files first so that the command line wins, and arguments."""
-    from_files: list[TypedOption] = []
-    typed: list[TypedOption] = []
+    from_files: list[str] = []
+    options: list[str] = []
     arguments: list[str] = []
-    # An option that may stand alone, and the word after it: their places in `typed` and in `arguments`.
-    ambiguous: list[tuple[int, int]] = []
+    # An option that may stand alone, and the word after it: its name, and their places in `options` and `arguments`.
+    ambiguous: list[tuple[str, int, int]] = []
     words = deque(argv)
-    while words:
-        word = words.popleft()
-        if word == "--":
-            arguments += words
-            break
+    while words and (word := words.popleft()) != _END_OF_OPTIONS:
         if not word.startswith("--"):
             arguments.append(word)
             continue
@@ -48,51 +46,35 @@ def _split_command_line(
             raise unknown_option(name, [*named, "config"], "")
         if not equals:
             if spec and spec.alone and words and not words[0].startswith("--"):
-                ambiguous.append((len(typed), len(arguments)))
-            text = _take_value(name, spec, words)
+                ambiguous.append((name, len(options), len(arguments)))
+            text = _take_value(spec, words)
+        if text == _END_OF_OPTIONS:
+            raise TrisynthError(f"--{name} needs a value.")
         if name == "config":
-            from_files += read_option_file(Path(text))
+            from_files += _options_in(Path(text), named)
         else:
-            typed.append(TypedOption(name, text))
+            options.append(f"--{name}={text}")
+    arguments += words
     # Such a word is the option's value only if there are arguments to spare.
-    for option_place, argument_place in reversed(ambiguous):
-        if len(arguments) > num_arguments:
-            typed[option_place] = TypedOption(typed[option_place].name, arguments.pop(argument_place))
-    return from_files + typed, arguments
+    for name, option_place, argument_place in reversed(ambiguous):
+        if len(arguments) > len(all_specs) - len(named):
+            options[option_place] = f"--{name}={arguments.pop(argument_place)}"
+    return from_files + options + ([_END_OF_OPTIONS, *arguments] if arguments else [])
 
 
-def _take_value(name: str, spec: Spec | None, words: deque[str]) -> str:
+def _take_value(spec: Spec | None, words: deque[str]) -> str:
     """The value of an option that has no =. It is taken from `words`, unless the option stands alone."""
     if spec and spec.kind is bool:
         return words.popleft() if words and words[0].lower() in ("true", "false") else "true"
     if spec and spec.alone:
         return spec.alone
-    if not words:
-        raise TrisynthError(f"--{name} needs a value.")
-    return words.popleft()
+    return words.popleft() if words else _END_OF_OPTIONS
 
 
-def _option_values(options: Sequence[TypedOption], named: Mapping[str, Spec]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for name, text, where in options:
+def _options_in(path: Path, named: Mapping[str, Spec]) -> Iterator[str]:
+    """The options of a --config file. They are checked here, where an error can name their line."""
+    for name, text, where in read_option_file(path):
         if name not in named:
             raise unknown_option(name, list(named), where)
-        value = named[name].convert(text, where)
-        values[name] = (*values.get(name, ()), value) if named[name].repeats else value
-    return values
-
-
-def _argument_values(arguments: Sequence[str], positional: Sequence[Spec]) -> dict[str, Any]:
-    """An argument that repeats takes the words that the others leave."""
-    spare = len(arguments) - len(positional)
-    if spare < 0 or (spare > 0 and not any(spec.repeats for spec in positional)):
-        labels = " ".join(spec.label for spec in positional)
-        raise TrisynthError(f"expected the arguments {labels}, but got {len(arguments)}. See --help.")
-    values: dict[str, Any] = {}
-    words = deque(arguments)
-    for spec in positional:
-        if spec.repeats:
-            values[spec.name] = tuple(spec.convert(words.popleft()) for _ in range(1 + spare))
-        else:
-            values[spec.name] = spec.convert(words.popleft())
-    return values
+        named[name].convert(text, where)
+        yield f"--{name}={text}"
