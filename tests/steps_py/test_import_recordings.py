@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -111,7 +112,6 @@ def test_the_tiers_of_a_textgrid_from_praat_are_speakers():
 
 
 def test_audacitys_labels_and_the_sound_of_a_video():
-    av = pytest.importorskip("av")
     Path("in").mkdir()
     with av.open("in/a.mp4", "w") as container:
         stream = container.add_stream("aac", 44100, layout="stereo")

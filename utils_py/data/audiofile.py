@@ -10,10 +10,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import soundfile
 
+from utils_py.data.ffmpeg import decode
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io import espnet
 from utils_py.io.location import Location
@@ -121,6 +123,25 @@ class AudioFile:
         return Audio(samples, self.rate)
 
 
+class _Mp3File(AudioFile):
+    """Decoded by FFmpeg. libsndfile stops at a length that it guesses, or takes from the first of two joined files."""
+
+    def __init__(self, file: soundfile.SoundFile, place: str, content: IO[bytes]) -> None:
+        super().__init__(file, place)
+        content.seek(0)
+        self._blocks = decode(content, place, "flt", self.channels, self.rate)
+        self._unread = np.zeros((0, self.channels), np.float32)
+
+    def _read(self, count: int) -> Audio:
+        blocks = [self._unread]
+        length = len(self._unread)
+        while (count < 0 or length < count) and (block := next(self._blocks, None)) is not None:
+            blocks.append(block)
+            length += len(block)
+        samples, self._unread = np.split(np.concatenate(blocks), [length if count < 0 else count])
+        return Audio(samples * FULL_SCALE, self.rate)
+
+
 @contextmanager
 def open_audio(entry: str, place: str) -> Iterator[AudioFile]:
     """The audio of a wav.scp entry: a file in any format that libsndfile reads, or a pipe, whose output is held whole.
@@ -130,7 +151,11 @@ def open_audio(entry: str, place: str) -> Iterator[AudioFile]:
     source = _audio_source(Location.parse(entry), place)
     try:
         with soundfile.SoundFile(source) as file:
-            yield AudioFile(file, place)
+            if file.format != "MP3":
+                yield AudioFile(file, place)
+            else:
+                with source.open("rb") if isinstance(source, Path) else source as content:
+                    yield _Mp3File(file, place, content)
     except soundfile.LibsndfileError as error:
         raise TrisynthError(
             f"{place}: cannot read '{excerpt(entry, 300)}' ({error.error_string.rstrip('.')}). "

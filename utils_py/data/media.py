@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from utils_py.data.audiofile import open_audio, to_pcm
-from utils_py.errors import TrisynthError, import_extra
+from utils_py.data.ffmpeg import decode
+from utils_py.errors import TrisynthError
 
-# The endings of the files that libsndfile reads, the lossless ones first, and of common ones that need FFmpeg.
+# The endings of the files that open_audio() reads, the lossless ones first, and of common ones that need FFmpeg.
 SNDFILE_SUFFIXES = (
     ".wav",
     ".wave",
@@ -31,17 +32,14 @@ FFMPEG_SUFFIXES = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".mp4", ".mov", ".mkv
 _BLOCK_SECONDS = 30
 
 
-class UnreadableAudio(TrisynthError):
-    """A file that no decoder can read."""
-
-
 def convert_to_wav(source: Path, target: Path, rate: int) -> float:
     """Write the mean of its channels at `rate` Hz, a block at a time. Returns the length in seconds."""
     try:
-        with open_audio(str(source.absolute()), "audio") as file:
+        with open_audio(str(source.absolute()), str(source)) as file:
             return write_wav(target, file.mono_blocks(rate, None, _BLOCK_SECONDS), rate)
     except TrisynthError:
-        return write_wav(target, _decoded_by_ffmpeg(source, rate), rate)
+        with source.open("rb") as raw:
+            return write_wav(target, (block[:, 0] for block in decode(raw, str(source), "s16", 1, rate)), rate)
 
 
 def write_wav(path: Path, blocks: Iterable[np.ndarray], rate: int) -> float:
@@ -50,19 +48,3 @@ def write_wav(path: Path, blocks: Iterable[np.ndarray], rate: int) -> float:
         for block in blocks:
             file.write(to_pcm(block))
         return file.frames / rate
-
-
-def _decoded_by_ffmpeg(source: Path, rate: int) -> Iterator[np.ndarray]:
-    av = import_extra("av", "recordings")
-    resampler = av.AudioResampler("s16", "mono", rate)
-    try:
-        # A playlist may name other files and addresses. None is followed.
-        with source.open("rb") as raw, av.open(raw, options={"protocol_whitelist": "none"}) as container:
-            for frame in container.decode(audio=0):
-                yield from (part.to_ndarray()[0] for part in resampler.resample(frame))
-            yield from (part.to_ndarray()[0] for part in resampler.resample(None))
-    except (av.FFmpegError, IndexError, ValueError):
-        raise UnreadableAudio(
-            f"{source}: has no sound that can be read. Expected audio or video, such as WAV, FLAC, MP3 or MP4: "
-            "check that it plays, and export it again."
-        ) from None

@@ -14,7 +14,7 @@ from steps_py.libs.speech.voices import speakers_of
 from steps_py.libs.text.tidying import Tidier, Unpronounceable
 from utils_py.data.audiofile import open_audio
 from utils_py.data.datadir import DataDir
-from utils_py.data.media import UnreadableAudio
+from utils_py.data.ffmpeg import UnreadableAudio
 from utils_py.data.recordings import as_id
 from utils_py.errors import Skips
 from utils_py.io.textfile import format_seconds

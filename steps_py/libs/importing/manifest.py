@@ -10,7 +10,8 @@ from typing import Any
 
 from steps_py.libs.importing.sources import Passage, Source
 from utils_py.data.audiofile import FULL_SCALE, Audio
-from utils_py.data.media import UnreadableAudio, write_wav
+from utils_py.data.ffmpeg import UnreadableAudio
+from utils_py.data.media import write_wav
 from utils_py.data.recordings import as_id, visible_files
 from utils_py.errors import TrisynthError, excerpt, import_extra
 
