@@ -47,6 +47,10 @@ def test_a_table_gives_digraphs_and_tone_marks_their_sounds(lexicon_for, table):
     assert lexicon == {"cháx": "tʃ aH k s", "hàc": "a c", "ñ": "ñ", "<unk>": "spn"}
 
 
+def test_a_separator_is_a_letter_where_spaces_part_the_columns(lexicon_for):
+    assert lexicon_for("|kha", letters="! ǃ\n| ǀ\nkh kʰ\n")["|kha"] == "ǀ kʰ a"
+
+
 def test_words_that_a_lexicon_lacks_get_its_phones(lexicon_for):
     lexicon = lexicon_for(
         "ship shin", lexicon="SHIP SH IH P\nPIN P IH N\nSIN S IH N\nHIP HH IH P\nSHIPS SH IH P S\nNIP N IH P\n"
@@ -67,7 +71,12 @@ def test_the_words_of_a_text_and_of_an_arpa_file_are_added(lexicon_for):
 
 
 @pytest.mark.parametrize(
-    ("table", "message"), [("ch x\nch y\n", "line 2 gives 'ch' a second sound"), ("# no\n", "empty")]
+    ("table", "message"),
+    [
+        ("ch x\nch y\n", "line 2 gives 'ch' a second sound"),
+        ("# no\n", "empty"),
+        ("a b\nc d\nch,x\n", "line 3 is 'ch,x'"),
+    ],
 )
 def test_a_bad_table_is_refused(lexicon_for, fails, table, message):
     lexicon_for("a")

@@ -111,7 +111,10 @@ def ctm_text(utterance: str, phones: Iterable[str], lengths: list[int], shift: f
 
 
 class _TextGridReader:
-    """Gives the strings and numbers of a TextGrid one by one, in whichever of the text forms it is."""
+    """Gives the strings and numbers of a TextGrid one by one, in whichever of the text forms it is.
+
+    praatio's reader drops the sign of a time, refuses one such as 6.25e-05, and takes a file cut short for whole.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -17,7 +17,10 @@ _HELD_BYTES = 4 << 20
 
 
 class DiskBackedDict(Mapping[K, V]):
-    """Keeps its values in a nameless temporary file, once they outgrow a few megabytes. Forked jobs can read it."""
+    """Keeps its values in a nameless temporary file, once they outgrow a few megabytes. Forked jobs can read it.
+
+    SQLite would need a file with a name to serve forked jobs, and a killed run would leave that behind.
+    """
 
     def __init__(self, items: Iterable[tuple[K, V]] = ()) -> None:
         # The start and the size of each value's pickle, in the bytes of `_file` followed by those of `_held`.

@@ -23,6 +23,8 @@ _DOTTED_CIRCLE = "\u25cc"
 # Before a sound, this joins it to the phone before, as a tone does.
 _JOIN = "+"
 _SILENT = ("-", "∅")
+# What may stand between the cells of a spreadsheet.
+_SEPARATORS = "\t;,|"
 _ARROWS = ("=", "->", "→")
 # How the headings of the two columns may start.
 _LETTER_HEADING = re.compile(r"letter|grapheme|spelling|orthograph|character", re.IGNORECASE)
@@ -48,7 +50,8 @@ class LetterTable:
         if path is None:
             return cls()
         for number, line, letters, phones in _rows(path):
-            if not letters or any(phone == _JOIN or phone.startswith("#") for phone in phones):
+            is_unsplit = not phones and any(each in letters[1:] for each in _SEPARATORS)
+            if not letters or is_unsplit or any(phone == _JOIN or phone.startswith("#") for phone in phones):
                 raise bad_line(path, number, line, _EXPECTED)
             if sounds.setdefault(letters, phones) != phones:
                 raise TrisynthError(
@@ -93,7 +96,11 @@ class LetterTable:
 
 def _rows(path: Path) -> Iterator[tuple[int, str, str, tuple[str, ...]]]:
     """The number, the text, the letters and the phones of each line. A heading, and any title above it, are passed."""
-    lines = [(number, line, _cells(line)) for number, line in read_commented(path, _VERSION) if line[:4] != "sep="]
+    numbered = [(number, line) for number, line in read_commented(path, _VERSION) if line[:4] != "sep="]
+    # csv.Sniffer gives up on rows of unequal length, as under a title or with a silent letter.
+    most = (each for each in _SEPARATORS if 2 * sum(each in line for _, line in numbered) > len(numbered))
+    separator = next(most, "\t")
+    lines = [(number, line, _cells(line, separator)) for number, line in numbered]
     letter_column, sound_columns = 0, slice(1, None)
     for place, (_, _, cells) in enumerate(lines):
         if columns := _named_columns(cells):
@@ -118,12 +125,11 @@ def _named_columns(cells: list[str]) -> tuple[int, slice] | None:
     return letters[0], slice(sounds[0], sounds[0] + 1 if any(cells[sounds[0] + 1 :]) else None)
 
 
-def _cells(line: str) -> list[str]:
-    """Split at spaces, or as a spreadsheet writes the line: at tabs, commas or semicolons."""
-    separated = re.match(r'("[^"]*"|[^\t,;|"]*) *([,;|\t])', line)
-    if not separated:
+def _cells(line: str, separator: str) -> list[str]:
+    """A line without the table's separator is split at spaces."""
+    if separator not in line:
         return line.split()
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separated[2], skipinitialspace=True))]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
 def _decomposed(text: str) -> str:

@@ -1,10 +1,12 @@
 """Reading phone times from other aligners."""
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.parsers import WORDS, textgrid
-from utils_py.ali.timed import read_textgrid
+from utils_py.ali.timed import Interval, read_textgrid
+from utils_py.errors import TrisynthError
 
 
 @given(st.lists(WORDS, min_size=1, max_size=5), st.booleans())
@@ -14,3 +16,17 @@ def test_textgrids(tmp_path, labels, short):
     read_back = read_textgrid(tmp_path / "a").intervals
     expected = [(n / 8, label) for n, label in enumerate(labels)]
     assert [(interval.start, interval.label) for interval in read_back] == expected
+
+
+@pytest.mark.parametrize("form", ["Save as text file", "Save as short text file"])
+def test_what_praat_writes_and_praatio_misreads(tmp_path, form):
+    call = pytest.importorskip("parselmouth.praat").call
+    path = tmp_path / "a.TextGrid"
+    grid = call("Create TextGrid", -0.5, 1, "phones", "")
+    call(grid, "Insert boundary", 1, 1 / 16000)
+    call(grid, "Set interval text", 1, 2, "the item [unclear]")
+    call(grid, form, str(path))
+    assert read_textgrid(path).intervals == [Interval(-0.5, 6.25e-05, ""), Interval(6.25e-05, 1, "the item [unclear]")]
+    path.write_text("\n".join(path.read_text().splitlines()[:-3]))
+    with pytest.raises(TrisynthError, match="ends where a number was expected"):
+        read_textgrid(path)
