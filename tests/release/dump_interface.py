@@ -8,10 +8,9 @@ import sys
 from pathlib import Path
 
 from steps_py import cli, on_the_fly
+from utils_py.runtime.options import specs
 
 CHECKOUT = Path(cli.__file__).resolve().parents[1]
-# The options module lies in different packages in different releases.
-specs = sys.modules[cli.parse.__module__].specs
 
 
 def describe_argument(spec):
@@ -19,15 +18,13 @@ def describe_argument(spec):
 
 
 def describe_option(spec):
-    # Release 56f524f has other names for the bounds.
-    minimum, maximum = (spec.least, spec.most) if hasattr(spec, "least") else (spec.minimum, spec.maximum)
     return {
         "type": spec.kind.__name__,
         "repeats": spec.repeats,
         "default": spec.default,
         "choices": list(spec.choices),
-        "minimum": minimum,
-        "maximum": maximum,
+        "minimum": spec.minimum,
+        "maximum": spec.maximum,
         "alone": spec.alone,
     }
 
@@ -46,10 +43,11 @@ def describe_command(name):
 def describe_run_sh():
     """The default and the choices of each option, from the `case` that checks them and the variable that it sets."""
     script = CHECKOUT / "run.sh"
+    checks = (CHECKOUT / "local/options.sh").read_text()
     options = {}
-    for names, pattern in re.findall(r"^ +(--[-\w |]+)\) valid=(\S+) ;;$", script.read_text(), re.MULTILINE):
+    for names, pattern in re.findall(r"^ +(--[-\w |]+)\) valid=(\S+) ;;$", checks, re.MULTILINE):
         for variable in re.findall(r"--(\w+)", names):
-            show = f'trap \'echo "${variable}"\' EXIT; . "$0" --help'
+            show = f'trap \'echo "${{{variable}-}}"\' EXIT; . "$0" --help'
             printed = subprocess.run(["bash", "-c", show, script], capture_output=True, text=True, check=True).stdout
             options[variable.replace("_", "-")] = {
                 "default": printed.splitlines()[-1].replace(str(CHECKOUT), "$root"),

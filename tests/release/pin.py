@@ -1,4 +1,4 @@
-"""Pins a release: runs its commands, and stores what they write and its interface.
+"""Pins a release: runs its commands, and stores what they write, its interface, and the calls in its docs.
 
     python -m tests.release.pin <checkout> tests/data/release_<commit>
 
@@ -7,16 +7,15 @@ process sees, so that the outputs name no path of the machine.
 """
 
 import io
-import json
 import os
 import subprocess
 import sys
 import tarfile
 from pathlib import Path
 
+from tests.release.documented import documented_lines
 from tests.release.inputs import write_inputs
-from tests.release.numerics import probe_numerics
-from tests.release.stored import ORIGINAL_PLACE, Release, read_calls
+from tests.release.stored import ORIGINAL_CHECKOUT, ORIGINAL_PLACE, Release, read_calls
 
 # Set in the environment once this script has mounts of its own.
 UNSHARED = "TRISYNTH_PIN_UNSHARED"
@@ -40,10 +39,13 @@ def pack(recipe: Path, target: Path) -> None:
 
 def pin(checkout: Path, release: Release) -> None:
     subprocess.run(["mount", "-t", "tmpfs", "tmpfs", ORIGINAL_PLACE.parent], check=True)
+    ORIGINAL_CHECKOUT.symlink_to(checkout)
     write_inputs(ORIGINAL_PLACE)
 
     for command in release.commands:
-        printed = run_with(checkout, sys.executable, "-m", "steps_py.cli", *command.words)
+        name, *words = command.words
+        program = [ORIGINAL_CHECKOUT / name] if name == "run.sh" else [sys.executable, "-m", "steps_py.cli", name]
+        printed = run_with(checkout, *program, *words)
         if command.stdout:
             (ORIGINAL_PLACE / command.stdout).write_bytes(printed)
     pack(ORIGINAL_PLACE, release.path / "recipe.tar.xz")
@@ -52,7 +54,8 @@ def pin(checkout: Path, release: Release) -> None:
         run_with(checkout, checkout / "run.sh", *words)
     interface = run_with(checkout, sys.executable, Path(__file__).with_name("dump_interface.py"))
     (release.path / "interface.json").write_bytes(interface)
-    (release.path / "numerics.json").write_text(json.dumps(probe_numerics(), indent=1) + "\n")
+    lines = documented_lines(checkout, release.interface)
+    (release.path / "documented.txt").write_text("".join(f"{line}\n" for line in lines), "utf-8")
 
 
 def main(arguments: list[str]) -> None:

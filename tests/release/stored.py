@@ -6,7 +6,10 @@ Checksums are computed here, not by trisynth, so that a change in trisynth's way
 import gzip
 import hashlib
 import json
+import os
 import shlex
+import subprocess
+import sys
 import tarfile
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +20,8 @@ from tests.helpers import ROOT, load_json
 RECORD = "trisynth.json"
 # Where every release is run when it is pinned. The absolute paths in its outputs start with this.
 ORIGINAL_PLACE = Path("/srv/recipe")
+# Where its own files, such as conf/mfcc.conf, lie then.
+ORIGINAL_CHECKOUT = Path("/srv/trisynth")
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,12 @@ def read_calls(path: Path) -> list[list[str]]:
     """The words of each line that has any, split as a shell does."""
     calls = [shlex.split(line, comments=True) for line in path.read_text("utf-8").splitlines()]
     return [words for words in calls if words]
+
+
+def shell(*words: str | Path) -> subprocess.CompletedProcess[str]:
+    """Run a script with the Python of the tests, so that it sets up no .venv."""
+    environment = os.environ | {"TRISYNTH_VENV": sys.prefix, "PYTHONPATH": str(ROOT)}
+    return subprocess.run(words, env=environment, capture_output=True, text=True, check=False)
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,11 @@ class Release:
         names = [Path(name) for name in self.files if Path(name).name == RECORD]
         return {str(name.parent): json.loads(self.files[str(name)]) for name in names}
 
+    def made_with(self, directory: str) -> list[str]:
+        """An output dir and its twins: all that one run of a command wrote."""
+        settings = self.records[directory]["settings"]
+        return [name for name, record in self.records.items() if record["settings"] == settings]
+
     def dirs_with(self, file_name: str) -> list[str]:
         """The output dirs that have a file of this name, and such dirs within them."""
         paths = [Path(directory, name) for directory, record in self.records.items() for name in record["files"]]
@@ -89,6 +105,8 @@ class Release:
         record = self.records[directory]
         checksums = {}
         for name, recorded in record["inputs"].items():
+            if Path(name).is_relative_to(ORIGINAL_CHECKOUT):
+                continue
             assert recorded == _sha256(self.files[name]), f"{directory}: the input {name} is not as recorded"
             checksums[recorded] = _sha256(moved[name])
         for file_name, recorded in record["files"].items():

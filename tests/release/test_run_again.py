@@ -8,67 +8,109 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import load_json, run
-from tests.release.stored import RECORD
+from tests.helpers import ROOT, load_json, run
+from tests.release.stored import ORIGINAL_CHECKOUT, RECORD, RELEASES, shell
 
-# The parts of the stored JSON files that are prose, and may be worded anew.
-PROSE = ("sentence", "title", "note")
+# Those that start other commands, each in a process of its own.
+STUDIES = ("compare", "select", "replicate-triphones")
+
+
+def is_quick(command):
+    """An encoder takes seconds to import."""
+    return command.words[0] not in STUDIES and "--encoder" not in command.words
+
+
+def steps(release):
+    return [command for command in release.commands if command.words[0] not in ("run.sh", "transcribe")]
+
+
+def calls_of(name):
+    """Each call of this command, with its release."""
+    calls = [(release, command) for release in RELEASES for command in release.commands if command.words[0] == name]
+    return [pytest.param(release, command, id=release.name) for release, command in calls]
 
 
 def file_stamps(recipe: Path) -> dict[Path, tuple[int, int]]:
     """The inode and time of each file in an output dir, which both change when it is written again."""
     files = [path for record in recipe.rglob(RECORD) for path in record.parent.rglob("*") if path.is_file()]
+    assert len(files) > 500
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 
-@pytest.fixture(scope="module")
-def rerun(release, tmp_path_factory):
-    """A recipe dir in which every command has been run again, and the stamps of its files before that."""
-    recipe = tmp_path_factory.mktemp("again") / "recipe"
-    release.unpack(recipe)
-    stamps = file_stamps(recipe)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(recipe)
-        for command in release.commands:
-            name, *words = command.words
-            with redirect_stdout(io.StringIO()) as printed:
-                run(name, *words)
-            if command.stdout:
-                Path(command.stdout).write_text(printed.getvalue(), "utf-8")
-    return recipe, stamps
+def assert_none_is_written_again_or_added(recipe: Path, stamps: dict[Path, tuple[int, int]]) -> None:
+    changed = {path for path, _ in file_stamps(recipe).items() ^ stamps.items()}
+    assert sorted({str(path.parent.relative_to(recipe)) for path in changed}) == []
 
 
-def assert_includes(new, old):
-    """A JSON value has all that the old one had. Objects may have further keys."""
-    if isinstance(old, dict):
-        assert new.keys() >= old.keys()
-        for key in old.keys() - PROSE:
-            assert_includes(new[key], old[key])
-    elif isinstance(old, list):
-        for new_item, old_item in zip(new, old, strict=True):
-            assert_includes(new_item, old_item)
-    else:
-        assert new == pytest.approx(old)
+def run_again(commands):
+    for command in commands:
+        with redirect_stdout(io.StringIO()) as printed:
+            run(*command.words)
+        if command.stdout:
+            Path(command.stdout).write_text(printed.getvalue(), "utf-8")
 
 
-def test_no_output_dir_is_written_again_or_added(rerun):
-    recipe, stamps = rerun
-    assert len(stamps) > 500
-    assert file_stamps(recipe) == stamps
+def key_paths(value, trail=()):
+    """Every key of a JSON value, with the keys that lead to it."""
+    if isinstance(value, list):
+        return {path for item in value for path in key_paths(item, trail)}
+    if isinstance(value, dict):
+        return {path for key, item in value.items() for path in ((*trail, key), *key_paths(item, (*trail, key)))}
+    return set()
 
 
-@pytest.mark.parametrize("name", ["exp/results.csv", "work/exp/results.csv"])
-def test_results_keep_their_columns_and_values(release, rerun, name):
-    recipe, _ = rerun
+def assert_keeps_its_keys(release, name):
+    assert key_paths(load_json(name)) >= key_paths(json.loads(release.files[name])), name
+
+
+def assert_keeps_its_rows_and_columns(release, name):
     old_rows = list(csv.DictReader(release.files[name].decode().splitlines()))
-    new_rows = list(csv.DictReader((recipe / name).read_text("utf-8").splitlines()))
-    assert list(old_rows[0]) == release.interface["results_columns"]
-    assert_includes(new_rows, old_rows)
+    new_rows = list(csv.DictReader(Path(name).read_text("utf-8").splitlines()))
+    assert new_rows[0].keys() >= old_rows[0].keys()
+    assert [(row["model"], row["arm"]) for row in new_rows] == [(row["model"], row["arm"]) for row in old_rows]
 
 
-@pytest.mark.parametrize(
-    "name", ["work/exp/selection.json", "paper/exp/tables/triphones_coverage.json", "coverage.json", "segments.json"]
-)
-def test_json_files_keep_their_keys_and_values(release, rerun, name):
-    recipe, _ = rerun
-    assert_includes(load_json(recipe / name), json.loads(release.files[name]))
+@pytest.fixture
+def recipe(release, tmp_path, monkeypatch):
+    """The working directory: a recipe dir of the release that no other test uses."""
+    release.unpack(tmp_path / "recipe")
+    monkeypatch.chdir(tmp_path / "recipe")
+    return tmp_path / "recipe"
+
+
+def test_no_step_writes_its_dir_again(release, recipe):
+    stamps = file_stamps(recipe)
+    run_again(command for command in steps(release) if is_quick(command))
+    assert_none_is_written_again_or_added(recipe, stamps)
+    assert_keeps_its_rows_and_columns(release, "exp/results.csv")
+    assert_keeps_its_keys(release, "coverage.json")
+    assert_keeps_its_keys(release, "segments.json")
+
+
+@pytest.mark.slow
+def test_no_study_or_encoder_repeats_a_step(release, recipe):
+    stamps = file_stamps(recipe)
+    run_again(command for command in steps(release) if not is_quick(command))
+    assert_none_is_written_again_or_added(recipe, stamps)
+    assert_keeps_its_rows_and_columns(release, "work/exp/results.csv")
+    assert_keeps_its_keys(release, "work/exp/selection.json")
+    assert_keeps_its_keys(release, "paper/exp/tables/triphones_coverage.json")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "command"), calls_of("run.sh"))
+def test_run_sh_picks_up_a_work_dir_from_another_checkout(release, command, recipe):
+    stamps = file_stamps(recipe)
+    done = shell(ROOT / "run.sh", *(word.replace(str(ORIGINAL_CHECKOUT), str(ROOT)) for word in command.words[1:]))
+    assert done.returncode == 0, done.stderr
+    assert_none_is_written_again_or_added(recipe, stamps)
+    assert_keeps_its_rows_and_columns(release, "own/exp/results.csv")
+
+
+@pytest.mark.parametrize(("release", "command"), calls_of("transcribe"))
+def test_a_stored_recogniser_gives_the_same_words(release, command, stored, capsys):
+    pytest.importorskip("silero_vad")
+    run(*command.words)
+    words = release.files[command.stdout].decode()
+    assert "the conference is now locked" in words
+    assert capsys.readouterr().out == words

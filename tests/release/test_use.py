@@ -1,16 +1,18 @@
 """What a release stored opens whole, and serves today's commands as input."""
 
 import csv
+import gzip
 import io
 import json
 import zipfile
 from pathlib import Path
 
 import lhotse
+import numpy as np
 import pytest
 
-from tests.helpers import load_json, rows, run
-from tests.release.stored import ORIGINAL_PLACE
+from tests.helpers import load_json, matrices, rows, run
+from tests.release.stored import ORIGINAL_PLACE, RELEASES
 
 FORMATS = {
     *("coverage", "fit", "formants", "lm", "nnet", "pseudo", "record", "score", "segments"),
@@ -19,6 +21,9 @@ FORMATS = {
 SPOKEN = ("data/spoken", "data/lang", "exp/spoken_ali")
 
 pytestmark = pytest.mark.usefixtures("stored")
+since_31f3c7d = pytest.mark.parametrize(
+    "release", [release for release in RELEASES if release.name != "56f524f"], ids=lambda release: release.name
+)
 
 
 def utterances(data):
@@ -28,7 +33,8 @@ def utterances(data):
 def test_every_format_is_stored_with_its_version(release):
     headers = []
     for name, content in release.files.items():
-        if name.endswith(".json"):
+        # An encoder's files are in the format of transformers.
+        if name.endswith(".json") and not name.endswith("config.json"):
             headers.append(json.loads(content))
         elif name.endswith(".npz"):
             headers.append(json.loads(zipfile.ZipFile(io.BytesIO(content)).read("header.json")))
@@ -49,14 +55,14 @@ def test_data_dirs_are_valid_and_copy_whole(release, tmp_path):
         has_features = Path(data, "feats.scp").is_file()
         has_audio = Path(data, "wav.scp").is_file()
         run("validate", "--read-feats" if has_features else "--no-feats", f"--no-wav={not has_audio}", data)
-        run("copy-data", data, tmp_path / data)
-        assert rows(tmp_path / data / "text") == rows(Path(data, "text"))
+        run("copy-data", data, tmp_path / "copy")
+        assert rows(tmp_path / "copy/text") == rows(Path(data, "text"))
 
 
 def test_stored_audio_gives_features(release, tmp_path):
     for data in release.dirs_with("wav.scp"):
-        run("make-feats", data, tmp_path / data)
-        assert list(rows(tmp_path / data / "feats.scp")) == utterances(data)
+        run("make-feats", data, tmp_path / "features")
+        assert list(rows(tmp_path / "features/feats.scp")) == utterances(data)
 
 
 def test_dict_dirs_give_lang_dirs(release, tmp_path):
@@ -167,6 +173,7 @@ def test_scores_and_a_selection_give_a_table(release, tmp_path):
     assert by_system["gmm", "selected"]["chosen"] == load_json("work/exp/selection.json")["models"]["gmm"]["arm"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("work", "shown"),
     [
@@ -181,3 +188,66 @@ def test_a_report_shows_every_part_of_a_work_dir(work, shown, tmp_path):
     # The report goes on without a section whose files it cannot read.
     assert "cannot be shown" not in page
     assert [text for text in shown if text not in page] == []
+
+
+@since_31f3c7d
+def test_each_version_of_the_later_formats_is_stored():
+    assert [load_json(f"data/{lm}/lm.json")["version"] for lm in ("lm_word", "lm_subwords")] == [1, 2]
+    for data, version in (("data/encoded_float32", 1), ("data/encoded", 2)):
+        assert f"--version={version}" in Path(data, "conf/encoder.conf").read_text().split()
+    assert load_json("data/labelled/labels.json")["format"] == "trisynth-labels"
+    assert load_json("own/exp/recogniser/recogniser.json")["format"] == "trisynth-recogniser"
+
+
+@since_31f3c7d
+def test_a_model_of_subwords_decodes_to_words(tmp_path):
+    run("decode", "data/few", "data/lm_subwords", "exp/tri1", tmp_path / "decode")
+    said, heard = (
+        set(" ".join(rows(data / "text").values()).split()) for data in (Path("data/few"), tmp_path / "decode")
+    )
+    assert len(said & heard) > len(said) / 2
+
+
+@since_31f3c7d
+def test_a_letter_table_spells_words(tmp_path):
+    run("make-dict", "--letters=letters.txt", "data/train", tmp_path / "dict")
+    lexicon = rows(tmp_path / "dict/lexicon.txt")
+    assert lexicon == rows("data/local/dict_letters/lexicon.txt")
+    assert lexicon["the"] == "θ e"
+
+
+@since_31f3c7d
+@pytest.mark.slow
+@pytest.mark.parametrize("data", ["data/encoded_float32", "data/encoded"])
+def test_an_encoders_options_give_features_like_the_stored_ones(data, tmp_path):
+    pytest.importorskip("transformers")
+    run("make-feats", f"--like={data}", data, tmp_path / "again")
+    stored, computed = (np.concatenate(list(matrices(path).values())) for path in (data, tmp_path / "again"))
+    assert np.corrcoef(stored.ravel(), computed.ravel())[0, 1] > 0.99
+
+
+@since_31f3c7d
+@pytest.mark.slow
+def test_a_recogniser_with_an_encoder_transcribes(capsys):
+    """Its encoder is random, so any words will do."""
+    pytest.importorskip("silero_vad")
+    run("transcribe", "exp/recogniser", "corpus/audio/conf-full.opus")
+    assert capsys.readouterr().out.split()
+
+
+@since_31f3c7d
+def test_labels_are_trained_on_with_their_lang_dir(tmp_path):
+    inputs = ("data/labelled", "data/labelled/lang", "exp/labelled_ali")
+    run("train-tri", "--leaves=130", "--gaussians=130", "--iterations=2", *inputs, tmp_path / "tri")
+    run("export-ctm", *inputs[:2], tmp_path / "tri", tmp_path / "ctm")
+    assert sorted(rows(tmp_path / "ctm/phones.ctm")) == utterances("data/labelled")
+
+
+@since_31f3c7d
+def test_posteriors_and_lattices_are_carried_along(tmp_path):
+    run("subset", "--minutes=1", "--ali=exp/soft_ali", f"--out-ali={tmp_path}/ali", "data/soft", tmp_path / "soft")
+    assert (tmp_path / "ali/post.ark").stat().st_size == Path("exp/soft_ali/post.ark").stat().st_size
+    options = ("--minutes=1", "--ali=exp/chain_lats", "--lats=exp/chain_lats", f"--out-ali={tmp_path}/lats")
+    run("subset", *options, "data/chain_lores", tmp_path / "lores")
+    lattices = gzip.decompress((tmp_path / "lats/lat.1.gz").read_bytes())
+    assert all(utterance.encode() in lattices for utterance in utterances("data/chain_lores"))
