@@ -1,10 +1,9 @@
-"""Today's code accepts all that a release accepted, with the same defaults. It may accept more."""
+"""Today's code accepts all that a release accepted, with the same defaults, but for breaks.py. It may accept more."""
 
 import inspect
 import os
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,13 +13,14 @@ import pytest
 from steps_py import on_the_fly
 from steps_py.cli import load_command, main, run_command
 from tests.helpers import ROOT, run
-from tests.release.stored import RELEASES, read_calls
+from tests.release.breaks import CHANGED_DEFAULTS, REMOVED_OPTIONS, kept_options
+from tests.release.stored import RELEASES, read_calls, shell
 from utils_py.errors import TrisynthError
 from utils_py.runtime.commandline import parse
 from utils_py.runtime.options import specs
 
 COMMANDS = [
-    pytest.param(name, command, id=f"{release.name}-{name}")
+    pytest.param(name, command | {"options": kept_options(name, command["options"])}, id=f"{release.name}-{name}")
     for release in RELEASES
     for name, command in release.interface["commands"].items()
 ]
@@ -79,7 +79,21 @@ def test_arguments_keep_their_order_and_options_their_defaults(name, command):
         # Their dose is set from the corpus. test_dose.py shows that a small one still gets the release's.
         assert values["dose"] is None
         del expected["dose"]
-    assert {key: values[key] for key in expected} == expected
+    changed = CHANGED_DEFAULTS.get(name, ())
+    assert [key for key in expected if values[key] != expected[key] and key not in changed] == []
+
+
+@pytest.mark.parametrize(("unit", "order", "subwords"), [("phone", 2, False), ("word", 3, True)])
+def test_make_lm_has_other_defaults_for_words_alone(unit, order, subwords):
+    command = load_command("make-lm")
+    args = command.resolve(parse(command.Args, [f"--unit={unit}", "data", "lang", "lm"]))
+    assert (args.order, args.subwords) == (order, subwords)
+
+
+def test_the_options_that_count_as_removed_are_gone():
+    for name, removed in REMOVED_OPTIONS.items():
+        options = on_the_fly.SpliceOptions if name == "SyntheticSpeech" else load_command(name).Args
+        assert removed.isdisjoint(spec.name for spec in specs(options)), name
 
 
 @pytest.mark.parametrize(("name", "command"), COMMANDS)
@@ -135,12 +149,7 @@ def test_bad_input_raises_trisynth_error_or_exits_with_1(stored):
     assert main(["validate", "data/absent"]) == 1
 
 
-def shell(*words):
-    """Run a script with the Python of the tests, so that it sets up no .venv."""
-    environment = os.environ | {"TRISYNTH_VENV": sys.prefix, "PYTHONPATH": str(ROOT)}
-    return subprocess.run(words, env=environment, capture_output=True, text=True, check=False)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "words"), RUN_SH_CALLS)
 def test_run_sh_takes_the_calls_that_it_took(stored, words):
     done = shell(ROOT / "run.sh", *words)
@@ -171,6 +180,7 @@ def test_run_sh_keeps_its_defaults(release):
     assert defaults == {name: option["default"] for name, option in options.items()}
 
 
+@pytest.mark.slow
 def test_the_recipes_in_egs_start(release, stored):
     for script in release.interface["recipes"]:
         done = shell(ROOT / script, "--stage=10", "--corpus=corpus", "--work=new")
@@ -204,7 +214,7 @@ def test_on_the_fly_keeps_its_splice_options_and_their_defaults(release, stored)
         return next(speech.stream("name")).load_features().tolist()
 
     # The default warp is None, which is 0 for a corpus of one speaker.
-    defaults = release.interface["on_the_fly"]["splice_options"] | {"warp": 0}
+    defaults = kept_options("SyntheticSpeech", release.interface["on_the_fly"]["splice_options"]) | {"warp": 0}
     assert first_features(**defaults) == first_features()
     assert first_features(**defaults | {"warp": 0.1}) != first_features()
 

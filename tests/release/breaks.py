@@ -1,0 +1,20 @@
+"""What a release accepted and today's code does not. CHANGELOG.md gives the upgrade step for each."""
+
+# By command, or by the class of steps_py.on_the_fly.
+REMOVED_OPTIONS = {
+    "augment": {"keep-phonotactics", "prune"},
+    "augment-chain": {"keep-phonotactics", "prune"},
+    "synthesise": {"keep-phonotactics", "prune"},
+    "diagnose": {"prune"},
+    "SyntheticSpeech": {"prune"},
+    "train-nnet": {"compiled"},
+    "tune": {"tune-penalty"},
+    "score": {"tune-penalty"},
+}
+# make-lm settles these by its --unit. For phones they are what they were.
+CHANGED_DEFAULTS = {"make-lm": {"order", "subwords"}}
+
+
+def kept_options(name: str, options: dict) -> dict:
+    """Those of a release's options that the command still has."""
+    return {option: value for option, value in options.items() if option not in REMOVED_OPTIONS.get(name, ())}
