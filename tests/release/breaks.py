@@ -8,7 +8,7 @@ REMOVED_OPTIONS = {
     "diagnose": {"prune"},
     "SyntheticSpeech": {"prune"},
     "train-nnet": {"compiled"},
-    "tune": {"tune-penalty"},
+    "tune": {"hearings", "tune-penalty"},
     "score": {"tune-penalty"},
 }
 # make-lm settles these by its --unit. For phones they are what they were.

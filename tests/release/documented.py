@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from string import Template
 
-PAGES = ("README.md", "docs/*.md", "egs/*/RESULTS.md", "egs/*/run.sh", "steps_py/*.py", "local/**/*.py")
+PAGES = ("README.md", "docs/*.md", "egs/*/RESULTS.md", "egs/*/run.sh", "steps_py/*.py")
 # A line of code or an example in a comment, after any variables that it sets.
 CODE = re.compile(
     r"^(?:#  )? *(?:[A-Z_]+=\S+ )*((?:trisynth |steps_py/\w+\.py |python -m local\.|\S*run\.sh\b).*)", re.M

@@ -174,7 +174,7 @@ def test_the_calls_of_run_sh_have_every_option_and_choice(release):
 def test_run_sh_keeps_its_defaults(release):
     """As in Kaldi, each option sets the variable of its name. They are read when --help has ended the script."""
     options = release.interface["run.sh"]
-    variables = " ".join(f'"${name.replace("-", "_")}"' for name in options)
+    variables = " ".join(f'"${{{name.replace("-", "_")}-}}"' for name in options)
     done = shell("bash", "-c", f"""trap 'printf "%s\\n" {variables} >&2' EXIT; . "$0" --help""", ROOT / "run.sh")
     defaults = dict(zip(options, done.stderr.replace(str(ROOT), "$root").splitlines(), strict=True))
     assert defaults == {name: option["default"] for name, option in options.items()}
