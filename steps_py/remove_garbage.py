@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.engine.kinds import write_kind
 from steps_py.libs.trajectory.garbage import without_garbage
 from utils_py.errors import TrisynthError
 from utils_py.lang.langdir import Lang
@@ -36,4 +37,6 @@ def build(args: Args, outputs: Outputs) -> None:
     if not twins or other_phones != lang.phone_names:
         raise TrisynthError(f"{args.garbage_lang}: is not what add-garbage makes of {args.lang}. Pass those two dirs.")
     model = GmmHmm.read(args.model_dir, extended)
-    without_garbage(model, lang.topology).write(outputs["out-model"].staging, lang)
+    out = outputs["out-model"].staging
+    without_garbage(model, lang.topology).write(out, lang)
+    write_kind(out, "gmm")

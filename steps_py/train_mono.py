@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.engine.choice import open_engine, with_engine_settled
+from steps_py.libs.engine.choice import check_engine_takes, open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, MonoOptions, TrainingData
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import argument, group
@@ -33,6 +33,7 @@ def resolve(args: Args) -> Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
+    check_engine_takes(args.engine, args.training)
     out = outputs["out-model"]
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
     with open_engine(args.engine, out) as engine:

@@ -88,12 +88,16 @@ def test_a_flat_start_that_collapses_on_czech_is_noticed_and_restarted(outside, 
     run("prepare-lang", "--position-dependent-phones=false", "data/raw/dict", "data/lang")
     run("make-feats", f"--feat-config={ROOT}/conf/mfcc.conf", "data/raw/train", "data/train")
 
-    for restart in (False, True):
-        training = ("--engine=embedded", "--iterations=25", "--gaussians=500", f"--restart={restart}")
-        run("train-mono", *training, "data/train", "data/lang", "exp/mono")
-        run("align", "--engine=embedded", "data/train", "data/lang", "exp/mono", "exp/mono_ali")
+    def warnings_of_training(name):
+        training = ("--engine=embedded", "--iterations=25", "--gaussians=500")
+        run("train-mono", *training, "data/train", "data/lang", f"exp/{name}")
+        run("align", "--engine=embedded", "data/train", "data/lang", f"exp/{name}", f"exp/{name}_ali")
         run("report", ".")
         messages = capfd.readouterr().err
-        assert ("Starting again" in messages) == restart
-        assert (f"exp/mono_ali: {WARNING}" in messages) != restart
-        assert (WARNING in Path("exp/report.html").read_text("utf-8")) != restart
+        assert "Starting again" in messages
+        return f"exp/{name}_ali: {WARNING}" in messages, WARNING in Path("exp/report.html").read_text("utf-8")
+
+    assert warnings_of_training("mono") == (False, False)
+    # A bound on durations that no phone reaches lets the second start collapse too.
+    monkeypatch.setattr("steps_py.libs.engine.embedded.engine.LONG_PHONE_SECONDS", 1000)
+    assert warnings_of_training("unbounded") == (True, True)

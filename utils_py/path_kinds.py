@@ -31,8 +31,9 @@ _DIR_KINDS = (
     _DirKind("an alignment dir", ("ali.1.gz",), _MODEL_FILES),
     _DirKind("a lattice dir", ("lat.1.gz", "final.mdl"), _MODEL_FILES),
     _DirKind("a decode dir, whose model is in the dir above it", ("lat.1.gz",)),
-    _DirKind("a neural model", ("nnet.npz",)),
-    _DirKind("a model dir without alignments, which trisynth align or steps/align_si.sh makes", ("final.mdl",)),
+    _DirKind(
+        "a model dir without alignments, which trisynth align or steps/align_si.sh makes with a GMM", ("final.mdl",)
+    ),
     _DirKind("a dir of lhotse manifests", ("*.jsonl*",)),
     _DirKind("a recipe dir, whose data, lang and model dirs lie in data/ and exp/", ("data", "exp")),
     _DirKind("a folder of TextGrids", ("*.[Tt]ext[Gg]rid",)),
@@ -55,7 +56,7 @@ _HEAD_BYTES = 256
 
 
 def file_kind(path: Path) -> str | None:
-    """As in "a gzipped file". None for plain text, and for what is not known."""
+    """What a file is, as in "a gzipped file". None for plain text, and for what is not known."""
     if path.name.removesuffix(".gz").endswith(".jsonl"):
         return "a lhotse manifest"
     with path.open("rb") as file:

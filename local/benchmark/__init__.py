@@ -69,7 +69,7 @@ def _parse_hours(text: str) -> list[float]:
 
 
 def _compare_on_one_core(bench: Bench, parts: list[str]) -> list[ratios.Comparison]:
-    """Kaldi's pipes would spread over every core, so both sides are held to one."""
+    """Run the comparisons with both sides held to one core, since Kaldi's pipes would spread over all."""
     comparisons: list[ratios.Comparison] = []
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})

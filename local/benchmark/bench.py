@@ -60,7 +60,7 @@ class Bench:
 
     @property
     def size_options(self) -> tuple[str, str]:
-        """For train-tri."""
+        """The options that give train-tri the size of the model."""
         return f"--leaves={self.leaves}", f"--gaussians={self.gaussians}"
 
     @property

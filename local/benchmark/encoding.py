@@ -37,7 +37,7 @@ class EncodingTimes(NamedTuple):
 
 
 def encoding_times(bench: Bench) -> EncodingTimes:
-    """Ours are the best of two turns."""
+    """Time make-feats, as the best of two turns, and a plain loop."""
     likes = {precision: fitted(bench, precision=precision) for precision in ("int8", "float32")}
     ours = dict.fromkeys(likes, math.inf)
     start_up = dict.fromkeys(likes, math.inf)
@@ -54,7 +54,7 @@ def encoding_times(bench: Bench) -> EncodingTimes:
 
 
 def cost_by_recording_length(bench: Bench) -> dict[int, Cost]:
-    """That of make-feats for one recording of so many minutes."""
+    """The cost of make-feats for one recording of so many minutes."""
     like = fitted(bench)
     return {minutes: _recording_cost(bench, like, 60 * minutes) for minutes in _RECORDING_MINUTES}
 

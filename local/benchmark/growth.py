@@ -37,7 +37,7 @@ for _ in range(20_000):
 
 
 def training_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
-    """Those that read features."""
+    """The commands that read features."""
     data = write_repeated_corpus(bench, hours, scratch / "data")
     trisynth("align", EMBEDDED, f"--nj={num_cores()}", data, bench.lang, bench.ali, scratch / "ali")
     out = scratch / "out/main"
@@ -54,7 +54,7 @@ def training_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
 
 
 def listening_commands(bench: Bench, hours: float, scratch: Path) -> Commands:
-    """Those that decode or encode, as far as their extras are installed. They take minutes on ten hours."""
+    """The commands that decode or encode, if their extras are installed. They take minutes on ten hours."""
     out = scratch / "out/main"
     utterances = max(1, round(SECONDS_AN_HOUR * hours / USUAL_FRAME_SHIFT / SamplerOptions().frames))
     commands: Commands = {
@@ -97,7 +97,7 @@ def by_jobs(bench: Bench, workload: Workload, hours: float) -> list[list[str]]:
 
 
 def _one_job_and_two(command: tuple[object, ...], scratch: Path) -> tuple[float, float]:
-    """The best seconds of each. They take turns, since a machine's speed drifts, for as long as that is quick."""
+    """The best seconds of one job and of two. They take turns while that is quick, since a machine's speed drifts."""
     one_job: list[float] = []
     two_jobs: list[float] = []
     while sum(one_job) < _ENOUGH_SECONDS and len(one_job) < _MAX_TURNS:

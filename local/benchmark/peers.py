@@ -33,17 +33,17 @@ def kaldi_absence(need_scripts: bool = True) -> str:
 
 
 def sox_absence() -> str:
-    """Likewise for sox, which Kaldi's speed perturbation calls."""
+    """Why sox, which Kaldi's speed perturbation calls, cannot be run; empty if it can."""
     return "" if shutil.which("sox") else "sox is not installed"
 
 
 def lhotse_absence() -> str:
-    """Likewise for lhotse."""
+    """Why lhotse cannot be measured; empty if it can."""
     return "" if importlib.util.find_spec("lhotse") else "lhotse is not installed"
 
 
 def kaldi_mfcc_seconds(bench: Bench) -> float:
-    """For the training set, without cutting its segments or storing the result. Needs none of Kaldi's scripts."""
+    """The seconds of compute-mfcc-feats on the training set, without cutting segments or storing the result."""
     with kaldi_workspace(bench, bench.train, need_scripts=False) as kaldi:
         audio = "scp:data/wav.scp"
         if (kaldi.path / "data/segments").is_file():
@@ -54,7 +54,7 @@ def kaldi_mfcc_seconds(bench: Bench) -> float:
 
 
 def kaldi_seconds_an_hour(bench: Bench, source: Path) -> float:
-    """For an hour of speed-perturbed speech with features and alignments."""
+    """Kaldi's seconds for an hour of speed-perturbed speech with features and alignments."""
     with kaldi_workspace(bench, source) as kaldi:
         kaldi.add_model(bench.ali, "tri")
 
@@ -71,7 +71,7 @@ def kaldi_seconds_an_hour(bench: Bench, source: Path) -> float:
 
 
 def kaldi_training_seconds(bench: Bench, out_model: Path) -> float:
-    """For monophones, their alignments and triphones. The triphone model is copied to `out_model`."""
+    """Kaldi's seconds for monophones, their alignments and triphones. The last model is copied to `out_model`."""
     with kaldi_workspace(bench, bench.train) as kaldi:
 
         def train() -> None:
@@ -86,7 +86,7 @@ def kaldi_training_seconds(bench: Bench, out_model: Path) -> float:
 
 
 def lhotse_seconds_an_hour(bench: Bench, source: Path) -> float:
-    """For an hour of speed-perturbed speech with features. It runs in a new process, as our commands do."""
+    """lhotse's seconds for an hour of speed-perturbed speech with features, in a new process as our commands are."""
     with bench.scratch() as scratch:
         seconds = time_command(sys.executable, "-m", __name__, source, scratch).seconds
     perturbed_hours = hours_of(source) * sum(1 / speed for speed in _SPEEDS)

@@ -66,7 +66,7 @@ def time_call(function: Callable[[], object]) -> float:
 
 
 def num_cores() -> int:
-    """Those that this process may use, which can be fewer than the machine has."""
+    """The cores that this process may use, which can be fewer than the machine has."""
     return len(os.sched_getaffinity(0))
 
 

@@ -14,7 +14,6 @@ from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim
 from utils_py.io.archive import read_object, write_object
-from utils_py.io.opening import open_reader
 from utils_py.io.stream import Reader, Writer
 from utils_py.lang.langdir import Lang
 from utils_py.model.gmm import GmmSet
@@ -25,6 +24,8 @@ from utils_py.model.tree import Tree
 FRAME_SUBSAMPLING_FILE = "frame_subsampling_factor"
 # Kaldi's usual value for that.
 CHAIN_SUBSAMPLING = 3
+# The record of which kind of acoustic model a dir holds. Kaldi's scripts write none.
+KIND_FILE = "model.json"
 MODEL_FILES = (
     "final.mdl",
     "final.alimdl",
@@ -37,6 +38,7 @@ MODEL_FILES = (
     "delta_opts",
     "splice_opts",
     FRAME_SUBSAMPLING_FILE,
+    KIND_FILE,
 )
 # The dir, within that of an nnet2 model, with the GMM that gives its fMLLR transforms.
 ADAPTING_GMM = "gmm"
@@ -116,15 +118,11 @@ def read_mdl(reader: Reader) -> tuple[TransitionModel, GmmSet]:
     return transitions, GmmSet.read(reader)
 
 
-def kaldi_model_kind(directory: Path, lang: Lang) -> str:
-    """What final.mdl holds: gmm, hybrid (nnet2) or chain. A model of other phones than `lang`'s is refused."""
-    with open_reader(directory / "final.mdl") as reader:
-        transitions = TransitionModel.read(reader.begin())
-        lang.check_model(directory, transitions.topology)
-        first_token = reader.peek()
-    if first_token == "<Nnet3>" and (directory / FRAME_SUBSAMPLING_FILE).is_file():
-        return "chain"
-    return "hybrid" if first_token == "<Nnet>" else "gmm"
+def read_transitions(directory: Path, lang: Lang) -> TransitionModel:
+    """The transition model in any kind of final.mdl. A model of other phones than `lang`'s is refused."""
+    transitions = read_object(directory / "final.mdl", TransitionModel.read)
+    lang.check_model(directory, transitions.topology)
+    return transitions
 
 
 def read_tree(directory: Path, transitions: TransitionModel) -> Tree:

@@ -8,10 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from steps_py.libs.engine.protocol import NETWORK_FILE, Engine, EngineOptions
+from steps_py.libs.engine.kinds import read_kind
+from steps_py.libs.engine.protocol import EMBEDDED_ONLY, Engine, EngineOptions, MonoOptions, NnetOptions, TriOptions
+from utils_py.errors import TrisynthError
 from utils_py.lang.langdir import Lang
-from utils_py.model.modeldir import kaldi_model_kind
+from utils_py.model.modeldir import read_transitions
 from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.options import specs, spell
 from utils_py.runtime.outputs import Output
 
 # The arguments of a command that has EngineOptions as its field `engine`.
@@ -26,14 +29,32 @@ def with_engine_settled(args: A, needs_embedded: bool = False) -> A:
 
 
 def with_engine_for_model(args: A) -> A:
-    """As with_engine_settled(), for a command that reads `args.model_dir`. Kaldi cannot run our networks."""
-    return with_engine_settled(args, (args.model_dir / NETWORK_FILE).is_file())
+    """As with_engine_settled(), for a command that reads `args.model_dir`: `auto` is an engine that runs that model."""
+    if args.engine.engine != "auto":
+        return args
+    engines = read_kind(args.model_dir).engines
+    name = args.engine.name if args.engine.name in engines else engines[0]
+    return replace(args, engine=replace(args.engine, engine=name))
 
 
 def engine_that_runs(model_dir: Path, lang: Lang) -> str:
-    """The embedded engine, unless the model is a network of Kaldi's."""
-    is_ours = (model_dir / NETWORK_FILE).is_file()
-    return "kaldi" if not is_ours and kaldi_model_kind(model_dir, lang) != "gmm" else "embedded"
+    """The preferred engine for a model, whatever KALDI_ROOT is. A model of other phones than `lang`'s is refused."""
+    kind = read_kind(model_dir)
+    read_transitions(model_dir, lang)
+    return kind.engines[0]
+
+
+def check_engine_takes(engine: EngineOptions, training: MonoOptions | TriOptions | NnetOptions) -> None:
+    """Refuse the training options that the engine would ignore."""
+    ignored = [
+        f"{spec.label}={spell(spec.get(training))}"
+        for spec in specs(type(training))
+        if spec.name in EMBEDDED_ONLY and spec.get(training) != spec.default
+    ]
+    if ignored and engine.name == "kaldi":
+        raise TrisynthError(
+            f"Kaldi's scripts cannot train with {' or '.join(ignored)}. Leave that out, or use --engine embedded."
+        )
 
 
 @contextmanager

@@ -30,8 +30,6 @@ CHUNKS = 12
 CHUNK_FRAMES = 168
 # A comparison with --quick trains for this share of its updates.
 QUICK_SHARE = 0.7
-# The file that marks a model dir as holding the embedded engine's network.
-NETWORK_FILE = "nnet.npz"
 
 # The options of train-mono, train-tri and train-nnet that the Kaldi engine takes only at their defaults.
 EMBEDDED_ONLY = frozenset(
@@ -66,7 +64,7 @@ class EngineOptions:
 
     @property
     def name(self) -> str:
-        """kaldi or embedded."""
+        """The engine that runs: kaldi or embedded."""
         if self.engine != "auto":
             return self.engine
         return "kaldi" if os.environ.get("KALDI_ROOT") else "embedded"
@@ -81,7 +79,6 @@ class MonoOptions:
     norm_vars: bool = option(False, "CMVN scales the features too, here and in every model trained from this one")
     untied: bool = option(False, "give each biphone or diphone of the lang dir states of its own (embedded engine)")
     start_ali: Path | None = option(None, "alignments to start from, instead of flat (embedded engine)", "model")
-    restart: bool = option(True, "if the alignments collapse, start again with a bound on durations (embedded engine)")
 
     @property
     def needs_embedded(self) -> bool:
@@ -172,10 +169,11 @@ class NnetOptions:
 
     @property
     def needs_embedded(self) -> bool:
-        return self.objective == "ctc" or self.masks != MaskOptions()
+        """Whether these ask for a way of training that nnet2 lacks. A seed or a precision chooses no engine."""
+        return self.objective == "ctc" or self.masks != MaskOptions() or self.quick or self.mix.separate_norm
 
     def for_data(self, data: DataDir) -> NnetOptions:
-        """With any --epochs turned into updates."""
+        """These options, with any --epochs turned into updates."""
         if not self.epochs:
             return self
         frames = self.epochs * sum(num_frames(data, utterance) for utterance in data.utterances)
@@ -210,7 +208,7 @@ class TrainingData:
 
     @classmethod
     def open(cls, data_dir: Path, lang_dir: Path, jobs: Jobs, text: Path | None = None) -> TrainingData:
-        """`text` has other transcripts than the data dir's own."""
+        """Read and check both dirs. The transcripts in any `text` replace the data dir's own."""
         skips = Skips()
         data = DataDir.read(data_dir, need=["feats.scp"] if text else ["feats.scp", "text"])
         if text:
@@ -225,7 +223,7 @@ class TrainingData:
         return self.data.frame_shift or USUAL_FRAME_SHIFT
 
     def split(self, utterances: Iterable[str]) -> tuple[list[str], list[str]]:
-        """The real ones and the synthetic ones. Where none is real, all have to count as real."""
+        """The real utterances and the synthetic ones. Where none is real, all have to count as real."""
         marked = self.data.synthetic
         real: list[str] = []
         synthetic: list[str] = []
@@ -234,7 +232,7 @@ class TrainingData:
         return (real, synthetic) if real else (synthetic, [])
 
     def mixed(self, share: float) -> TrainingData:
-        """With synthetic speech cut to this share. Data that is all of one kind stays as it is."""
+        """This data, with its synthetic speech cut to this share. Data that is all of one kind stays as it is."""
         _, synthetic = self.split(self.data.utterances)
         return replace(self, data=with_synthetic_share(self.data, share)) if synthetic else self
 
@@ -260,7 +258,7 @@ class Recogniser(Protocol):
 
     @property
     def kind(self) -> str:
-        """One of gmm, hybrid, ctc and chain."""
+        """The kind of acoustic scores, which sets the usual weights: gmm, hybrid (nnet2's too), ctc or chain."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics.
@@ -269,7 +267,7 @@ class Recogniser(Protocol):
         """
 
     def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterable[Recognition]:
-        """That of each utterance, in their order."""
+        """The best words and the phone posteriors of each utterance, in the order of the data dir."""
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences each, at the graph's cost plus the acoustic one over the weight."""

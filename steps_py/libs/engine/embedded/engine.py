@@ -15,9 +15,8 @@ from steps_py.libs.engine.embedded.gmm import training
 from steps_py.libs.engine.embedded.gmm.passes import SourceAlignments
 from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
 from steps_py.libs.engine.embedded.nnet.inputs import input_shape
-from steps_py.libs.engine.embedded.recogniser import GmmRecogniser, NetworkRecogniser
+from steps_py.libs.engine.kinds import NETWORK_FILE, recogniser_class, write_kind
 from steps_py.libs.engine.protocol import (
-    NETWORK_FILE,
     SPLITS,
     ChainOptions,
     MonoOptions,
@@ -61,7 +60,7 @@ class EmbeddedEngine:
         model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs)
 
         health = AlignmentHealth.of_alignments(alignments, model.transitions, train.lang, train.seconds_per_frame)
-        if health.is_collapsed and options.restart:
+        if health.is_collapsed:
             log.info("the start has collapsed: %s. Starting again, with a bound on durations", health)
             max_phone_frames = round(LONG_PHONE_SECONDS / train.seconds_per_frame)
             model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs, max_phone_frames)
@@ -122,19 +121,19 @@ class EmbeddedEngine:
         model = train_network(egs, tree.num_pdfs, phones, shape, options)
 
         model.write(self.out / NETWORK_FILE)
+        write_kind(self.out, options.objective)
         pipeline.write(self.out)
         write_object(self.out / "final.mdl", source.transitions.write)
         write_object(self.out / "tree", tree.write)
         shutil.copyfile(train.lang.path / "phones.txt", self.out / "phones.txt")
 
     def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
-        """Build the decoding graph, for the dir's network if it has one and otherwise for its GMM."""
-        if (model_dir / NETWORK_FILE).is_file():
-            return NetworkRecogniser(model_dir, lm, self.jobs)
-        return GmmRecogniser(model_dir, lm, self.jobs)
+        """Open a GMM or an embedded network, and build its decoding graph."""
+        return recogniser_class(model_dir, "embedded")(model_dir, lm, self.jobs)
 
     def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: Alignments) -> None:
         model.write(self.out, train.lang)
+        write_kind(self.out, "gmm")
         occupancies = model.count_pdfs(alignments.values())
         write_object(self.out / "final.occs", lambda writer: writer.array(occupancies))
         self._write_alignments(train, alignments, transforms={})

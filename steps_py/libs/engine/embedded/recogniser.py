@@ -14,7 +14,8 @@ from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
-from steps_py.libs.engine.protocol import NETWORK_FILE, Recognition, Transcripts
+from steps_py.libs.engine.kinds import NETWORK_FILE
+from steps_py.libs.engine.protocol import Recognition, Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
 from steps_py.libs.hmm.context_hmms import ContextHmms
@@ -24,9 +25,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim, num_frames
-from utils_py.io.archive import read_object
-from utils_py.model.modeldir import GmmHmm, read_tree
-from utils_py.model.transitions import TransitionModel
+from utils_py.model.modeldir import KIND_FILE, GmmHmm, read_transitions, read_tree
 from utils_py.runtime.jobs import Jobs
 
 # Each speaker's fMLLR transform, (dim, dim + 1). A model that is not speaker-adapted has none.
@@ -42,6 +41,7 @@ _CTC_BONUS = {"phone": 5.5, "word": 2.0, "word and subword": 3.0}
 class _GraphRecogniser(ABC):
     """A `Recogniser` that searches one decoding graph. A subclass builds `_decoder`, and scores the frames."""
 
+    kind: str
     _decoder: Decoder
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
@@ -64,7 +64,7 @@ class _GraphRecogniser(ABC):
 
     @abstractmethod
     def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        """(frames, 1 + phones), as in a Recognition, though perhaps with a few frames too many."""
+        """The phone posteriors of a Recognition, (frames, 1 + phones), though perhaps with a few frames too many."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
@@ -90,7 +90,7 @@ class _GraphRecogniser(ABC):
         return dict(zip(data.utterances, hypotheses, strict=True))
 
     def _decoder_with(self, penalty: float) -> Decoder:
-        """The last one is kept. Asked for before jobs are forked, it serves them all."""
+        """The decoder with this word penalty. The last is kept, so one made before jobs start serves them all."""
         if penalty not in self._penalised:
             self._penalised = {penalty: self._decoder.with_penalty(penalty)}
         return self._penalised[penalty]
@@ -159,8 +159,8 @@ class GmmRecogniser(_GraphRecogniser):
         return speaker_transform(model, self._lm.lang, map(first_pass, utterances))
 
 
-class NetworkRecogniser(_GraphRecogniser):
-    """Decodes with a network that the embedded engine trained, whether hybrid or CTC."""
+class _NetworkRecogniser(_GraphRecogniser):
+    """Decodes with a network that the embedded engine trained. A subclass builds the graph for its outputs."""
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         import_extra("torch")
@@ -169,20 +169,12 @@ class NetworkRecogniser(_GraphRecogniser):
         super().__init__(model_dir, lm, jobs)
         self._pipeline = Pipeline.read(model_dir)
         self._model = AcousticModel.read(model_dir / NETWORK_FILE)
-        transitions = read_object(model_dir / "final.mdl", TransitionModel.read)
-        lm.lang.check_model(model_dir, transitions.topology)
-        if self._model.tokens:
-            self.kind = "ctc"
-            # A model of phones has no use for the ends of words.
-            self._tokens = [token for token in self._model.tokens if lm.unit == "word" or token != WORD_END_TOKEN]
-            bonus = _CTC_BONUS["word and subword" if lm.subwords else lm.unit]
-            self._decoder = Decoder.for_ctc(self._tokens, lm, bonus)
-        else:
-            self.kind = "hybrid"
-            self._phone_shares = transitions.pdf_shares(lm.lang.phone_classes)
-            hmms = ContextHmms(read_tree(model_dir, transitions), transitions)
-            lexicon, grammar = lm.transducers()
-            self._decoder = Decoder.for_hmms(hmms, lexicon, grammar, lm.lang)
+        if bool(self._model.tokens) != (self.kind == "ctc"):
+            raise TrisynthError(
+                f"{model_dir / NETWORK_FILE}: is no {self.kind} network, though {KIND_FILE} says so. "
+                "Copy both from the same training run."
+            )
+        self._transitions = read_transitions(model_dir, lm.lang)
 
     def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
         if feature_dim(data) != self._model.input_dim:
@@ -193,18 +185,48 @@ class NetworkRecogniser(_GraphRecogniser):
         return Corpus.of(data, self._lm.lang), {}
 
     def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
-        log_likes = self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
-        is_unused = self.kind == "ctc" and len(self._tokens) < len(self._model.tokens)
-        return _with_word_end_as_blank(log_likes) if is_unused else log_likes
+        return self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
+
+
+class HybridRecogniser(_NetworkRecogniser):
+    """Decodes with a network that scores a GMM's tied states, on that GMM's graph."""
+
+    kind = "hybrid"
+
+    def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
+        super().__init__(model_dir, lm, jobs)
+        self._phone_shares = self._transitions.pdf_shares(lm.lang.phone_classes)
+        hmms = ContextHmms(read_tree(model_dir, self._transitions), self._transitions)
+        lexicon, grammar = lm.transducers()
+        self._decoder = Decoder.for_hmms(hmms, lexicon, grammar, lm.lang)
 
     def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        if self.kind == "hybrid":
-            return np.exp(log_likes + self._model.log_priors) @ self._phone_shares
+        return np.exp(log_likes + self._model.log_priors) @ self._phone_shares
+
+
+class CtcRecogniser(_NetworkRecogniser):
+    """Decodes with a network that scores a blank, the phones and perhaps the end of a word."""
+
+    kind = "ctc"
+
+    def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
+        super().__init__(model_dir, lm, jobs)
+        # A language model of phones has no use for the ends of words.
+        self._tokens = [token for token in self._model.tokens if lm.unit == "word" or token != WORD_END_TOKEN]
+        bonus = _CTC_BONUS["word and subword" if lm.subwords else lm.unit]
+        self._decoder = Decoder.for_ctc(self._tokens, lm, bonus)
+
+    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
+        log_likes = super()._log_likes(corpus, utterance, transforms)
+        is_word_end_unused = len(self._tokens) < len(self._model.tokens)
+        return _with_word_end_as_blank(log_likes) if is_word_end_unused else log_likes
+
+    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
         if WORD_END_TOKEN in self._tokens:
             log_likes = _with_word_end_as_blank(log_likes)
         return np.repeat(np.exp(log_likes), self._model.network.stride, axis=0)
 
 
 def _with_word_end_as_blank(log_posteriors: np.ndarray) -> np.ndarray:
-    """(steps, outputs - 1), with the last column added to the first."""
+    """CTC log posteriors, (steps, outputs - 1), in which the last token, the end of a word, counts as a blank."""
     return np.column_stack([np.logaddexp(log_posteriors[:, 0], log_posteriors[:, -1]), log_posteriors[:, 1:-1]])

@@ -63,7 +63,7 @@ def train_chain(workspace: Workspace, train: TrainingData, ali_dir: Path, option
 
 
 def _size_for(minutes: float, sizes: tuple[int, int]) -> int:
-    """A multiple of 16."""
+    """The size of a tree or a layer for these minutes of speech, as a multiple of 16."""
     return 16 * round(float(np.interp(np.log(minutes), np.log(_MINUTES), sizes)) / 16)
 
 
@@ -90,7 +90,7 @@ def _add_dirs(workspace: Workspace, train: TrainingData, ali_dir: Path) -> Train
 
 
 def _make_first_model(workspace: Workspace, data: DataDir, hidden_dim: int, options: ChainOptions) -> None:
-    """train.py would draw the same first weights for every seed, so they are drawn here."""
+    """Draw the first weights, since train.py would draw the same ones for every seed."""
     tree = read_object(workspace.path / _TREE_DIR / "tree", Tree.read)
     layers = [
         *tdnnf.input_layers(identify(data).config, options.specaugment, _CONFIG_DIR),

@@ -8,13 +8,13 @@ from pathlib import Path
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.kaldi.chain import train_chain
 from steps_py.libs.engine.kaldi.nnet2 import train_nnet2
-from steps_py.libs.engine.kaldi.recogniser import KaldiRecogniser
 from steps_py.libs.engine.kaldi.workspace import MODEL_DIR, Workspace, num_jobs, script_flags
+from steps_py.libs.engine.kinds import recogniser_class, write_kind
 from steps_py.libs.engine.protocol import ChainOptions, MonoOptions, NnetOptions, Recogniser, TrainingData, TriOptions
 from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.ali.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips, TrisynthError
+from utils_py.errors import Skips
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim
 from utils_py.model.modeldir import GmmHmm
@@ -38,9 +38,7 @@ class KaldiEngine:
     out: Path
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
-        """Flat start with steps/train_mono.sh."""
-        if options.needs_embedded:
-            raise TrisynthError("--untied and --start-ali are not in Kaldi's train_mono.sh. Use --engine embedded.")
+        """Train monophones from a flat start, with steps/train_mono.sh."""
         iterations = options.iterations or _MONO_ITERATIONS
         flags = script_flags(
             nj=num_jobs(train.data),
@@ -57,7 +55,7 @@ class KaldiEngine:
         self._write_output(train)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
-        """Synthetic speech helps to build the tree, and only real speech trains the Gaussians, unless --pool."""
+        """Train triphones. Synthetic speech helps to build the tree, and trains Gaussians only with --pool."""
         real = train if options.pool else train.mixed(0)
         dirs = self.workspace.add_training_dirs(real, ali_dir)
         script = _TRIPHONE_SCRIPTS[options.features]
@@ -77,17 +75,17 @@ class KaldiEngine:
         self._write_output(real)
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
-        """A hybrid p-norm network, with nnet2."""
-        if options.needs_embedded:
-            raise TrisynthError("CTC and SpecAugment are not in Kaldi's nnet2. Use --engine embedded.")
+        """Train a hybrid p-norm network, with nnet2."""
         train_nnet2(self.workspace, train, ali_dir, options, self.out)
+        write_kind(self.out, "nnet2")
 
     def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
-        """A TDNN-F, with steps/nnet3/chain/train.py."""
+        """Train a TDNN-F, with steps/nnet3/chain/train.py."""
         train_chain(self.workspace, train, ali_dir, options, self.out)
+        write_kind(self.out, "chain")
 
     def align(self, train: TrainingData, model_dir: Path) -> AlignmentHealth:
-        """With steps/align_si.sh, or with steps/align_fmllr.sh if the model is speaker-adapted."""
+        """Align with steps/align_si.sh, or with steps/align_fmllr.sh if the model is speaker-adapted."""
         model = GmmHmm.read(model_dir, train.lang)
         model.check_features(train.data, model_dir)
         source = self.workspace.add_model(model_dir, "source")
@@ -99,8 +97,8 @@ class KaldiEngine:
         return AlignmentHealth.of_dir(self.out, train.lang, train.seconds_per_frame)
 
     def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
-        """Builds the decoding graph. The recogniser is of use only while the workspace is open."""
-        return KaldiRecogniser(self.workspace, model_dir, lm)
+        """Build the decoding graph. The recogniser is of use only while the workspace is open."""
+        return recogniser_class(model_dir, "kaldi")(model_dir, lm, self.workspace)
 
     def _prepare_context(self, train: TrainingData, options: TriOptions) -> list[object]:
         """The flags for the tree's window. If the lang dir has questions of its own, they replace Kaldi's."""
@@ -135,6 +133,7 @@ class KaldiEngine:
     def _write_output(self, train: TrainingData) -> None:
         model = AliDir.read(self.workspace.path / MODEL_DIR)
         write_ali_dir(self.out, model.path, train.data, model.for_data(train.data, train.skips), model.transforms)
+        write_kind(self.out, "gmm")
 
 
 def _splice_options(context: int) -> str:

@@ -96,7 +96,7 @@ def _train_last_phase(workspace: Workspace, data: DataDir, dirs: TrainingDirs, f
 
 
 def _nearest_epochs(frames: int, data: DataDir) -> int:
-    """nnet2 counts in whole epochs: the number that comes closest to the frames asked for."""
+    """The number of epochs that comes closest to `frames`, since nnet2 counts in whole epochs."""
     return round(frames / sum(num_frames(data, utterance) for utterance in data.utterances))
 
 
@@ -105,7 +105,7 @@ def _num_held_out(data: DataDir) -> int:
 
 
 def _cmvn_options(workspace: Workspace, ali: str) -> str:
-    """With LDA features the scripts read these from the alignment dir, and refuse any that are passed."""
+    """The --cmvn-opts to pass: none with LDA features, where the scripts insist on those of the alignment dir."""
     if (workspace.path / ali / "final.mat").is_file():
         return ""
     return workspace.stored_options(ali, "cmvn_opts")

@@ -118,7 +118,7 @@ class _BlockWriter:
 
 
 def _write_block(path: Path, block: Block) -> None:
-    """The frames come first, since most passes need no more. NumPy reads them while other threads run."""
+    """Write a block, frames first, since most passes need no more. NumPy reads them while other threads run."""
     unfinished = path.with_suffix(f".{os.getpid()}")
     with unfinished.open("wb") as file:
         np.save(file, block.frames)

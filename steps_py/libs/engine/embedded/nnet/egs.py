@@ -105,7 +105,7 @@ class EgsStore:
 
     @property
     def synthetic_share(self) -> float:
-        """Of the stored frames."""
+        """The share of the stored frames that are synthetic."""
         return 1 - self._real_frames / self._frames
 
     def draw(self, share: float, context: int, rng: np.random.Generator) -> Batch:
@@ -161,7 +161,7 @@ class EgsStore:
 
 
 def _frame_records(example: Example, with_soft_labels: bool) -> np.ndarray:
-    """(_MARGIN + frames + _MARGIN,). The margins repeat the first and the last frame, and have no labels."""
+    """A record for each frame, and _MARGIN more at each end, which repeat the outer frames and have no labels."""
     frames, dim = example.features.shape
     record = [
         ("features", np.float32, (dim,)),

@@ -29,7 +29,10 @@ class InputShape:
 
 
 def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
-    """Cepstra weigh as in the log mel spectrum. Made equal, the high ones, mostly noise, get learnt by heart."""
+    """How a network sees the features of a data dir.
+
+    Cepstra weigh as in the log mel spectrum. Made equal, the high ones, mostly noise, get learnt by heart.
+    """
     stats = np.sum(list(speaker_stats(data).values()), axis=0)
     _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
     emphasis = np.ones(len(deviation))

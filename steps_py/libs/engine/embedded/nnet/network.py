@@ -10,11 +10,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from steps_py.libs.engine.kinds import NETWORK_FORMAT, NETWORK_VERSION
 from utils_py.errors import TrisynthError
 from utils_py.io.arrayfile import read_array_file, write_array_file
 
-_FORMAT = "trisynth-nnet"
-_VERSION = 1
 # The network takes one step, and gives one output, for this many frames.
 STRIDE = 3
 # The frames that the first layer splices.
@@ -143,12 +142,12 @@ class AcousticModel:
         header = {"layers": len(self.network.blocks), "tokens": self.tokens}
         arrays = {name: tensor.numpy() for name, tensor in self.network.state_dict().items()}
         arrays |= {"mean": self.mean, "deviation": self.deviation, "log_priors": self.log_priors}
-        write_array_file(path, _FORMAT, _VERSION, header, arrays)
+        write_array_file(path, NETWORK_FORMAT, NETWORK_VERSION, header, arrays)
 
     @classmethod
     def read(cls, path: Path) -> AcousticModel:
         """Read a model, ready to decode with. The sizes of its layers follow from those of the arrays."""
-        header, arrays = read_array_file(path, _FORMAT, _VERSION)
+        header, arrays = read_array_file(path, NETWORK_FORMAT, NETWORK_VERSION)
         try:
             mean = arrays.pop("mean")
             deviation = arrays.pop("deviation")

@@ -62,7 +62,7 @@ class Hardware:
 
     @classmethod
     def chosen(cls, precision: str) -> Hardware:
-        """A GPU if there is one. `auto` is bfloat16 if there are instructions for it: emulated, it is slow."""
+        """Choose a GPU if there is one. `auto` is bfloat16 if there are instructions for it: emulated, it is slow."""
         if torch.cuda.is_available():
             return cls("cuda", precision == "auto" and torch.cuda.is_bf16_supported(including_emulation=False))
         # These checks are private, and not every release of torch has them.
@@ -123,7 +123,7 @@ class _Objective:
         return [*self._network.parameters(), *([] if self._is_ctc else self._phone_head.parameters())]
 
     def loss(self, features: np.ndarray, batch: Batch) -> torch.Tensor:
-        """`features` are the batch's, standardised and masked: (CHUNKS, frames with context, input_dim)."""
+        """The loss on a batch, given its standardised, masked features: (CHUNKS, frames with context, input_dim)."""
         inputs = torch.from_numpy(features).to(self._hardware.device)
         apart = batch.synthetic_chunks if self._separate_norm else 0
         with self._hardware.autocast():

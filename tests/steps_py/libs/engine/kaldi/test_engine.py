@@ -1,5 +1,6 @@
 """Training, aligning and decoding through Kaldi's scripts. With the `kaldi` fixture, --engine auto is Kaldi."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,8 @@ def test_the_kaldi_engine_mixes_as_the_script_does(recipe, kaldi):
     assert content("exp/deltas")["tree"] != content("exp/real")["tree"]
     run("train-nnet", "--updates=80", "--layers=2", "--hidden-dim=40", *mixed, "exp/nnet")
     assert Path("exp/nnet/log/train_more.log").is_file()
+    for name, kind in (("sat", "gmm"), ("nnet", "nnet2")):
+        assert json.loads(Path(f"exp/{name}/model.json").read_text())["kind"] == kind
     assert error_rate("exp/nnet", "data/lm", "--engine=kaldi") < 20
 
 
