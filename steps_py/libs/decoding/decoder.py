@@ -13,7 +13,7 @@ from steps_py.libs.decoding.hclg import ctc_graph, hmm_graph
 from steps_py.libs.decoding.lattices import best_sequences
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis
-from steps_py.libs.decoding.search import SearchGraph, best_words
+from steps_py.libs.decoding.search import SearchGraph, best_path
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN, lexicon_with_word_ends
 from steps_py.libs.hmm import gmm_kernels
 from steps_py.libs.hmm.context_hmms import ContextHmms
@@ -62,7 +62,8 @@ class Decoder:
         self, log_likes: np.ndarray, acoustic_scale: float, beam: float = BEAM, max_active: int = MAX_ACTIVE
     ) -> list[str]:
         """The words of the best path for `log_likes`, (frames, columns), or none if the search finds no path."""
-        return self._spell(best_words(self.graph, self._scores(log_likes, acoustic_scale), beam, max_active))
+        word_ids, _ = best_path(self.graph, self._scores(log_likes, acoustic_scale), beam, max_active)
+        return self._spell(word_ids)
 
     def nbest(self, log_likes: np.ndarray, acoustic_scale: float, count: int) -> list[Hypothesis]:
         """Up to `count` different word sequences, the best first. A cost is the graph's plus the scaled acoustic."""

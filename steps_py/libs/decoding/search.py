@@ -1,8 +1,7 @@
 """The compiled search of a decoding graph: Viterbi by token passing, with a beam and bounds on the active states.
 
-Pruning tightens as a frame's tokens are passed, so the order in which they are visited can decide a close case. They
-are visited as kaldi-decoder's FasterDecoder visits them. Both then find the same words, which the tests check, and a
-dir that was made with that library regenerates.
+Of paths with exactly the same cost, as homophones can have, the first to arrive is kept. Tokens are visited in the
+order in which they were made, so the graph and the scores alone decide.
 """
 
 from __future__ import annotations
@@ -18,15 +17,12 @@ from utils_py.io.fst_arrays import FstArrays
 MIN_ACTIVE = 40
 # Where a bound on the active states sets the beam, the next frame's is this much wider.
 _BEAM_SLACK = 0.5
-_MIN_BUCKETS = 1000
-_BUCKETS_A_TOKEN = 2
 _NONE = -1
 # The history is cleared of dead paths when it has this many words, and then whenever it has doubled.
 _FIRST_CLEARING = 1 << 20
 
 # The best path so far into one state. `history` is the place of its last word in the history.
-# A frame's tokens are in a hash table by state: `next` links a bucket's, and the first of them has the `bucket`.
-_TOKEN = np.dtype([("cost", "f8"), ("state", "i4"), ("history", "i4"), ("next", "i4"), ("bucket", "i4")])
+_TOKEN = np.dtype([("cost", "f8"), ("state", "i4"), ("history", "i4")])
 # The words of all paths, as a tree: each word with the place of the one before it.
 _History = list[tuple[np.int64, np.int64]]
 
@@ -64,37 +60,33 @@ class SearchGraph(NamedTuple):
 
 
 @compiled(nogil=True)
-def best_words(graph: SearchGraph, scores: np.ndarray, beam: float, max_active: int) -> list[int]:
-    """The output labels of the best path (Young, Russell and Thornton 1989). It ends in a final state if any can.
+def best_path(graph: SearchGraph, scores: np.ndarray, beam: float, max_active: int) -> tuple[list[np.int64], float]:
+    """The output labels and the cost of the best path (Young, Russell and Thornton 1989).
 
+    The path ends in a final state if any can. Where none lasts through the frames, the cost is infinite.
     scores: (frames, columns), scaled log likelihoods in float32.
     """
-    # Rounded as the library rounds it.
-    beam = np.float64(np.float32(beam))
     states = len(graph.finals)
+    # A frame has the first `count` of these tokens. _find_token() explains `slots`.
     tokens = np.empty(states, _TOKEN)
     previous = np.empty(states, _TOKEN)
-    all_buckets = np.empty(max(_MIN_BUCKETS, _BUCKETS_A_TOKEN * states), np.int32)
-    buckets = all_buckets[:_MIN_BUCKETS]
-    buckets[:] = _NONE
+    slots = np.empty(states, np.uint32)
     history = [(np.int64(0), np.int64(_NONE))]
     next_clearing = _FIRST_CLEARING
 
-    _, count = _find_token(tokens, 0, buckets, graph.start)
+    _, count = _find_token(tokens, 0, slots, graph.start)
     tokens[0].cost = 0
     tokens[0].history = 0
-    count = _pass_epsilons(graph, tokens, count, buckets, history, np.inf)
+    count = _pass_epsilons(graph, tokens, count, slots, history, np.inf)
     for frame in range(len(scores)):
-        alive = _take_tokens(tokens[:count], buckets, previous)
-        if _BUCKETS_A_TOKEN * count > len(buckets):
-            buckets = all_buckets[: _BUCKETS_A_TOKEN * count]
-            buckets[:] = _NONE
+        previous, tokens = tokens, previous
+        alive = previous[:count]
         if len(history) > next_clearing:
             history = _without_dead_paths(history, alive)
             next_clearing = max(next_clearing, 2 * len(history))
-        count, cutoff = _pass_frame(graph, scores[frame], alive, beam, max_active, tokens, buckets, history)
-        count = _pass_epsilons(graph, tokens, count, buckets, history, cutoff)
-    return _trace_back(_take_tokens(tokens[:count], buckets, previous), graph.finals, history)
+        count, cutoff = _pass_frame(graph, scores[frame], alive, beam, max_active, tokens, slots, history)
+        count = _pass_epsilons(graph, tokens, count, slots, history, cutoff)
+    return _trace_back(tokens[:count], graph.finals, history)
 
 
 @compiled()
@@ -105,7 +97,7 @@ def _pass_frame(
     beam: float,
     max_active: int,
     tokens: np.ndarray,
-    buckets: np.ndarray,
+    slots: np.ndarray,
     history: _History,
 ) -> tuple[int, float]:
     """Pass the best of `alive` over the arcs that consume a frame. Returns the count and the cutoff of `tokens`."""
@@ -135,7 +127,7 @@ def _pass_frame(
             cost = source_cost + arc.cost - scores[np.uint32(arc.ilabel - 1)]
             if cost < next_cutoff:
                 next_cutoff = min(next_cutoff, cost + next_beam)
-                slot, count = _find_token(tokens, count, buckets, arc.target)
+                slot, count = _find_token(tokens, count, slots, arc.target)
                 if cost < tokens[slot].cost:
                     tokens[slot].cost = cost
                     tokens[slot].history = source.history
@@ -147,11 +139,11 @@ def _pass_frame(
 
 @compiled()
 def _pass_epsilons(
-    graph: SearchGraph, tokens: np.ndarray, count: int, buckets: np.ndarray, history: _History, cutoff: float
+    graph: SearchGraph, tokens: np.ndarray, count: int, slots: np.ndarray, history: _History, cutoff: float
 ) -> int:
     """Pass tokens over epsilon arcs until none improves. Returns their new count."""
     arcs, bounds = graph.arcs, graph.bounds
-    pending = [slot for slot in _visiting_order(tokens[:count]) if _has_epsilons(bounds, tokens[slot].state)]
+    pending = [slot for slot in range(count) if _has_epsilons(bounds, tokens[slot].state)]
     while pending:
         source = tokens[pending.pop()]
         source_cost, source_history = source.cost, source.history
@@ -161,7 +153,7 @@ def _pass_epsilons(
             arc = arcs[index]
             cost = source_cost + arc.cost
             if cost <= cutoff:
-                slot, count = _find_token(tokens, count, buckets, arc.target)
+                slot, count = _find_token(tokens, count, slots, arc.target)
                 if cost < tokens[slot].cost:
                     tokens[slot].cost = cost
                     tokens[slot].history = source_history
@@ -180,21 +172,18 @@ def _has_epsilons(bounds: np.ndarray, state: int) -> bool:
 @compiled()
 def _pruning(alive: np.ndarray, best_cost: float, beam: float, max_active: int) -> tuple[float, float]:
     """The cost from which tokens are dropped, and the beam for the tokens that the others make."""
-    costs = np.empty(len(alive), np.float32)
-    cutoff = best_cost + beam
-    below = 0
-    within = 0
+    costs = np.empty(len(alive))
+    in_beam = 0
     for slot in range(len(alive)):
         costs[slot] = alive[slot].cost
-        below += costs[slot] < cutoff
-        within += costs[slot] <= cutoff
-    if below > max_active:
-        cutoff = np.float64(_select(costs, max_active))
-    elif within <= MIN_ACTIVE:
-        cutoff = np.float64(_select(costs, MIN_ACTIVE)) if len(costs) > MIN_ACTIVE else np.inf
+        in_beam += costs[slot] < best_cost + beam
+    if in_beam > max_active:
+        cutoff = _select(costs, max_active)
+    elif in_beam <= MIN_ACTIVE:
+        cutoff = _select(costs, MIN_ACTIVE) if len(costs) > MIN_ACTIVE else np.inf
     else:
-        return cutoff, beam
-    return cutoff, np.float64(np.float32(cutoff - best_cost + _BEAM_SLACK))
+        return best_cost + beam, beam
+    return cutoff, cutoff - best_cost + _BEAM_SLACK
 
 
 @compiled()
@@ -220,53 +209,20 @@ def _select(values: np.ndarray, rank: int) -> float:
     return values[rank]
 
 
-@compiled(error_model="numpy")
-def _find_token(tokens: np.ndarray, count: int, buckets: np.ndarray, state: int) -> tuple[int, int]:
-    """The slot of a state's token, and the count of tokens. A state that has none gets one of infinite cost."""
-    bucket = np.uint32(state) % np.uint32(len(buckets))
-    last = _NONE
-    slot = buckets[bucket]
-    while slot != _NONE and tokens[slot].state != state:
-        last = slot
-        slot = tokens[slot].next
-    if slot == _NONE:
-        slot = count
-        count += 1
-        token = tokens[slot]
-        token.cost = np.inf
-        token.state = state
-        token.next = _NONE
-        if last == _NONE:
-            token.bucket = bucket
-            buckets[bucket] = slot
-        else:
-            token.bucket = _NONE
-            tokens[last].next = slot
-    return slot, count
-
-
 @compiled()
-def _visiting_order(tokens: np.ndarray) -> np.ndarray:
-    """The slots, bucket by bucket, in the order in which the buckets were first used."""
-    order = np.empty(len(tokens), np.int64)
-    count = 0
-    for first in range(len(tokens)):
-        slot = first if tokens[first].bucket != _NONE else _NONE
-        while slot != _NONE:
-            order[count] = slot
-            count += 1
-            slot = tokens[slot].next
-    return order
+def _find_token(tokens: np.ndarray, count: int, slots: np.ndarray, state: int) -> tuple[int, int]:
+    """The slot of a state's token, and the count of tokens. A state that has none gets one of infinite cost.
 
-
-@compiled()
-def _take_tokens(tokens: np.ndarray, buckets: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Empty the hash table. Its tokens are copied to the start of `room`, in visiting order, and returned."""
-    for place, slot in enumerate(_visiting_order(tokens)):
-        room[place] = tokens[slot]
-        if tokens[slot].bucket != _NONE:
-            buckets[tokens[slot].bucket] = _NONE
-    return room[: len(tokens)]
+    slots: (states,). An entry counts only if the token that it points to has that state, so the array is never
+    cleared: the sparse set of Briggs and Torczon (1993).
+    """
+    slot = slots[state]
+    if slot < count and tokens[slot].state == state:
+        return slot, count
+    slots[state] = count
+    tokens[count].cost = np.inf
+    tokens[count].state = state
+    return count, count + 1
 
 
 @compiled()
@@ -290,7 +246,7 @@ def _without_dead_paths(history: _History, alive: np.ndarray) -> _History:
 
 
 @compiled()
-def _trace_back(alive: np.ndarray, finals: np.ndarray, history: _History) -> list[np.int64]:
+def _trace_back(alive: np.ndarray, finals: np.ndarray, history: _History) -> tuple[list[np.int64], float]:
     can_end = False
     for token in alive:
         can_end |= finals[token.state] < np.inf
@@ -306,4 +262,4 @@ def _trace_back(alive: np.ndarray, finals: np.ndarray, history: _History) -> lis
         word, place = history[place]
         words.append(word)
     words.reverse()
-    return words
+    return words, best_cost
