@@ -236,3 +236,16 @@ def test_lda_and_sat_dirs(libri, name):
     assert source.transforms.keys() == (data.spk2utt.keys() if name == "tri3_ali" else set())
     if source.transforms:
         assert np.array_equal(source.transforms["syn01-1089-134686"], source.transforms["1089-134686"])
+
+
+@pytest.mark.parametrize(
+    ("command", "options", "owner"),
+    [
+        (("augment", *INPUTS), ("--residual=0",), "trajectory"),
+        (("synthesise", *INPUTS), ("--generator=trajectory", "--warp=0.1"), "splice"),
+        (("augment-chain", TRAIN, *INPUTS, "lores", "hires"), ("--technique=spectral",), "formant"),
+    ],
+)
+def test_an_option_of_another_generator_is_refused(recipe, fails, command, options, owner):
+    message = fails(*command, *options, "out")
+    assert options[-1].partition("=")[0] in message and f"--generator {owner}" in message

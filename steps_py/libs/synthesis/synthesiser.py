@@ -31,13 +31,13 @@ from utils_py.ali.datawriter import (
     free_prefix,
     write_new_data,
 )
-from utils_py.errors import log
+from utils_py.errors import TrisynthError, log
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import speaker_stats
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs, seeded
-from utils_py.runtime.options import group, group_table, option
+from utils_py.runtime.options import group, group_table, option, specs
 from utils_py.runtime.outputs import Output
 
 # A shorter pause is easily lost when Kaldi aligns the utterance again.
@@ -69,10 +69,20 @@ class SynthesisOptions:
         return GENERATORS[self.generator].takes_any_features
 
     def for_data(self, data_dir: Path) -> SynthesisOptions:
-        """With the dose settled, so that the record of a run states it."""
+        """The options, checked, and with the dose settled so that the record of a run states it."""
+        self._refuse_options_of_other_generators()
         if self.plan.dose is not None:
             return self
         return replace(self, plan=replace(self.plan, dose=usual_dose(data_dir, self.target_text is not None)))
+
+    def _refuse_options_of_other_generators(self) -> None:
+        for name, options in self.generator_options.items():
+            changed = [spec.label for spec in specs(type(options)) if spec.get(options) != spec.default]
+            if changed and name != self.generator:
+                raise TrisynthError(
+                    f"{', '.join(changed)}: for the {name} generator alone, but the generator is {self.generator}. "
+                    f"Pass --generator {name}, or none of its options."
+                )
 
 
 class NamedSpec(NamedTuple):
