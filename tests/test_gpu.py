@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import INPUTS, content, run
-from utils_py.feat.encoder.windows import load_network
+from utils_py.feat.encoder.windows import load_encoder
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.outputs import claim
 
@@ -71,9 +71,9 @@ def test_soft_labels_in_bfloat16_give_a_model_in_float32(recipe, plug_in, capfd)
 
 def test_an_encoder_runs_on_the_gpu_in_float32_whatever_its_precision(whisper, plug_in):
     samples = np.random.default_rng(0).normal(0, 3000, 16000).astype(np.float32)
-    expected = load_network(whisper, "", (2,), "float32").encode(samples)
+    expected = load_encoder(whisper, "", (2,), "float32").encode(samples)
     with plug_in() as gpu:
-        outputs = load_network.__wrapped__(whisper, "", (2,), "int8").encode(samples)
+        outputs = load_encoder.__wrapped__(whisper, "", (2,), "int8").encode(samples)
     assert gpu.operations > 20
     np.testing.assert_allclose(outputs, expected, atol=1e-4)
 

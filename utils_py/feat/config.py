@@ -40,7 +40,7 @@ class FeatureConfig:
 
     @classmethod
     def read(cls, path: Path) -> FeatureConfig:
-        """The file is for MFCCs, unless its name or one of its options belongs to another type."""
+        """Read an option file. It is for MFCCs, unless its name or one of its options belongs to another type."""
         names = {option.name for option in read_option_file(path)}
         if "plp" in path.name or names & _PLP_OPTIONS:
             raise UnknownFeatures(f"{path}: is for PLP features, which trisynth cannot compute or hear", _PLP_REMEDY)
@@ -48,7 +48,7 @@ class FeatureConfig:
         feature_type = next((other for other in others if other.recognises(path.name, names)), usual)
         config = cls(feature_type.name, read_known_options(path, feature_type.defaults))
         config.check(str(path))
-        return config
+        return replace(config, values=feature_type.upgraded(config.values))
 
     @property
     def type(self) -> FeatureType:

@@ -15,7 +15,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.checkpoint import Checkpoint
 from utils_py.feat.encoder.projection import principal_components, spell_projection
 from utils_py.feat.encoder.windows import encode_in_windows, require_layers
-from utils_py.feat.types.encoder import VERSIONS, network_of
+from utils_py.feat.types.encoder import PRECISIONS, VERSION, encoder_of
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.options import convert_list, option
 
@@ -38,7 +38,7 @@ class EncoderOptions:
     encoder_layers: str | None = option(None, "its layers, from 1, with commas; else three from the middle up")
     encoder_dim: int = option(100, "columns that PCA keeps", minimum=1, maximum=1000)
     encoder_precision: str | None = option(
-        None, "int8 is faster on a CPU; else int8 for Whisper alone", choices=tuple(VERSIONS)
+        None, "int8 is faster on a CPU; else int8 for Whisper alone", choices=PRECISIONS
     )
 
     def pinned(self) -> EncoderOptions:
@@ -66,14 +66,13 @@ def fit_encoder_config(data: DataDir, frames: FeatureConfig, pinned: EncoderOpti
 
     Each speaker's mean is left out of the components, since CMVN removes it from the features.
     """
-    # A record from before the option has none.
-    precision = pinned.encoder_precision or "float32"
     settings = {
-        "version": VERSIONS[precision],
+        "version": VERSION,
         "encoder": pinned.encoder,
         "revision": pinned.encoder_revision,
         "layers": pinned.encoder_layers,
-        "precision": precision,
+        # A record from before the option has none.
+        "precision": pinned.encoder_precision or "float32",
         "dim": pinned.encoder_dim,
     }
     config = frames.as_type("encoder", settings)
@@ -115,12 +114,12 @@ class _StatsGatherer:
     seconds: float
 
     def __call__(self, recordings: list[list[str]]) -> _Stats:
-        network = network_of(self.config.values)
+        encoder = encoder_of(self.config.values)
         products = np.zeros(())
         counts: dict[str, int] = {}
         sums: dict[str, np.ndarray] = {}
         for speaker, samples in self._audio(recordings):
-            for outputs in encode_in_windows(network, samples, self.config.rate):
+            for outputs in encode_in_windows(encoder, samples, self.config.rate):
                 products = products + outputs.T @ outputs
                 counts[speaker] = counts.get(speaker, 0) + len(outputs)
                 sums[speaker] = sums.get(speaker, 0) + outputs.sum(axis=0, dtype=np.float64)

@@ -1,1 +1,1 @@
-"""Pretrained speech encoders. Only `networks` imports torch and transformers."""
+"""Pretrained speech encoders. Only `pretrained` imports torch and transformers."""

@@ -13,7 +13,7 @@ from utils_py.errors import TrisynthError
 from utils_py.feat.encoder.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
-    from utils_py.feat.encoder.networks import Network
+    from utils_py.feat.encoder.pretrained import SpeechEncoder
 
 # Longer audio is encoded in windows of this length. The steps within the margin of a cut come from the next window.
 _WINDOW_SECONDS = 20
@@ -21,16 +21,16 @@ MARGIN_SECONDS = 2
 
 
 @lru_cache(maxsize=1)
-def load_network(name: str, revision: str, layers: tuple[int, ...], precision: str = "float32") -> Network:
+def load_encoder(name: str, revision: str, layers: tuple[int, ...], precision: str = "float32") -> SpeechEncoder:
     """Each process loads the encoder once."""
     checkpoint = Checkpoint.open(name, revision)
     require_layers(checkpoint, layers)
-    from utils_py.feat.encoder.networks import NETWORKS
+    from utils_py.feat.encoder.pretrained import ENCODERS
 
-    network = NETWORKS[checkpoint.family](checkpoint, layers)
+    encoder = ENCODERS[checkpoint.family](checkpoint, layers)
     if precision == "int8":
-        network.quantise()
-    return network
+        encoder.quantise()
+    return encoder
 
 
 def require_layers(checkpoint: Checkpoint, layers: tuple[int, ...]) -> None:
@@ -40,16 +40,16 @@ def require_layers(checkpoint: Checkpoint, layers: tuple[int, ...]) -> None:
         )
 
 
-def encode_in_windows(network: Network, samples: np.ndarray, rate: int) -> Iterator[np.ndarray]:
-    """The network's outputs for mono audio at `rate` Hz, in consecutive pieces of (steps, layers * width)."""
-    samples = Audio(samples[:, None], rate).mono(network.rate)
-    window_steps = _WINDOW_SECONDS * network.rate // network.stride
-    margin_steps = MARGIN_SECONDS * network.rate // network.stride
+def encode_in_windows(encoder: SpeechEncoder, samples: np.ndarray, rate: int) -> Iterator[np.ndarray]:
+    """The encoder's outputs for mono audio at `rate` Hz, in consecutive pieces of (steps, layers * width)."""
+    samples = Audio(samples[:, None], rate).mono(encoder.rate)
+    window_steps = _WINDOW_SECONDS * encoder.rate // encoder.stride
+    margin_steps = MARGIN_SECONDS * encoder.rate // encoder.stride
     first_step = 0
     while True:
-        start = first_step * network.stride
-        end = start + window_steps * network.stride
-        outputs = network.encode(samples[start:end])
+        start = first_step * encoder.stride
+        end = start + window_steps * encoder.stride
+        outputs = encoder.encode(samples[start:end])
         skipped = margin_steps if first_step else 0
         if end >= len(samples):
             yield outputs[skipped:]

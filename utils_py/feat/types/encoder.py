@@ -9,21 +9,23 @@ import numpy as np
 
 from utils_py.errors import TrisynthError
 from utils_py.feat.encoder.projection import parse_projection
-from utils_py.feat.encoder.windows import MARGIN_SECONDS, encode_in_windows, load_network
+from utils_py.feat.encoder.windows import MARGIN_SECONDS, encode_in_windows, load_encoder
 from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType, Options, frame_centres
 from utils_py.runtime.options import convert_list
 
 if TYPE_CHECKING:
-    from utils_py.feat.encoder.networks import Network
+    from utils_py.feat.encoder.pretrained import SpeechEncoder
 
-# By precision. A reader of version 1 would not know the option.
-VERSIONS = {"float32": 1, "int8": 2}
+# The version of encoder.conf. Version 1 has no --precision, and means float32.
+VERSION = 2
+PRECISIONS = ("float32", "int8")
 
 
 class Encoder(FeatureType):
-    """Its option file holds all that computing the features again needs, the projection included.
+    """The features of a pretrained encoder.
 
-    So whatever copies a data dir's conf/ keeps the features' meaning. `feat.encoder_fit` writes such a file.
+    Their option file holds all that computing them again needs, the projection included. So whatever copies a
+    data dir's conf/ keeps the features' meaning. `feat.encoder_fit` writes such a file.
     """
 
     name = "encoder"
@@ -44,17 +46,19 @@ class Encoder(FeatureType):
         return self.name in file_name or "encoder" in option_names
 
     def unmet_condition(self, options: Options) -> str | None:
-        latest = max(VERSIONS.values())
-        if options["version"] > latest:
-            return f"--version={latest}; a later trisynth wrote this file"
-        if options["precision"] not in VERSIONS:
-            return "--precision to be " + " or ".join(VERSIONS)
+        if options["version"] > VERSION:
+            return f"--version={VERSION}; a later trisynth wrote this file"
+        if options["precision"] not in PRECISIONS:
+            return "--precision to be " + " or ".join(PRECISIONS)
         is_whole = all(options[name] for name in ("version", "encoder", "revision", "layers"))
         try:
             parse_projection(options["projection"], options["dim"])
         except ValueError:
             is_whole = False
         return None if is_whole and options["dim"] > 0 else "the whole file, as make-feats --encoder writes it"
+
+    def upgraded(self, options: Options) -> Options:
+        return {**options, "version": VERSION}
 
     def dim(self, options: Options) -> int:
         return int(options["dim"])
@@ -63,10 +67,10 @@ class Encoder(FeatureType):
         centres = frame_centres(len(samples), options)  # (frames,), in seconds
         if not len(centres):
             return np.empty((0, self.dim(options)), np.float32)
-        network = network_of(options)
+        encoder = encoder_of(options)
         projection = parse_projection(options["projection"], options["dim"])  # (layers * width, dim)
         projected = []
-        for outputs in encode_in_windows(network, samples, round(options["sample-frequency"])):
+        for outputs in encode_in_windows(encoder, samples, round(options["sample-frequency"])):
             if outputs.shape[1] != len(projection):
                 raise TrisynthError(
                     f"{options['encoder']}: its layers {options['layers']} do not fit the projection in the option "
@@ -74,7 +78,7 @@ class Encoder(FeatureType):
                 )
             projected.append(outputs @ projection)
         steps = np.concatenate(projected)  # (steps, dim)
-        return _interpolated(steps, (centres * network.rate - network.first_centre) / network.stride)
+        return _interpolated(steps, (centres * encoder.rate - encoder.first_centre) / encoder.stride)
 
     def from_log_mel(self, options: Options) -> np.ndarray:
         raise TrisynthError(
@@ -83,9 +87,9 @@ class Encoder(FeatureType):
         )
 
 
-def network_of(options: Options) -> Network:
+def encoder_of(options: Options) -> SpeechEncoder:
     layers = tuple(convert_list(options["layers"], int, "--layers"))
-    return load_network(options["encoder"], options["revision"], layers, options["precision"])
+    return load_encoder(options["encoder"], options["revision"], layers, options["precision"])
 
 
 def _interpolated(rows: np.ndarray, places: np.ndarray) -> np.ndarray:

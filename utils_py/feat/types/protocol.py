@@ -92,6 +92,10 @@ class FeatureType(ABC):
         """What was expected of options that cannot work, for an error message."""
         return None
 
+    def upgraded(self, options: Options) -> Options:
+        """A file's options as the newest version of its format has them, so that the same features compare equal."""
+        return options
+
     @abstractmethod
     def dim(self, options: Options) -> int:
         """The number of columns, with any energy column."""

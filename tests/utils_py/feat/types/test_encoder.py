@@ -1,4 +1,4 @@
-"""Where the frames of encoder features lie, with a stand-in network whose output is the time."""
+"""Where the frames of encoder features lie, with a stand-in encoder whose output is the time."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ import soundfile
 from utils_py.data.audiofile import AudioFile, read_audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
-from utils_py.feat.config import FeatureConfig
+from utils_py.feat.combine import check_features_agree
+from utils_py.feat.config import FeatureConfig, have_same_options
 from utils_py.feat.encoder.projection import spell_projection
 from utils_py.feat.extraction import with_new_features
 from utils_py.feat.frontend import compute_features
@@ -33,7 +34,7 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     network = Clock()
-    monkeypatch.setattr(encoder, "network_of", lambda options: network)
+    monkeypatch.setattr(encoder, "encoder_of", lambda options: network)
     return network
 
 
@@ -75,3 +76,14 @@ def test_a_long_recording_is_read_in_pieces_and_gives_the_same_frames(clock, tmp
     assert stored.tables["utt2num_frames"] == {"long": str(len(whole))}
     assert stored.tables["utt2dur"] == {"long": "141.3"}
     assert speaker_stats(stored)["s"][0, -1] == len(whole)
+
+
+def test_an_option_file_of_version_1_means_the_same_features_as_its_copy_in_version_2(recipe):
+    data, old, new = DataDir.read(recipe / "data/train"), recipe / "old", recipe / "new"
+    ramp_config({"version": 1, "encoder": "name", "revision": "abc", "layers": "2"}).attach_to(data).write(old)
+    FeatureConfig.read(old / "conf/encoder.conf").attach_to(data).write(new)
+
+    assert "--version=1" in (old / "conf/encoder.conf").read_text()
+    assert "--version=2" in (new / "conf/encoder.conf").read_text()
+    assert have_same_options(old, new)
+    check_features_agree([DataDir.read(old), DataDir.read(new)])

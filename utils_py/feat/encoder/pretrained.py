@@ -19,7 +19,7 @@ from utils_py.feat.encoder.checkpoint import Checkpoint
 _MIN_SAMPLES = 800
 
 
-class Network(ABC):
+class SpeechEncoder(ABC):
     """A frozen encoder, cut off after the last of `layers`, which count from 1. It runs on a GPU if there is one."""
 
     # The audio's samples a second, the samples from one output step to the next, and the middle of the first step.
@@ -56,11 +56,11 @@ class Network(ABC):
 
     @abstractmethod
     def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
-        """That of every transformer layer, (1, steps, width), for (samples,) between -1 and 1."""
+        """The output of every transformer layer, (1, steps, width), for a waveform, (samples,), between -1 and 1."""
 
     @abstractmethod
     def _quantisable_modules(self) -> list[nn.Module]:
-        """Those that only call their linear layers, and never read the weights."""
+        """The modules that only call their linear layers, and never read the weights."""
 
     def _load(self, model_class: Any, extractor_class: Any, **config_changes: int) -> tuple[Any, Any]:
         """The model and its feature extractor. The classes are transformers' own, so no code of the model's runs."""
@@ -90,7 +90,7 @@ class Network(ABC):
         return model.eval(), extractor
 
 
-class Whisper(Network):
+class Whisper(SpeechEncoder):
     """Radford et al. 2023, "Robust speech recognition via large-scale weak supervision".
 
     The model's own forward pass pads all audio to 30 seconds. Here its position embeddings are cut short instead.
@@ -127,7 +127,7 @@ class Whisper(Network):
         return list(self._encoder.layers)
 
 
-class Wav2Vec2(Network):
+class Wav2Vec2(SpeechEncoder):
     """Baevski et al. 2020, "wav2vec 2.0", and the models that share its form: XLS-R, MMS, HuBERT and WavLM."""
 
     def __init__(self, checkpoint: Checkpoint, layers: Sequence[int]) -> None:
@@ -162,4 +162,4 @@ class Wav2Vec2(Network):
 
 
 # By Checkpoint.family.
-NETWORKS: dict[str, type[Whisper | Wav2Vec2]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}
+ENCODERS: dict[str, type[Whisper | Wav2Vec2]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}

@@ -7,7 +7,7 @@ import soundfile
 from tests.transcripts import PROMPTS
 from utils_py.errors import TrisynthError
 from utils_py.feat.encoder.checkpoint import Checkpoint
-from utils_py.feat.encoder.windows import load_network
+from utils_py.feat.encoder.windows import load_encoder
 
 transformers = pytest.importorskip("transformers")
 torch = pytest.importorskip("torch")
@@ -46,13 +46,13 @@ def test_whisper_gives_its_own_hidden_states(whisper):
         states = (
             transformers.WhisperModel.from_pretrained(path).encoder(inputs, output_hidden_states=True).hidden_states
         )
-    np.testing.assert_allclose(load_network(whisper, "", (1, 3)).encode(noise(30)), joined(states, (1, 3)), atol=2e-3)
+    np.testing.assert_allclose(load_encoder(whisper, "", (1, 3)).encode(noise(30)), joined(states, (1, 3)), atol=2e-3)
 
 
 def test_whisper_in_8_bits_stays_near_its_float32_outputs(whisper):
     """The outputs are normalised, so unrelated ones would be 1.4 apart."""
     samples = soundfile.read(PROMPTS / "audio/agent-pass.opus")[0] * 32768
-    exact, quantised = (load_network(whisper, "", (2, 3), name).encode(samples) for name in ("float32", "int8"))
+    exact, quantised = (load_encoder(whisper, "", (2, 3), name).encode(samples) for name in ("float32", "int8"))
     assert 0.001 < np.sqrt(np.mean((quantised - exact) ** 2)) < 0.15
 
 
@@ -71,10 +71,10 @@ def test_the_wav2vec2_family_gives_its_own_hidden_states(tmp_path, name, changes
     inputs = transformers.Wav2Vec2FeatureExtractor()(noise(1) / 32768, sampling_rate=16000, return_tensors="pt")
     with torch.inference_mode():
         states = model(inputs.input_values, output_hidden_states=True).hidden_states
-    network = load_network(str(tmp_path), "", (2, 3))
-    np.testing.assert_allclose(network.encode(noise(1)), joined(states, (2, 3)), atol=1e-4)
-    assert (network.stride, network.first_centre) == (320, 200)
-    quantised = load_network(str(tmp_path), "", (2, 3), "int8")
+    encoder = load_encoder(str(tmp_path), "", (2, 3))
+    np.testing.assert_allclose(encoder.encode(noise(1)), joined(states, (2, 3)), atol=1e-4)
+    assert (encoder.stride, encoder.first_centre) == (320, 200)
+    quantised = load_encoder(str(tmp_path), "", (2, 3), "int8")
     np.testing.assert_allclose(quantised.encode(noise(1)), joined(states, (2, 3)), atol=0.05)
 
 
@@ -86,7 +86,7 @@ def test_pickled_changed_and_damaged_weights_are_refused(tmp_path):
     with pytest.raises(TrisynthError, match="its files have changed"):
         Checkpoint.open(str(tmp_path), revision)
     with pytest.raises(TrisynthError, match="cannot be loaded"):
-        load_network(str(tmp_path), "", (1,))
+        load_encoder(str(tmp_path), "", (1,))
     weights.rename(tmp_path / "pytorch_model.bin")
     with pytest.raises(TrisynthError, match="never loaded"):
         Checkpoint.open(str(tmp_path))
