@@ -7,11 +7,12 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
-from steps_py.commands import COMMANDS, MAIN_COMMANDS, command_name, load_command, summaries
+from steps_py.commands import COMMANDS, MAIN_COMMANDS, Command, command_name, load_command, summaries
 from utils_py import __version__
-from utils_py.errors import TrisynthError, describe_os_error, excerpt, log
+from utils_py.errors import TrisynthError, excerpt, log, plain_errors
 from utils_py.runtime.commandline import parse
 from utils_py.runtime.process import THREAD_VARIABLES, tune_memory
 from utils_py.runtime.usage import usage
@@ -32,7 +33,7 @@ def _main_commands() -> str:
         [
             _USAGE,
             "",
-            "Add synthetic speech to a Kaldi recipe, and measure whether it helps:",
+            "Train a recogniser on your recordings, or add synthetic speech to a Kaldi recipe:",
             *_listed(MAIN_COMMANDS),
             "",
             "trisynth <command> --help describes each.",
@@ -53,13 +54,19 @@ def run_command(name: str, argv: Sequence[str]) -> None:
     command = load_command(name)
     if "--help" in argv or "-h" in argv:
         print(usage(f"trisynth {name}", command.doc, command.Args))
-    elif command.run:
-        command.run(parse(command.Args, argv))
+    else:
+        run_with(command, parse(command.Args, argv))
+
+
+def run_with(command: Command, args: object) -> None:
+    """Run a command on its own dataclass of options and arguments."""
+    if command.run:
+        command.run(args)
     else:
         # Imported late, since it brings in NumPy, which help and validate do without.
         from steps_py.driver import build
 
-        build(command, parse(command.Args, argv))
+        build(command, args)
 
 
 class _OnlyOnce(logging.Filter):
@@ -75,30 +82,45 @@ class _OnlyOnce(logging.Filter):
         return is_new
 
 
-def _log_as(name: str) -> None:
-    """Send messages to standard error, each after the name of the command."""
-    shown = excerpt(name).replace("%", "%%")
+def log_as(program: str) -> None:
+    """Send messages to standard error, each after the name of the program."""
+    shown = excerpt(program).replace("%", "%%")
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter(f"trisynth {shown}: %(message)s"))
+    handler.setFormatter(logging.Formatter(f"{shown}: %(message)s"))
     handler.addFilter(_OnlyOnce())
     log.handlers = [handler]
     log.propagate = False
     log.setLevel(logging.INFO)
 
 
-def _run_and_report(name: str, argv: Sequence[str]) -> int:
-    """The exit status of a command. Whatever a user can mend ends in one message, with no traceback."""
+@contextmanager
+def as_program(program: str) -> Iterator[None]:
+    """Set up a process that is trisynth's own: its threads, memory, messages and signals."""
+    # Jobs are the only parallelism: a sum split among threads would round differently on each machine.
+    for variable in THREAD_VARIABLES:
+        os.environ[variable] = "1"
+    tune_memory()
+    # Words are printed as Kaldi's files hold them, whatever the locale.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    log_as(program)
+    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        run_command(name, argv)
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier_handler)
+
+
+def exit_status(program: str, work: Callable[[], None]) -> int:
+    """Do a program's work. Whatever a user can mend ends in one message, with no traceback."""
+    try:
+        with as_program(program), plain_errors():
+            work()
     except TrisynthError as error:
         log.error("%s", error)
     except BrokenPipeError:
         # Python would complain again when it flushes standard output at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        log.error("%s", describe_os_error(error))
-    except MemoryError:
-        log.error("out of memory. Run again with a lower --nj, or ask for less.")
     except KeyboardInterrupt:
         log.error("interrupted. Finished outputs are whole; run again to go on.")
         return _INTERRUPTED
@@ -119,21 +141,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if words[0] in ("-h", "--help"):
         print(_all_commands() if words[1:] == ["all"] else _main_commands())
         return 0
-
-    # Jobs are the only parallelism: a sum split among threads would round differently on each machine.
-    for variable in THREAD_VARIABLES:
-        os.environ[variable] = "1"
-    tune_memory()
-    # Words are printed as Kaldi's files hold them, whatever the locale.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     name = command_name(words[0])
-    _log_as(name)
-    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        return _run_and_report(name, words[1:])
-    finally:
-        signal.signal(signal.SIGTERM, earlier_handler)
+    return exit_status(f"trisynth {name}", lambda: run_command(name, words[1:]))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from utils_py.errors import TrisynthError, excerpt
 
 COMMANDS = {
     "From recordings to transcripts": {
+        "train": "a recogniser from a folder of recordings and transcripts",
         "import": "data dirs from a folder of recordings and transcripts",
         "make-dict": "a dict dir from the spelling, or from your lexicon",
         "make-recogniser": "one dir with all that transcribe needs",
@@ -79,7 +80,7 @@ COMMANDS = {
 }
 # What most users need, in the order in which they need it.
 MAIN_COMMANDS = (
-    "import",
+    "train",
     "transcribe",
     "init",
     "coverage",

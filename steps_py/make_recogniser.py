@@ -17,7 +17,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.scoring.scores import Tuning
-from steps_py.libs.transcribing.package import write_package
+from steps_py.libs.transcribing.recogniser_dir import write_recogniser_dir
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.archive import read_object
@@ -45,4 +45,4 @@ def build(args: Args, outputs: Outputs) -> None:
             f"expected --tuned, with the dir that trisynth tune wrote for {args.model_dir} and {args.lm}."
         )
     train = DataDir.read(args.data, need=["feats.scp"])
-    write_package(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting)
+    write_recogniser_dir(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting)

@@ -18,13 +18,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.libs.speech.detection import require_detector
 from steps_py.libs.transcribing.formats import FORMATS, Format
-from steps_py.libs.transcribing.package import Package
-from steps_py.libs.transcribing.recognition import transcribe
+from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
+from steps_py.libs.transcribing.recognition import open_transcriber, require_audio_files
 from utils_py import __version__
 from utils_py.errors import TrisynthError, examples, excerpt, log
-from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import argument, convert_list, group, option
 from utils_py.runtime.outputs import Output, claim, create_file
 from utils_py.runtime.process import private_temporary_dir
@@ -32,7 +31,7 @@ from utils_py.runtime.process import private_temporary_dir
 
 @dataclass(frozen=True)
 class Args:
-    recogniser: Path = argument("the work dir of run.sh, or a recogniser dir")
+    recogniser: Path = argument("the work dir of trisynth train or run.sh, or a recogniser dir")
     audio: tuple[Path, ...] = argument("recording of any length, in any common audio or video format")
     format: str = option("", f"files to write, of {', '.join(FORMATS)}; with --out-dir alone, all", main=True)
     out_dir: Path | None = option(None, "where to write them; else the working dir", main=True)
@@ -40,32 +39,27 @@ class Args:
 
 
 def run(args: Args) -> None:
-    package = Package.read(args.recogniser)
-    for path in args.audio:
-        if not path.is_file():
-            raise TrisynthError(
-                f"{path}: not a file. Expected recordings: for a folder, name its files, as in dir/*.wav."
-            )
+    stored = RecogniserDir.read(args.recogniser)
+    require_audio_files(args.audio)
     targets = _targets(args)
-    require_detector()
-    with _workplace(args, package) as out:
-        transcripts = transcribe(package, args.audio, Jobs(args.jobs, out), out)
+    with _workplace(args, stored) as out, open_transcriber(stored, args.jobs, out) as transcriber:
+        transcripts = transcriber.transcribe(args.audio, out.scratch())
 
-    for transcript in transcripts:
+    for audio, transcript in zip(args.audio, transcripts, strict=True):
         print(transcript.text)
         if not transcript.words:
-            log.warning("%s: no speech was found", transcript.audio)
+            log.warning("%s: no speech was found", audio)
     for target, (number, form) in targets.items():
-        if not create_file(target, form.render(transcripts[number], target)):
+        if not create_file(target, form.render(transcripts[number], args.audio[number], target)):
             raise _exists(target)
     if targets:
         log.info("wrote %s", examples(targets, limit=len(FORMATS)))
 
 
 @contextmanager
-def _workplace(args: Args, package: Package) -> Iterator[Output]:
+def _workplace(args: Args, stored: RecogniserDir) -> Iterator[Output]:
     """An output that is never committed. If a job fails, its scratch dir waits for the same command to be run again."""
-    files = [*args.audio, *sorted(package.path.rglob("*"))]
+    files = [*args.audio, *sorted(stored.path.rglob("*"))]
     stamps = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
     fingerprint = hashlib.sha256(repr((__version__, stamps)).encode()).hexdigest()[:16]
     # Jobs on other machines cannot see this one's temporary dir.

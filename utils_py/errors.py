@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import errno
-import importlib
+import importlib.util
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -66,6 +67,19 @@ def describe_os_error(error: OSError) -> str:
     return f"{place}{error.strerror or error}. Check the path and its permissions, and run again."
 
 
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Within this, whatever a user can mend is raised as a TrisynthError."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise TrisynthError(describe_os_error(error)) from error
+    except MemoryError:
+        raise TrisynthError("out of memory. Run again with a lower --nj, or ask for less.") from None
+
+
 def require_files(directory: Path, names: Iterable[str], remedy: str) -> None:
     """Raise an error that ends in `remedy` unless the dir exists and holds each of the files."""
     if directory.is_file():
@@ -84,10 +98,20 @@ def import_extra(name: str, extra: str = "") -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise TrisynthError(
-            f"this step needs {name}, which cannot be imported ({error}). Install trisynth again with "
-            f"the extra trisynth[{extra}]: in a checkout, pip install -e '.[{extra}]'."
-        ) from None
+        raise _missing_extra(extra, f"{name}, which cannot be imported ({error})") from None
+
+
+def require_extra(extra: str, *names: str) -> None:
+    """As import_extra(), but the libraries are only looked for, which takes no time."""
+    if missing := [name for name in names if importlib.util.find_spec(name) is None]:
+        raise _missing_extra(extra, ", ".join(missing))
+
+
+def _missing_extra(extra: str, needed: str) -> TrisynthError:
+    return TrisynthError(
+        f"this step needs {needed}. Install trisynth again with the extra trisynth[{extra}]: "
+        f"in a checkout, pip install -e '.[{extra}]'."
+    )
 
 
 @dataclass

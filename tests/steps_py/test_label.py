@@ -246,7 +246,7 @@ def test_an_interrupted_run_labels_only_what_is_left(labelled, monkeypatch):
 
 def test_a_killed_run_is_resumed(labelled, capfd):
     process = subprocess.Popen([*TRISYNTH, *label()])
-    while process.poll() is None and not list(Path("data").glob(".out.*/listening-checkpoints/*.pickle")):
+    while process.poll() is None and not list(Path("data").glob(".out.*/scanning-checkpoints/*.pickle")):
         time.sleep(0.002)
     process.kill()
     assert process.wait() == -9

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,9 @@ from pathlib import Path
 import pytest
 import soundfile
 
-from steps_py import self_train
+from steps_py.libs.experiment import self_training
+from steps_py.libs.experiment.scheduler import Scheduler
+from steps_py.libs.experiment.steps import steps_of
 from tests.helpers import PLAIN, ROOT, load_json, rows, run
 from utils_py.errors import NothingToLabel
 
@@ -39,6 +42,7 @@ def run_recipe(untranscribed):
         return done, {row["arm"] for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_the_recipe_labels_only_new_speech_and_trains_larger_models_on_it(plain):
     # A teacher of half a minute is sure only of speech that it has heard, so the folder gets quieter copies of that.
     for path in list(Path("wav").iterdir()):
@@ -60,18 +64,22 @@ def test_the_recipe_labels_only_new_speech_and_trains_larger_models_on_it(plain)
     ("rates", "rounds", "chosen"),
     [([30, 20, 10, 5], 3, 3), ([30, 29.9, 10], 2, 2), ([30, 31, 10], 2, 1), ([30, None], 2, 1), ([None], 1, None)],
 )
-def test_it_repeats_while_dev_improves(tmp_path, monkeypatch, rates, rounds, chosen):
+def test_it_repeats_while_dev_improves(plain, tmp_path, monkeypatch, rates, rounds, chosen):
     """A rate of None stands for a round that keeps nothing."""
     earlier_labels = []
 
-    def label(args, number, earlier):
-        earlier_labels.append(earlier)
+    def make(scheduler, targets):
+        (labelling,) = targets[0].steps
+        combined = [step.call.arguments[0] for step in steps_of(targets) if step.output.name == "train_selftrain"]
+        earlier_labels.append(combined[0][-1] if combined else None)
+        number = int(labelling.output.name[-1])
         if rates[number - 1] is None:
             raise NothingToLabel("adds nothing")
-        return tmp_path / f"data/labelled{number}"
+        shutil.copytree("data/few", labelling.output)
+        shutil.copytree(PLAIN[1], labelling.output / "lang")
 
-    monkeypatch.setattr(self_train, "_label", label)
-    monkeypatch.setattr(self_train, "read_dev_rate", lambda path: rates[int(path.name[-1]) - 1])
+    monkeypatch.setattr(Scheduler, "make", make)
+    monkeypatch.setattr(self_training, "read_dev_rate", lambda path: rates[int(path.name[-1]) - 1])
     link = tmp_path / "data/labelled"
     link.parent.mkdir()
     link.symlink_to("stale")

@@ -35,11 +35,13 @@ def option(
     choices: Sequence[str] = (),
     alone: str | None = None,
     main: bool = False,
+    heading: str = "",
 ) -> Any:
     """A dataclass field that is set with --name.
 
-    alone: its value if it is given without one.
-    main:  whether --help lists it first.
+    alone:   its value if it is given without one.
+    main:    whether --help lists it first.
+    heading: what --help lists it under, if not its group's heading.
     """
     metadata = {
         "doc": doc,
@@ -50,6 +52,7 @@ def option(
         "choices": choices,
         "alone": alone,
         "main": main,
+        "heading": heading,
     }
     return dataclasses.field(default=default, metadata=metadata, kw_only=True)
 
@@ -180,7 +183,8 @@ def specs(cls: type, trail: tuple[str, ...] = (), heading: str = "") -> Iterator
             # The X of X, of X | None, or of tuple[X, ...].
             kind = (typing.get_args(hint) or (hint,))[0]
             repeats = typing.get_origin(hint) is tuple
-            yield Spec(field_trail, kind, repeats, field.default, heading, **metadata)
+            details = {**metadata, "heading": metadata.get("heading") or heading}
+            yield Spec(field_trail, kind, repeats, field.default, **details)
 
 
 def instantiate(cls: type[T], values: Mapping[str, Any]) -> T:

@@ -1,20 +1,28 @@
-"""What a step says of work done and of work skipped, on its own and as one of the many steps of run.sh.
-
-run.sh names a file in TRISYNTH_TALLY. Steps list their skipped outputs there instead of in the log, and run.sh sums
-them up in one line for each stage.
-"""
+"""What a step says of work done and of work skipped, on its own and as one of the many steps of a recipe."""
 
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from utils_py.errors import log
 
-_VARIABLE = "TRISYNTH_TALLY"
+# Within a recipe, the list of skipped outputs. The recipe sums them up in one line for each stage.
+_tally: ContextVar[list[Path] | None] = ContextVar("tally", default=None)
+
+
+@contextmanager
+def tallying() -> Iterator[list[Path]]:
+    """Within this, skipped outputs go into the list, and not into the log."""
+    skipped: list[Path] = []
+    token = _tally.set(skipped)
+    try:
+        yield skipped
+    finally:
+        _tally.reset(token)
 
 
 def _named(outputs: Sequence[Path]) -> str:
@@ -23,17 +31,16 @@ def _named(outputs: Sequence[Path]) -> str:
 
 def report_skipped(outputs: Sequence[Path]) -> None:
     """Say that these outputs needed no work."""
-    tally = os.environ.get(_VARIABLE)
-    if tally:
-        with Path(tally).open("a", encoding="utf-8", errors="surrogateescape") as file:
-            file.writelines(f"{path}\n" for path in outputs)
-    else:
+    tally = _tally.get()
+    if tally is None:
         log.info("%s %s up to date", _named(outputs), "are" if len(outputs) > 1 else "is")
+    else:
+        tally.extend(outputs)
 
 
 @contextmanager
 def reporting_work(outputs: Sequence[Path]) -> Iterator[None]:
-    """Under run.sh, give a line to a step that has written `outputs` without a word."""
+    """Within a recipe, give a line to a step that has written `outputs` without a word."""
     messages: list[logging.LogRecord] = []
 
     def note(message: logging.LogRecord) -> bool:
@@ -45,5 +52,5 @@ def reporting_work(outputs: Sequence[Path]) -> Iterator[None]:
         yield
     finally:
         log.removeFilter(note)
-    if os.environ.get(_VARIABLE) and not messages:
+    if _tally.get() is not None and not messages:
         log.info("wrote %s", _named(outputs))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS
+from steps_py.libs.experiment.steps import Settings
 from utils_py.errors import TrisynthError, excerpt
 
 _BASELINE_NAME = "baseline"
@@ -52,9 +53,9 @@ class Arm:
         """Its key in SYNTHETIC_KINDS, if it has synthetic speech."""
         return next((name for name in SYNTHETIC_KINDS if name in self), None)
 
-    def options_for(self, command: str) -> Sequence[str]:
+    def settings_for(self, command: str) -> Settings:
         """What its synthetic speech asks of a training command."""
-        return SYNTHETIC_KINDS[self.synthetic].training_options.get(command, ()) if self.synthetic else ()
+        return dict(SYNTHETIC_KINDS[self.synthetic].training_settings.get(command, {})) if self.synthetic else {}
 
     @property
     def is_control(self) -> bool:

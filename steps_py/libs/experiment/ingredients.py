@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from steps_py.libs.experiment.steps import Target, step
+from steps_py.libs.engine.protocol import TriOptions
+from steps_py.libs.experiment.settings import for_engine
+from steps_py.libs.experiment.steps import Settings, Target, step
 from steps_py.libs.experiment.workdir import AlignedData, WorkDir
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
 from utils_py.errors import TrisynthError
@@ -16,7 +18,7 @@ RecordedSpeech = Callable[[WorkDir, AlignedData, str], AlignedData]
 
 
 def _with_speed_copies(work: WorkDir, source: AlignedData, name: str) -> AlignedData:
-    audio = step("features", work.data(f"{name.removeprefix('train_')}_audio"), "perturb-speed", [], source.data)
+    audio = step("features", work.data(f"{name.removeprefix('train_')}_audio"), "perturb-speed", source.data)
     return work.realigned(work.features(audio, name), source.ali, f"{name}_ali")
 
 
@@ -24,7 +26,7 @@ def _with_more_speech(work: WorkDir, source: AlignedData, name: str) -> AlignedD
     if work.more is None:
         raise TrisynthError("the arm more needs further real speech. Pass its data dir as --more.")
     more = work.features(Target(work.more), "more")
-    data = step("features", work.data(name), "combine", [], source.data, more)
+    data = step("features", work.data(name), "combine", (source.data, more))
     return work.realigned(data, source.ali, f"{name}_ali")
 
 
@@ -34,10 +36,13 @@ def _with_labelled_speech(work: WorkDir, source: AlignedData, name: str) -> Alig
     labelled = Target(work.options.labelled)
     if not have_same_options(labelled.path, source.data.path):
         labelled = work.features(labelled, "selftrain")
-    data = step("features", work.data(name), "combine", ["--drop-partial=true"], source.data, labelled)
+    data = step("features", work.data(name), "combine", (source.data, labelled), drop_partial=True)
     first = work.realigned(data, source.ali, f"{name}_first_ali")
-    options = [*work.option_files("gmm"), work.options.engine_option, *work.options.training.gmm_options]
-    gmm = step("fit", work.exp(f"{name}_gmm"), "train-tri", options, data, work.lang, first.ali)
+    engine = work.options.engine.name
+    settings = for_engine(engine, TriOptions, work.options.training.gmm_settings)
+    inputs = (data, work.lang, first.ali)
+    config = work.option_files("gmm")
+    gmm = step("fit", work.exp(f"{name}_gmm"), "train-tri", *inputs, config=config, engine=engine, **settings)
     return work.realigned(data, gmm, f"{name}_ali")
 
 
@@ -61,8 +66,8 @@ class SynthesisSource:
     suffix: str
 
 
-# Gives the options of a command that are not in its option file. A dir that has to be made first is (option, dir).
-CommandOptions = Callable[[WorkDir, SynthesisSource], list[object]]
+# Gives the settings of a command that are not in its option file.
+CommandSettings = Callable[[WorkDir, SynthesisSource], Settings]
 
 
 @dataclass(frozen=True)
@@ -71,70 +76,65 @@ class SyntheticKind:
 
     # The option file in --conf, without its ending.
     option_file: str
-    options: CommandOptions
+    settings: CommandSettings
     command: str = "synthesise"
     stage: str = "synthesise"
     # Whether it can be made in a network's hires features. If not, those are computed from its audio.
     takes_any_features: bool = True
     # Whether its transcripts say what its frames sound like, which CTC needs.
     has_true_transcripts: bool = True
-    # By training command: the options that suit this speech.
-    training_options: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    # By training command: the settings that suit this speech.
+    training_settings: Mapping[str, Settings] = field(default_factory=dict)
 
 
-def _generator_options(generator: str | None) -> CommandOptions:
-    def options(work: WorkDir, source: SynthesisSource) -> list[object]:
-        choice = [f"--generator={generator}"] if generator else []
-        return [*choice, *work.options.target_text_option]
-
-    return options
+def _generator_settings(generator: str | None) -> CommandSettings:
+    return lambda work, source: {"generator": generator, "target_text": work.options.target_text}
 
 
 # These two fit their models in steps of their own, which need a spectrum. For an encoder, synthesise fits them itself.
-def _trajectory_options(work: WorkDir, source: SynthesisSource) -> list[object]:
-    options = _generator_options("trajectory")(work, source)
-    if work.has_encoder_features:
-        return options
-    data, ali = source.speech
-    fitted = step("fit", work.exp(f"traj{source.suffix}"), "fit", [], data, work.lang, ali)
-    return [*options, ("--traj-dir", fitted)]
+def _trajectory_settings(work: WorkDir, source: SynthesisSource) -> Settings:
+    settings = _generator_settings("trajectory")(work, source)
+    if not work.has_encoder_features:
+        data, ali = source.speech
+        settings["traj_dir"] = step("fit", work.exp(f"traj{source.suffix}"), "fit", data, work.lang, ali)
+    return settings
 
 
-def _formant_options(work: WorkDir, source: SynthesisSource) -> list[object]:
-    options = _generator_options("formant")(work, source)
-    if work.has_encoder_features:
-        return options
-    tracks = step("fit", work.exp(f"formants{source.recorded_suffix}"), "track-formants", [], source.original)
-    return [*options, ("--formant-dir", tracks)]
+def _formant_settings(work: WorkDir, source: SynthesisSource) -> Settings:
+    settings = _generator_settings("formant")(work, source)
+    if not work.has_encoder_features:
+        tracks = work.exp(f"formants{source.recorded_suffix}")
+        settings["formant_dir"] = step("fit", tracks, "track-formants", source.original)
+    return settings
 
 
 # Frames that are drawn from Gaussians lie further from real ones than spliced frames do. So they only steady a GMM's
 # thinnest states, and a network gets fewer of them, with batch statistics of their own.
-_FOR_SAMPLED_SPEECH = {
-    "train-tri": ["--tree-share=0", "--prior-frames=10"],
-    "train-nnet": ["--synthetic-share=0.5", "--separate-norm=true"],
-    "train-chain": ["--synthetic-share=0.5"],
+_FOR_SAMPLED_SPEECH: dict[str, Settings] = {
+    "train-tri": {"tree_share": 0, "prior_frames": 10},
+    "train-nnet": {"synthetic_share": 0.5, "separate_norm": True},
+    "train-chain": {"synthetic_share": 0.5},
 }
 
 SYNTHETIC_KINDS: dict[str, SyntheticKind] = {
     # The default generator, or the one that synthesis.conf names.
-    "synthetic": SyntheticKind("synthesis", _generator_options(None)),
-    "formant": SyntheticKind("formant", _formant_options),
-    "trajectory": SyntheticKind("trajectory", _trajectory_options, training_options=_FOR_SAMPLED_SPEECH),
+    "synthetic": SyntheticKind("synthesis", _generator_settings(None)),
+    "formant": SyntheticKind("formant", _formant_settings),
+    "trajectory": SyntheticKind("trajectory", _trajectory_settings, training_settings=_FOR_SAMPLED_SPEECH),
     # Pseudo-utterances are labelled by the GMM, so they need its features.
     "pseudo": SyntheticKind(
         "pseudo",
-        lambda work, source: ["--soft-labels=true"],
+        lambda work, source: {"soft_labels": True},
         command="sample-pseudo",
         stage="pseudo",
         takes_any_features=False,
         has_true_transcripts=False,
-        training_options=_FOR_SAMPLED_SPEECH,
+        training_settings=_FOR_SAMPLED_SPEECH,
     ),
 }
 # Any other generator is an ingredient by its own name.
 SYNTHETIC_KINDS |= {
-    name: SyntheticKind(name, _generator_options(name))
+    name: SyntheticKind(name, _generator_settings(name))
     for name in GENERATORS
     if name != DEFAULT_GENERATOR and name not in SYNTHETIC_KINDS
 }

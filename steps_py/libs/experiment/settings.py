@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.engine.protocol import EMBEDDED_ONLY, EngineOptions
+from steps_py.libs.experiment.steps import Settings
 from utils_py.errors import require_files
-from utils_py.runtime.options import group, option
+from utils_py.runtime.options import group, option, specs
 
 # Four times the speech gets a GMM of two and a half times the size.
 _GROWTH_POWER = 2 / 3
@@ -24,10 +25,11 @@ class TrainingSettings:
     updates: int = option(4000, "updates of each neural model", minimum=10)
     quick: bool = option(False, "embedded networks get 70% of those, with train-nnet --quick")
     hires: bool = option(True, "compute 40 cepstra from the audio for chain models and the embedded networks")
+    word_ends: bool = option(False, "CTC models also predict where each word ends")
 
     @property
-    def gmm_options(self) -> list[str]:
-        return [f"--features={self.features}", f"--leaves={self.leaves}", f"--gaussians={self.gaussians}"]
+    def gmm_settings(self) -> Settings:
+        return {"features": self.features, "leaves": self.leaves, "gaussians": self.gaussians}
 
     def grown(self, ratio: float) -> TrainingSettings:
         """With a GMM for `ratio` times as much speech."""
@@ -36,53 +38,40 @@ class TrainingSettings:
 
 
 @dataclass(frozen=True)
-class DecodingSettings:
-    """How words are recognised, and how dev is heard."""
+class ModelOptions:
+    """All that training one model on one arm takes, as self-train does for each teacher."""
 
-    arpa: Path | None = option(None, "your own model of words, to use instead of a trigram of the text")
-    word_ends: bool = option(False, "CTC models also predict where each word ends")
-    more_words: Path | None = option(None, "lexicon of further words to recognise, which are not synthesised")
-    hearings: bool = option(True, "also hear a small dev set at four other speeds, for the guard")
-
-    @property
-    def word_lm_options(self) -> list[str]:
-        files = {"arpa": self.arpa, "more-words": self.more_words}
-        return ["--order=3", "--subwords=true", *(f"--{name}={path}" for name, path in files.items() if path)]
-
-
-@dataclass(frozen=True)
-class StudyOptions:
-    """The options that compare and select share. With the same values, each skips what the other made."""
-
-    models: str = option("gmm,hybrid,ctc", "the models to train, with commas between them", main=True)
     target_text: Path | None = option(
         None, "sentences for synthesis, and for the language model of every arm", main=True
     )
     lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks")
     conf: Path | None = option(None, "dir of option files for the steps, like trisynth's conf/")
-    labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain", main=True)
     training: TrainingSettings = group(TrainingSettings, "The models")
-    decoding: DecodingSettings = group(DecodingSettings, "Decoding")
     seed: int = option(0, "seed of synthesis, and of the first model of each arm", minimum=0)
-    seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
     engine: EngineOptions = group(EngineOptions)
 
-    def option_file(self, name: str) -> list[str]:
-        """The option that passes a step <name>.conf, if --conf has that file."""
+    def option_file(self, name: str) -> list[Path]:
+        """<name>.conf, if --conf has that file."""
         if self.conf is None:
             return []
         require_files(self.conf, [], "Expected a dir of option files as --conf.")
         path = self.conf / f"{name}.conf"
-        return [f"--config={path}"] if path.is_file() else []
+        return [path] if path.is_file() else []
 
-    @property
-    def engine_option(self) -> str:
-        return f"--engine={self.engine.name}"
 
-    @property
-    def target_text_option(self) -> list[str]:
-        return [f"--target-text={self.target_text}"] if self.target_text else []
+@dataclass(frozen=True)
+class StudyOptions(ModelOptions):
+    """The options that compare and select share. With the same values, each skips what the other made."""
 
-    @property
-    def lexicon_option(self) -> list[str]:
-        return [f"--lexicon={self.lexicon}"] if self.lexicon else []
+    models: str = option("gmm,hybrid,ctc", "the models to train, with commas between them", main=True)
+    labelled: Path | None = option(None, "data dir from trisynth label, for the arm selftrain", main=True)
+    seeds: int = option(1, "models to train on each arm", minimum=1, maximum=100, main=True)
+    arpa: Path | None = option(None, "your own model of words, to use instead of a trigram", heading="Words")
+    more_words: Path | None = option(None, "lexicon of further words to recognise, not to synthesise", heading="Words")
+
+
+def for_engine(engine: str, options: type, settings: Settings) -> Settings:
+    """The settings of a command that has these `options`. For Kaldi, those that it lacks go back to their defaults."""
+    if engine != "kaldi":
+        return settings
+    return settings | {spec.trail[-1]: spec.default for spec in specs(options) if spec.name in EMBEDDED_ONLY}

@@ -1,44 +1,51 @@
-"""Running trisynth's own commands side by side, each once those that it needs have finished."""
+"""The graph of a recipe: each dir is a target, which knows the steps that make it. Nothing here runs a step."""
 
 from __future__ import annotations
 
-import math
-import os
-import subprocess
-import sys
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from utils_py.errors import TrisynthError
+from steps_py.commands import load_command
 from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.options import specs
+from utils_py.runtime.typed import from_values
 
-# Those of run.sh, which runs a comparison one stage at a time.
-STAGES = ("features", "fit", "synthesise", "pseudo", "combine", "gmm", "nnet", "score")
-_POLL_SECONDS = 0.05
-_COMMANDS_WITHOUT_JOBS = (
-    "combine",
-    "make-lm",
-    "make-recogniser",
-    "subset",
-    "smooth-feats",
-    "export-ctm",
-    "add-garbage",
-    "remove-garbage",
-    "prepare-lang",
-)
+# A command's options, by the names of their fields. A value may be a Target, or a tuple of them; None leaves it unset.
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A command with its values. The settings go over what the option files say."""
+
+    command: str
+    # A tuple of paths fills an argument that repeats.
+    arguments: tuple[Path | tuple[Path, ...], ...]
+    settings: Mapping[str, object] = field(default_factory=dict)
+    option_files: tuple[Path, ...] = ()
+    # Whether only errors are shown.
+    quiet: bool = False
+
+    def args(self, jobs: JobOptions) -> Any:
+        """The command's own dataclass, with each value checked. It gets `jobs` if it has any."""
+        cls = load_command(self.command).Args
+        fields = list(specs(cls))
+        values: dict[str, object] = dict(self.settings)
+        values |= zip((spec.name for spec in fields if spec.positional), self.arguments, strict=True)
+        values |= {spec.name: getattr(jobs, spec.name) for spec in fields if spec.name in vars(jobs)}
+        return from_values(cls, values, self.option_files)
 
 
 @dataclass(frozen=True)
 class Step:
-    """One run of a command. Two steps with the same output are the same step."""
+    """One call, and the steps whose outputs it reads. Two steps with the same output are the same step."""
 
     output: Path
     stage: str = field(compare=False)
-    # The command line, after `trisynth`.
-    words: tuple[str, ...] = field(compare=False)
-    needs: tuple[Step, ...] = field(compare=False)
+    call: Call = field(compare=False)
+    needs: tuple[Step, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)
@@ -51,32 +58,37 @@ class Target:
     def __truediv__(self, name: str) -> Target:
         return Target(self.path / name, self.steps)
 
-
-def step(stage: str, output: Path, command: str, options: Iterable[object], *inputs: Target) -> Target:
-    """The output of `trisynth command options inputs output`. An option whose value is a Target is (name, target)."""
-    needs = [need for target in inputs for need in target.steps]
-    words = [command]
-    for option in options:
-        if isinstance(option, tuple):
-            name, target = option
-            needs += target.steps
-            words.append(f"{name}={target.path}")
-        else:
-            words.append(str(option))
-    words += ["--", *(str(target.path) for target in inputs), str(output)]
-    return Target(output, (Step(output, stage, tuple(words), tuple(needs)),))
+    def twin(self, path: Path) -> Target:
+        """Another output of the same steps."""
+        return Target(path, self.steps)
 
 
-def step_with_alignments(
-    stage: str, data_dir: Path, ali_dir: Path, command: str, options: Iterable[object], *inputs: Target
-) -> tuple[Target, Target]:
-    """One step for a command that takes --out-ali: the data dir that it writes, and the alignment dir."""
-    data = step(stage, data_dir, command, [*options, f"--out-ali={ali_dir}"], *inputs)
-    return data, Target(ali_dir, data.steps)
+def step(
+    stage: str,
+    output: Path,
+    command: str,
+    /,
+    *inputs: Target | tuple[Target, ...],
+    config: Iterable[Path] = (),
+    quiet: bool = False,
+    **settings: Any,
+) -> Target:
+    """The output of a command, whose arguments are `inputs` and then `output`. `config` are its option files."""
+    needs = tuple(need for target in _targets_in((*inputs, *settings.values())) for need in target.steps)
+    values = {name: _as_paths(value) for name, value in settings.items()}
+    call = Call(command, (*_as_paths(inputs), output), values, tuple(config), quiet)
+    return Target(output, (Step(output, stage, call, needs),))
 
 
-def with_needs(steps: Iterable[Step]) -> list[Step]:
-    """The steps and all that they need, each after its needs."""
+def printing(stage: str, command: str, /, *inputs: Target, **settings: Any) -> Target:
+    """A step for a command whose arguments are `inputs` alone. The command's name stands for its output."""
+    (planned,) = step(stage, Path(command), command, *inputs, **settings).steps
+    call = replace(planned.call, arguments=_as_paths(inputs))
+    return Target(planned.output, (replace(planned, call=call),))
+
+
+def steps_of(targets: Iterable[Target]) -> list[Step]:
+    """All the steps that lead to the targets, each after those that it needs."""
     ordered: dict[Step, None] = {}
 
     def visit(step: Step) -> None:
@@ -85,70 +97,21 @@ def with_needs(steps: Iterable[Step]) -> list[Step]:
                 visit(need)
             ordered[step] = None
 
-    for last_step in steps:
-        visit(last_step)
+    for target in targets:
+        for last_step in target.steps:
+            visit(last_step)
     return list(ordered)
 
 
-def run_steps(
-    steps: Iterable[Step], jobs: JobOptions, deadline: float = math.inf, failed: set[Step] | None = None
-) -> set[Step]:
-    """Run `steps`, and return those that finished. Needs that are not among them are taken as done.
-
-    After `deadline`, on the clock of time.monotonic(), no step starts that would make new data or a new model.
-    A step that fails is an error, unless `failed` is given: it is then added there, and all that needs it is left out.
-    """
-    waiting = list(steps)
-    unfinished = set(waiting)
-    waiting = [step for step in waiting if step not in (failed or ())]
-    done: set[Step] = set()
-    running: dict[Step, subprocess.Popen[bytes]] = {}
-    try:
-        while True:
-            ready = [step for step in waiting if unfinished.isdisjoint(step.needs)]
-            if time.monotonic() > deadline:
-                ready = [step for step in ready if step.stage == "score" or step.output.exists()]
-            if not ready and not running:
-                return done
-            # A step gets every job only when nothing could run beside it.
-            jobs_each = max(1, jobs.nj // (len(ready) + len(running)))
-            for step in ready[: jobs.nj - len(running)]:
-                waiting.remove(step)
-                running[step] = _start(step, replace(jobs, nj=jobs_each), progress_line=len(running))
-            for step in _wait_for_any(running):
-                if not running.pop(step).returncode:
-                    unfinished.remove(step)
-                    done.add(step)
-                elif failed is not None:
-                    failed.add(step)
-                else:
-                    raise TrisynthError(
-                        f"{step.output}: trisynth {step.words[0]} failed, for the reason above. "
-                        "Mend that, and run again: finished steps are kept."
-                    )
-    finally:
-        for process in running.values():
-            process.terminate()
-        for process in running.values():
-            process.wait()
+def _targets_in(value: object) -> Iterator[Target]:
+    if isinstance(value, Target):
+        yield value
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _targets_in(item)
 
 
-def _start(step: Step, jobs: JobOptions, progress_line: int) -> subprocess.Popen[bytes]:
-    """Run a step with this very copy of trisynth, wherever it is installed."""
-    command, *words = step.words
-    if command not in _COMMANDS_WITHOUT_JOBS:
-        words = [f"--nj={jobs.nj}", f"--cmd={jobs.cmd}", *words]
-    search_path = [str(Path(__file__).resolve().parents[3])]
-    if os.environ.get("PYTHONPATH"):
-        search_path.append(os.environ["PYTHONPATH"])
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(search_path), "TQDM_POSITION": str(progress_line)}
-    return subprocess.Popen([sys.executable, "-m", "steps_py.cli", command, *words], env=environment)
-
-
-def _wait_for_any(running: Mapping[Step, subprocess.Popen[bytes]]) -> list[Step]:
-    """The steps that have ended, as soon as there is one."""
-    while True:
-        ended = [step for step, process in running.items() if process.poll() is not None]
-        if ended:
-            return ended
-        time.sleep(_POLL_SECONDS)
+def _as_paths(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_as_paths, value))
+    return value.path if isinstance(value, Target) else value

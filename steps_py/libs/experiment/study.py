@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS, SynthesisSource
@@ -13,7 +13,6 @@ from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.experiment.workdir import AlignedData, WorkDir
 from steps_py.libs.synthesis.generators.table import GENERATORS
 from utils_py.errors import TrisynthError
-from utils_py.runtime.options import spell
 
 
 @dataclass(frozen=True)
@@ -60,63 +59,63 @@ class Study:
         """The trained model."""
         entry = MODELS[model]
         work = self._work_for(arm)
-        options = [
-            *self.work.option_files(entry.option_file),
-            self._engine_option(model),
-            f"--seed={seed}",
-            *entry.training_options(arm, work.options),
-        ]
+        settings = {"engine": self._engine(model), "seed": seed, **entry.training_settings(arm, work.options)}
+        settings["config"] = [*work.option_files(entry.option_file), *settings.get("config", ())]
         data, ali = self.training_data(model, arm)
         output = self.work.exp(self._system_name(model, arm, seed))
-        return step(entry.stage, output, entry.command, options, data, work.lang, ali)
+        return step(entry.stage, output, entry.command, data, work.lang, ali, **settings)
 
     def language_model(self, unit: str) -> Target:
         """The one that every arm is decoded with."""
-        return self._language_model(f"lm_{unit}", unit, self.options.decoding.word_lm_options if unit == "word" else [])
+        if unit == "phone":
+            return self._language_model("lm_phone", unit="phone")
+        return self._language_model("lm_word", unit="word", arpa=self.options.arpa, more_words=self.options.more_words)
 
     def teachers_language_model(self) -> Target:
         """A bigram of the lexicon's words. A teacher spells out others in phones, by itself."""
-        return self._language_model("lm_teacher", "word", [])
+        return self._language_model("lm_teacher", unit="word", order=2, subwords=False)
 
     def tuning(self, model: str, arm: Arm, seed: int, unit: str = "phone") -> Target:
         """The model's best setting of the decoder on dev, and its errors there."""
-        dev = self._held_out(self.dev, "dev", model)
-        options = [self._engine_option(model), *self.options.lexicon_option]
-        if unit == "phone":
-            options += ["--tune-penalty=false", f"--hearings={spell(self.options.decoding.hearings)}"]
+        inputs = (self._held_out(self.dev, "dev", model), self.language_model(unit), self.model(model, arm, seed))
         output = self.work.exp("tune" if unit == "phone" else "tune_words") / self._system_name(model, arm, seed)
-        return step("score", output, "tune", options, dev, self.language_model(unit), self.model(model, arm, seed))
+        return step("score", output, "tune", *inputs, engine=self._engine(model), lexicon=self.options.lexicon)
 
     def recogniser(self, model: str, arm: Arm, seed: int) -> Target:
         """exp/recogniser, for trisynth transcribe."""
-        options = [("--tuned", self.tuning(model, arm, seed, "word"))]
         train = self._recorded_speech(BASELINE, self._is_hires(model)).data
         inputs = (train, self.language_model("word"), self.model(model, arm, seed))
-        return step("score", self.work.exp("recogniser"), "make-recogniser", options, *inputs)
+        tuned = self.tuning(model, arm, seed, "word")
+        return step("score", self.work.exp("recogniser"), "make-recogniser", *inputs, tuned=tuned)
 
-    def score(self, test: Path, model: str, arm: Arm, seed: int, unit: str) -> Target:
+    def score(self, test: Target, model: str, arm: Arm, seed: int, unit: str) -> Target:
         """The model's errors on dev and on test, in phones or words."""
-        options: list[object] = [self._engine_option(model), f"--model={model}", f"--arm={arm}", f"--seed={seed}"]
-        options.append(("--tuned", self.tuning(model, arm, seed, unit)))
-        if unit == "phone":
-            options += ["--tune-penalty=false", ("--train-data", self.work.train)]
-        options += self.options.lexicon_option
-        inputs = (
+        scores = self.work.exp("score" if self.dose is None else "dose")
+        return step(
+            "score",
+            scores / f"{self._system_name(model, arm, seed)}_{unit}",
+            "score",
             self._held_out(self.dev, "dev", model),
-            self._held_out(Target(test), "test", model),
+            self._held_out(test, "test", model),
             self.language_model(unit),
             self.model(model, arm, seed),
+            engine=self._engine(model),
+            model=model,
+            arm=str(arm),
+            seed=seed,
+            tuned=self.tuning(model, arm, seed, unit),
+            train_data=self.work.train if unit == "phone" else None,
+            lexicon=self.options.lexicon,
         )
-        scores = self.work.exp("score" if self.dose is None else "dose")
-        return step("score", scores / f"{self._system_name(model, arm, seed)}_{unit}", "score", options, *inputs)
 
     @property
     def _dose_suffix(self) -> str:
         return "" if self.dose is None else f"_dose{self.dose:g}"
 
-    def _language_model(self, name: str, unit: str, options: list[str]) -> Target:
-        options = [f"--unit={unit}", *self.options.target_text_option, *options]
-        return step("score", self.work.data(name), "make-lm", options, self.work.train, self.work.lang)
+    def _language_model(self, name: str, **settings: Any) -> Target:
+        work = self.work
+        settings["target_text"] = self.options.target_text
+        return step("score", work.data(name), "make-lm", work.train, work.lang, **settings)
 
     def _work_for(self, arm: Arm) -> WorkDir:
         return self.work.with_labelled_speech if "selftrain" in arm else self.work
@@ -125,8 +124,8 @@ class Study:
         name = f"{model}_{arm}".replace("+", "_") + self._dose_suffix
         return f"{name}_seed{seed}" if seed else name
 
-    def _engine_option(self, model: str) -> str:
-        return f"--engine={MODELS[model].engine(self.options)}"
+    def _engine(self, model: str) -> str:
+        return MODELS[model].engine(self.options)
 
     def _is_hires(self, model: str) -> bool:
         is_wanted = self.options.training.hires and MODELS[model].prefers_hires(self.options)
@@ -153,14 +152,12 @@ class Study:
         suffix = recorded_suffix + ("_hires" if hires else "") + self._dose_suffix
         source = SynthesisSource(real, self._recorded_speech(arm, hires=False).data, recorded_suffix, suffix)
         # Nothing is computed from the audio of speech that is made in a network's own features.
-        audio = ["--audio=false"] if hires or work.has_encoder_features else []
+        audio = False if hires or work.has_encoder_features else None
 
-        options = [*work.option_files(kind.option_file), f"--seed={self.options.seed}"]
-        if self.dose is not None:
-            options.append(f"--dose={self.dose}")
-        all_options = [*options, *kind.options(work, source), *audio]
-        new = work.aligned(kind.stage, kind_name + suffix, kind.command, all_options, real.data, work.lang, real.ali)
+        settings = {"seed": self.options.seed, "dose": self.dose, "audio": audio, **kind.settings(work, source)}
+        config = work.option_files(kind.option_file)
+        inputs = (real.data, work.lang, real.ali)
+        new = work.aligned(kind.stage, kind_name + suffix, kind.command, *inputs, config=config, **settings)
 
-        alignments = [("--ali", real.ali), ("--ali", new.ali)]
         name = f"train_{kind_name}{suffix}"
-        return work.aligned("combine", name, "combine", [*alignments, *audio], real.data, new.data)
+        return work.aligned("combine", name, "combine", (real.data, new.data), ali=(real.ali, new.ali), audio=audio)

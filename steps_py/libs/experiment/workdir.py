@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from steps_py.libs.experiment.settings import StudyOptions
-from steps_py.libs.experiment.steps import Target, step, step_with_alignments
+from steps_py.libs.experiment.steps import Target, step
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, require_files
 from utils_py.feat.config import FeatureConfig, encoder_config
@@ -26,7 +25,7 @@ class AlignedData(NamedTuple):
 
 @dataclass(frozen=True)
 class WorkDir:
-    """Methods here only describe steps. run_steps() runs them."""
+    """Methods here only describe steps. A Scheduler runs them."""
 
     path: Path
     train: Target
@@ -68,35 +67,38 @@ class WorkDir:
         labelled = self.options.labelled
         assert labelled is not None
         require_files(labelled, ["lang/words.txt"], "Expected a data dir from trisynth label as --labelled.")
-        ratio = 1 + _seconds(labelled) / _seconds(self.train.path)
+        ratio = 1 + seconds_of(labelled) / seconds_of(self.train.path)
         options = replace(self.options, training=self.options.training.grown(ratio))
         return replace(self, lang=Target(labelled / "lang"), options=options)
 
-    def option_files(self, name: str) -> list[str]:
-        """The options that pass a step <name>.conf, and over it, for an encoder's features, encoder/<name>.conf."""
+    def option_files(self, name: str) -> list[Path]:
+        """<name>.conf, and over it, for an encoder's features, encoder/<name>.conf."""
         for_encoder = self.options.option_file(f"encoder/{name}") if self.has_encoder_features else []
         return self.options.option_file(name) + for_encoder
 
     def features(self, source: Target, name: str) -> Target:
         """data/<name>: the source's audio, with features like the training set's."""
-        return step("features", self.data(name), "make-feats", [("--like", self.train)], source)
+        return step("features", self.data(name), "make-feats", source, like=self.train)
 
     def hires_features(self, source: Target, name: str, stage: str = "features") -> Target:
         """data/<name>_hires: the source's audio, with 40 cepstra in the training set's frames."""
-        return step(stage, self.data(f"{name}_hires"), "make-feats", [("--like", self.train), "--hires=true"], source)
+        return step(stage, self.data(f"{name}_hires"), "make-feats", source, like=self.train, hires=True)
 
-    def aligned(self, stage: str, name: str, command: str, options: Iterable[object], *inputs: Target) -> AlignedData:
+    def aligned(
+        self, stage: str, name: str, command: str, /, *inputs: Target | tuple[Target, ...], **settings: Any
+    ) -> AlignedData:
         """data/<name> and exp/<name>_ali, from a command that writes both."""
         ali_dir = self.exp(f"{name}_ali")
-        return AlignedData(*step_with_alignments(stage, self.data(name), ali_dir, command, options, *inputs))
+        data = step(stage, self.data(name), command, *inputs, out_ali=ali_dir, **settings)
+        return AlignedData(data, data.twin(ali_dir))
 
     def realigned(self, data: Target, gmm: Target, name: str) -> AlignedData:
         """The data with exp/<name>, its alignments by this GMM."""
-        return AlignedData(
-            data, step("fit", self.exp(name), "align", [self.options.engine_option], data, self.lang, gmm)
-        )
+        ali = step("fit", self.exp(name), "align", data, self.lang, gmm, engine=self.options.engine.name)
+        return AlignedData(data, ali)
 
 
-def _seconds(data_dir: Path) -> float:
+def seconds_of(data_dir: Path) -> float:
+    """The length of all the speech in a data dir."""
     data = DataDir.read(data_dir)
     return sum(utterance_duration(data, utterance, None) for utterance in data.utterances)

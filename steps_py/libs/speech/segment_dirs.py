@@ -43,9 +43,7 @@ def scan_recordings(
     """Find the speech in those that can be read. `config` says what audio Kaldi is to get."""
     copies = scratch / "wav"
     copies.mkdir(exist_ok=True)
-    results = checkpointed_map(
-        jobs, SpeechFinder(config, copies), list(enumerate(recordings)), "finding speech", scratch
-    )
+    results = checkpointed_map(jobs, SpeechFinder(config, copies), list(enumerate(recordings)), "scanning", scratch)
     scanned = []
     for recording, result in zip(recordings, results, strict=True):
         if result is None:

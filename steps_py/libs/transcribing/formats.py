@@ -6,11 +6,11 @@ import mimetypes
 import os
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
 from utils_py.data.recordings import as_id
 
 # A pause of this many seconds ends a phrase. A phrase that would not fit two lines of a subtitle is cut again.
@@ -18,32 +18,13 @@ _MIN_PAUSE = 0.5
 _MAX_PHRASE_CHARACTERS = 84
 
 
-class SpokenWord(NamedTuple):
-    """The times are in seconds. The confidence is the mean posterior of its phones."""
-
-    start: float
-    end: float
-    text: str
-    confidence: float
-
-
 # A start and an end in seconds, and a text.
 _Span = tuple[float, float, str]
 
 
-@dataclass(frozen=True)
-class Transcript:
-    audio: Path
-    seconds: float
-    words: list[SpokenWord]
-
-    @property
-    def text(self) -> str:
-        return _text(self.words)
-
-    def tiers(self) -> dict[str, list[_Span]]:
-        phrases = [(run[0].start, run[-1].end, _text(run)) for run in _phrases(self.words)]
-        return {"transcription": phrases, "words": [(word.start, word.end, word.text) for word in self.words]}
+def _tiers(transcript: Transcript) -> dict[str, list[_Span]]:
+    phrases = [(run[0].start, run[-1].end, _text(run)) for run in _phrases(transcript.words)]
+    return {"transcription": phrases, "words": [(word.start, word.end, word.text) for word in transcript.words]}
 
 
 def _text(words: list[SpokenWord]) -> str:
@@ -70,28 +51,28 @@ def _gaps(words: list[SpokenWord]) -> list[float]:
     return [after.start - before.end for before, after in pairwise(words)]
 
 
-def _as_eaf(transcript: Transcript, target: Path) -> str:
+def _as_eaf(transcript: Transcript, audio: Path, target: Path) -> str:
     from pympi import Eaf
 
     eaf = Eaf(author="trisynth")
     eaf.remove_tier("default")
-    audio = transcript.audio.resolve()
+    audio = audio.resolve()
     mime_type = mimetypes.guess_type(audio)[0] or "audio/*"
     eaf.add_linked_file(audio.as_uri(), f"./{os.path.relpath(audio, target.parent.resolve())}", mime_type)
-    for name, spans in transcript.tiers().items():
+    for name, spans in _tiers(transcript).items():
         eaf.add_tier(name)
         for start, end, text in spans:
             eaf.add_annotation(name, round(1000 * start), round(1000 * end), text)
     return _saved(eaf.to_file)
 
 
-def _as_textgrid(transcript: Transcript, target: Path) -> str:
+def _as_textgrid(transcript: Transcript, audio: Path, target: Path) -> str:
     from praatio import textgrid
 
     # Praat refuses a TextGrid of no length.
     end = max([transcript.seconds, 0.01, *(word.end for word in transcript.words[-1:])])
     grid = textgrid.Textgrid(0, end)
-    for name, spans in transcript.tiers().items():
+    for name, spans in _tiers(transcript).items():
         grid.addTier(textgrid.IntervalTier(name, spans, 0, end))
     return _saved(lambda path: grid.save(path, "long_textgrid", includeBlankSpaces=True))
 
@@ -104,18 +85,18 @@ def _saved(save: Callable[[str], None]) -> str:
         return path.read_text("utf-8")
 
 
-def _as_ctm(transcript: Transcript, target: Path) -> str:
-    name = as_id(transcript.audio.stem)
+def _as_ctm(transcript: Transcript, audio: Path, target: Path) -> str:
+    name = as_id(audio.stem)
     return "".join(
         f"{name} 1 {word.start:.2f} {word.end - word.start:.2f} {word.text} {word.confidence:.2f}\n"
         for word in transcript.words
     )
 
 
-def _as_srt(transcript: Transcript, target: Path) -> str:
+def _as_srt(transcript: Transcript, audio: Path, target: Path) -> str:
     return "".join(
         f"{number}\n{_clock(start)} --> {_clock(end)}\n{text}\n\n"
-        for number, (start, end, text) in enumerate(transcript.tiers()["transcription"], 1)
+        for number, (start, end, text) in enumerate(_tiers(transcript)["transcription"], 1)
     )
 
 
@@ -126,8 +107,8 @@ def _clock(seconds: float) -> str:
 
 class Format(NamedTuple):
     suffix: str
-    # The content of the file for a transcript, given where it is to lie.
-    render: Callable[[Transcript, Path], str]
+    # The content of the file for a transcript, given its recording and where the file is to lie.
+    render: Callable[[Transcript, Path, Path], str]
 
 
 FORMATS = {

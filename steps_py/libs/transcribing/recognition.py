@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +13,22 @@ import numpy as np
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.subwords import grouped
 from steps_py.libs.engine.choice import engine_that_runs, open_engine
-from steps_py.libs.engine.protocol import EngineOptions, Recognition
+from steps_py.libs.engine.protocol import EngineOptions, Recogniser, Recognition
 from steps_py.libs.speech.detection import ScannedRecording, Segment, SpeechFinder
 from steps_py.libs.speech.segment_dirs import recording_id, segment_dir, with_features
 from steps_py.libs.speech.word_times import Word, time_words
-from steps_py.libs.transcribing.formats import SpokenWord, Transcript
-from steps_py.libs.transcribing.package import Package
+from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
+from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
 from utils_py.data.audiofile import AudioFile, open_audio
 from utils_py.data.datadir import DataDir
 from utils_py.data.media import convert_to_wav
 from utils_py.data.recordings import Recording
+from utils_py.errors import TrisynthError, require_extra
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.runtime.checkpoints import checkpointed_map
-from utils_py.runtime.jobs import Jobs
+from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.outputs import Output
 
 # A voice's CMVN statistics start from those of the training set, as if from this many frames. A short clip needs that.
@@ -36,47 +39,61 @@ _VAD_THRESHOLD = 0.3
 _MAX_DROPOUT = 15
 
 
-def transcribe(package: Package, paths: Sequence[Path], jobs: Jobs, out: Output) -> list[Transcript]:
-    """That of each file. Voices are grouped across all of them. `out` only lends its scratch dir."""
-    lm = LanguageModel.read(package.lm_dir)
-    scratch = out.scratch()
-    listener = _Listener(package.config, scratch)
-    scanned = list(checkpointed_map(jobs, listener, list(enumerate(paths)), "listening", scratch))
-    words: dict[str, list[SpokenWord]] = {recording_id(recording): [] for recording in scanned}
-    segments = segment_dir(scanned, scratch)
-    if segments.utt2spk:
-        segments = with_features(segments, package.config, "speech", jobs, scratch)
-        segments = _with_prior_stats(segments, package, scratch / "cmvn.ark")
-        engine_options = EngineOptions(engine=engine_that_runs(package.model_dir, lm.lang), jobs=jobs.options)
-        with open_engine(engine_options, out) as engine:
-            recognitions = engine.recogniser(package.model_dir, lm).recognise(segments, *package.setting)
+@dataclass(frozen=True)
+class Transcriber:
+    """A recogniser dir with its models loaded and its decoding graph built."""
+
+    stored: RecogniserDir
+    lm: LanguageModel
+    recogniser: Recogniser
+    jobs: Jobs
+
+    def transcribe(self, paths: Sequence[Path], scratch: Path) -> list[Transcript]:
+        """The transcript of each file. Voices are grouped across all of them. Each call needs its own `scratch`."""
+        require_audio_files(paths)
+        config = self.stored.config
+        scan = partial(_convert_and_scan, config, scratch)
+        scanned = list(checkpointed_map(self.jobs, scan, list(enumerate(paths)), "scanning", scratch))
+        words: dict[str, list[SpokenWord]] = {recording_id(recording): [] for recording in scanned}
+        segments = segment_dir(scanned, scratch)
+        if segments.utt2spk:
+            segments = with_features(segments, config, "speech", self.jobs, scratch)
+            segments = _with_prior_stats(segments, self.stored.frame_stats, scratch / "cmvn.ark")
+            recognitions = self.recogniser.recognise(segments, *self.stored.setting)
             for utterance, recognition in zip(segments.utterances, recognitions, strict=True):
                 recording, start, _ = segments.tables["segments"][utterance].split()
-                words[recording] += _spoken_words(recognition, lm, float(start), package.config.seconds_per_frame)
-    return [
-        Transcript(path, recording.seconds, sorted(words[recording_id(recording)]))
-        for path, recording in zip(paths, scanned, strict=True)
-    ]
+                words[recording] += _spoken_words(recognition, self.lm, float(start), config.seconds_per_frame)
+        return [Transcript(sorted(words[recording_id(recording)]), recording.seconds) for recording in scanned]
 
 
-@dataclass(frozen=True)
-class _Listener:
+@contextmanager
+def open_transcriber(stored: RecogniserDir, jobs: JobOptions, out: Output) -> Iterator[Transcriber]:
+    """`out` only lends its scratch dir, to the engine and to the jobs."""
+    require_extra("recordings", "torch", "onnxruntime", "silero_vad")
+    lm = LanguageModel.read(stored.lm_dir)
+    with open_engine(EngineOptions(engine=engine_that_runs(stored.model_dir, lm.lang), jobs=jobs), out) as engine:
+        yield Transcriber(stored, lm, engine.recogniser(stored.model_dir, lm), Jobs(jobs, out))
+
+
+def require_audio_files(paths: Sequence[Path]) -> None:
+    for path in paths:
+        if not path.is_file():
+            raise TrisynthError(
+                f"{path}: not a file. Expected recordings: for a folder, name its files, as in dir/*.wav."
+            )
+
+
+def _convert_and_scan(config: FeatureConfig, directory: Path, numbered: tuple[int, Path]) -> ScannedRecording:
     """The job that converts a file into `directory`, and finds its speech."""
-
-    config: FeatureConfig
-    directory: Path
-
-    def __call__(self, numbered: tuple[int, Path]) -> ScannedRecording:
-        number, path = numbered
-        wav = self.directory / f"audio{number}.wav"
-        convert_to_wav(path, wav, self.config.rate)
-        scanned = SpeechFinder(self.config, self.directory, threshold=_VAD_THRESHOLD)(
-            (number, Recording(f"{number:06d}", str(wav)))
-        )
-        assert scanned is not None
-        with open_audio(str(wav), str(path)) as file:
-            segments = [part for segment in scanned.segments for part in _without_digital_silence(segment, file)]
-        return replace(scanned, segments=segments)
+    number, path = numbered
+    wav = directory / f"audio{number}.wav"
+    convert_to_wav(path, wav, config.rate)
+    find_speech = SpeechFinder(config, directory, _VAD_THRESHOLD)
+    scanned = find_speech((number, Recording(f"{number:06d}", str(wav))))
+    assert scanned is not None
+    with open_audio(str(wav), str(path)) as file:
+        segments = [part for segment in scanned.segments for part in _without_digital_silence(segment, file)]
+    return replace(scanned, segments=segments)
 
 
 def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segment]:
@@ -88,8 +105,8 @@ def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segm
             yield replace(segment, start=segment.start + run[0] / 100, end=segment.start + (run[-1] + 1) / 100)
 
 
-def _with_prior_stats(data: DataDir, package: Package, archive: Path) -> DataDir:
-    stats = {speaker: own + _PRIOR_FRAMES * package.frame_stats for speaker, own in speaker_stats(data).items()}
+def _with_prior_stats(data: DataDir, frame_stats: np.ndarray, archive: Path) -> DataDir:
+    stats = {speaker: own + _PRIOR_FRAMES * frame_stats for speaker, own in speaker_stats(data).items()}
     return data.with_tables({"cmvn.scp": write_arrays(archive, stats, form="double")})
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from steps_py.libs.engine.protocol import ChainOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.steps import Settings
 
 
 class Chain:
@@ -25,10 +26,10 @@ class Chain:
     def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
         return None
 
-    def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        words = [f"--updates={options.training.updates}", *arm.options_for(self.command)]
+    def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
+        settings = {"updates": options.training.updates, **arm.settings_for(self.command)}
         if "light" in arm:
-            words.append(f"--synthetic-share={ChainOptions().synthetic_share / 2}")
+            settings["synthetic_share"] = ChainOptions().synthetic_share / 2
         if "specaugment" in arm:
-            words.append("--specaugment=true")
-        return words
+            settings["specaugment"] = True
+        return settings

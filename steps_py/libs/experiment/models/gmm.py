@@ -5,7 +5,8 @@ from __future__ import annotations
 from steps_py.libs.engine.protocol import TriOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE
-from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.settings import StudyOptions, for_engine
+from steps_py.libs.experiment.steps import Settings
 
 
 class Gmm:
@@ -26,9 +27,9 @@ class Gmm:
     def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
         return SPECAUGMENT_OBSTACLE if "specaugment" in arm else None
 
-    def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        words = [*options.training.gmm_options, *arm.options_for(self.command)]
-        if "light" in arm and not arm.options_for(self.command):
+    def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
+        settings = options.training.gmm_settings | arm.settings_for(self.command)
+        if "light" in arm and not arm.settings_for(self.command):
             usual = TriOptions()
-            words += [f"--tree-share={usual.tree_share / 2}", f"--prior-frames={usual.prior_frames / 2}"]
-        return words
+            settings |= {"tree_share": usual.tree_share / 2, "prior_frames": usual.prior_frames / 2}
+        return for_engine(self.engine(options), TriOptions, settings)

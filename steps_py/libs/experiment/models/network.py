@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from steps_py.libs.engine.protocol import QUICK_SHARE, MixOptions
+from steps_py.libs.engine.protocol import QUICK_SHARE, MixOptions, NnetOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.ingredients import SYNTHETIC_KINDS
 from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE
-from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.settings import StudyOptions, for_engine
+from steps_py.libs.experiment.steps import Settings
 
 # These hold where there is no specaugment.conf.
-_USUAL_MASKS = ["--frequency-mask=3", "--time-mask=3"]
+_USUAL_MASKS = {"frequency_mask": 3, "time_mask": 3}
 
 
 @dataclass(frozen=True)
-class Network:
+class NeuralModel:
     title: str
     # As train-nnet takes it: hybrid or ctc.
     objective: str
@@ -40,15 +41,16 @@ class Network:
             return "its frames say no words, which CTC needs"
         return None
 
-    def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        length = [f"--updates={options.training.updates}"]
-        if options.training.quick and self.engine(options) == "embedded":
-            length = [f"--updates={max(round(QUICK_SHARE * options.training.updates), 10)}", "--quick=true"]
-        words = [*length, f"--objective={self.objective}", *arm.options_for(self.command)]
-        if options.decoding.word_ends and self.objective == "ctc":
-            words.append("--word-ends=true")
+    def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
+        training = options.training
+        settings = {"updates": training.updates, "objective": self.objective, **arm.settings_for(self.command)}
+        if training.quick and self.engine(options) == "embedded":
+            settings |= {"updates": max(round(QUICK_SHARE * training.updates), 10), "quick": True}
+        if training.word_ends and self.objective == "ctc":
+            settings["word_ends"] = True
         if "light" in arm:
-            words.append(f"--synthetic-share={MixOptions().synthetic_share / 2}")
+            settings["synthetic_share"] = MixOptions().synthetic_share / 2
         if "specaugment" in arm:
-            words += options.option_file("specaugment") or _USUAL_MASKS
-        return words
+            masks = options.option_file("specaugment")
+            settings |= {"config": masks} if masks else _USUAL_MASKS
+        return for_engine(self.engine(options), NnetOptions, settings)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.steps import Settings
 
 SPECAUGMENT_OBSTACLE = "SpecAugment is for chain models and the embedded networks"
 
@@ -41,5 +42,5 @@ class Model(Protocol):
     def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
         """Why it cannot be trained on this arm, if it cannot."""
 
-    def training_options(self, arm: Arm, options: StudyOptions) -> list[str]:
-        """The command's options for this arm."""
+    def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
+        """The command's settings for this arm. Under "config" may stand further option files."""

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from steps_py.libs.experiment.models.chain import Chain
 from steps_py.libs.experiment.models.gmm import Gmm
-from steps_py.libs.experiment.models.network import Network
+from steps_py.libs.experiment.models.network import NeuralModel
 from steps_py.libs.experiment.models.protocol import Model
 from utils_py.errors import TrisynthError, excerpt
 
 MODELS: dict[str, Model] = {
     "gmm": Gmm(),
-    "hybrid": Network("hybrid model", objective="hybrid"),
-    "ctc": Network("CTC model", objective="ctc"),
+    "hybrid": NeuralModel("hybrid model", objective="hybrid"),
+    "ctc": NeuralModel("CTC model", objective="ctc"),
     "chain": Chain(),
 }
 

@@ -12,7 +12,7 @@ from steps_py.libs.decoding.nbest import COST_FILE, LIST_FILE, NbestLists, best_
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.experiment.papers.protocol import Experiment, Paper
 from steps_py.libs.experiment.papers.recipe import PaperRecipe
-from steps_py.libs.experiment.steps import Target
+from steps_py.libs.experiment.steps import Settings, Target
 from steps_py.libs.formant.techniques import TECHNIQUES
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.sheets import Sheet, error_change
@@ -21,7 +21,7 @@ from utils_py.runtime.options import option
 
 # Weights of the recogniser's costs beside the library's. Dev chooses one; the last leaves the choice to the recogniser.
 _RECOGNISER_WEIGHTS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 1e6)
-_AS_IN_PAPER = ("--compensate=false", "--duration=exponential")
+_AS_IN_PAPER = {"compensate": False, "duration": "exponential"}
 _CONTROL = "backoff"
 
 
@@ -81,22 +81,22 @@ class _FirstPass:
 
 def rescoring_table(recipe: PaperRecipe, options: FormantPaperOptions) -> Experiment:
     """Decode dev and test once into N-best lists, and let each technique choose from them."""
-    formants = recipe.exp("formants", "track-formants", [], recipe.train)
+    formants = recipe.exp("formants", "track-formants", recipe.train)
     lm = recipe.language_model(options.unit)
-    decoding = [recipe.engine_option, f"--nbest={options.nbest}"]
+    decoding = {"engine": recipe.engine, "nbest": options.nbest}
     decoded = {
-        part: recipe.exp(f"{part}_{options.unit}", "decode", decoding, recipe.parts[part], lm, recipe.ali)
+        part: recipe.exp(f"{part}_{options.unit}", "decode", recipe.parts[part], lm, recipe.ali, **decoding)
         for part in ("dev", "test")
     }
 
     def rescore(technique: str, part: str, as_in_paper: bool = False) -> Target:
         name = f"{part}_{options.unit}_{technique}"
-        settings = [f"--technique={technique}"]
+        settings: Settings = {"technique": technique}
         if as_in_paper:
             name += "_paper"
-            settings += _AS_IN_PAPER
+            settings |= _AS_IN_PAPER
         inputs = (recipe.train, recipe.lang, recipe.ali, recipe.parts[part], decoded[part] / LIST_FILE)
-        return recipe.exp(name, "rescore", [*settings, ("--formant-dir", formants)], *inputs)
+        return recipe.exp(name, "rescore", *inputs, formant_dir=formants, **settings)
 
     rescored = {
         technique: _RescoredDirs(

@@ -104,19 +104,21 @@ def _systems(recipe: PaperRecipe, options: MergingOptions) -> dict[str, _System]
     """Every system starts from monophones with its own phones. C merges the contexts of B, or without B those of A."""
 
     def flat_start(kind: str, lang: Target) -> _System:
-        monophones = recipe.exp(f"mono_{kind}", "train-mono", [recipe.engine_option], recipe.train, lang)
-        lm = recipe.data(f"lm_{kind}", "make-lm", ["--unit=word", *recipe.target_text_options], recipe.train, lang)
+        monophones = recipe.exp(f"mono_{kind}", "train-mono", recipe.train, lang, engine=recipe.engine)
+        lm = recipe.bigram(f"lm_{kind}", "word", lang)
         return _System(lang, monophones, lm)
 
     systems = {"plain": flat_start("plain", recipe.lang)}
     if options.glottal_dict:
-        marks = f"--position-dependent-phones={recipe.phone_set.position_dependent}"
-        glottal_lang = recipe.data("lang_glottal", "prepare-lang", [marks], Target(options.glottal_dict))
+        marks = recipe.phone_set.position_dependent
+        glottal_lang = recipe.data(
+            "lang_glottal", "prepare-lang", Target(options.glottal_dict), position_dependent_phones=marks
+        )
         systems["glottal"] = flat_start("glottal", glottal_lang)
 
     unmerged = systems.get("glottal", systems["plain"])
     inputs = (recipe.train, unmerged.lang, unmerged.monophones)
-    merged_lang = recipe.data("lang_merged", "merge-contexts", [f"--categories={options.categories}"], *inputs)
+    merged_lang = recipe.data("lang_merged", "merge-contexts", *inputs, categories=options.categories)
     systems["merged"] = unmerged._replace(lang=merged_lang)
     return systems
 
@@ -127,12 +129,12 @@ def recognition_table(recipe: PaperRecipe, options: MergingOptions) -> Experimen
     test_sets = _test_sets(recipe, options)
     score_dirs = {}
     for kind, system in systems.items():
-        model = recipe.gmm(kind, [], recipe.train, system.lang, system.monophones)
-        tuned = recipe.exp(f"{kind}_tuned", "tune", [recipe.engine_option], recipe.dev, system.lm, model)
-        scoring = [recipe.engine_option, f"--arm={kind}", ("--tuned", tuned)]
+        model = recipe.gmm(kind, recipe.train, system.lang, system.monophones)
+        tuned = recipe.exp(f"{kind}_tuned", "tune", recipe.dev, system.lm, model, engine=recipe.engine)
+        scoring = {"engine": recipe.engine, "arm": kind, "tuned": tuned}
         for task, test_set in test_sets.items():
             inputs = (recipe.dev, test_set, system.lm, model)
-            score_dirs[kind, task] = recipe.exp(f"{kind}_{task}_score", "score", scoring, *inputs)
+            score_dirs[kind, task] = recipe.exp(f"{kind}_{task}_score", "score", *inputs, **scoring)
 
     def sheet() -> Sheet:
         errors = read_test_errors(score_dirs)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from steps_py.libs.experiment.papers.recipe import PaperArgs, PaperRecipe
-from steps_py.libs.experiment.steps import Target, run_steps, with_needs
+from steps_py.libs.experiment.scheduler import Scheduler
+from steps_py.libs.experiment.steps import Target
 from steps_py.libs.scoring.sheets import Sheet
 
 Options = TypeVar("Options")
@@ -46,7 +47,8 @@ class Paper(Generic[Options]):
         recipe = PaperRecipe(self.directory, args)
         experiments = {name: self.tables[name](recipe, options) for name in names or self.tables}
         targets = [target for experiment in experiments.values() for target in experiment.needs]
-        run_steps(with_needs(step for target in targets for step in target.steps), args.engine.jobs)
+        with Scheduler(args.engine.jobs) as scheduler:
+            scheduler.make(targets)
         for name, experiment in experiments.items():
             sheet = experiment.sheet()
             sheet.write(args.work_dir / f"exp/tables/{self.directory}_{name}.json")

@@ -101,10 +101,10 @@ def _front_end(recipe: PaperRecipe, smoothing: str) -> _FrontEnd:
     if smoothing != "rastalp":
         return _FrontEnd(recipe.train, recipe.ali, recipe.dev, recipe.test)
     filtered = {
-        part: recipe.data(f"{part}_rastalp", "smooth-feats", ["--filter=rastalp"], data)
+        part: recipe.data(f"{part}_rastalp", "smooth-feats", data, filter="rastalp")
         for part, data in recipe.parts.items()
     }
-    gmm = recipe.gmm("gmm_rastalp", [], filtered["train"], recipe.lang, recipe.ali)
+    gmm = recipe.gmm("gmm_rastalp", filtered["train"], recipe.lang, recipe.ali)
     return _FrontEnd(filtered["train"], gmm, filtered["dev"], filtered["test"])
 
 
@@ -117,30 +117,33 @@ def _training_data(
         return real.train, real.ali
     name = f"utterances{sampling.utterances}_components{sampling.components}"
     name += f"_scale{sampling.acoustic_scale:g}_{smoothing}"
-    settings: list[object] = [
-        f"--utterances={sampling.utterances}",
-        f"--components={sampling.components}",
-        f"--frames={_UTTERANCE_FRAMES}",
-        f"--acoustic-scale={sampling.acoustic_scale}",
-        "--audio=false",
-        f"--shuffle={smoothing == 'shuffle'}",
-        f"--rastalp={smoothing == 'rastalp'}",
-    ]
     if ubm_data:
         name += "_other"
-        settings.append(("--ubm-data", ubm_data))
-    pseudo, pseudo_ali = recipe.data_with_alignments(name, "sample-pseudo", settings, real.train, recipe.lang, real.ali)
-    combining = [("--ali", real.ali), ("--ali", pseudo_ali), "--audio=false"]
-    return recipe.data_with_alignments(f"with_{name}", "combine", combining, real.train, pseudo)
+    pseudo, pseudo_ali = recipe.data_with_alignments(
+        name,
+        "sample-pseudo",
+        real.train,
+        recipe.lang,
+        real.ali,
+        utterances=sampling.utterances,
+        components=sampling.components,
+        frames=_UTTERANCE_FRAMES,
+        acoustic_scale=sampling.acoustic_scale,
+        audio=False,
+        shuffle=smoothing == "shuffle",
+        rastalp=smoothing == "rastalp",
+        ubm_data=ubm_data,
+    )
+    alignments = (real.ali, pseudo_ali)
+    return recipe.data_with_alignments(f"with_{name}", "combine", (real.train, pseudo), ali=alignments, audio=False)
 
 
 def _network(recipe: PaperRecipe, options: PseudoOptions, data: Target, ali: Target, schedule: _Schedule) -> Target:
     """Real and pseudo-utterances are pooled from the first update to the last, as in the paper."""
-    settings = [recipe.engine_option, "--synthetic-share=1", "--last-phase=0", f"--{schedule.unit}={schedule.amount}"]
-    if options.nnet_config:
-        settings.insert(0, f"--config={options.nnet_config}")
-    name = f"{data.path.name}_{schedule.amount}{schedule.unit}_{recipe.args.engine.name}"
-    return recipe.exp(name, "train-nnet", settings, data, recipe.lang, ali)
+    settings = {"engine": recipe.engine, "synthetic_share": 1, "last_phase": 0, schedule.unit: schedule.amount}
+    config = [options.nnet_config] if options.nnet_config else []
+    name = f"{data.path.name}_{schedule.amount}{schedule.unit}_{recipe.engine}"
+    return recipe.exp(name, "train-nnet", data, recipe.lang, ali, config=config, **settings)
 
 
 def _score(

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from steps_py.libs.decoding.lm import word_phones
 from steps_py.libs.engine.protocol import EngineOptions, Transcripts
-from steps_py.libs.experiment.steps import Target, step, step_with_alignments
+from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.scoring.errors import Errors, phone_references
 from steps_py.libs.scoring.scores import Score
 from utils_py.ali.aligned import AlignedCorpus
@@ -50,7 +50,7 @@ class PaperArgs:
 class PaperRecipe:
     """Plans the steps of one paper on one corpus.
 
-    A method that returns a Target runs nothing: it names a dir, and says how to make it. Its `options` and `inputs`
+    A method that returns a Target runs nothing: it names a dir, and says how to make it. Its `inputs` and `settings`
     are those of steps.step().
     """
 
@@ -86,19 +86,9 @@ class PaperRecipe:
         """The alignments of the training speech. The dir also serves as a triphone model."""
         return Target(self.args.ali_dir)
 
-    # The user's options, spelled for the steps that take them.
-
     @property
-    def engine_option(self) -> str:
-        return f"--engine={self.args.engine.name}"
-
-    @property
-    def target_text_options(self) -> list[str]:
-        return [f"--target-text={self.args.target_text}"] if self.args.target_text else []
-
-    @property
-    def lexicon_options(self) -> list[str]:
-        return [f"--lexicon={self.args.lexicon}"] if self.args.lexicon else []
+    def engine(self) -> str:
+        return self.args.engine.name
 
     # Steps.
 
@@ -108,29 +98,35 @@ class PaperRecipe:
     def exp_path(self, name: str) -> Path:
         return self.args.work_dir / "exp" / self.directory / name
 
-    def data(self, name: str, command: str, options: Iterable[object], *inputs: Target) -> Target:
+    def data(self, name: str, command: str, /, *inputs: Target | tuple[Target, ...], **settings: Any) -> Target:
         """A step that writes below data/."""
-        return step(_STAGE, self.data_path(name), command, options, *inputs)
+        return step(_STAGE, self.data_path(name), command, *inputs, **settings)
 
-    def exp(self, name: str, command: str, options: Iterable[object], *inputs: Target) -> Target:
+    def exp(self, name: str, command: str, /, *inputs: Target, **settings: Any) -> Target:
         """A step that writes below exp/."""
-        return step(_STAGE, self.exp_path(name), command, options, *inputs)
+        return step(_STAGE, self.exp_path(name), command, *inputs, **settings)
 
     def data_with_alignments(
-        self, name: str, command: str, options: Iterable[object], *inputs: Target
+        self, name: str, command: str, /, *inputs: Target | tuple[Target, ...], **settings: Any
     ) -> tuple[Target, Target]:
         """A step that writes the data dir <name> below data/, and its alignment dir <name>_ali below exp/."""
         ali_dir = self.exp_path(f"{name}_ali")
-        return step_with_alignments(_STAGE, self.data_path(name), ali_dir, command, options, *inputs)
+        data = self.data(name, command, *inputs, out_ali=ali_dir, **settings)
+        return data, data.twin(ali_dir)
 
     def language_model(self, unit: str = "phone") -> Target:
         """A bigram of phones or of words."""
-        return self.data(f"lm_{unit}", "make-lm", [f"--unit={unit}", *self.target_text_options], self.train, self.lang)
+        return self.bigram(f"lm_{unit}", unit, self.lang)
 
-    def gmm(self, name: str, options: Iterable[object], data: Target, lang: Target, ali: Target) -> Target:
+    def bigram(self, name: str, unit: str, lang: Target) -> Target:
+        """The papers' language model, which spells out no unknown word."""
+        text = self.args.target_text
+        return self.data(name, "make-lm", self.train, lang, unit=unit, order=2, subwords=False, target_text=text)
+
+    def gmm(self, name: str, data: Target, lang: Target, ali: Target, **settings: Any) -> Target:
         """A tied-state GMM of the size that all systems share."""
-        size = [f"--leaves={self.args.leaves}", f"--gaussians={self.args.gaussians}"]
-        return self.exp(name, "train-tri", [self.engine_option, *size, *options], data, lang, ali)
+        size = {"leaves": self.args.leaves, "gaussians": self.args.gaussians}
+        return self.exp(name, "train-tri", data, lang, ali, engine=self.engine, **size, **settings)
 
     def score(
         self, model: Target, held_out: tuple[Target, Target] | None = None, lm: Target | None = None, suffix: str = ""
@@ -143,8 +139,8 @@ class PaperRecipe:
         """
         name = model.path.name + suffix
         dev, test = held_out or (self.dev, self.test)
-        options = [self.engine_option, f"--arm={name}", "--tune-penalty=false", *self.lexicon_options]
-        return self.exp(f"{name}_score", "score", options, dev, test, lm or self.language_model(), model)
+        inputs = (dev, test, lm or self.language_model(), model)
+        return self.exp(f"{name}_score", "score", *inputs, engine=self.engine, arm=name, lexicon=self.args.lexicon)
 
     # Files that are read or written at once, without a step.
 

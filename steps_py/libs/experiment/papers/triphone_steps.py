@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from steps_py.libs.experiment.papers.recipe import PaperRecipe
 from steps_py.libs.experiment.steps import Target
@@ -23,35 +24,34 @@ class TriphoneSteps:
 
     def spectra(self, part: str) -> Target:
         """The paper's log mel spectra, unsmoothed."""
-        options = [("--like", self.recipe.train), "--spectra=true"]
-        return self.recipe.data(f"{part}_spectra", "make-feats", options, self.recipe.parts[part])
+        recipe = self.recipe
+        return recipe.data(f"{part}_spectra", "make-feats", recipe.parts[part], like=recipe.train, spectra=True)
 
     def arma_spectra(self, part: str) -> Target:
         """The spectra after the ARMA filter."""
-        return self.recipe.data(f"{part}_spectra_arma", "smooth-feats", [], self.spectra(part))
+        return self.recipe.data(f"{part}_spectra_arma", "smooth-feats", self.spectra(part))
 
     def arma_cepstra(self, part: str) -> Target:
         """Cepstra without trajectories. They need no phone boundaries, so held-out speech can have them."""
-        return self.recipe.data(f"{part}_arma", "make-cepstra", [], self.arma_spectra(part))
+        return self.recipe.data(f"{part}_arma", "make-cepstra", self.arma_spectra(part))
 
-    def trajectory_cepstra(self, name: str, spectra: Target, ctm: Target, *options: str) -> Target:
+    def trajectory_cepstra(self, name: str, spectra: Target, ctm: Target, **settings: Any) -> Target:
         """Cepstra of the trajectories that are fitted between the phones of `ctm`."""
-        phones = [("--phones", ctm), ("--lang", self.recipe.lang)]
-        return self.recipe.data(name, "make-cepstra", [*phones, *options], spectra)
+        return self.recipe.data(name, "make-cepstra", spectra, phones=ctm, lang=self.recipe.lang, **settings)
 
     def training_trajectories(self, joins: str, fit_silence: bool = True) -> Target:
         """The features that the paper trains on."""
         name = f"train_{joins}" if fit_silence else f"train_{joins}_speech"
-        options = (f"--joins={joins}", f"--fit-silence={fit_silence}")
-        return self.trajectory_cepstra(name, self.arma_spectra("train"), self._train_ctm(), *options)
+        spectra = self.arma_spectra("train")
+        return self.trajectory_cepstra(name, spectra, self._train_ctm(), joins=joins, fit_silence=fit_silence)
 
     def second_pass_trajectories(self, part: str, joins: str) -> Target:
         """Held-out trajectories, between the boundaries of the phones that a first pass recognises."""
         recipe = self.recipe
         inputs = (recipe.parts[part], recipe.language_model(), recipe.ali)
-        first_pass = recipe.exp(f"{part}_first", "decode", [recipe.engine_option], *inputs)
+        first_pass = recipe.exp(f"{part}_first", "decode", *inputs, engine=recipe.engine)
         ctm = self._held_out_ctm(f"{part}_first", part, first_pass / "text")
-        return self.trajectory_cepstra(f"{part}_second_{joins}", self.arma_spectra(part), ctm, f"--joins={joins}")
+        return self.trajectory_cepstra(f"{part}_second_{joins}", self.arma_spectra(part), ctm, joins=joins)
 
     # Phone boundaries.
 
@@ -68,12 +68,12 @@ class TriphoneSteps:
         """The times of given phones in held-out speech, from the model behind the training alignments."""
         recipe = self.recipe
         data = recipe.parts[part]
-        options = [recipe.engine_option, ("--text", phone_text)]
-        ali = recipe.exp(f"{name}_ali", "align", options, data, recipe.language_model(), recipe.ali)
+        inputs = (data, recipe.language_model(), recipe.ali)
+        ali = recipe.exp(f"{name}_ali", "align", *inputs, engine=recipe.engine, text=phone_text)
         return self._ctm(name, data, ali)
 
     def _ctm(self, name: str, data: Target, ali: Target) -> Target:
-        return self.recipe.exp(f"{name}_ctm", "export-ctm", [], data, self.recipe.lang, ali) / "phones.ctm"
+        return self.recipe.exp(f"{name}_ctm", "export-ctm", data, self.recipe.lang, ali) / "phones.ctm"
 
     # Synthetic triphones.
 
@@ -92,17 +92,19 @@ class TriphoneSteps:
         else:
             target_text = recipe.args.target_text or self._write_labels("dev")
         inputs = (self.arma_spectra("train"), self._garbage_lang(), self._train_ctm())
-        options = [
-            "--generator=trajectory",
-            ("--traj-dir", recipe.exp("traj", "fit", [], *inputs)),
-            "--residual=0",
-            "--audio=false",
-            f"--unseen={unseen}",
-            f"--rare={rare}",
-            f"--target-text={target_text}",
-        ]
-        spectra = recipe.data(f"{name}_spectra", "synthesise", options, *inputs)
-        return recipe.data(name, "make-cepstra", [("--real", real)], spectra)
+        spectra = recipe.data(
+            f"{name}_spectra",
+            "synthesise",
+            *inputs,
+            generator="trajectory",
+            traj_dir=recipe.exp("traj", "fit", *inputs),
+            residual=0,
+            audio=False,
+            unseen=unseen,
+            rare=rare,
+            target_text=target_text,
+        )
+        return recipe.data(name, "make-cepstra", spectra, real=real)
 
     def _write_labels(self, part: str) -> Path:
         """A target text in which each reference phone is a word of the garbage lang dir."""
@@ -111,7 +113,7 @@ class TriphoneSteps:
         return self.recipe.write_text(f"{part}_labels.txt", lines)
 
     def _garbage_lang(self) -> Target:
-        return self.recipe.data("lang_garbage", "add-garbage", [], self.recipe.lang)
+        return self.recipe.data("lang_garbage", "add-garbage", self.recipe.lang)
 
     # Recognisers.
 
@@ -119,15 +121,16 @@ class TriphoneSteps:
         """A triphone GMM. Every system takes the same way, from a flat start on its own real features."""
         recipe = self.recipe
         lang = self._garbage_lang()
-        mono_options = [recipe.engine_option, "--norm-vars=true"]
-        monophones = recipe.exp(f"{real.path.name}_mono", "train-mono", mono_options, real, lang)
+        monophones = recipe.exp(
+            f"{real.path.name}_mono", "train-mono", real, lang, engine=recipe.engine, norm_vars=True
+        )
         data = real
         if synthetic:
-            data = recipe.data(f"with_{synthetic.path.name}", "combine", ["--audio=false"], real, synthetic)
-        ali = recipe.exp(f"{data.path.name}_ali", "align", [recipe.engine_option], data, lang, monophones)
+            data = recipe.data(f"with_{synthetic.path.name}", "combine", (real, synthetic), audio=False)
+        ali = recipe.exp(f"{data.path.name}_ali", "align", data, lang, monophones, engine=recipe.engine)
         name = f"{data.path.name}_{transform}"
-        with_garbage = recipe.gmm(f"{name}_garbage", [f"--features={transform}", "--pool=true"], data, lang, ali)
-        return recipe.exp(name, "remove-garbage", [], recipe.lang, lang, with_garbage)
+        with_garbage = recipe.gmm(f"{name}_garbage", data, lang, ali, features=transform, pool=True)
+        return recipe.exp(name, "remove-garbage", recipe.lang, lang, with_garbage)
 
     def score(self, real: Target, transform: str = "deltas", synthetic: Target | None = None) -> Target:
         """The score dir of that model: on the user's features if it was trained on them, and else on ARMA cepstra."""

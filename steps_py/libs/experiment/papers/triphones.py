@@ -91,8 +91,8 @@ def fit_table(recipe: PaperRecipe, options: TriphoneOptions) -> Experiment:
     for number, (title, paper) in enumerate(_PAPER_FITS.items(), 1):
         spectra = steps.arma_spectra("dev") if paper.arma else steps.spectra("dev")
         for joins in JOINS:
-            settings = (f"--joins={joins}", f"--fit-to={paper.fit_to}")
-            fit_dirs[title, joins] = steps.trajectory_cepstra(f"dev_fit{number}_{joins}", spectra, ctm, *settings)
+            settings = {"joins": joins, "fit_to": paper.fit_to}
+            fit_dirs[title, joins] = steps.trajectory_cepstra(f"dev_fit{number}_{joins}", spectra, ctm, **settings)
 
     def sheet() -> Sheet:
         rows = [["Features", "Paper", *(f"Ours, {joins}" for joins in JOINS)]]

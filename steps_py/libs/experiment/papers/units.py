@@ -54,18 +54,18 @@ def _convert_units(recipe: PaperRecipe, name: str, kind: str, data: Target, ali:
         return recipe.lang, ali
     lang_dir = recipe.data_path(f"lang_{name}")
     arguments = (data, recipe.lang, ali, Target(lang_dir))
-    converted_ali = recipe.exp(f"{name}_start", "convert-units", [f"--kind={kind}"], *arguments)
-    return Target(lang_dir, converted_ali.steps), converted_ali
+    converted_ali = recipe.exp(f"{name}_start", "convert-units", *arguments, kind=kind)
+    return converted_ali.twin(lang_dir), converted_ali
 
 
 def _train(recipe: PaperRecipe, options: UnitsOptions, name: str, kind: str, data: Target, ali: Target) -> Target:
     """A tied GMM of one of UNITS; or, for the kind "merged", of triphones whose tree asks about context categories."""
     if kind == "merged":
         inputs = (recipe.train, recipe.lang, recipe.ali)
-        lang = recipe.data("lang_merged", "merge-contexts", [f"--categories={options.categories}"], *inputs)
+        lang = recipe.data("lang_merged", "merge-contexts", *inputs, categories=options.categories)
     else:
         lang, ali = _convert_units(recipe, name, kind, data, ali)
-    return recipe.gmm(name, [], data, lang, ali)
+    return recipe.gmm(name, data, lang, ali)
 
 
 def _shift_sheet(title: str, segmentations: Mapping[str, tuple[Path, Path]], note: str) -> Sheet:
@@ -96,13 +96,13 @@ def _shift_sheet(title: str, segmentations: Mapping[str, tuple[Path, Path]], not
 
 def segmentation_table(recipe: PaperRecipe, options: UnitsOptions) -> Experiment:
     """Where untied biphones and diphones put their boundaries, from two starts (section 4, Figures 1 and 2)."""
-    monophones = recipe.exp("mono", "train-mono", [recipe.engine_option], recipe.train, recipe.lang)
+    monophones = recipe.exp("mono", "train-mono", recipe.train, recipe.lang, engine=recipe.engine)
     models = {"Monophones": monophones}
-    untied = ["--untied", f"--iterations={_UNTIED_ITERATIONS}"]
+    untied = {"untied": True, "iterations": _UNTIED_ITERATIONS}
     for kind in ("left-biphone", "right-biphone", "diphone"):
         lang, ali = _convert_units(recipe, f"mono_{kind}", kind, recipe.train, monophones)
-        started = recipe.exp(f"untied_{kind}", "train-mono", [*untied, ("--start-ali", ali)], recipe.train, lang)
-        flat = recipe.exp(f"untied_{kind}_flat", "train-mono", untied, recipe.train, lang)
+        started = recipe.exp(f"untied_{kind}", "train-mono", recipe.train, lang, start_ali=ali, **untied)
+        flat = recipe.exp(f"untied_{kind}_flat", "train-mono", recipe.train, lang, **untied)
         start = "from monophones, moved" if kind == "diphone" else "from monophones"
         models[f"{_title(kind)}, {start}"] = started
         models[f"{_title(kind)}, flat start"] = flat
@@ -131,7 +131,7 @@ def _correct_and_accuracy(errors: Errors) -> str:
 def recognition_table(recipe: PaperRecipe, options: UnitsOptions) -> Experiment:
     """Each kind of unit without a grammar and with a bigram (section 5, Table 3)."""
     unit = options.unit
-    uniform = recipe.data(f"lm_{unit}_uniform", "make-lm", [f"--unit={unit}", "--uniform"], recipe.train, recipe.lang)
+    uniform = recipe.data(f"lm_{unit}_uniform", "make-lm", recipe.train, recipe.lang, unit=unit, uniform=True)
     bigram = recipe.language_model(unit)
     models = {kind: _train(recipe, options, kind, kind, recipe.train, recipe.ali) for kind in UNITS}
     score_dirs = {}
@@ -160,11 +160,11 @@ def recognition_table(recipe: PaperRecipe, options: UnitsOptions) -> Experiment:
 def _with_spliced_speech(recipe: PaperRecipe, options: UnitsOptions, use_categories: bool) -> tuple[Target, Target]:
     """The real speech with spliced speech, and their alignments."""
     name = "spliced"
-    settings = ["--audio=false", *recipe.target_text_options, f"--dose={options.dose}"]
+    settings = {"audio": False, "target_text": recipe.args.target_text, "dose": options.dose}
     if use_categories:
         name += "_merged"
-        settings.append(f"--categories={options.categories}")
-    return recipe.data_with_alignments(name, "augment", settings, recipe.train, recipe.lang, recipe.ali)
+        settings["categories"] = options.categories
+    return recipe.data_with_alignments(name, "augment", recipe.train, recipe.lang, recipe.ali, **settings)
 
 
 def synthesis_table(recipe: PaperRecipe, options: UnitsOptions) -> Experiment:
@@ -201,9 +201,10 @@ def realignment_table(recipe: PaperRecipe, options: UnitsOptions) -> Experiment:
     ali_dirs = []
     segmentations = {}
     for generator in _GENERATORS:
-        settings = [f"--generator={generator}", "--plan=text", "--dose=1", "--audio=false", *recipe.target_text_options]
-        data = recipe.data(generator, "synthesise", settings, recipe.train, recipe.lang, recipe.ali)
-        ali = recipe.exp(f"{generator}_realigned", "align", [recipe.engine_option], data, recipe.lang, recipe.ali)
+        settings = {"plan": "text", "dose": 1, "audio": False, "target_text": recipe.args.target_text}
+        inputs = (recipe.train, recipe.lang, recipe.ali)
+        data = recipe.data(generator, "synthesise", *inputs, generator=generator, **settings)
+        ali = recipe.exp(f"{generator}_realigned", "align", data, recipe.lang, recipe.ali, engine=recipe.engine)
         ali_dirs.append(ali)
         segmentations[generator] = (data.path / "phones.ctm", ali.path)
     note = "Synthetic speech as the real speech's model aligns it, against the boundaries that were generated."

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from steps_py.libs.experiment.papers import protocol
+from steps_py.libs.experiment.scheduler import Scheduler
 from tests.helpers import rows, run, write_rows
 
 pytest.register_assert_rewrite("tests.steps_py.libs.experiment.papers.planned")
@@ -12,11 +12,11 @@ from tests.steps_py.libs.experiment.papers.planned import DEV, TEST, TRAIN, Plan
 
 @pytest.fixture
 def planned(plain, monkeypatch):
-    """Stands in for run_steps(), in a working directory whose dev and test sets differ."""
+    """Stands in for Scheduler.make(), in a working directory whose dev and test sets differ."""
     run("subset", "--minutes=0.1", "--seed=1", TRAIN, TEST)
     assert rows(TEST / "text") != rows(DEV / "text")
     stand_in = Planned()
-    monkeypatch.setattr(protocol, "run_steps", stand_in)
+    monkeypatch.setattr(Scheduler, "make", stand_in)
     return stand_in
 
 

@@ -1,23 +1,24 @@
-"""A stand-in for run_steps(), with which a test can follow a cell of a table back to the steps behind it.
+"""A stand-in for Scheduler.make(), with which a test can follow a cell of a table back to the steps behind it.
 
 Training proves nothing about a table, so most steps are not run. Each score dir is planted with an error rate of its
 own, and the rate in a cell then says which dir the cell was read from.
 """
 
 import re
+from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from steps_py.cli import load_command, run_command
-from steps_py.libs.experiment.steps import with_needs
+from steps_py.cli import load_command, run_with
+from steps_py.libs.experiment.steps import Target, steps_of
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score
 from steps_py.libs.scoring.tuning import Setting
 from tests.helpers import load_json, rows
-from utils_py.runtime.commandline import parse
+from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import specs
 
 TRAIN = Path("data/train")
@@ -53,13 +54,13 @@ def assert_error_change(cell, score, control):
 
 
 class PlannedStep:
-    """A step's arguments and options as its command parses them, defaults included: step["ali-dir"]."""
+    """A step's arguments and options as its command gets them, defaults included: step["ali-dir"]."""
 
     def __init__(self, step):
-        self.command, *self.words = step.words
+        self.command = step.call.command
         self.output = step.output
         args_class = load_command(self.command).Args
-        args = parse(args_class, self.words)
+        args = step.call.args(JobOptions())
         self._settings = {spec.name: spec.get(args) for spec in specs(args_class)}
         self.inputs = []
         self.outputs = []
@@ -91,18 +92,20 @@ class Planned:
         """Run the steps whose output dirs have such names, and all that they need."""
         self._patterns = patterns
 
-    def __call__(self, steps, jobs):
+    def __call__(self, targets):
+        steps = steps_of(targets)
         chosen = set()
         for pattern in self._patterns:
             matching = [step for step in steps if fnmatch(step.output.name, pattern)]
             assert matching, f"no step makes {pattern}"
-            chosen.update(with_needs(matching))
+            chosen.update(steps_of([Target(Path(), tuple(matching))]))
         for step in steps:
             planned = PlannedStep(step)
             self.steps |= dict.fromkeys(planned.outputs, planned)
             if step in chosen:
-                quick = ["--iterations=4"] if planned.command in ("train-mono", "train-tri") else []
-                run_command(planned.command, [*quick, *planned.words])
+                quick = {"iterations": 4} if planned.command in ("train-mono", "train-tri") else {}
+                call = replace(step.call, settings=quick | step.call.settings)
+                run_with(load_command(call.command), call.args(JobOptions()))
             elif planned.command in self.planters:
                 self.planters[planned.command](planned)
 

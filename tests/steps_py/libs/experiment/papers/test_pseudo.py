@@ -62,7 +62,8 @@ def test_the_steps_fit_together(planned, monkeypatch):
     assert "[14.5]" in sheet("pseudo_paper_short")["300"][2]
     assert len(sheet("pseudo_paper_mismatch")) == 4
     updates = sheet("pseudo_paper_length")["300"][0]
-    assert any(f"--updates={updates}" in step.words and str(TRAIN) in step.words for step in planned.steps.values())
+    networks = [step for step in planned.steps.values() if step.command == "train-nnet"]
+    assert any(step.settings("updates", "data") == (int(updates), TRAIN) for step in networks)
 
 
 @pytest.mark.parametrize("table", ["short", "equal"])

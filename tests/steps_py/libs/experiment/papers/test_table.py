@@ -7,7 +7,7 @@ import pytest
 from steps_py.cli import COMMANDS, load_command
 from steps_py.libs.experiment.papers.recipe import PaperRecipe
 from steps_py.libs.experiment.papers.table import PAPERS
-from steps_py.libs.experiment.steps import with_needs
+from steps_py.libs.experiment.steps import Target, steps_of
 from tests.steps_py.libs.experiment.papers.planned import ARGUMENTS, TEST, PlannedStep
 from utils_py.runtime.commandline import parse
 
@@ -35,23 +35,23 @@ def plan_every_table(name):
     steps = []
     for plan in PAPERS[name].tables.values():
         for target in plan(recipe, vars(args)[field]).needs:
-            steps += with_needs(target.steps)
+            steps += steps_of([target])
     return steps
 
 
 @pytest.mark.parametrize("name", PAPERS)
 def test_a_papers_steps_are_consistent(name, planned):
     steps = plan_every_table(name)
-    words = {}
+    calls = {}
     for step in steps:
-        assert words.setdefault(step.output, step.words) == step.words, "two commands write one dir"
+        assert calls.setdefault(step.output, step.call) == step.call, "two commands write one dir"
 
     parsed = {step: PlannedStep(step) for step in set(steps)}
     writers = {path: step for step in parsed for path in parsed[step].outputs}
     homes = {Path(top, PAPERS[name].directory) for top in ("data", "exp")}
     assert {path.parent for path in writers} == homes
     for step in parsed:
-        earlier = with_needs(step.needs)
+        earlier = steps_of([Target(step.output, step.needs)])
         for path in parsed[step].inputs:
             writer = writers.get(path) or writers.get(path.parent)
             assert writer is None or writer in earlier, f"{step.output} does not wait for {path}"

@@ -63,7 +63,7 @@ def test_the_steps_fit_together(planned, monkeypatch):
     assert sheet("triphones_coverage")["Training"][0] == "3,754"
     assert len(sheet("triphones_examples")) == 4
     assert list(sheet("triphones_accuracy")) == ["Plain MFCCs", "ARMA alone", "Control", "Combined 2"]
-    assert not any("test_labels" in word for step in planned.steps.values() for word in step.words)
+    assert not any("test_labels" in path.name for step in planned.steps.values() for path in step.inputs)
 
     control = Path("exp/triphones/train_joint_deltas/final.mdl")
     trained_at = control.stat().st_mtime_ns

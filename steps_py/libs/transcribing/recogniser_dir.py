@@ -27,14 +27,14 @@ from utils_py.io.textfile import read_json, write_json, write_lines
 _FILE = "recogniser.json"
 _FORMAT = "trisynth-recogniser"
 _VERSION = 1
-# Where run.sh leaves one in its work dir.
+# Where the recipe leaves one in its work dir.
 _IN_WORK_DIR = "exp/recogniser"
 # What a model dir holds besides the model.
 _TRAINING_FILES = ("ali.*.gz", "trans.*", "lat.*.gz", "post.ark", "num_jobs")
 
 
 @dataclass(frozen=True)
-class Package:
+class RecogniserDir:
     """`frame_stats` are the CMVN statistics of the training set, (2, dim + 1), scaled to one frame."""
 
     path: Path
@@ -51,13 +51,13 @@ class Package:
         return self.path / "lm"
 
     @classmethod
-    def read(cls, path: Path) -> Package:
+    def read(cls, path: Path) -> RecogniserDir:
         """A recogniser dir, or a work dir that has one."""
         if not (path / _FILE).is_file():
             if not (path / _IN_WORK_DIR / _FILE).is_file():
                 raise TrisynthError(
                     f"{path}: has neither {_FILE} nor {_IN_WORK_DIR}. Expected a recogniser dir, or the work dir of "
-                    "run.sh after its last stage: check the path, or run that stage."
+                    "trisynth train or run.sh after its last stage: check the path, or run that stage."
                 )
             path = path / _IN_WORK_DIR
         document = read_json(path / _FILE, _FORMAT, _VERSION)
@@ -74,7 +74,7 @@ class Package:
         return cls(path, config, setting, frame_stats)
 
 
-def write_package(path: Path, train: DataDir, lm_dir: Path, model_dir: Path, setting: Setting) -> None:
+def write_recogniser_dir(path: Path, train: DataDir, lm_dir: Path, model_dir: Path, setting: Setting) -> None:
     """`train` has the features that the model takes."""
     config = verified_config(train)
     if config.extra_columns:

@@ -1,18 +1,15 @@
-"""The end of the demo: what spliced speech gained, and a sentence before and after.
-
-It takes the options and arguments of trisynth compare, whose results it reads.
-"""
+"""The end of the demo: what spliced speech gained, and a sentence before and after."""
 
 from __future__ import annotations
 
-from steps_py.compare import Args
+from collections.abc import Sequence
+
 from steps_py.libs.experiment.arms import BASELINE, Arm
-from steps_py.libs.experiment.results import estimate_of, read_csv
-from steps_py.libs.experiment.steps import Target, run_steps, with_needs
-from steps_py.libs.experiment.study import Study
-from steps_py.libs.experiment.workdir import WorkDir
+from steps_py.libs.experiment.comparison import Comparison
+from steps_py.libs.experiment.results import Row, estimate_of
+from steps_py.libs.experiment.scheduler import Scheduler
+from steps_py.libs.experiment.steps import Target
 from steps_py.libs.scoring.scores import Score, read_transcripts
-from utils_py.errors import TrisynthError
 
 _MODEL = "ctc"
 _ARM = Arm.named("synthetic")
@@ -20,23 +17,22 @@ _ARM = Arm.named("synthetic")
 _WORDS = range(6, 15)
 
 
-def run(args: Args) -> None:
-    results = args.work_dir / "exp/results.csv"
-    row = next((row for row in read_csv(results) if (row["model"], row["arm"]) == (_MODEL, str(_ARM))), None)
+def show_demo(comparison: Comparison, rows: Sequence[Row], scheduler: Scheduler) -> None:
+    """`rows` are the comparison's table. With other --models or --arms than the demo's, there is nothing to show."""
+    row = next((row for row in rows if (row["model"], row["arm"]) == (_MODEL, str(_ARM))), None)
     if row is None:
-        raise TrisynthError(f"{results}: has no {_MODEL} model on the arm {_ARM}. Keep those, or pass --demo false.")
+        return
+    study = comparison.study
+    scores = [study.score(comparison.test, _MODEL, arm, study.options.seed, "word") for arm in (BASELINE, _ARM)]
+    scheduler.make(scores)
+
     gain = estimate_of(row, "gain")
     finding = "That is a clear gain." if gain.low > 0 else "That is no clear gain."
-    print(f"Spliced speech changes the {_MODEL.upper()} model's phone errors on the test set by {-gain.value:+.1f}%")
+    print(f"\nSpliced speech changes the {_MODEL.upper()} model's phone errors on the test set by {-gain.value:+.1f}%")
     print(
         f"(95% interval {-gain.high:+.1f} to {-gain.low:+.1f}), against its best control, {row['control']}. {finding}"
     )
-
-    work = WorkDir(args.work_dir, Target(args.data), Target(args.lang), Target(args.ali_dir), args.study)
-    study = Study(work, Target(args.dev))
-    targets = [study.score(args.test, _MODEL, arm, args.study.seed, "word") for arm in (BASELINE, _ARM)]
-    run_steps(with_needs(step for target in targets for step in target.steps), args.study.engine.jobs)
-    _show_sentence(*targets)
+    _show_sentence(*scores)
     print(
         "\nThe demo shows the case in which synthesis helps most: three minutes of speech, with few different contexts."
     )

@@ -1,0 +1,111 @@
+"""Training and tuning the arms that the guard asks for, and acting on its choice. No test set is read."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from steps_py.libs.experiment.arms import BASELINE
+from steps_py.libs.experiment.guard import Choice, System, search
+from steps_py.libs.experiment.models.table import parse_models
+from steps_py.libs.experiment.scheduler import Scheduler
+from steps_py.libs.experiment.selection import write_selection
+from steps_py.libs.experiment.steps import Target, steps_of
+from steps_py.libs.experiment.study import Study
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.scores import Tuning
+from utils_py.errors import TrisynthError, log
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the guard chose for each model of a study."""
+
+    study: Study
+    choices: dict[str, Choice]
+    # A line on each model, for the user.
+    verdicts: list[str]
+
+    def make_recogniser(self, scheduler: Scheduler) -> str:
+        """Write exp/recogniser, with the chosen model that does best on dev. Returns a line for the user."""
+        work = self.study.work
+        if not work.can_recompute_features:
+            raise TrisynthError(
+                f"{work.train.path}: gives no recogniser, since its features cannot be computed from audio. "
+                "Train on a data dir with wav.scp, and with raw features without pitch or VTLN."
+            )
+        model, choice = min(self.choices.items(), key=lambda item: item[1].tried[item[1].arm])
+        recogniser = self.study.recogniser(model, choice.arm, work.options.seed)
+        scheduler.make([recogniser])
+        return (
+            f"The recogniser in {recogniser.path} is the {model} model of the arm {choice.arm}, which does best on dev."
+        )
+
+
+def select_arms(study: Study, minutes: float, scheduler: Scheduler) -> Selection:
+    """Run the guard, and write exp/selection.json. After `minutes`, no further training starts."""
+    trials = _Trials(study, scheduler, deadline=time.monotonic() + 60 * minutes)
+    choices = search(parse_models(study.options.models), trials)
+    entries = {}
+    verdicts = []
+    for model, choice in choices.items():
+        data, ali = study.training_data(model, choice.arm)
+        model_dir = study.model(model, choice.arm, study.options.seed).path
+        failed = sorted(str(arm) for name, arm in trials.failed if name == model)
+        sentence = choice.sentence + (f" These arms failed, and were left out: {', '.join(failed)}." if failed else "")
+        entries[model] = {
+            "arm": str(choice.arm),
+            "sentence": sentence,
+            "tried": {str(arm): rate for arm, rate in choice.tried.items()},
+            "data": str(data.path),
+            "ali": str(ali.path),
+            "model": str(model_dir),
+            "untried": sorted(str(arm) for name, arm in trials.untried if name == model),
+            "failed": failed,
+        }
+        verdicts.append(f"{model}: {sentence} The data is {data.path}, and the model {model_dir}.")
+    write_selection(study.work.exp("selection.json"), entries)
+    if trials.untried:
+        untried = sorted(f"{model} on {arm}" for model, arm in trials.untried)
+        remedy = "Run again to go on" if minutes else "--select-minutes, or select --minutes, gives it some"
+        log.info("no time for %s. %s", ", ".join(untried), remedy)
+    return Selection(study, choices, verdicts)
+
+
+@dataclass
+class _Trials:
+    """The guard's Trainer, which goes as far as the time allows."""
+
+    study: Study
+    scheduler: Scheduler
+    # On the clock of time.monotonic().
+    deadline: float
+    untried: set[System] = field(default_factory=set)
+    failed: set[System] = field(default_factory=set)
+
+    def __call__(self, systems: Sequence[System], every_seed: bool) -> dict[System, list[Errors]]:
+        tunings: dict[System, list[Target]] = {}
+        for model, arm in systems:
+            if not self.study.obstacle(model, arm):
+                seeds = self.study.seeds(model)
+                tunings[model, arm] = [
+                    self.study.tuning(model, arm, seed) for seed in (seeds if every_seed else seeds[:1])
+                ]
+
+        # Without the baseline there is nothing to fall back on.
+        is_needed = not every_seed and all(arm == BASELINE for _, arm in systems)
+        wanted = [target for targets in tunings.values() for target in targets]
+        self.scheduler.make(wanted, deadline=math.inf if is_needed else self.deadline, optional=not is_needed)
+
+        errors = {}
+        for system, targets in tunings.items():
+            results = [Tuning.read(target.path) for target in targets if self.scheduler.has_made(target)]
+            if results:
+                errors[system] = [tuning.steadied or tuning.dev for tuning in results]
+            elif self.scheduler.failed.intersection(steps_of(targets[:1])):
+                self.failed.add(system)
+            else:
+                self.untried.add(system)
+        return errors

@@ -1,0 +1,64 @@
+"""A step in a process of its own, so that steps run side by side, each on one thread, and give their memory back."""
+
+from __future__ import annotations
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+from steps_py.cli import as_program, run_with
+from steps_py.commands import load_command
+from steps_py.libs.experiment.steps import Call
+from utils_py.errors import TrisynthError, log, plain_errors
+from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.process import THREAD_VARIABLES
+from utils_py.runtime.tally import tallying
+
+# This very copy of trisynth takes the place of the working dir, whose files could hide modules.
+_START = f"import sys; sys.path[0] = sys.argv[1]; import {__name__} as worker; worker.work(sys.argv[2])"
+_PACKAGES = Path(__file__).resolve().parents[3]
+
+
+class Worker:
+    """Starts the process. The file `mailbox` takes the call to it, and brings back the outcome."""
+
+    def __init__(self, call: Call, jobs: JobOptions, mailbox: Path, progress_line: int) -> None:
+        self._command = call.command
+        self._mailbox = mailbox
+        mailbox.write_bytes(pickle.dumps((call, jobs)))
+        environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"TQDM_POSITION": str(progress_line)}
+        # The last word is for people who list their processes.
+        words = [sys.executable, "-c", _START, str(_PACKAGES), str(mailbox), f"trisynth {call.command}"]
+        self.process = subprocess.Popen(words, env=environment)
+
+    def outcome(self) -> list[Path]:
+        """Once the process has ended: the outputs that were up to date. Raises the step's own error."""
+        if status := self.process.returncode:
+            cause = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
+            raise TrisynthError(
+                f"{self._command} {cause}. If memory ran out, lower --nj. Run again: finished steps are kept."
+            )
+        outcome = pickle.loads(self._mailbox.read_bytes())
+        if isinstance(outcome, TrisynthError):
+            raise type(outcome)(f"{self._command} failed: {outcome}")
+        return outcome
+
+
+def work(mailbox: str) -> None:
+    """What the process does."""
+    call, jobs = pickle.loads(Path(mailbox).read_bytes())
+    outcome: list[Path] | TrisynthError
+    try:
+        with as_program(f"trisynth {call.command}"), plain_errors(), tallying() as outcome:
+            if call.quiet:
+                log.setLevel(logging.ERROR)
+            run_with(load_command(call.command), call.args(jobs))
+    except TrisynthError as error:
+        outcome = error
+    except (KeyboardInterrupt, BrokenPipeError):
+        # The recipe has met the same, and reports it once for all its steps.
+        sys.exit(1)
+    Path(mailbox).write_bytes(pickle.dumps(outcome))

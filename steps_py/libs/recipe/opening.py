@@ -1,0 +1,75 @@
+"""Checking the options against the disk, and finding out what the presets depend on."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from steps_py.libs.experiment.workdir import seconds_of
+from steps_py.libs.recipe.options import STAGES, USUAL_ENCODER, RecipeOptions
+from steps_py.libs.recipe.presets import Circumstances, RecipeSettings, resolve, wants_usual_encoder
+from steps_py.libs.recipe.sources.corpus import REST
+from steps_py.libs.recipe.sources.protocol import Source
+from steps_py.libs.recipe.sources.table import SOURCES
+from steps_py.libs.recipe.targets import Recipe
+from utils_py.errors import TrisynthError, log, require_files
+from utils_py.feat.config import encoder_config
+from utils_py.feat.encoder.checkpoint import Checkpoint
+
+_FILE_OPTIONS = ("target_text", "letters", "lexicon", "arpa", "feat_config")
+_FEATURES = STAGES.index("features")
+
+
+def open_recipe(given: RecipeOptions, stage: int = 0) -> Recipe:
+    """The recipe as it stands at the start of a stage. Raises TrisynthError for options that cannot work."""
+    circumstances = Circumstances(has_kaldi=bool(os.environ.get("KALDI_ROOT")))
+    source = _source(given, circumstances)
+    source.check()
+    _check_files(source)
+    if stage == 0:
+        return Recipe(source)
+
+    speech = source.speech()
+    if stage == _FEATURES:
+        require_files(speech.train.path, [], "Start from --stage 0, which prepares the speech.")
+    else:
+        require_files(source.settings.data / "train", [], "Start from --stage 0, or from 1 for the features alone.")
+    if speech.untranscribed:
+        share = seconds_of(speech.untranscribed.path) / seconds_of(speech.train.path)
+        circumstances = replace(circumstances, untranscribed_share=share)
+    if wants_usual_encoder(given):
+        circumstances = replace(circumstances, has_encoder=_has_usual_encoder(source.settings, stage))
+    return Recipe(_source(given, circumstances))
+
+
+def _source(given: RecipeOptions, circumstances: Circumstances) -> Source:
+    settings = resolve(given, circumstances)
+    # In the working dir, outputs are named as in any Kaldi recipe: data/train, and not /the/way/to/data/train.
+    if settings.work.is_dir() and settings.work.samefile("."):
+        settings = replace(settings, work=Path())
+    return SOURCES[settings.source](settings)
+
+
+def _check_files(source: Source) -> None:
+    options = source.settings.options
+    for name in _FILE_OPTIONS:
+        path = getattr(options, name)
+        if path and not path.is_file():
+            raise TrisynthError(f"{path}: no such file, for --{name.replace('_', '-')}. Check the path.")
+    require_files(source.settings.conf, [], "Expected a dir of option files as --conf.")
+    if options.untranscribed and not (options.untranscribed == REST and source.has_rest):
+        require_files(options.untranscribed, [], "Expected a folder of audio, or a data dir, as --untranscribed.")
+
+
+def _has_usual_encoder(settings: RecipeSettings, stage: int) -> bool:
+    """Once there are features, the later stages go on with their kind, whatever the network does."""
+    if stage > _FEATURES:
+        return encoder_config(settings.data / "train") is not None
+    try:
+        Checkpoint.open(USUAL_ENCODER)
+    except TrisynthError as error:
+        log.warning("%s", error)
+        log.warning("going on without the encoder, on MFCCs. Expect about twice the errors.")
+        return False
+    return True

@@ -1,0 +1,240 @@
+"""From the options that were given to every setting of the recipe. Nothing here reads a file or runs a step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.experiment.arms import Arm, parse_arms
+from steps_py.libs.experiment.models.table import parse_models
+from steps_py.libs.experiment.papers.table import PAPERS
+from steps_py.libs.experiment.settings import StudyOptions, TrainingSettings
+from steps_py.libs.recipe.options import USUAL_ENCODER, RecipeOptions
+from steps_py.libs.recipe.places import CHECKOUT, CONF
+from utils_py.errors import TrisynthError, excerpt
+from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.options import convert_list
+
+# Values of options, by the names of their fields.
+_Preset = dict[str, Any]
+
+_USUAL: _Preset = {
+    "name": "prompts",
+    "work": CHECKOUT,
+    "conf": CONF,
+    "encoder": "none",
+    "paper": "none",
+    "engine": "auto",
+    "gmm": "auto",
+    "leaves": 300,
+    "gaussians": 2000,
+    "updates": 4000,
+    "quick": False,
+    "models": "gmm,hybrid,ctc",
+    "arms": "speed,specaugment,synthetic,trajectory,pseudo",
+    "doses": "2",
+    "select_minutes": 3.0,
+    "wer": False,
+}
+# Sized to end within minutes.
+_DEMO: _Preset = {
+    "target_text": CHECKOUT / "egs/demo/sentences.txt",
+    "engine": "embedded",
+    "leaves": 150,
+    "gaussians": 800,
+    "updates": 1000,
+    "models": "gmm,ctc",
+    "arms": "speed,synthetic,trajectory,pseudo",
+    "doses": "",
+    "select_minutes": 0.0,
+}
+_RECORDINGS: _Preset = {
+    "models": "ctc",
+    "arms": "speed,synthetic,speed+synthetic",
+    "doses": "",
+    "select_minutes": 0.0,
+    "wer": True,
+}
+# An encoder's features are learnt soon.
+_ENCODER: _Preset = {"updates": 1500}
+# Spliced speech takes long to encode.
+_RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed", "updates": 3000}
+
+# Any other option turns the demo off.
+_BESIDE_DEMO = ("work", "nj", "cmd", "stage", "stop_stage", "seed", "seeds")
+# A teacher's labels are worth their time if they add this share to the transcribed speech.
+_WORTH_LABELLING = 0.25
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What the presets depend on, besides the options."""
+
+    # Whether KALDI_ROOT is set.
+    has_kaldi: bool = False
+    # Whether the usual encoder can be had.
+    has_encoder: bool = True
+    # The minutes of untranscribed audio among the recordings, for each minute of training speech.
+    untranscribed_share: float = 0.0
+
+
+@dataclass(frozen=True)
+class RecipeSettings:
+    """All that the stages go by."""
+
+    # A key of SOURCES.
+    source: str
+    # The given options over their presets. Those that the fields below settle are read from there.
+    options: RecipeOptions
+    work: Path
+    conf: Path
+    encoder: str | None
+    paper: str | None
+    arms: list[Arm]
+    doses: list[float]
+    select_minutes: float
+    # Whether a teacher labels the untranscribed audio among the recordings.
+    labels_own_audio: bool
+    study: StudyOptions
+    # The options of the teachers, which --align-with puts on other features than the models.
+    teachers: StudyOptions
+
+    @property
+    def self_trains(self) -> bool:
+        return self.labels_own_audio or self.options.untranscribed is not None
+
+    @property
+    def data(self) -> Path:
+        return self.work / "data"
+
+    @property
+    def exp(self) -> Path:
+        return self.work / "exp"
+
+
+def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSettings:
+    """Raises TrisynthError for options that contradict each other."""
+    source = source_of(given)
+    options = _over(given, _preset(given, source, circumstances))
+    assert options.work and options.conf and options.arms is not None and options.select_minutes is not None
+    encoder = None if options.encoder == "none" else options.encoder
+    paper = None if options.paper == "none" else options.paper
+
+    arms = parse_arms(options.arms)
+    asks_for_labels = any("selftrain" in arm for arm in arms)
+    share = circumstances.untranscribed_share
+    is_worth_it = share >= _WORTH_LABELLING or (share > 0 and asks_for_labels)
+    labels_own_audio = is_worth_it and not options.untranscribed and not paper
+    if (labels_own_audio or options.untranscribed) and not asks_for_labels:
+        has_spliced_speech = any("synthetic" in arm for arm in arms)
+        arms += map(Arm.named, ("selftrain", "selftrain+synthetic") if has_spliced_speech else ("selftrain",))
+
+    study = _study_options(options, source, circumstances)
+    teachers = study
+    if options.align_with:
+        updates = given.updates or (study.training.updates if source == "recordings" else _ENCODER["updates"])
+        teachers = replace(study, training=replace(study.training, features="lda-mllt", updates=updates))
+    settings = RecipeSettings(
+        source=source,
+        options=options,
+        work=options.work,
+        conf=options.conf,
+        encoder=encoder,
+        paper=paper,
+        arms=arms,
+        doses=convert_list(options.doses or "", float, "--doses"),
+        select_minutes=options.select_minutes,
+        labels_own_audio=labels_own_audio,
+        study=study,
+        teachers=teachers,
+    )
+    _refuse_contradictions(settings)
+    return settings
+
+
+def source_of(given: RecipeOptions) -> str:
+    """The key in SOURCES of the speech that the options choose."""
+    has_kaldi_dirs = any((given.train, given.dev, given.test, given.dict))
+    if given.recordings and (has_kaldi_dirs or given.corpus):
+        raise TrisynthError("expected --recordings, or Kaldi dirs, or --corpus, but only one of them.")
+    if given.demo and (given.recordings or has_kaldi_dirs or given.name not in (None, "prompts")):
+        raise TrisynthError("the demo has its own speech. Leave --demo out.")
+    if given.recordings:
+        return "recordings"
+    if has_kaldi_dirs:
+        return "kaldi-dirs"
+    is_plain_run = given == RecipeOptions(**{name: getattr(given, name) for name in _BESIDE_DEMO})
+    return "demo" if given.demo or is_plain_run else "corpus"
+
+
+def wants_usual_encoder(given: RecipeOptions) -> bool:
+    return bool(given.recordings) and not (given.encoder or given.align_with or given.paper not in (None, "none"))
+
+
+def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> _Preset:
+    preset = _USUAL | {"demo": _DEMO, "recordings": _RECORDINGS}.get(source, {})
+    if wants_usual_encoder(given) and circumstances.has_encoder:
+        preset["encoder"] = USUAL_ENCODER
+    if source == "recordings" and "chain" not in parse_models(given.models or preset["models"]):
+        preset["engine"] = "embedded"
+    if (given.encoder or preset["encoder"]) != "none":
+        preset |= _ENCODER
+        if source == "recordings":
+            # On MFCCs the quick pace would cost errors.
+            preset |= _RECORDINGS_ON_ENCODER | {"quick": given.updates is None}
+    return preset
+
+
+def _over(given: RecipeOptions, preset: _Preset) -> RecipeOptions:
+    unset = {field.name for field in fields(given) if getattr(given, field.name) is None}
+    return replace(given, **{name: value for name, value in preset.items() if name in unset})
+
+
+def _study_options(options: RecipeOptions, source: str, circumstances: Circumstances) -> StudyOptions:
+    engine = options.engine
+    if engine == "auto":
+        engine = "kaldi" if circumstances.has_kaldi else "embedded"
+    gmm = options.gmm
+    if gmm == "auto":
+        gmm = "lda-mllt" if options.encoder != "none" else "sat" if engine == "kaldi" else "deltas"
+    sizes = {name: getattr(options, name) for name in ("leaves", "gaussians", "updates", "quick")}
+    return StudyOptions(
+        models=str(options.models),
+        target_text=options.target_text,
+        lexicon=options.lexicon,
+        arpa=options.arpa,
+        conf=options.conf,
+        training=TrainingSettings(features=str(gmm), word_ends=source == "recordings", **sizes),
+        seed=options.seed,
+        seeds=options.seeds,
+        engine=EngineOptions(engine=str(engine), jobs=JobOptions(nj=options.nj, cmd=options.cmd)),
+    )
+
+
+def _refuse_contradictions(settings: RecipeSettings) -> None:
+    options = settings.options
+    ingredients = {name for arm in settings.arms for name in arm.ingredients}
+    has_recordings = settings.source == "recordings"
+    lacks_kaldi = settings.study.engine.engine != "kaldi"
+    needs_kaldi = "needs Kaldi. Set KALDI_ROOT, or choose"
+    contradictions = {
+        f"--paper is '{excerpt(str(settings.paper))}'. Expected one of {', '.join(PAPERS)}, none.": (
+            settings.paper not in (None, *PAPERS)
+        ),
+        "--letters and --tier are for --recordings.": (options.letters or options.tier) and not has_recordings,
+        "--narrow needs --train-minutes.": options.narrow and not options.train_minutes,
+        "expected --encoder or --align-with, not both.": settings.encoder and options.align_with,
+        "the papers' experiments are for MFCCs. Use --align-with, or no encoder.": settings.paper and settings.encoder,
+        "the papers' experiments take no --untranscribed.": settings.paper and options.untranscribed,
+        "the arm selftrain needs --untranscribed.": (
+            "selftrain" in ingredients and not (options.untranscribed or has_recordings)
+        ),
+        f"--gmm sat {needs_kaldi} lda-mllt.": lacks_kaldi and options.gmm == "sat",
+        f"the model chain {needs_kaldi} other --models.": "chain" in parse_models(settings.study.models)
+        and lacks_kaldi,
+    }
+    for message, holds in contradictions.items():
+        if holds:
+            raise TrisynthError(message)

@@ -1,0 +1,15 @@
+"""The table of sources of speech. presets.source_of() says which of them the options choose."""
+
+from __future__ import annotations
+
+from steps_py.libs.recipe.sources.corpus import CorpusSource, DemoSource
+from steps_py.libs.recipe.sources.kaldi_dirs import KaldiDirsSource
+from steps_py.libs.recipe.sources.protocol import Source
+from steps_py.libs.recipe.sources.recordings import RecordingsSource
+
+SOURCES: dict[str, type[Source]] = {
+    "demo": DemoSource,
+    "corpus": CorpusSource,
+    "kaldi-dirs": KaldiDirsSource,
+    "recordings": RecordingsSource,
+}

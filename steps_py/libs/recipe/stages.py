@@ -1,0 +1,135 @@
+"""The ten stages. Each makes its part of the recipe's graph, and takes the dirs of earlier stages as they are."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from steps_py.libs.experiment.results import format_table
+from steps_py.libs.experiment.scheduler import Scheduler
+from steps_py.libs.experiment.self_training import SelfTrainingOptions, self_train
+from steps_py.libs.experiment.steps import steps_of
+from steps_py.libs.experiment.trials import select_arms
+from steps_py.libs.recipe.demo import show_demo
+from steps_py.libs.recipe.opening import open_recipe
+from steps_py.libs.recipe.options import STAGES, RecipeOptions
+from steps_py.libs.recipe.sources.protocol import PARTS
+from steps_py.libs.recipe.targets import Recipe
+from utils_py.errors import log
+from utils_py.runtime.typed import from_values
+
+_FIRST_AFTER_BASELINE = STAGES.index("fit")
+
+
+def run_recipe(options: RecipeOptions) -> None:
+    """Run every stage from --stage to --stop-stage."""
+    open_recipe(options)
+    for number in options.stage_numbers:
+        run_stage(options, number)
+
+
+def run_stage(options: RecipeOptions, number: int) -> None:
+    recipe = open_recipe(options, number)
+    title, run = _STAGES[STAGES[number]]
+    if recipe.settings.paper and number > _FIRST_AFTER_BASELINE:
+        return
+    if recipe.settings.paper and number == _FIRST_AFTER_BASELINE:
+        title, run = "the paper's experiments", _replicate
+    print(f"== Stage {number}: {title} ({time.strftime('%H:%M:%S')})", file=sys.stderr, flush=True)
+    with Scheduler(recipe.settings.study.engine.jobs) as scheduler:
+        if number >= _FIRST_AFTER_BASELINE:
+            scheduler.done.update(steps_of([recipe.ali, *map(recipe.features, PARTS)]))
+        run(recipe, scheduler)
+
+
+def _prepare(recipe: Recipe, scheduler: Scheduler) -> None:
+    # What else there is to make depends on what the speech holds.
+    scheduler.make(recipe.speech.parts.values())
+    lexicon = recipe.speech.reference_lexicon
+    scheduler.make([recipe.lang, recipe.training_speech, *([lexicon] if lexicon else [])])
+
+
+def _features(recipe: Recipe, scheduler: Scheduler) -> None:
+    # One by one, since the training set needs most of the jobs.
+    for part in PARTS:
+        scheduler.make([recipe.features(part)], "features")
+    if not recipe.settings.paper:
+        scheduler.make(recipe.comparison(with_labels=False).targets, "features")
+
+
+def _baseline(recipe: Recipe, scheduler: Scheduler) -> None:
+    scheduler.make([recipe.ali], "baseline")
+
+
+def _replicate(recipe: Recipe, scheduler: Scheduler) -> None:
+    scheduler.make([recipe.paper])
+    scheduler.make([recipe.report])
+
+
+def _fit(recipe: Recipe, scheduler: Scheduler) -> None:
+    settings = recipe.settings
+    own_audio = recipe.speech.untranscribed
+    if own_audio and settings.options.untranscribed:
+        log.info("labelling --untranscribed, and not the untranscribed audio among the recordings")
+    elif own_audio and not settings.labels_own_audio:
+        log.info("%s is too short to be worth labelling. --arms speed,selftrain does so anyway", own_audio.path)
+    if settings.self_trains:
+        config = settings.study.option_file("selftrain")
+        rounds = from_values(SelfTrainingOptions, {"exclude": recipe.features("test").path}, config)
+        self_train(recipe.teachers, recipe.untranscribed, rounds, scheduler)
+        _make_arms("features", recipe, scheduler)
+    _make_arms("fit", recipe, scheduler)
+    # It needs a spectrum, and enough speech to hold triphones out. The later stages do without it.
+    if not (settings.encoder or recipe.source.is_for_a_recogniser):
+        scheduler.make([recipe.diagnostic], optional=True)
+
+
+def _synthesise(recipe: Recipe, scheduler: Scheduler) -> None:
+    if not recipe.source.is_for_a_recogniser or any("synthetic" in arm for arm in recipe.settings.arms):
+        scheduler.make([recipe.coverage])
+    _make_arms("synthesise", recipe, scheduler)
+
+
+def _make_arms(stage: str, recipe: Recipe, scheduler: Scheduler) -> None:
+    scheduler.make(recipe.comparison().targets, stage)
+
+
+def _score(recipe: Recipe, scheduler: Scheduler) -> None:
+    settings = recipe.settings
+    comparison = recipe.comparison()
+    selection = select_arms(comparison.study, settings.select_minutes, scheduler)
+    comparison = replace(comparison, chosen={model: choice.arm for model, choice in selection.choices.items()})
+    rows = comparison.tabulate(scheduler, recipe.first_scores)
+    scheduler.make([recipe.report])
+    print("", *format_table(rows), "", *selection.verdicts, "", sep="\n")
+    print("Error rates are in percent. The arm selected was chosen on dev alone.")
+    print(f"To see and hear the results, open {settings.exp / 'report.html'}.")
+    print(f"The table is in {settings.exp / 'results.csv'}, and the new data dirs are in {settings.data}.", flush=True)
+
+    if recipe.source.is_for_a_recogniser or comparison.study.work.can_recompute_features:
+        print(selection.make_recogniser(scheduler))
+        print(f"To transcribe a recording: trisynth transcribe {shlex.quote(str(settings.work))} AUDIO", flush=True)
+    else:
+        log.info("there is no recogniser, since these features cannot be computed from audio")
+    if settings.source == "demo":
+        show_demo(comparison, rows, scheduler)
+
+
+# The title of each, and what it does.
+_STAGES: dict[str, tuple[str, Callable[[Recipe, Scheduler], None]]] = {
+    "prepare": ("prepare", _prepare),
+    "features": ("features", _features),
+    "baseline": ("baseline GMM", _baseline),
+    "fit": ("label, fit and align", _fit),
+    "synthesise": ("synthesise", _synthesise),
+    "pseudo": ("pseudo-utterances", partial(_make_arms, "pseudo")),
+    "combine": ("combine", partial(_make_arms, "combine")),
+    # The baseline is retrained too, so that every arm has had the same number of passes.
+    "gmm": ("retrain the GMM", partial(_make_arms, "gmm")),
+    "nnet": ("train the neural models", partial(_make_arms, "nnet")),
+    "score": ("select and score", _score),
+}

@@ -1,0 +1,250 @@
+"""The recipe's graph, from the speech to the scores. Each dir is a target, and nothing here runs a step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from steps_py.libs.experiment.comparison import Comparison
+from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.steps import Settings, Target, printing, step
+from steps_py.libs.experiment.study import Study
+from steps_py.libs.experiment.workdir import WorkDir
+from steps_py.libs.recipe.presets import RecipeSettings
+from steps_py.libs.recipe.sources.corpus import REST
+from steps_py.libs.recipe.sources.protocol import Source, Speech
+from utils_py.errors import TrisynthError
+
+# The triphone GMMs, each trained on the alignments of the one before, by what they see.
+_TRIPHONE_GMMS = {"deltas": "tri1", "lda-mllt": "tri2", "sat": "tri3"}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Some targets depend on what earlier ones hold, so each stage asks anew."""
+
+    source: Source
+
+    @property
+    def settings(self) -> RecipeSettings:
+        return self.source.settings
+
+    @property
+    def speech(self) -> Speech:
+        return self.source.speech()
+
+    # Stage 0.
+
+    @property
+    def lang(self) -> Target:
+        lang_dir = self.settings.data / "lang"
+        return step("prepare", lang_dir, "prepare-lang", self.speech.dict_dir, position_dependent_phones=False)
+
+    @property
+    def _pool(self) -> Target:
+        """All the transcribed speech that --train-minutes may draw on."""
+        speech = self.speech
+        dirs = (speech.train, speech.more) if speech.more else (speech.train,)
+        return step("prepare", self.settings.data / "pool", "combine", dirs)
+
+    @property
+    def training_speech(self) -> Target:
+        options = self.settings.options
+        if not options.train_minutes:
+            return self.speech.train
+        narrow = self.lang if options.narrow else None
+        part = self.settings.data / "part"
+        return step("prepare", part, "subset", self._pool, minutes=options.train_minutes, narrow=narrow)
+
+    # Stage 1.
+
+    def features(self, part: str) -> Target:
+        """data/train, data/dev or data/test."""
+        source = self.training_speech if part == "train" else self.speech.parts[part]
+        output = self.settings.data / part
+        encoder = self.settings.encoder
+        if encoder and part == "train":
+            return self._encoded("features", output, source, encoder, has_frames=_has_features(source))
+        if encoder:
+            return step("features", output, "make-feats", source, like=self.features("train"))
+        if self._has_own_features:
+            return step("features", output, "copy-data", source)
+        return step("features", output, "make-feats", source, feat_config=self._feat_config)
+
+    @property
+    def _has_own_features(self) -> bool:
+        """Features that the recipe did not compute may be the user's choice for every model, and are left alone."""
+        return all(map(_has_features, self.speech.parts.values()))
+
+    @property
+    def _feat_config(self) -> Path:
+        return self.settings.options.feat_config or self.settings.conf / "mfcc.conf"
+
+    def _encoded(self, stage: str, output: Path, source: Target, encoder: str, has_frames: bool) -> Target:
+        """An encoder's features, in the frames of the source's own features if it `has_frames`."""
+        frames: Settings = {"like": source} if has_frames else {"feat_config": self._feat_config}
+        config = self.settings.study.option_file("encoder/features")
+        return step(stage, output, "make-feats", source, config=config, encoder=encoder, **frames)
+
+    # Stage 2.
+
+    @property
+    def gmms(self) -> dict[str, Target]:
+        """The baseline GMMs and their alignment dirs, by their names in exp/ and in the order of training."""
+        train = self.features("train")
+        gmms: dict[str, Target] = {}
+
+        def add(name: str, command: str, data: Target, *start: Target, **settings: Any) -> Target:
+            exp = self.settings.exp
+            settings = {"engine": self._engine, **settings}
+            gmms[name] = step("baseline", exp / name, command, data, self.lang, *start, **settings)
+            ali = step("baseline", exp / f"{name}_ali", "align", data, self.lang, gmms[name], engine=self._engine)
+            gmms[f"{name}_ali"] = ali
+            return ali
+
+        # Kaldi's own flat start can collapse on an encoder's features too, and cannot be restarted.
+        if self.settings.options.align_with:
+            encoded = self._train_for_aligning
+            mono = step(
+                "baseline", self.settings.exp / "encoder_mono", "train-mono", encoded, self.lang, engine="embedded"
+            )
+            ali = add("encoder", "train-tri", encoded, mono, features="lda-mllt", **self._gmm_size)
+        else:
+            ali = add("mono", "train-mono", train, engine="embedded" if self.settings.encoder else self._engine)
+        for features, name in _TRIPHONE_GMMS.items():
+            ali = add(name, "train-tri", train, ali, features=features, **self._gmm_size)
+            if features == self.settings.study.training.features:
+                break
+        return gmms
+
+    @property
+    def ali(self) -> Target:
+        """The last GMM's alignments, which every later stage starts from."""
+        return list(self.gmms.values())[-1]
+
+    @property
+    def _train_for_aligning(self) -> Target:
+        encoder = str(self.settings.options.align_with)
+        return self._encoded("baseline", self.settings.data / "train_encoder", self.features("train"), encoder, True)
+
+    @property
+    def _engine(self) -> str:
+        return self.settings.study.engine.name
+
+    @property
+    def _gmm_size(self) -> Settings:
+        training = self.settings.study.training
+        return {"leaves": training.leaves, "gaussians": training.gaussians}
+
+    # Stage 3.
+
+    @property
+    def untranscribed(self) -> Target:
+        """What the teachers label."""
+        options = self.settings.options
+        speech = self.speech
+        if options.untranscribed and not (options.untranscribed == REST and self.source.has_rest):
+            return Target(options.untranscribed)
+        audio = speech.untranscribed or (self._pool if options.train_minutes else speech.more)
+        if audio is None:
+            raise TrisynthError(
+                f"the corpus {options.name} has no further speech. Set --train-minutes, and the rest will serve."
+            )
+        return audio
+
+    @property
+    def teachers(self) -> Study:
+        """With --align-with they are trained on other features than the models, and so get a work dir of their own."""
+        if not self.settings.options.align_with:
+            return self._study(labelled=None)
+        train = self._train_for_aligning
+        dev = step("fit", self.settings.data / "dev_encoder", "make-feats", self.features("dev"), like=train)
+        options = self._with_speech(self.settings.teachers)
+        return Study(WorkDir(self._teachers_work, train, self.lang, self.gmms["encoder_ali"], options), dev)
+
+    @property
+    def _teachers_work(self) -> Path:
+        return self.settings.exp / "teacher" if self.settings.options.align_with else self.settings.work
+
+    @property
+    def diagnostic(self) -> Target:
+        exp = self.settings.exp
+        train = self.features("train")
+        study = self.settings.study
+        formants = step("fit", exp / "formants", "track-formants", train)
+        settings: Settings = {"leaves": study.training.leaves, "seed": study.seed, "formant_dir": formants}
+        return step("fit", exp / "diagnostic", "diagnose", train, self.lang, self.ali, **settings)
+
+    @property
+    def paper(self) -> Target:
+        """The paper's experiments, which take the place of stages 3 to 9."""
+        speech = self.speech
+        train, dev, test = map(self.features, speech.parts)
+        settings = self._gmm_size | {"engine": self._engine}
+        settings |= {"target_text": speech.target_text, "lexicon": speech.reference_lexicon}
+        raw = self.source.raw
+        if self.settings.paper == "merging" and (raw / "dict_glottal").is_dir():
+            settings["glottal_dict"] = raw / "dict_glottal"
+        if self.settings.paper == "merging" and (raw / "other").is_dir():
+            other = Target(raw / "other")
+            settings["other_test"] = step("fit", self.settings.data / "other", "make-feats", other, like=train)
+        inputs = (train, dev, test, self.lang, self.ali, Target(self.settings.work))
+        return printing("fit", f"replicate-{self.settings.paper}", *inputs, **settings)
+
+    # Stages 4 to 9.
+
+    @property
+    def coverage(self) -> Target:
+        inputs = (self.features("train"), self.lang)
+        return printing("synthesise", "coverage", *inputs, ali_dir=self.ali, target_text=self.speech.target_text)
+
+    def comparison(self, with_labels: bool = True) -> Comparison:
+        """The arms, with their dirs of every stage. Stage 3 may have labelled nothing."""
+        labelled = self._teachers_work / "data/labelled"
+        has_labels = with_labels and self.settings.self_trains and labelled.is_dir()
+        study = self._study(labelled if has_labels else None)
+        settings = self.settings
+        return Comparison(study, self.features("test"), settings.arms, bool(settings.options.wer), settings.doses)
+
+    @property
+    def first_scores(self) -> list[Target]:
+        """The score dirs of the first GMMs."""
+        if not self.source.scores_first_models:
+            return []
+        inputs = (self.features("dev"), self.features("test"), self._study(None).language_model("phone"))
+        settings: Settings = {"engine": self._engine, "lexicon": self.speech.reference_lexicon}
+        return [
+            step("score", self.settings.exp / f"score/{name}_phone", "score", *inputs, gmm, model=name, **settings)
+            for name, gmm in self.gmms.items()
+            if name in ("mono", "tri1")
+        ]
+
+    @property
+    def report(self) -> Target:
+        return printing("score", "report", Target(self.settings.work))
+
+    def _study(self, labelled: Path | None) -> Study:
+        options = replace(self._with_speech(self.settings.study), labelled=labelled)
+        more = None if self.settings.options.train_minutes else _path(self.speech.more)
+        work = WorkDir(self.settings.work, self.features("train"), self.lang, self.ali, options, more)
+        return Study(work, self.features("dev"))
+
+    def _with_speech(self, options: StudyOptions) -> StudyOptions:
+        """The options, with what stage 0 has settled."""
+        speech = self.speech
+        return replace(
+            options,
+            target_text=_path(speech.target_text),
+            lexicon=_path(speech.reference_lexicon),
+            more_words=speech.more_words,
+            training=replace(options.training, hires=not self._has_own_features),
+        )
+
+
+def _path(target: Target | None) -> Path | None:
+    return target.path if target else None
+
+
+def _has_features(data: Target) -> bool:
+    return (data.path / "feats.scp").is_file()
