@@ -128,7 +128,7 @@ class Run:
         if any(settings[name] != stored.settings[name] for name in recorded - moved.keys()):
             return False
         kept = [spec for spec in specs(self.command.Args) if spec.positional or spec.name in recorded]
-        with_defaults = instantiate(self.command.Args, {spec.name: spec.get(self.given) for spec in kept})
+        with_defaults: object = instantiate(self.command.Args, {spec.name: spec.get(self.given) for spec in kept})
         if _settings(with_defaults) == _settings(self.given):
             return True
         try:
