@@ -5,6 +5,7 @@ import os
 import re
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import lhotse
@@ -12,6 +13,9 @@ import pytest
 
 from steps_py import on_the_fly
 from steps_py.cli import load_command, main, run_command
+from steps_py.libs.recipe.opening import open_recipe
+from steps_py.libs.recipe.options import RecipeOptions
+from steps_py.libs.recipe.presets import Circumstances, resolve
 from tests.helpers import ROOT, run
 from tests.release.breaks import CHANGED_DEFAULTS, REMOVED_OPTIONS, kept_options
 from tests.release.stored import RELEASES, read_calls, shell
@@ -112,6 +116,12 @@ def test_options_take_the_values_that_they_took(name, command, tmp_path):
     assert parsed(name, ["--config", str(tmp_path / "empty.conf"), *arguments]) == parsed(name, arguments)
 
 
+def test_the_changelog_has_an_upgrade_step_for_each_break():
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    broken = set().union(*REMOVED_OPTIONS.values(), *CHANGED_DEFAULTS.values())
+    assert broken - set(re.findall(r"--([a-z-]+)", changelog)) == set()
+
+
 class Replaced(Exception):
     """Stands in for os.execv, which does not return."""
 
@@ -149,15 +159,15 @@ def test_bad_input_raises_trisynth_error_or_exits_with_1(stored):
     assert main(["validate", "data/absent"]) == 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("release", "words"), RUN_SH_CALLS)
 def test_run_sh_takes_the_calls_that_it_took(stored, words):
-    done = shell(ROOT / "run.sh", *words)
-    assert done.returncode == 0, done.stderr
+    assert open_recipe(parse(RecipeOptions, words))
 
 
-def test_run_sh_checks_its_options_in_a_call_that_does_no_work(stored):
-    assert shell(ROOT / "run.sh", "--stage=10", "--work=new", "--arms=nothing").returncode == 1
+def test_run_sh_checks_its_options_in_a_call_that_does_no_work(tmp_path):
+    done = shell(ROOT / "run.sh", "--stage=10", f"--work={tmp_path}", "--arms=nothing")
+    assert done.returncode == 1
+    assert "nothing" in done.stderr
 
 
 def test_the_calls_of_run_sh_have_every_option_and_choice(release):
@@ -172,19 +182,24 @@ def test_the_calls_of_run_sh_have_every_option_and_choice(release):
 
 
 def test_run_sh_keeps_its_defaults(release):
-    """As in Kaldi, each option sets the variable of its name. They are read when --help has ended the script."""
-    options = release.interface["run.sh"]
-    variables = " ".join(f'"${{{name.replace("-", "_")}-}}"' for name in options)
-    done = shell("bash", "-c", f"""trap 'printf "%s\\n" {variables} >&2' EXIT; . "$0" --help""", ROOT / "run.sh")
-    defaults = dict(zip(options, done.stderr.replace(str(ROOT), "$root").splitlines(), strict=True))
-    assert defaults == {name: option["default"] for name, option in options.items()}
+    """Without the demo, a default may be left out or spelt out. An empty one mostly stands for no value."""
+    defaults = {name: option["default"] for name, option in release.interface["run.sh"].items() if name != "demo"}
+    spelt = [f"--{name}={value.replace('$root', str(ROOT))}" for name, value in defaults.items() if value]
+    left_out, given = (
+        resolve(parse(RecipeOptions, ["--demo=false", *words]), Circumstances()) for words in ([], spelt)
+    )
+    assert replace(left_out, options=None) == replace(given, options=None)
+    for spec in specs(RecipeOptions):
+        # An option that is off may be None or false.
+        assert (spec.get(left_out.options) or None) == (spec.get(given.options) or None), spec.name
+        assert defaults.get(spec.name) != "" or spec.get(left_out.options) in (None, "", (), "none"), spec.name
 
 
 @pytest.mark.slow
-def test_the_recipes_in_egs_start(release, stored):
-    for script in release.interface["recipes"]:
-        done = shell(ROOT / script, "--stage=10", "--corpus=corpus", "--work=new")
-        assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize("script", sorted({path for release in RELEASES for path in release.interface["recipes"]}))
+def test_the_recipes_in_egs_start(script, tmp_path):
+    done = shell(ROOT / script, "--stage=10", f"--corpus={tmp_path}", f"--work={tmp_path}/new")
+    assert done.returncode == 0, done.stderr
 
 
 def assert_accepts_the_same_calls(function, old_parameters):
