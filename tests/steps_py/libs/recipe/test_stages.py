@@ -1,0 +1,156 @@
+"""What each stage asks for, in each mode of the recipe. The steps are only planned, but for a few of the first."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from steps_py.cli import run_with
+from steps_py.commands import load_command
+from steps_py.libs.experiment.scheduler import Scheduler
+from steps_py.libs.experiment.steps import steps_of
+from steps_py.libs.recipe import opening
+from steps_py.libs.recipe.opening import open_recipe
+from steps_py.libs.recipe.options import RecipeOptions
+from steps_py.libs.recipe.stages import run_recipe
+from tests.helpers import ROOT
+from tests.transcripts import folder_of_prompts
+from utils_py.errors import TrisynthError
+from utils_py.runtime.commandline import parse
+from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.options import specs
+
+KALDI_DIRS = "--train data/train --dev data/train --test data/train --dict data/local/dict --work w"
+
+
+def options(words):
+    return parse(RecipeOptions, words.split())
+
+
+@pytest.fixture
+def plan(recipe, monkeypatch):
+    """Runs the recipe, and gives the values of each step that it starts, by output. Only stage 0's data is made."""
+
+    def run(words):
+        planned = {}
+
+        def make(scheduler, targets, stage=None, **_):
+            for step in steps_of(targets):
+                if stage in (None, step.stage) and step not in scheduler.done:
+                    scheduler.done.add(step)
+                    args = step.call.args(JobOptions())
+                    values = {spec.name: spec.get(args) for spec in specs(type(args))}
+                    planned[str(step.output).removeprefix("w/")] = {"command": step.call.command, **values}
+                    if step.call.command in ("import", "copy-data", "hold-out"):
+                        run_with(load_command(step.call.command), args)
+                    elif step.output == Path("w/data/train"):
+                        shutil.copytree("data/train", step.output)
+                        shutil.copytree("conf", step.output / "conf")
+
+        monkeypatch.setattr(Scheduler, "make", make)
+        run_recipe(options(words))
+        return planned
+
+    return run
+
+
+def test_each_stage_makes_its_own_dirs_and_no_earlier_ones(plan):
+    outputs = [
+        ["data/raw/train", "data/raw/dev", "data/raw/test", "data/lang"],
+        ["data/train", "data/dev", "data/test", "data/speed_audio", "data/train_speed"],
+        ["exp/mono", "exp/mono_ali", "exp/tri1", "exp/tri1_ali"],
+        ["exp/train_speed_ali", "exp/traj", "exp/formants", "exp/diagnostic"],
+        ["coverage", "data/trajectory"],
+        ["data/pseudo"],
+        ["data/train_trajectory", "data/train_pseudo"],
+        ["exp/gmm_baseline", "exp/gmm_speed", "exp/gmm_trajectory", "exp/gmm_pseudo"],
+        ["exp/ctc_baseline", "exp/ctc_speed", "exp/ctc_trajectory"],
+    ]
+    for stage, expected in enumerate(outputs):
+        planned = plan(
+            f"{KALDI_DIRS} --models gmm,ctc --arms speed,trajectory,pseudo --stage {stage} --stop-stage {stage}"
+        )
+        assert list(planned) == expected, stage
+    assert plan(f"{KALDI_DIRS} --stage 10") == {}
+
+
+def test_without_a_dev_set_one_is_held_out_before_the_minutes_are_chosen(plan):
+    words = KALDI_DIRS.replace("--dev data/train", "--train-minutes 0.2 --narrow true --stop-stage 0")
+    planned = plan(words)
+    assert planned["data/raw/dev"]["data"] == Path("w/data/raw/all")
+    assert planned["data/pool"]["data"] == (Path("w/data/raw/train"),)
+    assert (planned["data/part"]["minutes"], planned["data/part"]["narrow"]) == (0.2, Path("w/data/lang"))
+
+
+def test_kaldi_goes_on_to_sat_and_gets_no_option_of_the_embedded_engine(plan, monkeypatch):
+    monkeypatch.setenv("KALDI_ROOT", "somewhere")
+    planned = plan(f"{KALDI_DIRS} --models gmm,hybrid --arms trajectory --seed 4 --stop-stage 8")
+    assert [planned[f"exp/tri{number}"]["features"] for number in (1, 2, 3)] == ["deltas", "lda-mllt", "sat"]
+    assert planned["data/trajectory"]["ali-dir"] == Path("w/exp/tri3_ali")
+    gmm, network = planned["exp/gmm_trajectory_seed4"], planned["exp/hybrid_trajectory_seed4"]
+    assert (gmm["engine"], gmm["tree-share"], gmm["prior-frames"], gmm["seed"]) == ("kaldi", 0, 60, 0)
+    assert (network["synthetic-share"], network["separate-norm"]) == (0.5, False)
+
+
+def test_align_with_hands_an_encoders_alignments_to_the_first_triphones(plan):
+    planned = plan(f"{KALDI_DIRS} --align-with e --engine kaldi --gmm deltas --stop-stage 2")
+    assert "exp/mono" not in planned
+    assert (planned["data/train_encoder"]["encoder"], planned["data/train_encoder"]["encoder-dim"]) == ("e", 100)
+    assert planned["exp/encoder_mono"]["engine"] == "embedded"
+    assert (planned["exp/tri1"]["data"], planned["exp/tri1"]["ali-dir"]) == (
+        Path("w/data/train"),
+        Path("w/exp/encoder_ali"),
+    )
+
+
+def test_a_paper_takes_the_place_of_the_later_stages(plan):
+    planned = plan(f"{KALDI_DIRS} --paper units --leaves 120")
+    assert list(planned)[-3:] == ["exp/tri1_ali", "replicate-units", "report"]
+    assert (planned["replicate-units"]["leaves"], planned["replicate-units"]["work-dir"]) == (120, Path("w"))
+
+
+def test_recordings_keep_the_words_of_dev_and_test_out_of_the_dict(plan, monkeypatch):
+    monkeypatch.setattr(opening.Checkpoint, "open", lambda name: None)
+    folder_of_prompts(Path("r"), 12)
+    Path("text.txt").write_text("Quite other words.\n")
+    planned = plan("--recordings r --target-text text.txt --work w --stop-stage 1")
+    assert (planned["data/dict"]["data"], planned["data/reference_dict"]["data"]) == (
+        Path("w/data/raw/train"),
+        Path("w/data/raw"),
+    )
+    assert planned["data/dict"]["target-text"] == Path("w/data/raw/sentences.txt")
+    assert planned["data/train"]["encoder"] == "openai/whisper-base"
+    assert (planned["data/test"]["encoder"], planned["data/test"]["like"]) == (None, Path("w/data/train"))
+    # The stand-in has made MFCCs, and later stages go on with the features that are there.
+    assert open_recipe(options("--recordings r --work w"), 2).settings.encoder is None
+
+
+def test_the_corpora_of_egs_are_prepared_from_their_own_lists():
+    for words, splits in (("", "demo"), ("--demo false", "prompts"), (f"--name arctic --corpus {ROOT}", "arctic")):
+        (preparing,) = open_recipe(options(words)).speech.train.steps
+        assert preparing.call.args(JobOptions()).splits == ROOT / "egs" / splits / "splits"
+
+
+def test_in_the_working_dir_outputs_have_kaldis_names(recipe):
+    assert open_recipe(options(f"--work {recipe}")).lang.path == Path("data/lang")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--recordings absent", "absent: no such file or directory"),
+        ("--name arctic", "expected the corpus's dir as --corpus"),
+        ("--name other", "Expected one of prompts"),
+        ("--train data/train --test data/train", "expected a dir as --dict"),
+        ("--target-text absent", "absent: no such file, for --target-text"),
+        ("--conf absent", "absent: no such directory"),
+        ("--untranscribed rest --arms more", "withholds"),
+        (f"{KALDI_DIRS} --untranscribed rest", "rest: no such directory"),
+        ("--work w --stage 1", "Start from --stage 0"),
+        ("--work w --stage 5", "Start from --stage 0"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_step(recipe, words, message):
+    with pytest.raises(TrisynthError, match=message):
+        run_recipe(options(words))
+    assert not Path("w").exists()
