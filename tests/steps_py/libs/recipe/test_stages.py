@@ -45,7 +45,6 @@ def plan(recipe, monkeypatch):
                         run_with(load_command(step.call.command), args)
                     elif step.output == Path("w/data/train"):
                         shutil.copytree("data/train", step.output)
-                        shutil.copytree("conf", step.output / "conf")
 
         monkeypatch.setattr(Scheduler, "make", make)
         run_recipe(options(words))
