@@ -73,12 +73,12 @@ class Tdnn(nn.Module):
 
     def __init__(self, input_dim: int, hidden_dim: int, layers: int, outputs: int) -> None:
         super().__init__()
-        dilations = [_DILATIONS[layer % len(_DILATIONS)] for layer in range(layers)]
-        self.context = (_ENTRY_FRAMES - STRIDE) // 2 + STRIDE * sum(dilations)
+        self.dilations = [_DILATIONS[layer % len(_DILATIONS)] for layer in range(layers)]
+        self.context = (_ENTRY_FRAMES - STRIDE) // 2 + STRIDE * sum(self.dilations)
         self.entry = TimeDelayLayer(input_dim, hidden_dim, _ENTRY_FRAMES, stride=STRIDE)
         # One before each block, and one after the last.
         self.norms = nn.ModuleList(SplitBatchNorm(hidden_dim, momentum=_NORM_MOMENTUM) for _ in range(layers + 1))
-        self.blocks = nn.ModuleList(TimeDelayLayer(hidden_dim, hidden_dim, 3, dilation) for dilation in dilations)
+        self.blocks = nn.ModuleList(TimeDelayLayer(hidden_dim, hidden_dim, 3, dilation) for dilation in self.dilations)
         self.exit = nn.Linear(hidden_dim, outputs)
 
     def forward(
@@ -91,11 +91,11 @@ class Tdnn(nn.Module):
         apart:    in training, how many of the first chunks are normalised apart from the others.
         """
         hidden = self.entry(features).relu()  # (chunks, steps, hidden_dim)
-        for norm, block in zip(self.norms, self.blocks, strict=False):
+        for norm, block, dilation in zip(self.norms, self.blocks, self.dilations, strict=False):
             residual = block(norm(hidden, apart)).relu()  # (chunks, steps - 2 * dilation, hidden_dim)
             if dropout:
                 residual = dropout(residual)
-            hidden = hidden[:, block.dilation : -block.dilation] + residual
+            hidden = hidden[:, dilation:-dilation] + residual
         return self.norms[-1](hidden, apart)
 
 
