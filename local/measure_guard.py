@@ -57,7 +57,10 @@ def run(args: Args) -> None:
 def share_kept(
     errors: np.ndarray, speed_copies: int, gain: float, size: int, draws: int, rng: np.random.Generator
 ) -> float:
-    """Of dev sets of `size` utterances. errors: (2, utterances), the candidate's and the control's."""
+    """The share of dev sets of `size` utterances on which the guard keeps the candidate.
+
+    errors: (2, utterances), the candidate's and the control's.
+    """
     kept = 0
     for _ in range(draws):
         drawn = _with_gain(errors, gain, rng)[:, rng.integers(errors.shape[1], size=size)]

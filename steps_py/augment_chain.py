@@ -105,7 +105,7 @@ def _open_inputs(args: Args, jobs: Jobs) -> tuple[AlignedCorpus, FeatureSet]:
 
 
 def _with_computed_stats(synthetic: DataDir, out: Output) -> DataDir:
-    """With the CMVN statistics that steps/compute_cmvn_stats.sh would write, so that running it changes nothing."""
+    """The dir with the CMVN statistics of steps/compute_cmvn_stats.sh, so that running that changes nothing."""
     stats = computed_stats(relocated(synthetic, out.final, out.staging))
     entries = write_arrays(out.staging / "cmvn.ark", stats, out.final / "cmvn.ark", "double")
     return synthetic.with_tables({"cmvn.scp": entries})

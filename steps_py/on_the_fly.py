@@ -109,7 +109,7 @@ class SyntheticSpeech:
             yield cut_in_memory(utterance, self._config, "splice")
 
     def _on_lhotse_scale(self, features: np.ndarray) -> np.ndarray:
-        """Both are (frames, dim)."""
+        """The features, (frames, dim), with the log energies that lhotse would compute."""
         channel_map = ChannelMap(self._config)
         channels = channel_map.to_channels(features)
         energies = slice(channel_map.bands + self._config["use-energy"])

@@ -212,7 +212,7 @@ def _combine_files(parts: Sequence[DataDir]) -> dict[str, Iterable[str]]:
 
 
 def _merge_lines(files: Sequence[Iterable[str]], start_column: int) -> Iterator[str]:
-    """In the order that sclite wants: comments, and then by key, channel and start time."""
+    """The lines of all the files, in the order that sclite wants: comments, and then by key, channel and start time."""
 
     def order(line: str) -> tuple[bool, list[str], float]:
         if line.startswith(";;"):

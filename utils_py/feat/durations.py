@@ -12,7 +12,7 @@ _DEFAULT_FRAME_SHIFT_SECONDS = 0.01
 
 
 def utterance_duration(data: DataDir, utterance: str, config: FeatureConfig | None) -> float:
-    """In seconds, from the first that can tell: utt2dur, segments, the audio, or the number of frames."""
+    """An utterance's seconds, from the first that can tell: utt2dur, segments, the audio, or the number of frames."""
     if utterance in data.tables.get("utt2dur", {}):
         return float(data.tables["utt2dur"][utterance])
     if utterance in data.tables.get("segments", {}):
@@ -24,7 +24,7 @@ def utterance_duration(data: DataDir, utterance: str, config: FeatureConfig | No
 
 
 def recording_duration(data: DataDir, recording: str, config: FeatureConfig | None) -> float:
-    """In seconds. A recording whose audio is gone ends where its last segment does."""
+    """A recording's seconds. One whose audio is gone ends where its last segment does."""
     if "segments" not in data.tables:
         return utterance_duration(data, recording, config)
     measured = _audio_duration(data, recording)
@@ -39,7 +39,7 @@ def recording_duration(data: DataDir, recording: str, config: FeatureConfig | No
 
 
 def _audio_duration(data: DataDir, recording: str) -> float | None:
-    """None if there is no audio. Audio that cannot be read is an error only if there are no features either."""
+    """The seconds of a recording's audio, if it has any. Unreadable audio is an error only without features."""
     if recording not in data.tables.get("wav.scp", {}):
         return None
     try:

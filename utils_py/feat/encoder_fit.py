@@ -42,7 +42,7 @@ class EncoderOptions:
     )
 
     def pinned(self) -> EncoderOptions:
-        """With the revision, layers and precision spelt out, so that a record always means the same features."""
+        """The options with revision, layers and precision spelt out, so a record always means the same features."""
         assert self.encoder is not None
         checkpoint = Checkpoint.open(self.encoder, self.encoder_revision or "")
         if self.encoder_layers is None:
@@ -96,7 +96,7 @@ def fit_encoder_config(data: DataDir, frames: FeatureConfig, pinned: EncoderOpti
 
 @dataclass(frozen=True)
 class _Stats:
-    """Of an encoder's outputs for some utterances."""
+    """The sums that PCA needs, of an encoder's outputs for some utterances."""
 
     # (width, width), the sum of their outer products.
     products: np.ndarray

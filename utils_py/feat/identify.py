@@ -45,7 +45,7 @@ class Identity:
 
 
 def identify(data: DataDir, given: Path | None = None, allow_deltas: bool = False) -> Identity:
-    """As verified_config(), for a step that can do with any features. A `given` file still has to be right."""
+    """What a dir's features are: as verified_config() finds, or else opaque. A `given` file has to be right."""
     try:
         return Identity(verified_config(data, given, allow_deltas))
     except UnknownFeatures as error:
@@ -85,7 +85,7 @@ def _spread_over(utterances: list[str], count: int) -> list[str]:
 
 
 def _stored_and_recomputed(data: DataDir, config: FeatureConfig) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For a few recorded utterances, two (frames, spectral columns). Empty where the audio cannot serve."""
+    """The stored and recomputed features, (frames, spectral columns), of a few utterances whose audio can serve."""
     is_warped = config["vtln-warp"] != 1 or {"spk2warp", "utt2warp"} & data.tables.keys()
     if is_warped or config["subtract-mean"] or "wav.scp" not in data.tables:
         return []
@@ -108,7 +108,7 @@ def _stored_and_recomputed(data: DataDir, config: FeatureConfig) -> list[tuple[n
 
 
 def _agree(stored: np.ndarray, recomputed: np.ndarray) -> bool:
-    """Both are (frames, columns)."""
+    """Whether stored and recomputed features, both (frames, columns), are nearly the same."""
     errors = (stored - recomputed) / (recomputed.std(axis=0) + 1e-6)
     return bool(np.median(errors.std(axis=0)) < _MAX_TYPICAL_ERROR and np.abs(errors.mean(axis=0)).max() < _MAX_OFFSET)
 
@@ -146,7 +146,7 @@ def _statistical_fault(data: DataDir, config: FeatureConfig) -> str | None:
 
 
 def _frame_shift(data: DataDir) -> float:
-    """In seconds: what the dir states, or else what its durations show, to the nearest 2.5 ms."""
+    """The frame shift in seconds: what the dir states, or else what its durations show, to the nearest 2.5 ms."""
     if data.frame_shift:
         return data.frame_shift
     durations = data.tables.get("utt2dur", {})

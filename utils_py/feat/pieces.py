@@ -35,7 +35,7 @@ class Piece:
     kept_end: int | None = None
 
     def read(self, recording: AudioFile, span: range, rate: int, channel: int) -> np.ndarray:
-        """Its audio, (samples,), at `rate` Hz. `span` is the utterance's samples in the recording."""
+        """The piece's audio, (samples,), at `rate` Hz. `span` is the utterance's samples in the recording."""
         if self.samples is None:
             return recording.part(span.start, span.stop).mono(rate, channel)
         ratio = recording.rate / rate
@@ -75,7 +75,7 @@ def plan_tasks(data: DataDir, config: FeatureConfig, may_cut: bool) -> Iterator[
 
 
 def _pieces(utterance: str, length: int, config: FeatureConfig, margin_seconds: float | None) -> Iterator[Piece]:
-    """`length` is in samples. Pieces start on frames, so that the frames of each lie where the utterance's do."""
+    """The pieces of an utterance of `length` samples. They start on frames, so theirs lie where the utterance's do."""
     hop_frames = round(_PIECE_SECONDS / config.seconds_per_frame)
     margin_frames = round((margin_seconds or 0) / config.seconds_per_frame)
     piece_samples = (hop_frames + 2 * margin_frames) * config.shift

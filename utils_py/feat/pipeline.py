@@ -45,7 +45,7 @@ class Pipeline:
 
     @classmethod
     def read(cls, directory: Path) -> Pipeline:
-        """From cmvn_opts, delta_opts, splice_opts and final.mat. A missing file means Kaldi's defaults."""
+        """A model dir's pipeline, from cmvn_opts, delta_opts, splice_opts and final.mat, or else Kaldi's defaults."""
         cmvn = _read_options(directory / "cmvn_opts", _CMVN_DEFAULTS)
         delta = _read_context_options(directory / "delta_opts", _DELTA_DEFAULTS)
         splice = _read_context_options(directory / "splice_opts", _SPLICE_DEFAULTS)

@@ -89,7 +89,7 @@ def batches_of(data: DataDir, utterances: Iterable[str], frames: int) -> list[li
 
 
 def num_frames(data: DataDir, utterance: str) -> int:
-    """From utt2num_frames, or else from the features themselves."""
+    """An utterance's number of frames, from utt2num_frames, or else from the features themselves."""
     stored = data.tables.get("utt2num_frames", {}).get(utterance)
     return int(stored) if stored is not None else len(load_features(data, utterance))
 
@@ -146,7 +146,7 @@ def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
 
 
 def computed_stats(data: DataDir) -> dict[str, np.ndarray]:
-    """As speaker_stats(), from the features whatever cmvn.scp says."""
+    """Each speaker's CMVN statistics, (2, dim + 1), from the features whatever cmvn.scp says."""
     return speaker_stats(data.with_tables({}, without=["cmvn.scp"]))
 
 

@@ -42,12 +42,12 @@ class Decoder:
 
     @classmethod
     def for_hmms(cls, hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Decoder:
-        """For scores whose columns are pdfs, from a GMM or a hybrid network. `lexicon` is L_disambig.fst."""
+        """A decoder for scores whose columns are pdfs, from a GMM or a hybrid network. `lexicon` is L_disambig.fst."""
         return cls(SearchGraph.of(hmm_graph(hmms, lexicon, grammar, lang)), _words_by_id(lang))
 
     @classmethod
     def for_ctc(cls, tokens: Sequence[str], lm: LanguageModel, bonus: float) -> Decoder:
-        """For scores whose columns are the blank and then `tokens`. Each token in a path lowers its cost by `bonus`."""
+        """A decoder for scores whose columns are the blank and then `tokens`. Each token lowers a cost by `bonus`."""
         lexicon, grammar = lm.transducers()
         phones = {phone: lm.lang.base.get(phone, name) for name, phone in lm.lang.phones.items()}
         if WORD_END_TOKEN in tokens:
@@ -55,7 +55,7 @@ class Decoder:
         return cls(SearchGraph.of(ctc_graph(tokens, lexicon, phones, grammar, bonus)), _words_by_id(lm.lang))
 
     def with_penalty(self, penalty: float) -> Decoder:
-        """With this insertion penalty, in the units of the graph's costs."""
+        """The decoder with this insertion penalty, in the units of the graph's costs."""
         return Decoder(self.graph.with_insertion_penalty(penalty), self.words) if penalty else self
 
     def decode(

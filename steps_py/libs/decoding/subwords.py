@@ -65,7 +65,7 @@ class Speller:
 
     @classmethod
     def of(cls, model: GraphoneModel, words: Container[str]) -> Speller:
-        """Letters that have several sounds get a number after the first, and so do names that `words` has."""
+        """Name the graphones. A name that is taken, by another sound of its letters or by `words`, gets a number."""
         names = {}
         taken = set()
         for key, graphone in model.graphones.items():
@@ -82,7 +82,7 @@ class Speller:
         return {name: Subword(graphones[key].letters, starts, ends) for (key, starts, ends), name in self.names.items()}
 
     def entries(self, position_dependent: bool) -> list[Entry]:
-        """What the lexicon needs for them."""
+        """The lexicon's entries for the subwords."""
         entries = []
         for (key, starts, ends), name in self.names.items():
             graphone = self.model.graphones[key]
@@ -137,7 +137,7 @@ class Speller:
 
 
 def _marked(graphone: Graphone, starts: bool, ends: bool) -> tuple[str, ...]:
-    """Its phones with the marks of their places in the word."""
+    """A graphone's phones, with the marks of their places in the word."""
     marks = ["_I"] * len(graphone.phones)
     if starts:
         marks[0] = "_B"

@@ -149,7 +149,7 @@ class Renderer:
 
     @cached_property
     def _analysis(self) -> Analysis:
-        """Always with an FFT of a power of two, whose mel energies differ from another's only by their scale."""
+        """The kernels' tables. Their FFT is of a power of two: another size would only scale the mel energies."""
         config = replace(self.config, values={**self.config.values, "round-to-power-of-two": True})
         size = fft_size(config)
         angles = 2 * np.pi * np.arange(size // 2) / size

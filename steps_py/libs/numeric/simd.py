@@ -137,7 +137,7 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def square_root(_: Any, vector: Any) -> Any:
-    """Of each lane, correctly rounded."""
+    """The square root of each lane, correctly rounded."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         function_type = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR])

@@ -33,7 +33,7 @@ class Estimate:
 
     @classmethod
     def of(cls, value: float, resampled: np.ndarray) -> Estimate:
-        """With the percentile interval of `resampled`, (resamples,), which has the figure for each resample."""
+        """An estimate with the percentile interval of `resampled`, (resamples,), the figure of each resample."""
         return cls(float(value), float(np.percentile(resampled, 2.5)), float(np.percentile(resampled, 97.5)))
 
 

@@ -30,7 +30,7 @@ class DevGain:
 
     @classmethod
     def of(cls, ours: Sequence[Errors], theirs: Sequence[Errors]) -> DevGain:
-        """Each system is given as its runs, one for each seed."""
+        """The gain of our system on theirs. Each is given as its runs, one for each seed."""
         utterances = sorted(theirs[0].by_utterance)
         our_errors, their_errors = (_error_counts(runs, utterances) for runs in (ours, theirs))  # (runs, utterances)
         our_means, their_means = our_errors.mean(axis=0), their_errors.mean(axis=0)

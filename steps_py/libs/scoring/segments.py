@@ -122,7 +122,7 @@ def _with_prefix(short_names: Collection[str], long_names: Collection[str]) -> d
 
 
 def _as_rows(intervals: Sequence[Interval], pauses: str, label_numbers: dict[str, int]) -> np.ndarray:
-    """(segments, 3). A new label is added to `label_numbers`."""
+    """The intervals as an array, (segments, 3). A new label is added to `label_numbers`."""
     rows = []
     for interval in intervals:
         label = interval.label

@@ -181,7 +181,7 @@ class _BatchReader:
 
     @property
     def num_subphones(self) -> int:
-        """Those of EDGE included."""
+        """The number of subphones, with those of EDGE."""
         return (len(self.phone_numbers) + 1) * SUBPHONES_PER_PHONE
 
     def __call__(self, utterances: list[_Utterance]) -> _Batch:

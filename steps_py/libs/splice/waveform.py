@@ -72,7 +72,7 @@ def _overlap_add(source: np.ndarray, centres: np.ndarray, hop: int) -> np.ndarra
 
 @compiled(fastmath=True)
 def _excerpt(source: np.ndarray, start: int, length: int) -> np.ndarray:
-    """(length,), with zeros for what lies beyond the ends of the source."""
+    """The samples from `start`, (length,), with zeros for what lies beyond the ends of the source."""
     excerpt = np.zeros(length, np.float32)
     for position in range(max(start, 0), min(start + length, len(source))):
         excerpt[position - start] = source[position]

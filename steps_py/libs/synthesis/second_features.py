@@ -61,7 +61,7 @@ class _Converter:
     seed: int
 
     def __call__(self, utterance: str) -> np.ndarray:
-        """(frames, target.dim), with as many frames as the utterance has."""
+        """The utterance's features of the target kind, (frames, target.dim), in as many frames as it has."""
         rng = seeded(self.seed, utterance)
         data = self.synthetic.data
         features = load_features(data, utterance)

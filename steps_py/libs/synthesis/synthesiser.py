@@ -113,7 +113,7 @@ class UtteranceSynthesiser:
     def of(
         cls, corpus: AlignedCorpus, generator: Generator, audio: bool, state_aligner: StateAligner | None, seed: int
     ) -> UtteranceSynthesiser:
-        """`generator` must have been built on with_spectrum(corpus)."""
+        """A synthesiser for the corpus. `generator` must have been built on with_spectrum(corpus)."""
         lang = corpus.lang
         min_frames = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
         shortest_pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)

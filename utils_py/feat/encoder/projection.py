@@ -23,7 +23,7 @@ def principal_components(scatter: np.ndarray, dim: int) -> np.ndarray:
 
 
 def spell_projection(matrix: np.ndarray) -> str:
-    """(width, dim), row by row, as little-endian 16-bit floats in Base64."""
+    """The projection, (width, dim), as text: row by row, in little-endian 16-bit floats in Base64."""
     return base64.b64encode(matrix.astype(_STORED_TYPE).tobytes()).decode()
 
 

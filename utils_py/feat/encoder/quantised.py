@@ -41,7 +41,7 @@ class QuantisedLinear(nn.Module):
         self._session = _session_of_one_product(constants)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        """From (..., inputs) to (..., outputs)."""
+        """Apply the layer: from (..., inputs) to (..., outputs)."""
         (outputs,) = self._session.run(None, {"inputs": inputs.contiguous().numpy()})
         return torch.from_numpy(outputs)
 

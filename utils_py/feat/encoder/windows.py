@@ -22,7 +22,7 @@ MARGIN_SECONDS = 2
 
 @lru_cache(maxsize=1)
 def load_encoder(name: str, revision: str, layers: tuple[int, ...], precision: str = "float32") -> SpeechEncoder:
-    """Each process loads the encoder once."""
+    """Load the encoder up to the last of `layers`. Each process does so once."""
     checkpoint = Checkpoint.open(name, revision)
     require_layers(checkpoint, layers)
     from utils_py.feat.encoder.pretrained import ENCODERS

@@ -13,7 +13,7 @@ _VERSION = 1
 
 
 class Opaque(FeatureType):
-    """They can be spliced and sampled as they are. Nothing leads from them to audio, or from audio to them."""
+    """Features of an unknown kind, which are spliced and sampled as they are, and have no tie to audio."""
 
     name = "opaque"
     has_spectrum = False

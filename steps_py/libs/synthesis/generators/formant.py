@@ -72,7 +72,7 @@ class FormantGenerator:
         return dict.fromkeys(tokens.speaker_offsets, frozenset(tokens.numbers))
 
     def generate(self, speaker: str, phones: Sequence[str], shortest: np.ndarray, rng: np.random.Generator) -> Speech:
-        """One utterance. `shortest`, (phones,), has the fewest frames that each phone may get."""
+        """Say the phones in a voice of the speaker. `shortest`, (phones,), has the fewest frames of each phone."""
         library = self.predictor.library
         contexts = contexts_of(phones, library.tokens.numbers)
         numbers = contexts[:, CENTRE]
@@ -147,7 +147,7 @@ class FormantGenerator:
         return direction, pitch
 
     def _render(self, predictions: Sequence[Prediction], lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As Predictor.render(), for phones end to end."""
+        """The parameters and the residuals from Predictor.render(), for phones end to end."""
         params, residuals = zip(*map(self.predictor.render, predictions, lengths.tolist()), strict=True)
         return np.concatenate(params), np.concatenate(residuals)
 

@@ -25,7 +25,7 @@ _MINUTES_A_SPEAKER = (15.0, 30.0)
 
 
 def usual_dose(data_dir: Path, has_target_text: bool) -> float:
-    """In minutes to make for each real minute."""
+    """The dose that suits the corpus, in minutes to make for each real minute."""
     full_dose = _FULL_DOSE
     if encoder_config(data_dir):
         # An encoder has heard the corpus's own contexts often enough. Only a target text brings others.

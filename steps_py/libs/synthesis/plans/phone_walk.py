@@ -35,7 +35,7 @@ class PhoneWalk:
     @classmethod
     def of(cls, corpus: AlignedCorpus, word_of_phone: dict[str, str]) -> PhoneWalk:
         def words_of(run: Mapping[str, Segmentation]) -> list[str]:
-            """Each utterance ends with a pause, so none has to start with one."""
+            """The words and pauses of some utterances, end to end. One pause lies between two utterances."""
             words = [PAUSE]
             for segmentation in run.values():
                 for phone in (*segmentation.phones, corpus.lang.pause):

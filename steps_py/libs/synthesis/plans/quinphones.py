@@ -134,7 +134,7 @@ def _chain(speaker: str, phrases: list[_Phrase], lang: Lang) -> Iterator[Utteran
 
 
 def _phone_ids(words: Iterable[str], lang: Lang) -> list[int]:
-    """By each word's first pronunciation."""
+    """The phone ids of the words, by each one's first pronunciation."""
     ids: list[int] = []
     for word in words:
         ids += [lang.optional_silence] if word == _PAUSE else lang.lexicon[word][0]

@@ -124,7 +124,7 @@ class TextPlanner:
         return self._specs((self._draw_sentence(rng) for _ in count()), rng)
 
     def _pronunciations(self, word: str) -> list[Pronunciation]:
-        """Those that are made of speech phones which somebody can say."""
+        """The word's pronunciations that are made of speech phones which somebody can say."""
         if word not in self._pronunciation_cache:
             lang = self._lang
             in_lexicon = lang.lexicon.get(word, []) if word != lang.oov else []
@@ -299,7 +299,7 @@ def plan_dose(
 
 
 def _mean_phone_lengths(corpus: AlignedCorpus) -> dict[str, float]:
-    """In frames, with long examples cut as the generators cut them."""
+    """Each phone's mean length in frames, with long examples cut as the generators cut them."""
     histograms = corpus.stats.counts
     limits = 2 * max_half_frames(list(histograms), corpus.lang.speech_phones, corpus.config.seconds_per_frame)
     means = {}

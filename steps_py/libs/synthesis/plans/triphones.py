@@ -176,7 +176,7 @@ class _Planner:
             self._close(speaker, utterance)
 
     def _new_triphones(self, speaker: _Speaker, utterance: list[Word], words: list[Word]) -> list[Triphone]:
-        """Those that `words` would add, as far as they are made of the speaker's own diphones."""
+        """The triphones that `words` would add, as far as they are made of the speaker's own diphones."""
         phones = _phones_of(utterance[-2:])[-2:] + _phones_of(words)
         return [
             triphone
