@@ -75,7 +75,7 @@ def test_the_words_of_a_text_and_of_an_arpa_file_are_added(lexicon_for):
     [
         ("ch x\nch y\n", "line 2 gives 'ch' a second sound"),
         ("# no\n", "empty"),
-        ("a b\nc d\nch,x\n", "line 3 is 'ch,x'"),
+        ("a b\nc d\nx,k s\n", "line 3 is 'x,k s'"),
     ],
 )
 def test_a_bad_table_is_refused(lexicon_for, fails, table, message):

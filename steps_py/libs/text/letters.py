@@ -50,8 +50,8 @@ class LetterTable:
         if path is None:
             return cls()
         for number, line, letters, phones in _rows(path):
-            is_unsplit = not phones and any(each in letters[1:] for each in _SEPARATORS)
-            if not letters or is_unsplit or any(phone == _JOIN or phone.startswith("#") for phone in phones):
+            has_other_separator = re.search(".[,;]", letters) and not line.startswith('"')
+            if not letters or has_other_separator or any(phone == _JOIN or phone.startswith("#") for phone in phones):
                 raise bad_line(path, number, line, _EXPECTED)
             if sounds.setdefault(letters, phones) != phones:
                 raise TrisynthError(
@@ -98,8 +98,8 @@ def _rows(path: Path) -> Iterator[tuple[int, str, str, tuple[str, ...]]]:
     """The number, the text, the letters and the phones of each line. A heading, and any title above it, are passed."""
     numbered = [(number, line) for number, line in read_commented(path, _VERSION) if line[:4] != "sep="]
     # csv.Sniffer gives up on rows of unequal length, as under a title or with a silent letter.
-    most = (each for each in _SEPARATORS if 2 * sum(each in line for _, line in numbered) > len(numbered))
-    separator = next(most, "\t")
+    common = (each for each in _SEPARATORS if 2 * sum(each in line for _, line in numbered) >= len(numbered))
+    separator = next(common, "\t")
     lines = [(number, line, _cells(line, separator)) for number, line in numbered]
     letter_column, sound_columns = 0, slice(1, None)
     for place, (_, _, cells) in enumerate(lines):
