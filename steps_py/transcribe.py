@@ -20,13 +20,12 @@ from pathlib import Path
 
 from steps_py.libs.transcribing.formats import FORMATS, Format
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
-from steps_py.libs.transcribing.recognition import open_transcriber, require_audio_files
+from steps_py.libs.transcribing.recognition import open_transcriber, require_audio_files, temporary_output
 from utils_py import __version__
 from utils_py.errors import TrisynthError, examples, excerpt, log
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import argument, convert_list, group, option
 from utils_py.runtime.outputs import Output, claim, create_file
-from utils_py.runtime.process import private_temporary_dir
 
 
 @dataclass(frozen=True)
@@ -58,13 +57,16 @@ def run(args: Args) -> None:
 
 @contextmanager
 def _workplace(args: Args, stored: RecogniserDir) -> Iterator[Output]:
-    """An output that is never committed. If a job fails, its scratch dir waits for the same command to be run again."""
+    """An output that is never committed. If a job of --cmd fails, its scratch dir waits for the same command."""
+    if not args.jobs.cmd:
+        with temporary_output() as out:
+            yield out
+        return
     files = [*args.audio, *sorted(stored.path.rglob("*"))]
     stamps = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
     fingerprint = hashlib.sha256(repr((__version__, stamps)).encode()).hexdigest()[:16]
     # Jobs on other machines cannot see this one's temporary dir.
-    parent = (args.out_dir or Path()) if args.jobs.cmd else private_temporary_dir("transcribe")
-    with claim(parent / f"transcribe-{fingerprint}", fingerprint) as out:
+    with claim((args.out_dir or Path()) / f"transcribe-{fingerprint}", fingerprint) as out:
         yield out
         shutil.rmtree(out.logs, ignore_errors=True)
 

@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
-from steps_py.libs.transcribing.recognition import open_transcriber
+from steps_py.libs.transcribing.recognition import open_transcriber, temporary_output
 from steps_py.libs.transcribing.samples import write_samples
 from steps_py.libs.transcribing.transcript import Transcript
 from utils_py.errors import TrisynthError, plain_errors
 from utils_py.runtime.jobs import JobOptions
-from utils_py.runtime.outputs import Output
 
 
 class Recogniser:
@@ -31,8 +30,7 @@ class Recogniser:
         """Use Recogniser.load()."""
         resources = ExitStack()
         weakref.finalize(self, resources.close)
-        self._scratch = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="trisynth-")))
-        out = Output(self._scratch / "transcribe", self._scratch)
+        out = resources.enter_context(temporary_output())
         self._transcriber = resources.enter_context(open_transcriber(stored, JobOptions(), out))
 
     @classmethod
@@ -52,7 +50,7 @@ class Recogniser:
         >>> recogniser.transcribe(samples, sample_rate=rate).text
         'that conference is full'
         """
-        with plain_errors(), tempfile.TemporaryDirectory(dir=self._scratch) as scratch:
+        with plain_errors(), tempfile.TemporaryDirectory(prefix="trisynth-") as scratch:
             if not isinstance(audio, str | PathLike):
                 path = Path(scratch, "samples.wav")
                 write_samples(path, np.asarray(audio), sample_rate)

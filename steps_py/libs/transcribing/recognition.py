@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -73,6 +74,12 @@ def open_transcriber(stored: RecogniserDir, jobs: JobOptions, out: Output) -> It
     lm = LanguageModel.read(stored.lm_dir)
     with open_engine(EngineOptions(engine=engine_that_runs(stored.model_dir, lm.lang), jobs=jobs), out) as engine:
         yield Transcriber(stored, lm, engine.recogniser(stored.model_dir, lm), Jobs(jobs, out))
+
+
+@contextmanager
+def temporary_output() -> Iterator[Output]:
+    with tempfile.TemporaryDirectory(prefix="trisynth-") as directory:
+        yield Output(Path(directory, "transcribe"), Path(directory))
 
 
 def require_audio_files(paths: Sequence[Path]) -> None:
