@@ -56,8 +56,8 @@ def test_a_command_gets_as_far_as_its_missing_input(call, tmp_path, monkeypatch,
     args = parse(load_command(name).Args, words)
     # A sentence that leaves out a value may also leave out the options that go with it.
     if "VALUE" not in words and main([name, *words]) != 0:
-        place = capfd.readouterr().err.split(": ")[1]
-        assert place.startswith(tuple(named_paths(args))), place
+        message = re.sub(r"^trisynth \S+: (\S+ failed: )?", "", capfd.readouterr().err)
+        assert message.startswith(tuple(named_paths(args))), message
 
 
 @pytest.mark.parametrize("call", OF_SCRIPTS, ids=" ".join)

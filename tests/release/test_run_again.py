@@ -87,6 +87,12 @@ def test_no_step_writes_its_dir_again(release, recipe):
     assert_keeps_its_keys(release, "segments.json")
 
 
+def test_a_corpus_and_its_splits_may_lie_in_another_checkout(recipe, tmp_path):
+    stamps = file_stamps(recipe)
+    run("local/prompts", *(Path(name).rename(tmp_path / name) for name in ("corpus", "splits")), "data/raw")
+    assert_none_is_written_again_or_added(recipe, stamps)
+
+
 @pytest.mark.slow
 def test_no_study_or_encoder_repeats_a_step(release, recipe):
     stamps = file_stamps(recipe)
