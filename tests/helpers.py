@@ -33,6 +33,8 @@ QUICK = ("--iterations=6", "--gaussians=400")
 AUGMENT = ("augment", "--unseen=1", "--rare=0", *INPUTS)
 SPLICE = ("augment", "--dose=1", *INPUTS)
 TRAJECTORY = (*AUGMENT, "--generator=trajectory")
+# Its graphs are quick to build, and Kaldi's own scoring can read its output, which has no subwords to join.
+WORD_BIGRAM = ("make-lm", "--unit=word", "--order=2", "--subwords=false")
 PSEUDO = ("sample-pseudo", "--utterances=4", "--frames=60", "--components=4", *INPUTS)
 WHISPER = "openai/whisper-tiny"
 TRISYNTH = (sys.executable, "-m", "steps_py.cli")

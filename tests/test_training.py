@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from steps_py.libs.scoring.errors import Errors
-from tests.helpers import FIRST, INPUTS, ROOT, content, copy_writable, error_rate, rows, run, snapshot
+from tests.helpers import FIRST, INPUTS, ROOT, WORD_BIGRAM, content, copy_writable, error_rate, rows, run, snapshot
 from tests.transcripts import folder_of_prompts
 from utils_py.ali.alidir import AliDir
 
@@ -18,7 +18,7 @@ SPLICED = ("data/spliced", "data/lang", "exp/spliced_ali")
 
 
 def test_gmms_from_a_flat_start(recipe):
-    run("make-lm", "--unit=word", *DATA, "data/words")
+    run(*WORD_BIGRAM, *DATA, "data/words")
     run("train-mono", "--gaussians=300", "--iterations=20", *DATA, "exp/mono")
     assert error_rate("exp/mono", "data/words") < 5
 
@@ -42,7 +42,7 @@ def test_phone_decoding_with_word_positions(recipe):
 
 @pytest.mark.parametrize(("objective", "enough_updates"), [("hybrid", 250), ("ctc", 600)])
 def test_the_network_learns(recipe, objective, enough_updates):
-    run("make-lm", "--unit=word", *DATA, "data/words")
+    run(*WORD_BIGRAM, *DATA, "data/words")
     for name, updates in (("barely", 15), ("trained", enough_updates)):
         run("train-nnet", f"--objective={objective}", f"--updates={updates}", "--hidden-dim=64", *INPUTS, f"exp/{name}")
     assert error_rate("exp/trained", "data/words") < 10
@@ -51,7 +51,7 @@ def test_the_network_learns(recipe, objective, enough_updates):
 
 
 def test_a_network_that_heard_only_spliced_speech_recognises_real_speech(recipe):
-    run("make-lm", "--unit=word", *DATA, "data/words")
+    run(*WORD_BIGRAM, *DATA, "data/words")
     run("synthesise", "--audio=false", "--out-ali=exp/syn_ali", *INPUTS, "data/syn")
     run("train-nnet", "--updates=300", "--hidden-dim=64", "data/syn", "data/lang", "exp/syn_ali", "exp/nnet")
     assert error_rate("exp/nnet", "data/words") < 10

@@ -20,6 +20,7 @@ from tests.helpers import (
     SPLICE,
     TRAIN,
     TRAJECTORY,
+    WORD_BIGRAM,
     content,
     deal_to,
     rows,
@@ -61,7 +62,7 @@ def test_data_is_the_same_from_any_jobs(launcher, small_batches):
 
 
 def test_models_are_the_same_from_any_jobs(launcher, small_batches, monkeypatch):
-    run("make-lm", "--unit=word", *INPUTS[:2], "data/lm")
+    run(*WORD_BIGRAM, *INPUTS[:2], "data/lm")
     commands = (
         ("train-mono", "--iterations=2", *INPUTS[:2]),
         ("train-tri", "--iterations=3", "--features=lda-mllt", *INPUTS),

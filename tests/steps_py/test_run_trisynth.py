@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import (
+    WORD_BIGRAM,
     edit,
     error_rate,
     run,
@@ -31,7 +32,7 @@ def test_the_script_trains_a_network_in_two_phases(recipe, kaldi):
     edit("local/run_trisynth.sh", "--stage -1", "--stage -1 --num-iters 3")
     small = "--pnorm-input-dim 200 --pnorm-output-dim 40 --num-epochs 5 --samples-per-iter 20000 --num-iters-final 2"
     kaldi(f"nnet_opts='{small}' local/run_trisynth.sh --nnet")
-    run("make-lm", "--unit=word", *DATA, "data/lm")
+    run(*WORD_BIGRAM, *DATA, "data/lm")
     assert error_rate("exp/tri1_aug_nnet", "data/lm", "--engine=kaldi") < 20
 
 

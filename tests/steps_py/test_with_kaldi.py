@@ -11,6 +11,7 @@ from tests.helpers import (
     PSEUDO,
     QUICK,
     TRAIN,
+    WORD_BIGRAM,
     aligned_triphones,
     assert_contexts_are_merged,
     claimed_triphones,
@@ -51,7 +52,7 @@ def test_kaldi_hears_in_synthetic_speech_what_we_say_is_there(recipe, kaldi_prog
 def test_a_model_that_kaldi_trains_on_spliced_speech_alone_recognises_real_speech(plain, kaldi_programs):
     run("synthesise", "--dose=4", "--audio=false", "--out-ali=ali", *PLAIN, "syn")
     kaldi_programs.train("syn", PLAIN[1], "ali", "model")
-    run("make-lm", "--unit=word", *PLAIN[:2], "words")
+    run(*WORD_BIGRAM, *PLAIN[:2], "words")
     assert kaldi_programs.word_error_rate(TRAIN, "words", "model") < 20
 
 
@@ -77,7 +78,7 @@ def test_kaldi_trains_on_real_and_pseudo_speech_with_stored_deltas(recipe, kaldi
 def test_kaldi_trains_other_units_and_decodes_ordinary_words(plain, kaldi_programs, kind):
     run("convert-units", f"--kind={kind}", *PLAIN, "lang", "ali")
     kaldi_programs.train(TRAIN, "lang", "ali", "model", context=Path("lang/context_opts").read_text().strip())
-    run("make-lm", "--unit=word", *PLAIN[:2], "words")
+    run(*WORD_BIGRAM, *PLAIN[:2], "words")
     assert kaldi_programs.word_error_rate(TRAIN, "words", "model") < 10
 
 
@@ -85,7 +86,7 @@ def test_kaldi_builds_a_tree_from_our_questions_about_merged_contexts(plain, kal
     run("merge-contexts", *PLAIN, "merged")
     kaldi_programs.train(TRAIN, "merged", "exp/plain", "model", questions="merged/questions.qst")
     assert_contexts_are_merged("model", "merged")
-    run("make-lm", "--unit=word", *PLAIN[:2], "words")
+    run(*WORD_BIGRAM, *PLAIN[:2], "words")
     assert kaldi_programs.word_error_rate(TRAIN, "words", "model") < 10
 
 
@@ -97,5 +98,5 @@ def test_kaldi_trains_with_the_garbage_phone_and_decodes_without_it(plain, kaldi
     kaldi_programs.align("aug", "garbage", "mono", "ali")
     kaldi_programs.train("aug", "garbage", "ali", "with")
     run("remove-garbage", "data/plain", "garbage", "with", "without")
-    run("make-lm", "--unit=word", *PLAIN[:2], "words")
+    run(*WORD_BIGRAM, *PLAIN[:2], "words")
     assert kaldi_programs.word_error_rate(TRAIN, "words", "without") < 10

@@ -9,6 +9,7 @@ from tests.helpers import (
     INPUTS,
     PLAIN,
     PSEUDO,
+    WORD_BIGRAM,
     aligned_triphones,
     claimed_triphones,
     error_rate,
@@ -50,7 +51,7 @@ def test_combine_data_drops_nothing_and_features_come_back_from_audio(recipe, ka
 def test_kaldi_accepts_our_lang_dir(recipe, kaldi):
     for marked in ("true", "false"):
         run("prepare-lang", f"--position-dependent-phones={marked}", "data/local/dict", "data/ours")
-        run("make-lm", "--unit=word", "data/train", "data/ours", "data/lm")
+        run(*WORD_BIGRAM, "data/train", "data/ours", "data/lm")
         assert "SUCCESS" in kaldi("utils/validate_lang.pl data/lm")
 
 
@@ -62,5 +63,5 @@ def test_kaldi_trains_and_decodes_other_units(plain, kaldi, kind):
         'steps/train_deltas.sh --num-iters 12 --context-opts "$(cat lang/context_opts)" '
         "300 400 data/train lang ali model"
     )
-    run("make-lm", "--unit=word", *PLAIN[:2], "words")
+    run(*WORD_BIGRAM, *PLAIN[:2], "words")
     assert error_rate("model", "words", "--engine=kaldi") < 10

@@ -12,6 +12,7 @@ from tests.helpers import (
     PLAIN,
     PSEUDO,
     QUICK,
+    WORD_BIGRAM,
     assert_contexts_are_merged,
     content,
     error_rate,
@@ -24,7 +25,7 @@ DATA = ("data/train", "data/lang")
 
 
 def test_the_kaldi_engine_mixes_as_the_script_does(recipe, kaldi):
-    run("make-lm", "--unit=word", *DATA, "data/lm")
+    run(*WORD_BIGRAM, *DATA, "data/lm")
     run("augment", "--dose=3", "--audio=false", "--out-ali=exp/aug", *INPUTS, "data/aug")
     mixed = ("data/aug", "data/lang", "exp/aug")
     quick = ("--iterations=5", "--gaussians=400")
