@@ -71,7 +71,10 @@ class StudyOptions(ModelOptions):
 
 
 def for_engine(engine: str, options: type, settings: Settings) -> Settings:
-    """The settings of a command that has these `options`. For Kaldi, those that it lacks go back to their defaults."""
+    """The settings of a command that has these `options`.
+
+    Option files serve both engines, so for Kaldi the embedded engine's own options go back to their defaults.
+    """
     if engine != "kaldi":
         return settings
     return settings | {spec.trail[-1]: spec.default for spec in specs(options) if spec.name in EMBEDDED_ONLY}

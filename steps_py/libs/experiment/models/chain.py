@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from steps_py.libs.engine.protocol import ChainOptions
 from steps_py.libs.experiment.arms import Arm
+from steps_py.libs.experiment.models.protocol import Model
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Settings
 
 
-class Chain:
+class Chain(Model):
     title = "chain model"
     command = "train-chain"
     stage = "nnet"
@@ -22,9 +23,6 @@ class Chain:
 
     def prefers_hires(self, options: StudyOptions) -> bool:
         return True
-
-    def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
-        return None
 
     def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
         settings = {"updates": options.training.updates, **arm.settings_for(self.command)}

@@ -4,25 +4,16 @@ from __future__ import annotations
 
 from steps_py.libs.engine.protocol import TriOptions
 from steps_py.libs.experiment.arms import Arm
-from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE
+from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE, Model
 from steps_py.libs.experiment.settings import StudyOptions, for_engine
 from steps_py.libs.experiment.steps import Settings
 
 
-class Gmm:
+class Gmm(Model):
     title = "GMM"
     command = "train-tri"
     stage = "gmm"
     option_file = "gmm"
-
-    def engine(self, options: StudyOptions) -> str:
-        return options.engine.name
-
-    def takes_seed(self, options: StudyOptions) -> bool:
-        return self.engine(options) == "embedded"
-
-    def prefers_hires(self, options: StudyOptions) -> bool:
-        return False
 
     def obstacle(self, arm: Arm, options: StudyOptions) -> str | None:
         return SPECAUGMENT_OBSTACLE if "specaugment" in arm else None

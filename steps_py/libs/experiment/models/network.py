@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from steps_py.libs.engine.protocol import QUICK_SHARE, MixOptions, NnetOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.ingredients import SYNTHETIC_KINDS
-from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE
+from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE, Model
 from steps_py.libs.experiment.settings import StudyOptions, for_engine
 from steps_py.libs.experiment.steps import Settings
 
@@ -15,8 +15,8 @@ from steps_py.libs.experiment.steps import Settings
 _USUAL_MASKS = {"frequency_mask": 3, "time_mask": 3}
 
 
-@dataclass(frozen=True)
-class NeuralModel:
+@dataclass
+class NeuralModel(Model):
     title: str
     # As train-nnet takes it: hybrid or ctc.
     objective: str
@@ -27,9 +27,6 @@ class NeuralModel:
     def engine(self, options: StudyOptions) -> str:
         """Kaldi's nnet2 has no CTC."""
         return "embedded" if self.objective == "ctc" else options.engine.name
-
-    def takes_seed(self, options: StudyOptions) -> bool:
-        return self.engine(options) == "embedded"
 
     def prefers_hires(self, options: StudyOptions) -> bool:
         return self.engine(options) == "embedded"
