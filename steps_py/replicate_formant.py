@@ -11,12 +11,9 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.formant import FormantPaperOptions
+from steps_py.libs.experiment.papers.formant import PAPER, FormantPaperOptions
 from steps_py.libs.experiment.papers.recipe import PaperArgs
-from steps_py.libs.experiment.papers.table import PAPERS
 from utils_py.runtime.options import group
-
-_PAPER = PAPERS["formant"]
 
 
 @dataclass(frozen=True)
@@ -25,4 +22,4 @@ class Args(PaperArgs):
 
 
 def run(args: Args) -> None:
-    _PAPER.replicate(args, args.rescoring)
+    PAPER.replicate(args, args.rescoring)

@@ -13,19 +13,16 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.merging import MergingOptions
+from steps_py.libs.experiment.papers.merging import PAPER, MergingOptions
 from steps_py.libs.experiment.papers.recipe import PaperArgs
-from steps_py.libs.experiment.papers.table import PAPERS
 from utils_py.runtime.options import group, option
-
-_PAPER = PAPERS["merging"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables), main=True)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(PAPER.tables), main=True)
     merging: MergingOptions = group(MergingOptions, "This paper")
 
 
 def run(args: Args) -> None:
-    _PAPER.replicate(args, args.merging, args.table)
+    PAPER.replicate(args, args.merging, args.table)

@@ -13,24 +13,21 @@ if __name__ == "__main__":
 
 from dataclasses import dataclass
 
-from steps_py.libs.experiment.papers.pseudo import PseudoOptions
+from steps_py.libs.experiment.papers.pseudo import PAPER, PseudoOptions
 from steps_py.libs.experiment.papers.recipe import PaperArgs
-from steps_py.libs.experiment.papers.table import PAPERS
 from utils_py.runtime.options import group, option
-
-_PAPER = PAPERS["pseudo"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
     table: tuple[str, ...] = option(
-        (), "a table to make; else all, mismatch only with --other-data", choices=tuple(_PAPER.tables), main=True
+        (), "a table to make; else all, mismatch only with --other-data", choices=tuple(PAPER.tables), main=True
     )
     sweeps: PseudoOptions = group(PseudoOptions, "This paper")
 
 
 def run(args: Args) -> None:
-    default_tables = list(_PAPER.tables)
+    default_tables = list(PAPER.tables)
     if not args.sweeps.other_data:
         default_tables.remove("mismatch")
-    _PAPER.replicate(args, args.sweeps, args.table or default_tables)
+    PAPER.replicate(args, args.sweeps, args.table or default_tables)

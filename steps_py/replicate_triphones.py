@@ -14,18 +14,15 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 
 from steps_py.libs.experiment.papers.recipe import PaperArgs
-from steps_py.libs.experiment.papers.table import PAPERS
-from steps_py.libs.experiment.papers.triphones import TriphoneOptions
+from steps_py.libs.experiment.papers.triphones import PAPER, TriphoneOptions
 from utils_py.runtime.options import group, option
-
-_PAPER = PAPERS["triphones"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables), main=True)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(PAPER.tables), main=True)
     triphones: TriphoneOptions = group(TriphoneOptions, "This paper")
 
 
 def run(args: Args) -> None:
-    _PAPER.replicate(args, args.triphones, args.table)
+    PAPER.replicate(args, args.triphones, args.table)

@@ -12,21 +12,18 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 
 from steps_py.libs.experiment.papers.recipe import PaperArgs
-from steps_py.libs.experiment.papers.table import PAPERS
-from steps_py.libs.experiment.papers.units import UnitsOptions
+from steps_py.libs.experiment.papers.units import PAPER, UnitsOptions
 from utils_py.ali.labels import LabelOptions, read_segments
 from utils_py.runtime.options import group, option
-
-_PAPER = PAPERS["units"]
 
 
 @dataclass(frozen=True)
 class Args(PaperArgs):
-    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(_PAPER.tables), main=True)
+    table: tuple[str, ...] = option((), "a table to make; else all", choices=tuple(PAPER.tables), main=True)
     units: UnitsOptions = group(UnitsOptions, "This paper")
 
 
 def run(args: Args) -> None:
     if args.units.labels:
         read_segments(args.units.labels, LabelOptions())  # Bad labels are reported before any training.
-    _PAPER.replicate(args, args.units, args.table)
+    PAPER.replicate(args, args.units, args.table)

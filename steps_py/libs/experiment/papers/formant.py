@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from steps_py.libs.decoding.nbest import COST_FILE, LIST_FILE, NbestLists, best_words, read_lists
 from steps_py.libs.engine.protocol import Transcripts
@@ -33,8 +34,7 @@ class FormantPaperOptions:
     nbest: int = option(10, "hypotheses in each list", minimum=2, maximum=1000)
 
 
-@dataclass(frozen=True)
-class _RescoredDirs:
+class _RescoredDirs(NamedTuple):
     """The N-best lists with one technique's costs."""
 
     test_as_in_paper: Target
@@ -112,8 +112,7 @@ def rescoring_table(recipe: PaperRecipe, options: FormantPaperOptions) -> Experi
         test = _FirstPass.read(recipe, recipe.test, decoded["test"], options.unit)
         return _rescoring_sheet(rescored, dev, test, options)
 
-    needs = [target for dirs in rescored.values() for target in (dirs.test_as_in_paper, dirs.test, dirs.dev)]
-    return Experiment(needs, sheet)
+    return Experiment([target for dirs in rescored.values() for target in dirs], sheet)
 
 
 def _tune_recogniser_weight(dev: _FirstPass, rescored: NbestLists) -> float:
@@ -123,23 +122,17 @@ def _tune_recogniser_weight(dev: _FirstPass, rescored: NbestLists) -> float:
 def _rescoring_sheet(
     rescored: Mapping[str, _RescoredDirs], dev: _FirstPass, test: _FirstPass, options: FormantPaperOptions
 ) -> Sheet:
-    as_in_paper = {}
-    in_full = {}
-    with_recogniser = {}
-    for technique, dirs in rescored.items():
-        as_in_paper[technique] = test.errors(_read_lists(dirs.test_as_in_paper))
-        test_lists = _read_lists(dirs.test)
-        in_full[technique] = test.errors(test_lists)
-        weight = _tune_recogniser_weight(dev, _read_lists(dirs.dev))
-        with_recogniser[technique] = test.errors(test_lists, weight)
+    as_in_paper = {technique: test.errors(_read_lists(dirs.test_as_in_paper)) for technique, dirs in rescored.items()}
+    in_full = {technique: test.errors(_read_lists(dirs.test)) for technique, dirs in rescored.items()}
     first_choice = test.errors(test.lists)
 
     rows = [["Technique", "As in the paper", "Change", "In full", "Change", "With the recogniser", "Change"]]
-    for technique in rescored:
+    for technique, dirs in rescored.items():
+        weight = _tune_recogniser_weight(dev, _read_lists(dirs.dev))
         comparisons = (
             (as_in_paper[technique], as_in_paper[_CONTROL]),
             (in_full[technique], in_full[_CONTROL]),
-            (with_recogniser[technique], first_choice),
+            (test.errors(_read_lists(dirs.test), weight), first_choice),
         )
         row = [technique]
         for errors, control in comparisons:
@@ -157,11 +150,4 @@ def _rescoring_sheet(
     return Sheet("Rescoring with the library", rows, note)
 
 
-PAPER = Paper(
-    citation=(
-        "Blomberg's report on predicting unseen triphones, a companion to Blomberg and Elenius, "
-        '"Creation of unseen triphones from diphones and monophones using a speech production approach"'
-    ),
-    directory="formant_paper",
-    tables={"rescoring": rescoring_table},
-)
+PAPER = Paper(directory="formant_paper", tables={"rescoring": rescoring_table})

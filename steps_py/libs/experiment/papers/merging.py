@@ -76,7 +76,7 @@ def coverage_table(recipe: PaperRecipe, options: MergingOptions) -> Experiment:
     def sheet() -> Sheet:
         lang = recipe.phone_set
         categories = open_categories(options.categories, lang, recipe.corpus)
-        inventory = Inventory.of(recipe.corpus.speakers_and_phones(), lang)
+        inventory = Inventory.of_corpus(recipe.corpus)
         merged_inventory = inventory.with_backoff(categories.halves)
         training_phones = [phones for _, phones in recipe.corpus.speakers_and_phones()]
         rows = []
@@ -155,10 +155,6 @@ def recognition_table(recipe: PaperRecipe, options: MergingOptions) -> Experimen
 
 
 PAPER = Paper(
-    citation=(
-        "Zhang, Zhang, Sagisaka and Nakamura, "
-        '"A hybrid approach to enhance task portability of acoustic models in Chinese speech recognition"'
-    ),
     directory="merging",
     tables={"count": count_table, "coverage": coverage_table, "recognition": recognition_table},
 )

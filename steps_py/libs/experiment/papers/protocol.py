@@ -30,7 +30,6 @@ class Experiment:
 class Paper(Generic[Options]):
     """A paper's experiments. `Options` is the dataclass of the options that only this paper has.
 
-    citation:  its authors and title.
     directory: its dirs go into data/<directory> and exp/<directory> of the work dir, and its tables into
                exp/tables/<directory>_<table>.json.
     tables:    by the name that --table takes, a function that plans the table. It runs no step, so that bad options
@@ -38,7 +37,6 @@ class Paper(Generic[Options]):
                give it the same command.
     """
 
-    citation: str
     directory: str
     tables: Mapping[str, Callable[[PaperRecipe, Options], Experiment]]
 

@@ -278,11 +278,6 @@ def mismatch_table(recipe: PaperRecipe, options: PseudoOptions) -> Experiment:
 
 
 PAPER = Paper(
-    citation=(
-        "Ghaffarzadegan, Bořil and Hansen, "
-        '"Deep neural network training for whispered speech recognition using small databases and generative model '
-        'sampling"'
-    ),
     directory="pseudo_paper",
     tables={"short": short_table, "equal": equal_table, "length": length_table, "mismatch": mismatch_table},
 )

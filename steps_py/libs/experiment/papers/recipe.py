@@ -46,7 +46,6 @@ class PaperArgs:
     engine: EngineOptions = group(EngineOptions)
 
 
-@dataclass(frozen=True)
 class PaperRecipe:
     """Plans the steps of one paper on one corpus.
 
@@ -54,41 +53,19 @@ class PaperRecipe:
     are those of steps.step().
     """
 
-    # The steps write into data/<directory> and exp/<directory> of the work dir.
-    directory: str
-    args: PaperArgs
-
-    # The user's dirs.
-
-    @property
-    def train(self) -> Target:
-        return Target(self.args.data)
-
-    @property
-    def dev(self) -> Target:
-        return Target(self.args.dev)
-
-    @property
-    def test(self) -> Target:
-        return Target(self.args.test)
-
-    @property
-    def parts(self) -> dict[str, Target]:
-        """The three data dirs, by the names that the dirs made from them start with."""
-        return {"train": self.train, "dev": self.dev, "test": self.test}
-
-    @property
-    def lang(self) -> Target:
-        return Target(self.args.lang)
-
-    @property
-    def ali(self) -> Target:
-        """The alignments of the training speech. The dir also serves as a triphone model."""
-        return Target(self.args.ali_dir)
-
-    @property
-    def engine(self) -> str:
-        return self.args.engine.name
+    def __init__(self, directory: str, args: PaperArgs) -> None:
+        """The steps write into data/<directory> and exp/<directory> of the work dir."""
+        self.directory = directory
+        self.args = args
+        self.engine = args.engine.name
+        self.train = Target(args.data)
+        self.dev = Target(args.dev)
+        self.test = Target(args.test)
+        # The three data dirs, by the names that the dirs made from them start with.
+        self.parts = {"train": self.train, "dev": self.dev, "test": self.test}
+        self.lang = Target(args.lang)
+        # The alignments of the training speech. The dir also serves as a triphone model.
+        self.ali = Target(args.ali_dir)
 
     # Steps.
 

@@ -108,10 +108,6 @@ def fit_table(recipe: PaperRecipe, options: TriphoneOptions) -> Experiment:
     return Experiment(fit_dirs.values(), sheet)
 
 
-def _training_inventory(recipe: PaperRecipe) -> Inventory:
-    return Inventory.of(recipe.corpus.speakers_and_phones(), recipe.phone_set)
-
-
 def _test_triphones(recipe: PaperRecipe) -> Counter[Triphone]:
     """Those of the test transcripts, each between two pauses."""
     lang = recipe.phone_set
@@ -125,7 +121,7 @@ def coverage_table(recipe: PaperRecipe, options: TriphoneOptions) -> Experiment:
     """How many of the test set's triphones training has, or can build from its diphones (section V-B, Table II)."""
 
     def sheet() -> Sheet:
-        inventory = _training_inventory(recipe)
+        inventory = Inventory.of_corpus(recipe.corpus)
         types, _ = count_coverage(_test_triphones(recipe), inventory, 0)
         counts = (
             ("Training", 3754, len(inventory.triphones)),
@@ -146,7 +142,7 @@ def examples_table(recipe: PaperRecipe, options: TriphoneOptions) -> Experiment:
     """How many triphones training has only a few times (section V-B, Figure 3)."""
 
     def sheet() -> Sheet:
-        training_triphones = _training_inventory(recipe).triphones
+        training_triphones = Inventory.of_corpus(recipe.corpus).triphones
         test_triphones = _test_triphones(recipe)
         rows = [["Examples in training", "Paper", "Ours, all", "Ours, also in test"]]
         for limit, paper in _PAPER_RARE_COUNTS.items():
@@ -256,7 +252,6 @@ def cost_table(recipe: PaperRecipe, options: TriphoneOptions) -> Experiment:
 
 
 PAPER = Paper(
-    citation='Badenhorst and Davel, "Synthetic triphones from trajectory-based feature distributions"',
     directory="triphones",
     tables={
         "fit": fit_table,

@@ -212,10 +212,6 @@ def realignment_table(recipe: PaperRecipe, options: UnitsOptions) -> Experiment:
 
 
 PAPER = Paper(
-    citation=(
-        "Dobrišek, Mihelič and Pavešić, "
-        '"Acoustical modelling of phone transitions: biphones and diphones - what are the differences?"'
-    ),
     directory="units",
     tables={
         "segmentation": segmentation_table,
