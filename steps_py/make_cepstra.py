@@ -20,7 +20,7 @@ import numpy as np
 
 from steps_py.driver import Outputs
 from steps_py.libs.trajectory.cepstra import CepstraMaker, CepstraOptions, write_fit
-from steps_py.libs.trajectory.fit import FitSums
+from steps_py.libs.trajectory.fit import FitQuality
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
@@ -79,7 +79,7 @@ def build(args: Args, outputs: Outputs) -> None:
     stored = new_config.attach_to(stored.with_tables({}, without=["vad.scp"]))
     replace(stored, frame_shift=new_config.seconds_per_frame).write(out.staging)
     if fit_sums:
-        quality = FitSums(np.sum(fit_sums, axis=0)).quality()
+        quality = FitQuality.of(np.sum(fit_sums, axis=0))
         write_fit(out.staging, quality)
         log.info("weighted MSE %.4f, correlation %.4f", quality.weighted_mse, quality.correlation)
     skips.report(out.staging)

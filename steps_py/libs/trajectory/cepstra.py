@@ -9,7 +9,7 @@ import numpy as np
 
 from steps_py.libs.context.diphones import cut_diphones
 from steps_py.libs.features.channels import ChannelMap
-from steps_py.libs.trajectory.fit import FitQuality, FitSums
+from steps_py.libs.trajectory.fit import FitQuality, fit_sums
 from steps_py.libs.trajectory.frontend import JOINS, trajectories
 from utils_py.ali.aligned import Segmentation
 from utils_py.data.datadir import DataDir
@@ -44,7 +44,7 @@ class CepstraMaker:
     options: CepstraOptions
 
     def __call__(self, item: tuple[str, Segmentation | None]) -> tuple[np.ndarray, np.ndarray | None]:
-        """The (frames, cepstra) of an utterance. If it comes with phones and is fitted, also its `FitSums.values`."""
+        """The (frames, cepstra) of an utterance. If it comes with phones and is fitted, also its fit_sums()."""
         utterance, segmentation = item
         frames = np.array(load_features(self.data, utterance))
         to_cepstra = ChannelMap(self.config.cepstra(self.options.every)).to_features
@@ -52,26 +52,26 @@ class CepstraMaker:
         if fits_cepstra:
             frames = to_cepstra(frames)
 
-        fit_sums = None
+        sums = None
         if segmentation and len(segmentation.phones) > 1:
-            fit_sums = self._replace_with_trajectories(frames, segmentation).values
+            sums = self._replace_with_trajectories(frames, segmentation)
 
         frames = frames[:: self.options.every]
         if not fits_cepstra:
             frames = to_cepstra(frames)
-        return frames, fit_sums
+        return frames, sums
 
-    def _replace_with_trajectories(self, frames: np.ndarray, segmentation: Segmentation) -> FitSums:
-        """Overwrite `frames`, (frames, channels), with their fitted values, and return how well those fit."""
+    def _replace_with_trajectories(self, frames: np.ndarray, segmentation: Segmentation) -> np.ndarray:
+        """Overwrite `frames`, (frames, channels), with their fitted values, and return the fit_sums() of the two."""
         # Every phone is passed as speech, so that the halves of a silence are cut no shorter than the others.
         segments = cut_diphones([segmentation], segmentation.phones, self.config.seconds_per_frame)
         covered, fitted = trajectories(frames, segments, self.options.joins)
-        fit_sums = FitSums.of(frames[covered], fitted, frames.shape[1])
+        sums = fit_sums(frames[covered], fitted)
 
         replaces_phone = [self.options.fit_silence or phone in self.speech_phones for phone in segmentation.phones]
         replaced = np.repeat(replaces_phone, segmentation.lengths)[covered]
         frames[covered[replaced]] = fitted[replaced]
-        return fit_sums
+        return sums
 
 
 def write_fit(directory: Path, quality: FitQuality) -> None:

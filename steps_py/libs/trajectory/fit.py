@@ -64,28 +64,19 @@ def fit_pieces(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> P
     """
     if len(starts) and (lengths.min() < 2 or starts.min() < 0 or (starts + lengths).max() > len(frames)):
         raise ValueError("each segment must hold two frames or more, and lie within the frames")
-    s1, s2, t1, t2 = np.empty((4, len(starts), frames.shape[1]), np.float32)
-    _fit(_as_float32(frames), starts.astype(np.int64), lengths.astype(np.int64), s1, s2, t1, t2)
-    return Pieces(s1, s2, t1, t2)
+    return Pieces(*_fit(_as_float32(frames), starts.astype(np.int64), lengths.astype(np.int64)))
 
 
 @compiled(error_model="numpy")
-def _fit(
-    frames: np.ndarray,
-    starts: np.ndarray,
-    lengths: np.ndarray,
-    s1: np.ndarray,
-    s2: np.ndarray,
-    t1: np.ndarray,
-    t2: np.ndarray,
-) -> None:
-    """Fill the four outputs by trying every t1 < t2, for LANES channels at a time.
+def _fit(frames: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The four arrays of Pieces, from trying every t1 < t2, for LANES channels at a time.
 
     For given t1 and t2, the model is a regression of the values x on a ramp w that climbs from 0 to 1. So the best
     pair has the largest gain, cov(w, x)^2 / var(w). Let hinge[k] be the sum of (t - k) * (x[t] - mean) over t > k.
     Then cov(w, x) is the gap hinge[t1] - hinge[t2] over t2 - t1, which takes two look-ups for each pair.
     """
     num_channels = frames.shape[1]
+    s1, s2, t1, t2 = [np.empty((len(starts), num_channels), np.float32) for _ in range(4)]
     longest = lengths.max() if len(lengths) else 0
     hinge = aligned_zeros(longest, LANES)
     best = aligned_zeros(3, LANES)
@@ -113,6 +104,7 @@ def _fit(
                 s2[segment, channel] = best[_MEAN, lane] + best[_BEST_GAP, lane] * ramps[row, _S2_WEIGHT]
                 t1[segment, channel] = ramps[row, _T1]
                 t2[segment, channel] = ramps[row, _T2]
+    return s1, s2, t1, t2
 
 
 @njit(inline="always")
@@ -203,6 +195,17 @@ class FitQuality:
     correlation: float
 
     @classmethod
+    def of(cls, sums: np.ndarray) -> FitQuality:
+        """The measures over all the frames that `sums`, from fit_sums(), took in."""
+        counts = sums[0]
+        _, real_mean, fitted_mean, real_square, fitted_square, product = sums / counts
+        real_variance = np.maximum(real_square - real_mean**2, _VARIANCE_FLOOR)
+        fitted_variance = np.maximum(fitted_square - fitted_mean**2, _VARIANCE_FLOOR)
+        weighted_errors = np.maximum(real_square + fitted_square - 2 * product, 0) / real_variance
+        correlations = (product - real_mean * fitted_mean) / np.sqrt(real_variance * fitted_variance)
+        return cls(int(counts[0]), float(weighted_errors.mean()), float(correlations.mean()))
+
+    @classmethod
     def pooled(cls, parts: list[FitQuality]) -> FitQuality:
         """The average of the parts, weighted by their frames."""
         frames = [part.frames for part in parts]
@@ -211,31 +214,12 @@ class FitQuality:
         return cls(sum(frames), float(weighted_mse), float(correlation))
 
 
-@dataclass(frozen=True)
-class FitSums:
-    """The statistics behind a `FitQuality`. Those of separate batches can be added up."""
-
-    # (6, channels): the sums over the frames of 1, real, fitted, real^2, fitted^2 and real * fitted.
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, real: np.ndarray, fitted: np.ndarray, channels: int) -> FitSums:
-        """Compare the first `channels` columns of two (frames, channels) arrays."""
-        return cls(_fit_sums(real, fitted)[:, :channels])
-
-    def quality(self) -> FitQuality:
-        """The measures over all the frames that were summed."""
-        counts = self.values[0]
-        _, real_mean, fitted_mean, real_square, fitted_square, product = self.values / counts
-        real_variance = np.maximum(real_square - real_mean**2, _VARIANCE_FLOOR)
-        fitted_variance = np.maximum(fitted_square - fitted_mean**2, _VARIANCE_FLOOR)
-        weighted_errors = np.maximum(real_square + fitted_square - 2 * product, 0) / real_variance
-        correlations = (product - real_mean * fitted_mean) / np.sqrt(real_variance * fitted_variance)
-        return FitQuality(int(counts[0]), float(weighted_errors.mean()), float(correlations.mean()))
-
-
 @compiled()
-def _fit_sums(real: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+def fit_sums(real: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Compare two (frames, channels) arrays. The results of separate batches can be added up.
+
+    Returns (6, channels): the sums over the frames of 1, real, fitted, real^2, fitted^2 and real * fitted.
+    """
     sums = np.zeros((6, real.shape[1]))
     sums[0] = len(real)
     for frame in range(len(real)):

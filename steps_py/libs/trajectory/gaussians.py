@@ -46,21 +46,6 @@ class Gaussians:
         offsets = np.searchsorted(row_contexts, np.arange(len(counts) + 1))
         return cls(means, variances, factors, offsets, _mixing_matrix(examples.factors))
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """The fields by name, as a model file holds them."""
-        return {
-            "means": self.means,
-            "variances": self.variances,
-            "factors": self.factors,
-            "offsets": self.offsets,
-            "mixing": self.mixing,
-        }
-
-    def covariance(self, context: int) -> np.ndarray:
-        """The (dim, dim) matrix that `sample` follows without forming it."""
-        rows = self.factors[self.offsets[context] : self.offsets[context + 1]]
-        return rows.T @ rows + np.diag(self.variances[context])
-
     def is_valid(self, num_contexts: int, dim: int) -> bool:
         """Whether arrays from a file fit together, which the compiled sampler takes on trust."""
         has_shapes = (

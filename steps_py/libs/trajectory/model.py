@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, fields
+from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
 
@@ -115,7 +116,7 @@ def fit_trajectories(corpus: AlignedCorpus, path: Path, jobs: Jobs) -> Trajector
     pause = corpus.lang.pause
     batches = corpus.speaker_batches()
     batch_speakers = [corpus.data.utt2spk[batch[0]] for batch in batches]
-    fitter = _BatchFitter(corpus.data, ChannelMap(corpus.config), speech, pause)
+    fitter = partial(_fit_batch, corpus.data, ChannelMap(corpus.config), speech, pause)
     batch_stats = jobs.map(fitter, batches, "fitting", corpus.segmentations_of)
     speaker_stats = _merge_by_speaker(zip(batch_speakers, batch_stats, strict=True), speech, pause)
 
@@ -136,21 +137,15 @@ def fit_trajectories(corpus: AlignedCorpus, path: Path, jobs: Jobs) -> Trajector
     return model
 
 
-@dataclass(frozen=True)
-class _BatchFitter:
-    """The job that gathers the statistics of some utterances of one speaker, or None if they have no diphone."""
-
-    data: DataDir
-    channels: ChannelMap
-    speech: frozenset[str]
-    pause: str
-
-    def __call__(self, utterances: dict[str, Segmentation]) -> VoiceStats | None:
-        segments = cut_diphones(list(utterances.values()), self.speech, self.channels.config.seconds_per_frame)
-        if not segments.diphones:
-            return None
-        frames = np.concatenate([self.channels.to_channels(load_features(self.data, utt)) for utt in utterances])
-        return VoiceStats.gather(frames, segments, self.channels.bands, self.speech, self.pause)
+def _fit_batch(
+    data: DataDir, channels: ChannelMap, speech: frozenset[str], pause: str, utterances: dict[str, Segmentation]
+) -> VoiceStats | None:
+    """The statistics of some utterances of one speaker, or None if they have no diphone."""
+    segments = cut_diphones(list(utterances.values()), speech, channels.config.seconds_per_frame)
+    if not segments.diphones:
+        return None
+    frames = np.concatenate([channels.to_channels(load_features(data, utterance)) for utterance in utterances])
+    return VoiceStats.gather(frames, segments, channels.bands, speech, pause)
 
 
 def _merge_by_speaker(
@@ -174,14 +169,15 @@ def _write_model(path: Path, config: FeatureConfig, speakers: Iterable[tuple[str
         for number, (speaker, stats) in enumerate(speakers):
             voice = stats.voice()
             writer.add({f"{number}/diphones": _diphone_table(voice)})
-            for parameter, gaussians in voice.distributions.items():
-                writer.add({f"{number}/{parameter}/{name}": array for name, array in gaussians.arrays().items()})
+            for parameter in PARAMETERS:
+                arrays = vars(getattr(voice, parameter))
+                writer.add({f"{number}/{parameter}/{name}": array for name, array in arrays.items()})
             descriptions.append(
                 {
                     "speaker": speaker,
                     "phones": voice.phones,
                     "sayable": sorted(_covered_phones(voice.diphones)),
-                    "quality": asdict(stats.quality),
+                    "quality": asdict(FitQuality.of(stats.fit_sums)),
                 }
             )
             num_segments += sum(voice.counts)

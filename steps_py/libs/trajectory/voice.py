@@ -37,18 +37,6 @@ class Voice:
     # By phone, over the channels: what the three pieces leave unexplained in a frame.
     residual: Gaussians
 
-    @property
-    def distributions(self) -> dict[str, Gaussians]:
-        """By the names in PARAMETERS."""
-        return {
-            "s1": self.s1,
-            "s2": self.s2,
-            "tmid": self.tmid,
-            "tdur": self.tdur,
-            "halves": self.halves,
-            "residual": self.residual,
-        }
-
     @cached_property
     def diphone_index(self) -> dict[Diphone, int]:
         """The context number of each diphone in the distributions."""

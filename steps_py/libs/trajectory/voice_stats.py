@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from steps_py.libs.context.diphones import Segments
 from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.numeric.moments import Moments, group_sums
 from steps_py.libs.numeric.runs import frame_offsets
-from steps_py.libs.trajectory.fit import FitQuality, FitSums, fit_pieces
+from steps_py.libs.trajectory.fit import fit_pieces, fit_sums
 from steps_py.libs.trajectory.gaussians import MIN_EXAMPLES, Gaussians
 from steps_py.libs.trajectory.voice import DIPHONE_PARAMETERS, PARAMETERS, Voice
 
@@ -27,7 +27,8 @@ class VoiceStats:
     diphones: list[Diphone]
     # For each of PARAMETERS: grouped by diphone, or for the residual by phone.
     moments: dict[str, Moments]
-    fit_sums: FitSums
+    # From fit_sums(), of the log mel channels.
+    fit_sums: np.ndarray
 
     @classmethod
     def gather(
@@ -57,7 +58,7 @@ class VoiceStats:
         half_phones = _phone_indices(diphones, phones)[labels].ravel()
         frame_phones = np.repeat(half_phones, segments.halves.ravel())
         moments["residual"] = Moments.of(real - fitted, frame_phones, len(phones))
-        return cls(phones, diphones, moments, FitSums.of(real, fitted, bands))
+        return cls(phones, diphones, moments, fit_sums(real, fitted)[:, :bands])
 
     @classmethod
     def merged(cls, parts: list[VoiceStats], speech: Collection[str], pause: str) -> VoiceStats:
@@ -74,13 +75,7 @@ class VoiceStats:
         for name in DIPHONE_PARAMETERS:
             moments[name] = Moments.merged([part.moments[name] for part in parts], diphone_labels, len(diphones))
         moments["residual"] = Moments.merged([part.moments["residual"] for part in parts], phone_labels, len(phones))
-        fit_sums = FitSums(np.sum([part.fit_sums.values for part in parts], axis=0))
-        return cls(phones, diphones, moments, fit_sums)
-
-    @property
-    def quality(self) -> FitQuality:
-        """How well the pieces fit the log mel channels."""
-        return self.fit_sums.quality()
+        return cls(phones, diphones, moments, np.sum([part.fit_sums for part in parts], axis=0))
 
     def voice(self) -> Voice:
         """Estimate the distributions. A rare diphone backs off to its phone (Badenhorst and Davel, section III-B.1)."""
@@ -92,16 +87,15 @@ class VoiceStats:
         """For each parameter, the monophone's mean and variance for each of its contexts."""
         num_phones = len(self.phones)
         sides = _phone_indices(self.diphones, self.phones)  # (diphones, 2)
-        left, right = sides.T.copy()
-        groups = {name: _Groups.of(moments) for name, moments in self.moments.items()}
+        left, right = sides.T
+        moments = self.moments
 
         # A phone has one stable value and one half length, on whichever side of a diphone it stands.
-        left_then_right = sides.T.ravel()
-        stable = _Monophones.pool(groups["s1"].followed_by(groups["s2"]), left_then_right, num_phones)
-        halves = _Monophones.pool(groups["halves"].columns_in_turn(), left_then_right, num_phones)
-        tmid = _Monophones.pool(groups["tmid"], left, num_phones)
-        tdur = _Monophones.pool(groups["tdur"], left, num_phones)
-        residual = _Monophones.pool(groups["residual"], np.arange(num_phones), num_phones)
+        stable = _Monophones.pool([moments["s1"], moments["s2"]], [left, right], num_phones)
+        halves = _Monophones.pool(_columns(moments["halves"]), [left, right], num_phones)
+        tmid = _Monophones.pool([moments["tmid"]], [left], num_phones)
+        tdur = _Monophones.pool([moments["tdur"]], [left], num_phones)
+        residual = _Monophones.pool([moments["residual"]], [np.arange(num_phones)], num_phones)
         return {
             "s1": (stable.means[left], stable.variances[left]),
             "s2": (stable.means[right], stable.variances[right]),
@@ -112,30 +106,10 @@ class VoiceStats:
         }
 
 
-class _Groups(NamedTuple):
-    """Diagonal statistics of groups of examples."""
-
-    # (groups,)
-    counts: np.ndarray
-    # (groups, dim): the means, and the sums of the squared deviations from them.
-    means: np.ndarray
-    squares: np.ndarray
-
-    @classmethod
-    def of(cls, moments: Moments) -> _Groups:
-        return cls(moments.counts, moments.means, moments.squares())
-
-    def followed_by(self, other: _Groups) -> _Groups:
-        return _Groups(
-            np.concatenate([self.counts, other.counts]),
-            np.concatenate([self.means, other.means]),
-            np.concatenate([self.squares, other.squares]),
-        )
-
-    def columns_in_turn(self) -> _Groups:
-        """Groups of one dimension: the first column of every group, then the second, and so on."""
-        dim = self.means.shape[1]
-        return _Groups(np.tile(self.counts, dim), self.means.T.reshape(-1, 1), self.squares.T.reshape(-1, 1))
+def _columns(moments: Moments) -> list[Moments]:
+    """The moments of each dimension alone."""
+    dims = range(moments.means.shape[1])
+    return [replace(moments, means=moments.means[:, [dim]], factors=moments.factors[:, [dim]]) for dim in dims]
 
 
 class _Monophones(NamedTuple):
@@ -144,19 +118,22 @@ class _Monophones(NamedTuple):
     variances: np.ndarray
 
     @classmethod
-    def pool(cls, groups: _Groups, phones: np.ndarray, num_phones: int) -> _Monophones:
-        """Pool the groups by their `phones`, (groups,).
+    def pool(cls, parts: list[Moments], labels: list[np.ndarray], num_phones: int) -> _Monophones:
+        """Pool the groups of all the parts. Group g of parts[p] belongs to the phone labels[p][g].
 
         A phone with no example takes the mean of all, and one with too few takes the variance within all phones.
         """
-        weights = groups.counts[:, None]
-        counts = np.bincount(phones, groups.counts, num_phones)[:, None]
-        sums = group_sums(weights * groups.means, phones, num_phones)
+        phones = np.concatenate(labels)
+        part_counts = np.concatenate([part.counts for part in parts])[:, None]
+        part_means = np.concatenate([part.means for part in parts])
+        counts = np.bincount(phones, part_counts[:, 0], num_phones)[:, None]
+        sums = group_sums(part_counts * part_means, phones, num_phones)
         global_mean = sums.sum(axis=0) / counts.sum()
         means = np.where(counts > 0, sums / np.maximum(counts, 1), global_mean)
 
-        between_groups = weights * (groups.means - means[phones]) ** 2
-        scatters = group_sums(groups.squares + between_groups, phones, num_phones)
+        within_groups = np.concatenate([part.squares() for part in parts])
+        between_groups = part_counts * (part_means - means[phones]) ** 2
+        scatters = group_sums(within_groups + between_groups, phones, num_phones)
         pooled_variance = scatters.sum(axis=0) / max(1, counts.sum() - num_phones)
         variances = np.where(counts >= MIN_EXAMPLES, scatters / np.maximum(counts - 1, 1), pooled_variance)
         return cls(means, variances)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from steps_py.libs.trajectory.fit import FitSums, Pieces, fit_pieces
+from steps_py.libs.trajectory.fit import FitQuality, Pieces, fit_pieces, fit_sums
 
 
 def brute_force_error(values):
@@ -47,5 +47,5 @@ def test_planted_parameters_are_recovered(noise):
 
 def test_quality_weights_each_channel_by_its_variance():
     real = np.array([[0.0, 0], [2, 20], [0, 0], [2, 20]])
-    quality = FitSums.of(real, real + np.array([0.5, 10]), 2).quality()
+    quality = FitQuality.of(fit_sums(real, real + np.array([0.5, 10])))
     assert (quality.weighted_mse, quality.correlation) == pytest.approx(((0.25 + 1) / 2, 1))
