@@ -132,14 +132,11 @@ class Predictor:
 
     def _diphone_monophone(self, context: Context) -> Prediction | None:
         """Two points of the commoner diphone, and two of the monophone ("Diphone-monophone concatenation")."""
-        (diphone,) = self._backoff(context)
+        left, right = self._diphones(context)
         monophone = self.library.monophone(context[CENTRE])
-        if diphone is monophone:
-            return None
-        left, _ = self._diphones(context)
-        if diphone is left:
-            return self._concatenate(diphone, monophone)
-        return self._concatenate(monophone, diphone)
+        if right and (not left or right.count > left.count):
+            return self._concatenate(monophone, right)
+        return self._concatenate(left, monophone) if left else None
 
     def _pentaphone(self, context: Context) -> Prediction | None:
         """The triphone before this one ends as this phone starts, and so on the right ("Triphone concatenation").

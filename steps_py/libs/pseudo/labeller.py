@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -37,12 +37,6 @@ def word_counts(data: DataDir, lang: Lang) -> dict[int, float]:
     return by_id
 
 
-class _Search(NamedTuple):
-    hmms: ContextHmms
-    decoder: Decoder
-    aligner: Aligner
-
-
 @dataclass(frozen=True)
 class PseudoLabeller:
     """Decodes frames with a unigram loop over words, and aligns them to the result.
@@ -63,13 +57,13 @@ class PseudoLabeller:
         return state
 
     @cached_property
-    def _search(self) -> _Search:
+    def _search(self) -> tuple[ContextHmms, Decoder, Aligner]:
         hmms = ContextHmms(self.model.tree, self.model.transitions)
         lexicon = read_fst(self.lang.path / "L_disambig.fst")
         decoder = Decoder.for_hmms(hmms, lexicon, unigram_fst(self.counts), self.lang)
         # Of a SAT system, final.alimdl is the model that needs no speaker transform.
         aligner = Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
-        return _Search(hmms, decoder, aligner)
+        return hmms, decoder, aligner
 
     def build_graph(self) -> None:
         """Build the decoding graph ahead of label(), so that workers forked afterwards share it."""

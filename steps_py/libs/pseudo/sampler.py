@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -88,18 +89,18 @@ class Sampler:
     def pool(self, numbers: range) -> list[np.ndarray]:
         """The utterances of one pool, each (frames, dim). The frames that are drawn do not depend on what follows."""
         options = self.options
-        pool = [self._draw_utterance(number) for number in numbers]
+        pool = [sample_ubm(self.ubm, options.frames, seeded(options.seed, "frames", str(number))) for number in numbers]
         if options.shuffle:
             pool = self._shuffle(pool, seeded(options.seed, "shuffle", str(numbers.start)))
         if options.deltas == "solve":
-            solver = StaticSolver(options.frames, self.ubm.weights @ self.ubm.variances, self.pipeline)
-            pool = [solver.solve(frames) for frames in pool]
+            pool = [self._solver.solve(frames) for frames in pool]
         else:
             pool = [frames[:, : self.dim] for frames in pool]
         return [rastalp(frames) for frames in pool] if options.rastalp else pool
 
-    def _draw_utterance(self, number: int) -> np.ndarray:
-        return sample_ubm(self.ubm, self.options.frames, seeded(self.options.seed, "frames", str(number)))
+    @cached_property
+    def _solver(self) -> StaticSolver:
+        return StaticSolver(self.options.frames, self.ubm.weights @ self.ubm.variances, self.pipeline)
 
     def _shuffle(self, pool: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
         """Reorder the frames of all the utterances as one sequence, and cut that into utterances again."""

@@ -11,19 +11,14 @@ from utils_py.data.datadir import USUAL_FRAME_SHIFT, read_frame_shift
 from utils_py.lang.langdir import Lang
 
 
-def _health_by_dir(work: Work) -> dict[str, AlignmentHealth]:
-    """That of each dir from trisynth align."""
+def health(work: Work) -> Iterator[str]:
+    """A row for each dir from trisynth align, after the remedy if any has collapsed."""
     by_dir = {}
     for output in work.made_by("align"):
         lang = Lang.read(output.required_input("lang"))
         seconds_per_frame = read_frame_shift(output.required_input("data")) or USUAL_FRAME_SHIFT
         by_dir[work.name(output)] = AlignmentHealth.of_dir(output.path, lang, seconds_per_frame)
-    return by_dir
 
-
-def health(work: Work) -> Iterator[str]:
-    """A row for each alignment dir, after the remedy if any has collapsed."""
-    by_dir = _health_by_dir(work)
     collapsed = [name for name, health in by_dir.items() if health.is_collapsed]
     if collapsed:
         yield html.paragraph(f"{', '.join(collapsed)}: {by_dir[collapsed[-1]].complaint()}")
