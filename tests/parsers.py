@@ -35,7 +35,7 @@ from utils_py.feat.pipeline import Pipeline
 from utils_py.io.archive import MATRIX_FORMATS, encode_array, read_archive, read_object
 from utils_py.io.arrayfile import read_array_file, write_array_file
 from utils_py.io.location import Location
-from utils_py.io.stream import Reader
+from utils_py.io.stream import Reader, encode_alignment
 from utils_py.io.textfile import read_symbols
 from utils_py.lang.dictdir import DictDir
 from utils_py.lang.lexicon import read_lexicon
@@ -123,7 +123,7 @@ def _model_samples(binary):
         TransitionModel.for_tree(topology, tree).write(writer)
         GmmSet([gmm, gmm]).write(writer)
 
-    alignment = written(lambda writer: writer.alignment(np.arange(6)), binary)
+    alignment = encode_alignment(np.arange(6)) if binary else b"0 1 2 3 4 5 \n"
     form = "binary" if binary else "text"
     return {
         f"{form} alignment": _archive_sample(alignment, Reader.alignment),

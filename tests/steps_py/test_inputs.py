@@ -23,6 +23,7 @@ from tests.helpers import (
     write_rows,
 )
 from tests.parsers import textgrid
+from tests.utils_py.expected import write_text_alignments
 from utils_py.ali.alidir import AliDir
 from utils_py.ali.timed import read_ctm
 from utils_py.io.archive import MATRIX_FORMATS, write_alignments, write_object
@@ -74,7 +75,7 @@ def test_text_models_and_alignments(recipe):
     model, alignments = GmmHmm.read(ALI, Lang.read(Path("data/lang"))), AliDir.read(ALI).alignments
     write_object(ALI / "final.mdl", model.write_mdl, binary=False)
     write_object(ALI / "tree", model.tree.write, binary=False)
-    write_alignments(ALI / "ali.1.gz", alignments, binary=False)
+    write_text_alignments(ALI / "ali.1.gz", alignments)
     run(*AUGMENT, "--out-ali=exp/b", "data/b")
     assert content("exp/a")["ali.1.gz"] == content("exp/b")["ali.1.gz"]
 

@@ -1,5 +1,7 @@
 """Where the fixture keeps what Kaldi's tools wrote and printed, and helpers to compare with it."""
 
+import gzip
+
 from tests.helpers import FIXTURE
 from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader, Writer
@@ -19,3 +21,9 @@ def written(write, binary=True):
     writer = Writer(binary)
     write(writer)
     return writer.getvalue()
+
+
+def write_text_alignments(path, alignments):
+    """A gzipped archive in Kaldi's text form."""
+    lines = [f"{key} {''.join(f'{value} ' for value in values)}\n" for key, values in sorted(alignments.items())]
+    path.write_bytes(gzip.compress("".join(lines).encode(), compresslevel=1))

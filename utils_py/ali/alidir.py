@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from utils_py.ali.lattices import Lattice, has_lattices, read_lattices, write_lattices
+from utils_py.ali.lattices import Lattice, read_lattices
 from utils_py.data.datadir import DataDir, split_speakers
 from utils_py.errors import Skips, TrisynthError, require_files
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import num_frames
-from utils_py.io.archive import read_archive, read_object, write_alignments, write_arrays
+from utils_py.io.archive import read_archive, read_object, write_alignments, write_arrays, write_gzipped_archive
 from utils_py.io.lazy import DiskBackedDict, LazyMapping, submapping
 from utils_py.io.stream import Reader
 from utils_py.io.textfile import is_count, read_words, write_lines
@@ -142,7 +142,7 @@ class AliDir:
 def lattices_for(directory: Path, alignments: Mapping[str, np.ndarray]) -> Mapping[str, Lattice]:
     """A lattice for each alignment: the dir's own if it has one, and otherwise the alignment as the only path."""
     stored: Mapping[str, Lattice] = {}
-    if has_lattices(directory):
+    if (directory / "lat.1.gz").is_file():
         names = [f"lat.{job}.gz" for job in range(1, read_num_jobs(directory) + 1)]
         require_files(directory, names, "Make the lattices again, with steps/align_fmllr_lats.sh.")
         stored = read_lattices(directory / name for name in names)
@@ -150,7 +150,7 @@ def lattices_for(directory: Path, alignments: Mapping[str, np.ndarray]) -> Mappi
 
 
 def has_only_lattices(path: Path) -> bool:
-    return has_lattices(path) and not (path / "ali.1.gz").is_file()
+    return (path / "lat.1.gz").is_file() and not (path / "ali.1.gz").is_file()
 
 
 def _best_path(reader: Reader) -> np.ndarray:
@@ -218,9 +218,10 @@ def write_split_alignments(
 
     def write_job(job: int) -> None:
         speakers = split[job - 1]
-        write_alignments(directory / f"ali.{job}.gz", submapping(alignments, aligned_utterances(speakers)))
+        utterances = sorted(aligned_utterances(speakers))
+        write_alignments(directory / f"ali.{job}.gz", submapping(alignments, utterances))
         if lattices is not None:
-            write_lattices(directory / f"lat.{job}.gz", lattices, aligned_utterances(speakers))
+            write_gzipped_archive(directory / f"lat.{job}.gz", ((name, lattices[name].content) for name in utterances))
         if transforms:
             job_transforms = {speaker: transforms[speaker] for speaker in speakers if speaker in transforms}
             write_arrays(directory / f"trans.{job}", job_transforms)

@@ -117,7 +117,7 @@ def read_label_file(path: Path, sample_rate: int = 16000) -> list[Interval]:
     suffix = path.suffix.lower()
     if suffix == ".textgrid":
         track = read_textgrid(path)
-        speaker_tiers = (track.by_speaker or {}).values()
+        speaker_tiers = track.by_speaker.values()
         return track.intervals or [interval for tier in speaker_tiers for interval in tier if interval.label]
     ticks_per_second = {".phn": sample_rate, ".txt": 1}.get(suffix, _HTK_TICKS_PER_SECOND)
     return _parse_labels(path, list(read_lines(path)), ticks_per_second)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import math
 import struct
 from collections import defaultdict
@@ -80,17 +79,6 @@ def read_lattices(files: Iterable[Path]) -> Mapping[str, Lattice]:
     return DiskBackedDict(entry for file in files for entry in read_archive(file, Lattice.read))
 
 
-def has_lattices(directory: Path) -> bool:
-    return (directory / "lat.1.gz").is_file()
-
-
-def write_lattices(path: Path, lattices: Mapping[str, Lattice], utterances: Iterable[str]) -> None:
-    """Write these utterances' lattices in key order, gzipped without a time stamp."""
-    with path.open("wb") as file, gzip.GzipFile(filename="", mode="wb", fileobj=file, mtime=0) as packed:
-        for utterance in sorted(utterances):
-            packed.write(utterance.encode() + b" " + lattices[utterance].content)
-
-
 def _string(text: bytes) -> bytes:
     return struct.pack("<i", len(text)) + text
 
@@ -113,12 +101,6 @@ def _read_count(reader: Reader, layout: str = "<i") -> int:
 
 def _read_binary(reader: Reader) -> tuple[int, _Arcs]:
     """The start state, and the arcs."""
-    is_compact, start, num_states = _read_header(reader)
-    return start, {state: _read_state(reader, is_compact) for state in range(num_states)}
-
-
-def _read_header(reader: Reader) -> tuple[bool, int, int]:
-    """Whether the lattice is compact, its start state, and its number of states."""
     if _unpack(reader, "<i") != (_FST_MAGIC,):
         raise reader.error("expected a lattice")
     fst_type = reader.take(_read_count(reader))
@@ -126,7 +108,7 @@ def _read_header(reader: Reader) -> tuple[bool, int, int]:
     _, flags, _, start, num_states, _ = _HEADER.unpack(reader.take(_HEADER.size))
     if fst_type != _FST_TYPE or arc_type not in (_COMPACT_ARCS, _PLAIN_ARCS) or flags or num_states < 0:
         raise reader.error("expected a lattice, but found another kind of FST")
-    return arc_type == _COMPACT_ARCS, start, num_states
+    return start, {state: _read_state(reader, arc_type == _COMPACT_ARCS) for state in range(num_states)}
 
 
 def _read_weight(reader: Reader, is_compact: bool) -> tuple[float, tuple[int, ...]]:

@@ -58,7 +58,7 @@ def segment_tracks(
     factor = subsampling_factor(list(coverages.values()))
     if factor > 1:
         log.warning("%s: is at 1/%d of the frame rate, so its times are multiplied by %d", source, factor, factor)
-        labels = replace(labels, tracks={key: track.stretched(factor) for key, track in tracks.items()})
+        labels = replace(labels, factor=factor)
         coverages = labels.coverages()
     check_frame_rate(source, list(coverages.values()))
 
@@ -84,6 +84,8 @@ class _Labels:
     shift: float
     tracks: dict[str, Track]
     phone_of_label: dict[str, str]
+    # Multiplies every time of the tracks.
+    factor: int = 1
 
     def coverages(self) -> dict[str, Coverage]:
         """That of each utterance that has any labels."""
@@ -115,7 +117,7 @@ class _Labels:
         found = [track for track in map(self._track, self.data.utterances) if track]
         if not found:
             return "Expected its ids, or its file names, to be the utterance or recording ids: rename them."
-        tiers = {speaker for track in found for speaker in track.by_speaker or ()}
+        tiers = {speaker for track in found for speaker in track.by_speaker}
         if tiers and tiers.isdisjoint(self.data.spk2utt):
             return (
                 f"Its tiers are of the speakers {examples(sorted(tiers))}, and utt2spk has "
@@ -132,25 +134,32 @@ class _Labels:
         if track is None:
             return []
         duration = num_frames(self.data, utterance) * self.shift
-        intervals = sorted(track.intervals_of(self.data.utt2spk[utterance]))
-        if utterance not in self.tracks and "segments" in self.data.tables:
-            start = float(self.data.tables["segments"][utterance].split()[1])
-            intervals = _cut_from_recording(intervals, start, duration)
+        is_cut_from_recording = utterance not in self.tracks and "segments" in self.data.tables
+        start = float(self.data.tables["segments"][utterance].split()[1]) if is_cut_from_recording else 0.0
+        intervals = [
+            Interval(self.factor * each.start - start, self.factor * each.end - start, each.label)
+            for each in sorted(track.intervals_of(self.data.utt2spk[utterance]))
+        ]
+        if is_cut_from_recording:
+            intervals = [interval for interval in intervals if interval.end > 0 and interval.start < duration]
         elif intervals and intervals[-1].end > duration + _SLACK_SECONDS:
             raise TrisynthError(
                 f"{track.place}: the phones end at {intervals[-1].end:.2f} s, but the features of {utterance} "
                 f"at {duration:.2f} s. Expected times in seconds for the same audio: align it again."
             )
-        return [replace(interval, label=self._phone(interval, track)) for interval in intervals]
+        return [Interval(each.start, each.end, self._phone(each, track)) for each in intervals]
 
     def _phone(self, interval: Interval, track: Track) -> str:
-        phone = _find_phone(interval.label, self.phone_of_label)
-        if phone is None:
-            raise TrisynthError(
-                f"{track.place}: the label '{excerpt(interval.label)}' at {interval.start:.2f} s is not in "
-                f"{self.lang.path / 'phones.txt'}. Expected phones, not words: align with the same lexicon."
-            )
-        return phone
+        """Try the label as it is, then in lower case, then both again without stress digits."""
+        label = interval.label
+        unstressed = label.rstrip("0123456789") or label
+        for spelling in (label, label.lower(), unstressed, unstressed.lower()):
+            if spelling in self.phone_of_label:
+                return self.phone_of_label[spelling]
+        raise TrisynthError(
+            f"{track.place}: the label '{excerpt(label)}' at {interval.start:.2f} s is not in "
+            f"{self.lang.path / 'phones.txt'}. Expected phones, not words: align with the same lexicon."
+        )
 
     def _needed_phones(self, utterance: str, speech: list[Interval]) -> int:
         """The fewest that the transcript has. A word that the aligner labelled as noise may have been any."""
@@ -161,12 +170,6 @@ class _Labels:
         ]
         noises = sum(interval.label not in lang.speech_phones for interval in speech)
         return sum(sorted(lengths, reverse=True)[noises:])
-
-
-def _cut_from_recording(intervals: list[Interval], start: float, duration: float) -> list[Interval]:
-    """The intervals that overlap a stretch of a recording, timed from its start. All times are in seconds."""
-    shifted = (Interval(interval.start - start, interval.end - start, interval.label) for interval in intervals)
-    return [interval for interval in shifted if interval.end > 0 and interval.start < duration]
 
 
 def _phone_of_label(lang: Lang) -> dict[str, str]:
@@ -184,15 +187,6 @@ def _phone_of_label(lang: Lang) -> dict[str, str]:
         **{phone: phone for phone in phones},
         **{lang.phone_names[phone_id]: phone for phone_id, phone in lang.base.items()},
     }
-
-
-def _find_phone(label: str, phone_of_label: dict[str, str]) -> str | None:
-    """Try the label as it is, then in lower case, then both again without stress digits."""
-    unstressed = label.rstrip("0123456789") or label
-    for spelling in (label, label.lower(), unstressed, unstressed.lower()):
-        if spelling in phone_of_label:
-            return phone_of_label[spelling]
-    return None
 
 
 def _segment(intervals: list[Interval], frames: int, shift: float, pause: str, place: str) -> Segmentation:

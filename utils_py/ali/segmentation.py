@@ -49,11 +49,9 @@ class CorpusStats:
         for segmentation in segmentations:
             phones = segmentation.phones
             phone_lengths.update(zip(phones, segmentation.lengths.tolist(), strict=True))
-            if phones[0] == pause:
-                initial_pauses += 1
+            initial_pauses += phones[0] == pause
             inner_pauses += phones[1:-1].count(pause)
-            if phones[-1] == pause:
-                final_pauses += 1
+            final_pauses += phones[-1] == pause
         counts: dict[str, Counter[int]] = {}
         for (phone, length), count in phone_lengths.items():
             counts.setdefault(phone, Counter())[length] = count

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import accumulate
 from pathlib import Path
@@ -47,20 +47,11 @@ class Track:
     place: str
     intervals: list[Interval]
     # For a recording with a tier for each speaker. `intervals` is then empty.
-    by_speaker: dict[str, list[Interval]] | None = None
+    by_speaker: dict[str, list[Interval]] = field(default_factory=dict)
 
     def intervals_of(self, speaker: str) -> list[Interval]:
         """The speaker's tier if there is one, and else the common one."""
-        return (self.by_speaker or {}).get(speaker, self.intervals)
-
-    def stretched(self, factor: float) -> Track:
-        """With every time multiplied by `factor`."""
-
-        def stretch(intervals: list[Interval]) -> list[Interval]:
-            return [Interval(factor * each.start, factor * each.end, each.label) for each in intervals]
-
-        by_speaker = self.by_speaker and {speaker: stretch(tier) for speaker, tier in self.by_speaker.items()}
-        return Track(self.place, stretch(self.intervals), by_speaker)
+        return self.by_speaker.get(speaker, self.intervals)
 
 
 def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, Track]:
@@ -70,24 +61,14 @@ def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, Track]:
         if line.startswith(";;"):
             continue
         fields = line.split()
-        interval = _ctm_interval(fields)
-        if interval is None:
+        start, duration = map(to_number, fields[2:4]) if len(fields) >= 5 else (None, None)
+        if start is None or duration is None or not (0 <= start < MAX_SECONDS and 0 <= duration < MAX_SECONDS):
             raise bad_line(path, number, line, "'<utterance> <channel> <start> <duration> <phone>'")
         key = fields[0]
         if key not in tracks:
             tracks[key] = Track(f"{path}: {excerpt(key)}", [])
-        tracks[key].intervals.append(interval)
+        tracks[key].intervals.append(Interval(start, start + duration, fields[4]))
     return tracks
-
-
-def _ctm_interval(fields: list[str]) -> Interval | None:
-    if len(fields) < 5:
-        return None
-    start = to_number(fields[2])
-    duration = to_number(fields[3])
-    if start is None or duration is None or not (0 <= start < MAX_SECONDS and 0 <= duration < MAX_SECONDS):
-        return None
-    return Interval(start, start + duration, fields[4])
 
 
 def read_ctm(path: Path) -> dict[str, Track]:
@@ -210,12 +191,11 @@ def read_textgrids(directory: Path) -> dict[str, Track]:
     for path in files:
         track = read_textgrid(path)
         key = f"{path.parent.name}-{path.stem}"
-        if not stems_are_unique and tracks.setdefault(key, track) is not track:
+        if tracks.setdefault(key, track) is not track and not stems_are_unique:
             raise TrisynthError(
                 f"{path}: has the same folder and file name as {tracks[key].place}, so no id could tell them apart. "
                 "Pass a dir that holds only one of them."
             )
-        tracks.setdefault(key, track)
         if stems_are_unique:
             tracks[path.stem] = track
     return tracks

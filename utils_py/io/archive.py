@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import gzip
+import io
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from types import TracebackType
-from typing import BinaryIO, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.location import Location
 from utils_py.io.opening import open_reader, open_window, run_pipe
-from utils_py.io.stream import Reader, Writer
+from utils_py.io.stream import Reader, Writer, encode_alignment
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ _COMPRESSED_FORMATS = ("CM", "CM2", "CM3")
 MATRIX_FORMATS = ("float", "double", "text", *_COMPRESSED_FORMATS)
 # Kaldi lets a row range run this far past the end, since segment times are rounded.
 _ROW_OVERSHOOT = 3
-_GZIP_LEVEL = 4
+_ALIGNMENT_GZIP_LEVEL = 4
 # Other threads can run while a block is being packed.
 _PACKED_BLOCK_BYTES = 1 << 20
 # The mark of binary data, the type of a float matrix, and the size of an integer.
@@ -87,16 +87,15 @@ def write_object(path: Path, write: Callable[[Writer], None], binary: bool = Tru
     path.write_bytes(writer.getvalue())
 
 
-def read_entry(entry: str, place: str, read: Callable[[Reader], np.ndarray] = Reader.matrix) -> np.ndarray:
-    """The array that an scp entry points at. `place` names the scp file and key in errors."""
+def read_entry(entry: str, place: str) -> np.ndarray:
+    """The matrix that an scp entry points at. `place` names the scp file and key in errors."""
     location = Location.parse(entry)
     if location.command is not None:
-        reader = Reader(run_pipe(location.command, place), f"{place}: output of the pipe")
-        array = read(reader.begin())
+        array = Reader(run_pipe(location.command, place), f"{place}: output of the pipe").begin().matrix()
     else:
         with open_reader(Path(location.source), f"{place}: {excerpt(location.source, 300)}") as reader:
             reader.position = location.byte_offset
-            array = read(reader.begin())
+            array = reader.begin().matrix()
     if location.ranges:
         return _select_ranges(array, location.ranges, place)
     return array
@@ -158,36 +157,30 @@ def _compress(matrix: np.ndarray, form: str) -> bytes:
     return encoded
 
 
-class ArchiveWriter:
+class ArchiveWriter(io.BufferedWriter):
     """Writes an archive at `path`, one array at a time.
 
     `entries` holds the scp entry of each key. These point into `final`, where the archive will be moved.
     """
 
     def __init__(self, path: Path, final: Path | None = None, form: str = "float") -> None:
+        super().__init__(path.open("wb", buffering=0))
         self.entries: dict[str, str] = {}
         self._final = final or path
         self._form = form
-        self._file = path.open("wb")
 
     def add(self, key: str, array: np.ndarray) -> None:
-        self._file.write(key.encode() + b" ")
-        self.entries[key] = f"{self._final}:{self._file.tell()}"
-        self._file.write(encode_array(array, self._form))
+        self.write(key.encode() + b" ")
+        self.entries[key] = f"{self._final}:{self.tell()}"
+        self.write(encode_array(array, self._form))
 
     def extend(self, key: str, rows: np.ndarray, total_rows: int) -> None:
         """Append rows to the last matrix, which must be `key`'s, and of the format float. It then has `total_rows`."""
         assert self._form == "float"
-        self._file.write(rows.astype("<f4").tobytes())
-        self._file.seek(Location.parse(self.entries[key]).byte_offset + _BYTES_BEFORE_ROW_COUNT)
-        self._file.write(total_rows.to_bytes(4, "little"))
-        self._file.seek(0, os.SEEK_END)
-
-    def __enter__(self) -> ArchiveWriter:
-        return self
-
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        self._file.close()
+        self.write(rows.astype("<f4").tobytes())
+        self.seek(Location.parse(self.entries[key]).byte_offset + _BYTES_BEFORE_ROW_COUNT)
+        self.write(total_rows.to_bytes(4, "little"))
+        self.seek(0, os.SEEK_END)
 
 
 def write_arrays(
@@ -200,25 +193,17 @@ def write_arrays(
     return archive.entries
 
 
-def write_alignments(path: Path, alignments: Mapping[str, np.ndarray], binary: bool = True) -> None:
-    """Write integer vectors in key order, gzipped without a time stamp if `path` ends in .gz."""
-    with path.open("wb") as file:
-        if path.suffix == ".gz":
-            with gzip.GzipFile(filename="", mode="wb", compresslevel=_GZIP_LEVEL, fileobj=file, mtime=0) as packed:
-                _write_alignment_entries(packed, alignments, binary)
-        else:
-            _write_alignment_entries(file, alignments, binary)
+def write_gzipped_archive(path: Path, entries: Iterable[tuple[str, bytes]], level: int = 9) -> None:
+    """Write each key with the bytes of its object. The file has no time stamp."""
+    with (
+        path.open("wb") as file,
+        gzip.GzipFile(filename="", mode="wb", compresslevel=level, fileobj=file, mtime=0) as packed,
+        io.BufferedWriter(packed, _PACKED_BLOCK_BYTES) as blocks,
+    ):
+        blocks.writelines(key.encode() + b" " + content for key, content in entries)
 
 
-def _write_alignment_entries(
-    file: BinaryIO | gzip.GzipFile, alignments: Mapping[str, np.ndarray], binary: bool
-) -> None:
-    block = bytearray()
-    for key in sorted(alignments):
-        writer = Writer(binary)
-        writer.alignment(alignments[key])
-        block += key.encode() + b" " + writer.getvalue()
-        if len(block) >= _PACKED_BLOCK_BYTES:
-            file.write(block)
-            block.clear()
-    file.write(block)
+def write_alignments(path: Path, alignments: Mapping[str, np.ndarray]) -> None:
+    """Write an ali.N.gz, in key order."""
+    entries = ((key, encode_alignment(alignments[key])) for key in sorted(alignments))
+    write_gzipped_archive(path, entries, _ALIGNMENT_GZIP_LEVEL)

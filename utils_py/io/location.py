@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shlex
 from collections.abc import Iterable
@@ -13,6 +14,8 @@ _ENTRY = re.compile(r"(.*?)(:[0-9]{1,18})?(\[[0-9:, ]{1,80}\])?", re.DOTALL)
 _SHELL_WORD = re.compile(r"""(?:'[^']*'|"[^"]*"|\\.|[^\s'"\\|;<>])+""")
 # The start of a Kaldi rspecifier, such as ark: or scp,p:.
 _SPECIFIER = re.compile(r"(?:ark|scp)(?:,\w+)*:")
+# Unlike Path.is_file, this takes any word of a pipe, even one that is too long to be a file name.
+_is_file = os.path.isfile
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,9 @@ class Location:
                 paths.append(Path(Location.parse(argument).source))
         return paths
 
-    def files(self, base: Path = Path()) -> list[Path]:
-        """The files that this entry reads, as far as they exist below `base`."""
-        return [base / path for path in self.paths() if _is_file(base / path)]
+    def files(self) -> list[Path]:
+        """The files that this entry reads, as far as they exist."""
+        return list(filter(_is_file, self.paths()))
 
     def anchored(self, base: Path) -> Location:
         """The same entry, with its paths relative to `base` made absolute."""
@@ -100,11 +103,3 @@ def _split_specifier(word: str) -> tuple[str, str]:
 
 def _looks_like_path(word: str) -> bool:
     return "/" in word or "." in word
-
-
-def _is_file(path: Path) -> bool:
-    """As Path.is_file, but for any word of a pipe, even one that is too long to be a file name."""
-    try:
-        return path.is_file()
-    except (OSError, ValueError):
-        return False

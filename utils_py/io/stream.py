@@ -6,6 +6,7 @@ gives a message and never an abort, and nothing in a file is ever unpickled.
 
 from __future__ import annotations
 
+import math
 import mmap
 import re
 import struct
@@ -44,10 +45,10 @@ class Reader:
     Call begin() at the start of each object. The other methods then read text or binary, as that object requires.
     """
 
-    def __init__(self, buffer: bytes | mmap.mmap, name: str, position: int = 0) -> None:
+    def __init__(self, buffer: bytes | mmap.mmap, name: str) -> None:
         self.buffer = buffer
         self.name = name
-        self.position = position
+        self.position = 0
         self.binary = False
         # How many bytes of the file come before the buffer.
         self.origin = 0
@@ -197,11 +198,9 @@ class Reader:
 
     def _take_array(self, dtype: Any, *shape: int) -> np.ndarray:
         """A read-only array of the next bytes."""
-        size = 1
         for extent in shape:
-            size *= self._check_size(extent)
-        self._check_size(size)
-        content = self.take(size * np.dtype(dtype).itemsize)
+            self._check_size(extent)
+        content = self.take(self._check_size(math.prod(shape)) * np.dtype(dtype).itemsize)
         return np.frombuffer(content, dtype).reshape(shape)
 
     def _take_bracketed(self) -> bytes:
@@ -253,17 +252,6 @@ class Writer:
             self.token("[", *map(str, values), "]")
             self.newline()
 
-    def alignment(self, values: np.ndarray) -> None:
-        if self.binary:
-            tagged = np.empty(len(values), _TAGGED_INT)
-            tagged["size"] = _INT_BYTES
-            tagged["value"] = values
-            self.integer(len(values))
-            self._parts.append(tagged.tobytes())
-        else:
-            self.integer(*values)
-            self.newline()
-
     def array(self, values: np.ndarray, double: bool = False) -> None:
         """A vector or a matrix, in single precision unless `double`."""
         precision = "D" if double else "F"
@@ -277,3 +265,12 @@ class Writer:
             row_start = " " if is_vector else "\n  "
             body = "".join(row_start + " ".join(map(str, row)) for row in np.atleast_2d(values))
             self._parts.append(f" [{body} ]\n".encode())
+
+
+def encode_alignment(values: np.ndarray) -> bytes:
+    """A vector of integers as a binary archive holds it: its length, and then each value."""
+    tagged = np.empty(1 + len(values), _TAGGED_INT)
+    tagged["size"] = _INT_BYTES
+    tagged["value"][0] = len(values)
+    tagged["value"][1:] = values
+    return BINARY_MARK + tagged.tobytes()

@@ -1,5 +1,6 @@
 """Archives and scp entries, against Kaldi's files and another library."""
 
+import gzip
 import pickle
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import FIRST
-from tests.utils_py.expected import EXPECTED, only_matrix
+from tests.utils_py.expected import EXPECTED, only_matrix, write_text_alignments
 from utils_py.errors import TrisynthError
 from utils_py.io.archive import MATRIX_FORMATS, encode_array, read_archive, read_entry, write_alignments, write_arrays
 from utils_py.io.stream import Reader
@@ -89,9 +90,10 @@ def test_duplicate_keys_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["ali.ark", "ali.gz"])
-@pytest.mark.parametrize("binary", [True, False])
-def test_alignments_of_int64_plain_or_gzipped(tmp_path, name, binary):
+@pytest.mark.parametrize("write", [write_alignments, write_text_alignments])
+def test_alignments_of_int64_plain_or_gzipped(tmp_path, name, write):
     alignments = {"é": np.array([7], np.int64), "b": np.array([], np.int64), "B": np.arange(5)}
-    write_alignments(tmp_path / name, alignments, binary)
+    write(tmp_path / "ali.gz", alignments)
+    (tmp_path / "ali.ark").write_bytes(gzip.decompress((tmp_path / "ali.gz").read_bytes()))
     read_back = [(key, value.tolist()) for key, value in read_archive(tmp_path / name, Reader.alignment)]
     assert read_back == [("B", [0, 1, 2, 3, 4]), ("b", []), ("é", [7])]

@@ -5,18 +5,19 @@ import gzip
 import numpy as np
 import pytest
 
+from tests.utils_py.expected import write_text_alignments
 from utils_py.errors import TrisynthError
 from utils_py.io import opening
 from utils_py.io.archive import read_archive, write_alignments
 from utils_py.io.stream import Reader
 
 
-@pytest.mark.parametrize("binary", [True, False])
-def test_a_gzipped_archive_is_read_a_window_at_a_time(tmp_path, monkeypatch, binary):
+@pytest.mark.parametrize("write", [write_alignments, write_text_alignments])
+def test_a_gzipped_archive_is_read_a_window_at_a_time(tmp_path, monkeypatch, write):
     rng = np.random.default_rng(0)
     lengths = [300_000, 0] + [20_000] * 60
     alignments = {f"u{n:02d}": rng.integers(1, 9999, size) for n, size in enumerate(lengths)}
-    write_alignments(tmp_path / "a.gz", alignments, binary)
+    write(tmp_path / "a.gz", alignments)
     monkeypatch.setattr(opening, "_WINDOW_BYTES", 1)
     monkeypatch.setattr(opening, "MAX_UNPACKED_BYTES", 3 << 20)
     read_back = dict(read_archive(tmp_path / "a.gz", Reader.alignment))

@@ -29,9 +29,8 @@ def test_we_read_each_of_kaldis_compression_methods(recipe, kaldi_programs, meth
         np.testing.assert_allclose(ours[utterance], theirs[utterance], atol=1e-4)
 
 
-@pytest.mark.parametrize("binary", [True, False])
-def test_kaldi_reads_our_alignments(recipe, kaldi_programs, binary):
+def test_kaldi_reads_our_alignments(recipe, kaldi_programs):
     alignments = dict(read_archive(Path("exp/tri1_ali/ali.1.gz"), Reader.alignment))
-    write_alignments(Path("ours.gz"), alignments, binary)
+    write_alignments(Path("ours.gz"), alignments)
     ours = kaldi_programs("gunzip -c ours.gz | copy-int-vector ark:- ark,t:-")
     assert ours == kaldi_programs("gunzip -c exp/tri1_ali/ali.1.gz | copy-int-vector ark:- ark,t:-")
