@@ -102,20 +102,20 @@ def build(args: Args, outputs: Outputs) -> None:
         recordings = list(without_speech_of(read_recordings(args.recordings, skips), excluded, skips))
         scanned = scan_recordings(recordings, student_config, jobs, out.scratch(), skips)
         segments = segment_dir(scanned, args.recordings)
-        selection = Selection()
+        selection: Selection = {KEPT: []}
         if segments.utt2spk:
             segments = with_features(segments, teacher_config, "teacher", jobs, out.scratch())
             labels = label_segments(segments, teacher, calibration.lm_weight, batch_jobs, out.scratch())
             selection = select_stretches(segments, labels, calibration)
 
         writer = LabelWriter(scanned, segments, teacher_config, selection)
-        if not selection.kept:
+        if not selection[KEPT]:
             raise NothingToLabel(
                 f"{args.recordings}: adds nothing to train on ({_describe(writer, skips)}). "
                 "Expected speech in the teacher's language: listen to it, or lower --min-confidence."
             )
         data = writer.write(student_config, out, jobs, skips)
-        words = (timed.word for _, stretch in selection.kept for timed in stretch.words)
+        words = (timed.word for _, stretch in selection[KEPT] for timed in stretch.words)
         new_words = teacher.vocabulary.write_lang(words, out.staging / "lang")
         writer.write_summary(out.staging, calibration, new_words)
         data.write(out.staging)

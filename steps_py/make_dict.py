@@ -19,7 +19,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.user_arpa import arpa_words
 from steps_py.libs.text.letters import LetterTable
-from steps_py.libs.text.pronouncing import Pronouncer
+from steps_py.libs.text.pronouncing import Pronouncer, read_user_lexicon
 from steps_py.libs.text.tidying import Tidier
 from utils_py.data.datadir import DataDir
 from utils_py.errors import examples, log
@@ -46,7 +46,7 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dict"]
     data = DataDir.read(args.data, need=["text"])
     table = LetterTable.read(args.letters)
-    pronouncer = Pronouncer.of(table, args.lexicon)
+    pronouncer = Pronouncer(table, read_user_lexicon(args.lexicon, table))
     said = Counter(word for text in data.tables["text"].values() for word in text.split())
     written = [
         *(read_words(args.target_text) if args.target_text else []),

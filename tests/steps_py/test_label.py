@@ -227,16 +227,16 @@ def test_jobs_and_regenerating_give_the_same_bytes(labelled_dir, monkeypatch):
 def test_an_interrupted_run_labels_only_what_is_left(labelled, monkeypatch):
     monkeypatch.setattr(segment_dirs, "_BATCH_SECONDS", 5)
     run(*label(out="data/whole"))
-    label_batch = selection._BatchLabeller.__call__
+    label_batch = selection._label_batch
     batches = []
 
-    def label_or_stop(self, utterances):
+    def label_or_stop(data, teacher, lm_weight, utterances):
         batches.append(utterances[0])
         if len(batches) == 3:
             raise KeyboardInterrupt
-        return label_batch(self, utterances)
+        return label_batch(data, teacher, lm_weight, utterances)
 
-    monkeypatch.setattr(selection._BatchLabeller, "__call__", label_or_stop)
+    monkeypatch.setattr(selection, "_label_batch", label_or_stop)
     assert main(label()) == 130
     assert not Path("data/out").exists()
     run(*label())

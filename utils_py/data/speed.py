@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from itertools import chain, groupby
 
 import numpy as np
@@ -27,25 +27,6 @@ _NOMINAL_RATE = 100
 _MIN_SEGMENT_SECONDS = 1e-4
 
 
-@dataclass(frozen=True)
-class _SpeedCopy:
-    """One utterance at one speed."""
-
-    original: str
-    factor: float
-    wav: bytes
-    seconds: float
-
-    @property
-    def prefix(self) -> str:
-        """Goes before the ids of the utterance and its speaker, as in Kaldi's perturb_data_dir_speed.sh."""
-        return f"sp{self.factor:g}-"
-
-    @property
-    def utterance(self) -> str:
-        return self.prefix + self.original
-
-
 def speed_copies(data: DataDir, factors: Sequence[float], out: Output, jobs: Jobs) -> DataDir:
     """Resample each utterance to play `factor` times as fast, for each factor (Ko et al. 2015).
 
@@ -54,19 +35,27 @@ def speed_copies(data: DataDir, factors: Sequence[float], out: Output, jobs: Job
     inherited = without_features(data.without_audio())
     synthetic = data.synthetic
     by_recording = [list(utterances) for _, utterances in groupby(data.utterances, data.recording)]
-    batches = jobs.map(_Resampler(data, factors), by_recording, "resampling")
+    copies = chain.from_iterable(jobs.map(partial(_resample, data, factors), by_recording, "resampling"))
     tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
     (out.staging / "wav").mkdir()
-    for number, copy in enumerate(chain.from_iterable(batches), 1):
+    for number, (original, factor, wav, seconds) in enumerate(copies, 1):
+        # Goes before the ids of the utterance and its speaker, as in Kaldi's perturb_data_dir_speed.sh.
+        prefix = f"sp{factor:g}-"
+        copy = prefix + original
         wav_name = f"wav/{number:06d}.wav"
-        (out.staging / wav_name).write_bytes(copy.wav)
-        _inherit_rows(tables, inherited, copy)
-        tables["utt2spk"][copy.utterance] = copy.prefix + data.utt2spk[copy.original]
-        tables["wav.scp"][copy.utterance] = str(out.final / wav_name)
-        tables["utt2uniq"].setdefault(copy.utterance, copy.original)
-        if copy.original not in synthetic:
-            tables["utt2origin"][copy.utterance] = "speed"
-        _add_recording_rows(tables, data, copy)
+        (out.staging / wav_name).write_bytes(wav)
+        _inherit_rows(tables, inherited, original, prefix)
+        tables["utt2spk"][copy] = prefix + data.utt2spk[original]
+        tables["wav.scp"][copy] = str(out.final / wav_name)
+        tables["utt2uniq"].setdefault(copy, original)
+        if original not in synthetic:
+            tables["utt2origin"][copy] = "speed"
+        # Each copy is a whole recording, whose id is that of the utterance.
+        if "segments" in data.tables:
+            tables["segments"][copy] = f"{copy} 0 {format_seconds(max(seconds, _MIN_SEGMENT_SECONDS))}"
+        for name, rows in data.tables.items():
+            if name.startswith("reco2") and name not in _STALE_RECORDING_TABLES and rows:
+                tables[name][copy] = rows.get(data.recording(original)) or min(rows.values())
     return DataDir(out.final, dict(tables))
 
 
@@ -75,20 +64,14 @@ def without_features(data: DataDir) -> DataDir:
     return data.with_tables({}, without=_STALE_TABLES)
 
 
-@dataclass(frozen=True)
-class _Resampler:
-    data: DataDir
-    factors: Sequence[float]
-
-    def __call__(self, utterances: list[str]) -> list[_SpeedCopy]:
-        """The copies of utterances that share a recording, which is read once."""
-        copies = []
-        for utterance, audio in zip(utterances, utterance_audio(self.data, utterances), strict=True):
-            for factor in self.factors:
-                resampled = _change_speed(audio.samples, factor)
-                seconds = len(resampled) / audio.rate
-                copies.append(_SpeedCopy(utterance, factor, encode_wav(resampled, audio.rate), seconds))
-        return copies
+def _resample(data: DataDir, factors: Sequence[float], utterances: list[str]) -> list[tuple[str, float, bytes, float]]:
+    """Each utterance and factor, with the copy's WAV file and seconds. They share a recording, which is read once."""
+    copies = []
+    for utterance, audio in zip(utterances, utterance_audio(data, utterances), strict=True):
+        for factor in factors:
+            resampled = _change_speed(audio.samples, factor)
+            copies.append((utterance, factor, encode_wav(resampled, audio.rate), len(resampled) / audio.rate))
+    return copies
 
 
 def _change_speed(samples: np.ndarray, factor: float) -> np.ndarray:
@@ -97,19 +80,9 @@ def _change_speed(samples: np.ndarray, factor: float) -> np.ndarray:
     return np.column_stack([audio.mono(_NOMINAL_RATE, channel) for channel in range(samples.shape[1])])
 
 
-def _inherit_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, copy: _SpeedCopy) -> None:
+def _inherit_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, original: str, prefix: str) -> None:
     """Give the copy and its speaker the rows of the original and its speaker, such as text and spk2gender."""
     for name, rows in source.tables.items():
-        key = source.utt2spk[copy.original] if kind_of(name).scope == "speaker" else copy.original
+        key = source.utt2spk[original] if kind_of(name).scope == "speaker" else original
         if key in rows:
-            tables[name][copy.prefix + key] = rows[key]
-
-
-def _add_recording_rows(tables: defaultdict[str, dict[str, str]], source: DataDir, copy: _SpeedCopy) -> None:
-    """Each copy is a whole recording, whose id is that of the utterance."""
-    if "segments" in source.tables:
-        end = format_seconds(max(copy.seconds, _MIN_SEGMENT_SECONDS))
-        tables["segments"][copy.utterance] = f"{copy.utterance} 0 {end}"
-    for name, rows in source.tables.items():
-        if name.startswith("reco2") and name not in _STALE_RECORDING_TABLES and rows:
-            tables[name][copy.utterance] = rows.get(source.recording(copy.original)) or min(rows.values())
+            tables[name][prefix + key] = rows[key]

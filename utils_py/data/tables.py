@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
@@ -30,7 +31,7 @@ class TableKind:
 
     scope: Scope
     shape: str
-    accepts: Callable[[list[str]], bool]
+    accepts: Callable[[list[str]], bool] = lambda fields: True
     verbatim: bool = False
 
 
@@ -42,19 +43,11 @@ def _is_one_field(fields: list[str]) -> bool:
     return len(fields) == 1
 
 
-def _is_number_between(fields: list[str], low: float, high: float) -> bool:
+def _is_number_between(low: float, high: float, fields: list[str]) -> bool:
     if len(fields) != 1:
         return False
     number = to_number(fields[0])
     return number is not None and low < number < high
-
-
-def _is_duration(fields: list[str]) -> bool:
-    return _is_number_between(fields, 0, math.inf)
-
-
-def _is_warp_factor(fields: list[str]) -> bool:
-    return _is_number_between(fields, 0.5, 1.5)
 
 
 def _is_frame_count(fields: list[str]) -> bool:
@@ -82,32 +75,26 @@ def _is_segment(fields: list[str]) -> bool:
 _KINDS = {
     "utt2spk": TableKind("utterance", "<speaker>", _is_one_field),
     "spk2utt": TableKind("speaker", "<utterance>...", _is_not_empty),
-    "text": TableKind("utterance", "<word>...", lambda fields: True),
+    "text": TableKind("utterance", "<word>..."),
     "feats.scp": TableKind("utterance", "<archive>:<offset>", _is_not_empty, verbatim=True),
     "vad.scp": TableKind("utterance", "<archive>:<offset>", _is_not_empty, verbatim=True),
     "cmvn.scp": TableKind("speaker", "<archive>:<offset>", _is_not_empty, verbatim=True),
     "wav.scp": TableKind("recording", "<audio file or pipe>", _is_not_empty, verbatim=True),
     "segments": TableKind("utterance", "<recording> <start> <later end>", _is_segment),
-    "utt2dur": TableKind("utterance", "<seconds above 0>", _is_duration),
-    "reco2dur": TableKind("recording", "<seconds above 0>", _is_duration),
+    "utt2dur": TableKind("utterance", "<seconds above 0>", partial(_is_number_between, 0, math.inf)),
+    "reco2dur": TableKind("recording", "<seconds above 0>", partial(_is_number_between, 0, math.inf)),
     "utt2num_frames": TableKind("utterance", "<frames>", _is_frame_count),
     "utt2uniq": TableKind("utterance", "<original utterance>", _is_one_field),
-    "utt2warp": TableKind("utterance", "<factor between 0.5 and 1.5>", _is_warp_factor),
-    "spk2warp": TableKind("speaker", "<factor between 0.5 and 1.5>", _is_warp_factor),
+    "utt2warp": TableKind("utterance", "<factor between 0.5 and 1.5>", partial(_is_number_between, 0.5, 1.5)),
+    "spk2warp": TableKind("speaker", "<factor between 0.5 and 1.5>", partial(_is_number_between, 0.5, 1.5)),
     "spk2gender": TableKind("speaker", "<m or f>", _is_gender),
-    "utt2lang": TableKind("utterance", "<language>", lambda fields: True),
+    "utt2lang": TableKind("utterance", "<language>"),
     "utt2origin": TableKind("utterance", "<real, speed or a generator>", _is_not_empty),
     "reco2file_and_channel": TableKind("recording", "<file> <A or B>", _is_file_and_channel),
 }
 _SCOPES: dict[str, Scope] = {"utt": "utterance", "spk": "speaker", "reco": "recording"}
-
-
-def table_kind(name: str) -> TableKind | None:
-    """The kind of a file in a data dir, or None if it is no table. Any utt2x, spk2x or reco2x is one."""
-    if name in _KINDS:
-        return _KINDS[name]
-    match = re.fullmatch(r"(utt|spk|reco)2\w+", name)
-    return TableKind(_SCOPES[match[1]], "<value>", lambda fields: True) if match else None
+# Any such file is a table too.
+_OTHER_TABLE = re.compile(r"(utt|spk|reco)2\w+")
 
 
 def is_users_own(name: str) -> bool:
@@ -116,15 +103,14 @@ def is_users_own(name: str) -> bool:
 
 
 def kind_of(name: str) -> TableKind:
-    """As table_kind, for a name that is known to be that of a table."""
-    kind = table_kind(name)
-    assert kind is not None, name
-    return kind
+    """The rules of the table that has this name."""
+    return _KINDS.get(name) or TableKind(_SCOPES[name.partition("2")[0]], "<value>")
 
 
 def table_names(directory: Path) -> list[str]:
     """The names of the tables that a dir has, sorted."""
-    return sorted(path.name for path in directory.iterdir() if table_kind(path.name) and path.is_file())
+    paths = (path for path in directory.iterdir() if path.name in _KINDS or _OTHER_TABLE.fullmatch(path.name))
+    return sorted(path.name for path in paths if path.is_file())
 
 
 def read_table(path: Path, name: str | None = None) -> dict[str, str]:

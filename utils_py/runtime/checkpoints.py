@@ -6,9 +6,9 @@ import pickle
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from utils_py.errors import JobsInterrupted, log
 from utils_py.runtime.jobs import Jobs
@@ -33,21 +33,16 @@ def checkpointed_map(jobs: Jobs, task: Callable[[T], R], items: Sequence[T], lab
     finished = sum(1 for _ in directory.glob("*.pickle"))
     if finished:
         log.info("%s: keeping %d of %d parts from an earlier run", label, finished, len(items))
-    return jobs.map(_Checkpointed(task, directory), list(enumerate(items)), label)
+    return jobs.map(partial(_checkpointed, task, directory), list(enumerate(items)), label)
 
 
-@dataclass(frozen=True)
-class _Checkpointed:
-    task: Callable[[Any], Any]
-    directory: Path
-
-    def __call__(self, numbered: tuple[int, Any]) -> Any:
-        number, item = numbered
-        path = self.directory / f"{number}.pickle"
-        if path.is_file():
-            return pickle.loads(path.read_bytes())
-        result = self.task(item)
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        partial.write_bytes(pickle.dumps(result))
-        partial.replace(path)
-        return result
+def _checkpointed(task: Callable[[T], R], directory: Path, numbered: tuple[int, T]) -> R:
+    number, item = numbered
+    path = directory / f"{number}.pickle"
+    if path.is_file():
+        return pickle.loads(path.read_bytes())
+    result = task(item)
+    unfinished = path.with_suffix(f".{uuid.uuid4().hex}")
+    unfinished.write_bytes(pickle.dumps(result))
+    unfinished.replace(path)
+    return result

@@ -60,7 +60,8 @@ class JobArray:
         jobs, attempt = self._begin_attempt()
         _write_pickles(self.directory / f"task.{attempt}", [self.task])
         for job in jobs:
-            _write_pickles(self.directory / f"items.{job}.{attempt}", self._items_of(job))
+            items = self.items[job - 1 :: self.num_jobs]
+            _write_pickles(self.directory / f"items.{job}.{attempt}", map(self.load, items))
         script = self._write_script(attempt)
         for job_range in _consecutive_ranges(jobs):
             self._launch(launcher, script, job_range)
@@ -70,9 +71,6 @@ class JobArray:
     @property
     def _jobs(self) -> range:
         return range(1, self.num_jobs + 1)
-
-    def _items_of(self, job: int) -> Iterator[Any]:
-        return map(self.load, self.items[job - 1 :: self.num_jobs])
 
     def _log(self, job: int) -> Path:
         return Path(f"{self.log_stem}.{job}.log")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -34,17 +33,3 @@ def tune_memory() -> None:
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
-
-
-def private_temporary_dir(purpose: str) -> Path:
-    """A dir in the user's own cache, which later runs find again. Under a read-only HOME, a new temporary dir."""
-    import tempfile
-
-    from platformdirs import user_cache_path
-
-    try:
-        directory = user_cache_path("trisynth", ensure_exists=True) / purpose
-        directory.mkdir(mode=0o700, exist_ok=True)
-    except (OSError, RuntimeError):
-        return Path(tempfile.mkdtemp(prefix=f"trisynth-{purpose}-"))
-    return directory

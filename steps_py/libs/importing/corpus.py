@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,12 +32,6 @@ _MAX_OVERSHOOT_SECONDS = 0.5
 _MAX_LETTERS_A_SECOND = 40
 
 
-class _Converted(NamedTuple):
-    seconds: float
-    # For each passage. A segment ends with the recording at the latest.
-    segments: list[Segment]
-
-
 class _Utterance(NamedTuple):
     name: str
     recording: str
@@ -45,27 +40,25 @@ class _Utterance(NamedTuple):
     is_timed: bool
 
 
-@dataclass(frozen=True)
-class _Converter:
-    """The job that writes a source's audio into `directory`. It gives None for audio that cannot be read."""
+def _convert(directory: Path, source: Source) -> tuple[float, list[Segment]]:
+    """The job that writes a source's audio into `directory`. It gives its seconds, which are 0 if it cannot be read.
 
-    directory: Path
-
-    def __call__(self, source: Source) -> _Converted | None:
-        wav = self.directory / f"{source.name}.wav"
-        try:
-            seconds = source.convert(wav, _RATE)
-        except UnreadableAudio:
-            wav.unlink(missing_ok=True)
-            return None
-        segments = []
-        with open_audio(str(wav), source.name) as file:
-            for passage in source.passages:
-                start, end = max(passage.start, 0), min(passage.end, seconds)
-                needs_voice = not passage.speaker and _MIN_SECONDS <= end - start <= _MAX_SECONDS
-                voice = voice_of(file, start, end) if needs_voice else None
-                segments.append(Segment(start, end, passage.speaker and as_id(passage.speaker), voice))
-        return _Converted(seconds, segments)
+    It also gives a segment for each passage, which ends with the recording at the latest.
+    """
+    wav = directory / f"{source.name}.wav"
+    try:
+        seconds = source.convert(wav, _RATE)
+    except UnreadableAudio:
+        wav.unlink(missing_ok=True)
+        return 0, []
+    segments = []
+    with open_audio(str(wav), source.name) as file:
+        for passage in source.passages:
+            start, end = max(passage.start, 0), min(passage.end, seconds)
+            needs_voice = not passage.speaker and _MIN_SECONDS <= end - start <= _MAX_SECONDS
+            voice = voice_of(file, start, end) if needs_voice else None
+            segments.append(Segment(start, end, passage.speaker and as_id(passage.speaker), voice))
+    return seconds, segments
 
 
 @dataclass
@@ -85,16 +78,14 @@ class Importer:
         directory = self.out.staging / "wav"
         directory.mkdir()
         sources = _with_unique_names(sources)
-        for source, converted in zip(
-            sources, jobs.local().map(_Converter(directory), sources, "converting"), strict=True
-        ):
-            if converted is None or converted.seconds < _MIN_SECONDS:
+        converted = jobs.local().map(partial(_convert, directory), sources, "converting")
+        for source, (seconds, segments) in zip(sources, converted, strict=True):
+            if seconds < _MIN_SECONDS:
                 self.skips.add(source.name, "audio that is empty or cannot be read")
                 continue
-            is_too_long = [segment.seconds > _MAX_SECONDS for segment in converted.segments]
-            if all(is_too_long):
-                self.untranscribed[source.name] = converted.seconds
-            for passage, segment in zip(source.passages, converted.segments, strict=True):
+            if all(segment.seconds > _MAX_SECONDS for segment in segments):
+                self.untranscribed[source.name] = seconds
+            for passage, segment in zip(source.passages, segments, strict=True):
                 self._add_passage(source.name, passage, segment)
 
     def transcribed_dir(self, path: Path) -> DataDir:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -26,57 +27,40 @@ _MIN_PHONES = 3
 
 # By utterance.
 Labels = Mapping[str, list[Stretch]]
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Each list has a segment's utterance id and a stretch of it. `dropped` has one list for each reason."""
-
-    kept: list[tuple[str, Stretch]] = field(default_factory=list)
-    dropped: defaultdict[str, list[tuple[str, Stretch]]] = field(default_factory=lambda: defaultdict(list))
+# By verdict, which is KEPT or a reason to drop them: stretches, each after the utterance id of its segment.
+Selection = dict[str, list[tuple[str, Stretch]]]
 
 
 def label_segments(data: DataDir, teacher: Teacher, lm_weight: float, jobs: Jobs, scratch: Path) -> Labels:
     """`data` has the teacher's features. A speaker-adapted teacher adapts anew to each batch."""
-    task = _BatchLabeller(data, teacher, lm_weight)
+    task = partial(_label_batch, data, teacher, lm_weight)
     labels: dict[str, list[Stretch]] = {}
     for batch in checkpointed_map(jobs, task, batches_of(data), "labelling", scratch):
         labels.update(batch)
     return labels
 
 
-@dataclass(frozen=True)
-class _BatchLabeller:
-    data: DataDir
-    teacher: Teacher
-    lm_weight: float
-
-    def __call__(self, utterances: list[str]) -> Labels:
-        # A recogniser knows the dirs that it has decoded by their paths.
-        batch = replace(self.data.subset(utterances), path=self.data.path / utterances[0])
-        assert batch.frame_shift is not None
-        return {
-            utterance: stretches_of(words, num_frames(batch, utterance), batch.frame_shift)
-            for utterance, words in zip(utterances, self.teacher.label(batch, self.lm_weight), strict=True)
-        }
+def _label_batch(data: DataDir, teacher: Teacher, lm_weight: float, utterances: list[str]) -> Labels:
+    # A recogniser knows the dirs that it has decoded by their paths.
+    batch = replace(data.subset(utterances), path=data.path / utterances[0])
+    assert batch.frame_shift is not None
+    return {
+        utterance: stretches_of(words, num_frames(batch, utterance), batch.frame_shift)
+        for utterance, words in zip(utterances, teacher.label(batch, lm_weight), strict=True)
+    }
 
 
 def select_stretches(data: DataDir, labels: Labels, calibration: Calibration) -> Selection:
     """Neighbours that are both kept, or dropped for one reason, are joined again."""
-    selection = Selection()
+    selection: Selection = defaultdict(list, {KEPT: []})
     confidence_of = _speaker_confidences(data, labels)
     for utterance in data.utterances:
         if not labels[utterance]:
-            selection.dropped[NO_WORDS].append((utterance, Stretch([], 0, num_frames(data, utterance), 0.0)))
+            selection[NO_WORDS].append((utterance, Stretch([], 0, num_frames(data, utterance), 0.0)))
             continue
         is_unsure_speaker = confidence_of[data.utt2spk[utterance]] < calibration.min_speaker_confidence
         for verdict, stretch in _verdicts(labels[utterance], calibration.min_stretch_confidence):
-            if is_unsure_speaker:
-                selection.dropped[UNSURE_SPEAKER].append((utterance, stretch))
-            elif verdict == KEPT:
-                selection.kept.append((utterance, stretch))
-            else:
-                selection.dropped[verdict].append((utterance, stretch))
+            selection[UNSURE_SPEAKER if is_unsure_speaker else verdict].append((utterance, stretch))
     return selection
 
 

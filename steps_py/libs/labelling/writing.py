@@ -48,7 +48,7 @@ class LabelWriter:
 
     def write(self, student_config: FeatureConfig, out: Output, jobs: Jobs, skips: Skips) -> DataDir:
         """Write the archives, any copies of audio, ctm and dropped.tsv. Returns the tables, for the caller to write."""
-        kept = {self._id(segment, stretch): (segment, stretch) for segment, stretch in self.selection.kept}
+        kept = {self._id(segment, stretch): (segment, stretch) for segment, stretch in self.selection[KEPT]}
         data = self._tables(kept, out.final)
         if student_config == self.config:
             data = with_stored_features(data, self._cut_features(kept), "float", out, skips)
@@ -67,7 +67,7 @@ class LabelWriter:
     def minutes(self) -> dict[str, float]:
         """Of the audio that was kept, and of what was dropped for each reason."""
         minutes = {}
-        for verdict, stretches in {KEPT: self.selection.kept, **self.selection.dropped}.items():
+        for verdict, stretches in self.selection.items():
             minutes[verdict] = sum(each.end - each.start for _, each in stretches) * self.config.seconds_per_frame / 60
         speech = sum(utterance_duration(self.segments, name, None) for name in self.segments.utt2spk)
         return minutes | {_NO_SPEECH: max(sum(recording.seconds for recording in self.scanned) - speech, 0) / 60}
@@ -107,7 +107,8 @@ class LabelWriter:
         yield "recording\tstart\tend\tconfidence\treason\twords"
         rows = [
             (*self._place(segment, stretch), stretch.confidence, reason, [timed.word.name for timed in stretch.words])
-            for reason, stretches in self.selection.dropped.items()
+            for reason, stretches in self.selection.items()
+            if reason != KEPT
             for segment, stretch in stretches
         ]
         for recording, start, end, confidence, reason, words in sorted(rows):

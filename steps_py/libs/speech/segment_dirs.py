@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +87,7 @@ def with_features(data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, s
     """The dir with new features, whose archives lie in `scratch`, in a dir of this name."""
     directory = scratch / name
     directory.mkdir(exist_ok=True)
-    task = _BatchExtractor(data, config, directory)
+    task = partial(_extract_batch, data, config, directory)
     tables: dict[str, dict[str, str]] = {"feats.scp": {}, "utt2num_frames": {}}
     stats: dict[str, np.ndarray] = {}
     for batch in checkpointed_map(jobs, task, list(enumerate(batches_of(data))), f"{name} features", scratch):
@@ -98,17 +99,10 @@ def with_features(data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, s
     return replace(data.subset(tables["feats.scp"]).with_tables(tables), frame_shift=config.seconds_per_frame)
 
 
-@dataclass(frozen=True)
-class _BatchExtractor:
-    data: DataDir
-    config: FeatureConfig
-    directory: Path
-
-    def __call__(self, numbered: tuple[int, list[str]]) -> DataDir:
-        number, utterances = numbered
-        directory = self.directory / str(number)
-        directory.mkdir(exist_ok=True)
-        out = Output(directory, directory)
-        batch = with_new_features(self.data.subset(utterances), self.config, "float", out, Jobs(), Skips())
-        # An encoder's option file is large, and the result is stored.
-        return replace(batch, files={})
+def _extract_batch(data: DataDir, config: FeatureConfig, parent: Path, numbered: tuple[int, list[str]]) -> DataDir:
+    number, utterances = numbered
+    directory = parent / str(number)
+    directory.mkdir(exist_ok=True)
+    batch = with_new_features(data.subset(utterances), config, "float", Output(directory, directory), Jobs(), Skips())
+    # An encoder's option file is large, and the result is stored.
+    return replace(batch, files={})

@@ -36,10 +36,6 @@ class Pronouncer:
     table: LetterTable
     listed: dict[str, list[Entry]]
 
-    @classmethod
-    def of(cls, table: LetterTable, lexicon: Path | None) -> Pronouncer:
-        return cls(table, read_user_lexicon(lexicon, table))
-
     def has(self, word: str) -> bool:
         """Whether the lexicon has it, in whatever case."""
         return self._plain(word) in self.listed
