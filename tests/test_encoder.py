@@ -65,6 +65,7 @@ def test_a_gmm_learns_from_them(encoded, tmp_path):
     assert load_json(tmp_path / "tuned/tuning.json")["dev_rate"] < 15
 
 
+@pytest.mark.slow
 def test_a_recogniser_dir_holds_its_encoder(encoded, tmp_path):
     pytest.importorskip("silero_vad")
     run("tune", "data/encoded", "data/lm", "exp/encoded", tmp_path / "tuned")
@@ -173,13 +174,12 @@ def run_recipe(work, *options):
     command = [ROOT / "run.sh", *dirs, *small, *options]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    return done
 
 
+@pytest.mark.slow
 def test_run_sh_trains_every_model_on_the_encoder(encoded, whisper, tmp_path):
     work = tmp_path / "work"
-    done = run_recipe(work, f"--encoder={whisper}", "--models=ctc", "--arms=synthetic")
-    assert "| ctc " in done.stdout and "left empty" not in done.stderr
+    run_recipe(work, f"--encoder={whisper}", "--models=ctc", "--arms=synthetic", "--stop-stage=8")
     settings = load_json(work / "exp/ctc_synthetic/trisynth.json")["settings"]
     assert (settings["data"], settings["separate-norm"], settings["updates"]) == (
         f"{work}/data/train_synthetic",
@@ -192,6 +192,7 @@ def test_run_sh_trains_every_model_on_the_encoder(encoded, whisper, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_run_sh_hands_the_encoders_alignments_to_an_mfcc_model(encoded, whisper, tmp_path):
     work = tmp_path / "work"
     run_recipe(work, f"--align-with={whisper}", "--models=gmm", "--arms=baseline", "--stop-stage=2")

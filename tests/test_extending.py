@@ -35,6 +35,7 @@ def extended(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_a_new_generator_runs_as_an_arm_of_a_new_model(plain, extended):
     Path("options").mkdir()
     Path("options/toy.conf").write_text("--dose=1\n--toy-frames=20\n")

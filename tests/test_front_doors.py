@@ -9,27 +9,27 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, rows
 from tests.transcripts import folder_of_prompts
 
 pytestmark = pytest.mark.slow
 
 THREE_LINES = """
 import trisynth
-recogniser = trisynth.Recogniser.load("work")
-print(recogniser.transcribe("recordings/conf-full.opus").text, trisynth.__file__, sep="\\n")
+recogniser = trisynth.Recogniser.load("my work")
+print(recogniser.transcribe("my recordings/conf-full.opus").text, trisynth.__file__, sep="\\n")
 """
 
 
-def output_of(*words, **environment):
+def succeed(*words, **environment):
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | environment
     done = subprocess.run(words, env=variables, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    return done.stdout
+    return done
 
 
 def test_the_demo_shows_a_gain_from_spliced_speech(tmp_path):
-    printed = output_of(ROOT / "run.sh", "--work", tmp_path, TRISYNTH_VENV=sys.prefix)
+    printed = succeed(ROOT / "run.sh", "--work", tmp_path, TRISYNTH_VENV=sys.prefix).stdout
     with (tmp_path / "exp/results.csv").open() as file:
         results = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
     spliced = results["ctc", "synthetic"]
@@ -39,20 +39,27 @@ def test_the_demo_shows_a_gain_from_spliced_speech(tmp_path):
     assert (tmp_path / "exp/report.html").is_file() and (tmp_path / "exp/recogniser/recogniser.json").is_file()
 
 
-def test_a_wheel_trains_and_transcribes_outside_the_checkout(tmp_path, monkeypatch):
+def test_a_wheel_trains_and_transcribes_outside_the_checkout_and_without_a_hub(tmp_path, monkeypatch):
     """The environment has the wheel, and borrows the libraries of the tests, but not their link to the checkout."""
     monkeypatch.chdir(tmp_path)
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
-    output_of(sys.executable, "-m", "venv", "--without-pip", "venv")
+    succeed(sys.executable, "-m", "venv", "--without-pip", "venv")
     (wheel,) = tmp_path.glob("*.whl")
     python = tmp_path / "venv/bin/python"
-    output_of(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", wheel)
+    succeed(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", wheel)
     (site,) = tmp_path.glob("venv/lib/*/site-packages")
     (site / "libraries.pth").write_text(sysconfig.get_path("purelib") + "\n")
 
-    folder_of_prompts(Path("recordings"), 40)
-    small = ("--encoder=none", "--models=gmm", "--arms=baseline", "--leaves=100", "--gaussians=400", "--wer=false")
-    assert "| gmm " in output_of("venv/bin/trisynth", "train", *small, "recordings", "work")
-    text, package = output_of(python, "-c", THREE_LINES).splitlines()
+    folder_of_prompts(Path("my recordings"), 40)
+    Path("letters.txt").write_text("th θ\n", "utf-8")
+    options = ("--letters=letters.txt", "--models=gmm", "--arms=baseline", "--leaves=100", "--gaussians=400")
+    offline = {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "no models")}
+    done = succeed("venv/bin/trisynth", "train", *options, "my recordings", "my work", **offline)
+    assert "going on without the encoder" in done.stderr and "Test CER" in done.stdout
+    assert str(ROOT) not in Path("my work/data/train/trisynth.json").read_text()
+    lexicon = rows("my work/data/dict/lexicon.txt")
+    assert lexicon["the"] == "θ e"
+    assert lexicon.keys() == {"<unk>", *" ".join(rows("my work/data/train/text").values()).split()}
+
+    text, package = succeed(python, "-c", THREE_LINES).stdout.splitlines()
     assert "conference" in text and Path(package).is_relative_to(site)
-    assert str(ROOT) not in Path("work/data/train/trisynth.json").read_text()

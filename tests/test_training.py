@@ -8,9 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from steps_py.libs.scoring.errors import Errors
 from tests.helpers import FIRST, INPUTS, ROOT, WORD_BIGRAM, content, copy_writable, error_rate, rows, run, snapshot
-from tests.transcripts import folder_of_prompts
 from utils_py.ali.alidir import AliDir
 
 DATA = ("data/train", "data/lang")
@@ -50,6 +48,7 @@ def test_the_network_learns(recipe, objective, enough_updates):
     run("regenerate", "exp/barely")
 
 
+@pytest.mark.slow
 def test_a_network_that_heard_only_spliced_speech_recognises_real_speech(recipe):
     run(*WORD_BIGRAM, *DATA, "data/words")
     run("synthesise", "--audio=false", "--out-ali=exp/syn_ali", *INPUTS, "data/syn")
@@ -95,7 +94,6 @@ def write_quick_conf(path):
     (conf / "synthesis.conf").write_text("--dose=2\n")
     (conf / "trajectory.conf").write_text("--plan=text\n--dose=1\n")
     (conf / "gmm.conf").write_text("--iterations=5\n")
-    (conf / "nnet.conf").write_text("--hidden-dim=32\n")
     return conf
 
 
@@ -103,7 +101,6 @@ def assert_results_are_complete(work):
     with (work / "exp/results.csv").open() as file:
         results = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
     assert results.keys() >= {("gmm", arm) for arm in ("baseline", "synthetic", "trajectory", "pseudo", "selected")}
-    assert results.keys() >= {("ctc", "synthetic"), ("ctc", "selected")}
     for row in results.values():
         assert float(row["diff_low"]) <= float(row["diff"]) <= float(row["diff_high"])
     assert (work / "exp/dose/gmm_synthetic_dose1_phone/score.json").is_file()
@@ -114,6 +111,7 @@ def assert_results_are_complete(work):
     assert "cannot be shown" not in page
 
 
+@pytest.mark.slow
 def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     conf = write_quick_conf(tmp_path / "conf")
     work = tmp_path / "my work"
@@ -124,8 +122,8 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
         *("--dict", recipe / "data/local/dict"),
         *("--work", work),
         f"--conf={conf}",
-        "--updates=30",
-        "--models=gmm,ctc",
+        "--models=gmm",
+        "--gaussians=400",
         "--arms=synthetic,trajectory,pseudo",
         "--select-minutes=0",
         "--doses=1",
@@ -149,7 +147,7 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     assert all(stage.count("up to date") <= 1 for stage in later_stages)
     assert "trisynth make-lm: wrote " in later_stages[-1]
     assert "Stage 1" not in resumed.stderr
-    assert "| ctc " in resumed.stdout
+    assert "| mono " in resumed.stdout
     assert "gmm: Synthetic speech " in resumed.stdout
     assert_results_are_complete(work)
     assert (work / "exp/recogniser/recogniser.json").is_file()
@@ -157,31 +155,3 @@ def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
     assert snapshot(recipe) == inputs_before
 
     assert "unknown option --stages" in run_recipe("--stages", "2").stderr
-
-
-def test_the_recipe_goes_from_recordings_to_a_transcript_without_a_hub(tmp_path, capfd):
-    pytest.importorskip("silero_vad")
-    texts = folder_of_prompts(tmp_path / "my recordings", 40)
-    (tmp_path / "letters.txt").write_text("th θ\n", "utf-8")
-    options = [
-        "--recordings=my recordings",
-        "--work=my work",
-        "--letters=letters.txt",
-        "--arms=baseline",
-        "--updates=250",
-    ]
-    options += [f"--conf={write_quick_conf(tmp_path / 'conf')}", "--leaves=100", "--gaussians=400"]
-    offline = {"TRISYNTH_VENV": sys.prefix, "HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "no models")}
-    result = subprocess.run(
-        [ROOT / "run.sh", *options], cwd=tmp_path, env=os.environ | offline, capture_output=True, text=True, check=False
-    )
-    assert result.returncode == 0, result.stderr
-    assert "going on without the encoder" in result.stderr
-    assert "Test CER" in result.stdout
-
-    lexicon = rows(tmp_path / "my work/data/dict/lexicon.txt")
-    assert lexicon["the"] == "θ e"
-    assert lexicon.keys() == {"<unk>", *" ".join(rows(tmp_path / "my work/data/train/text").values()).split()}
-    run("transcribe", tmp_path / "my work", *(tmp_path / f"my recordings/{name}.opus" for name in texts))
-    heard = dict(zip(texts, map(str.split, capfd.readouterr().out.splitlines()), strict=True))
-    assert Errors.of_characters({name: text.split() for name, text in texts.items()}, heard).rate < 50

@@ -4,11 +4,14 @@ import os
 import re
 from pathlib import Path
 
+import pytest
+
 from local.benchmark import peers
 from local.benchmark.bench import Bench
 from tests.helpers import TRAIN, run
 
 
+@pytest.mark.slow
 def test_absent_peers_are_named_and_the_rest_is_measured(recipe, no_kaldi_on_path, capfd):
     options = ("--parts=fit,start", "--leaves=100", "--gaussians=200")
     run("local/benchmark", *options, TRAIN, TRAIN, TRAIN, "data/lang", "exp/benchmark")

@@ -52,6 +52,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(lazy, "_HELD_BYTES", 3000)
 
 
+@pytest.mark.slow
 def test_data_is_the_same_from_any_jobs(launcher, small_batches):
     deal_to(["a", "b"])
     for command in (SPLICE, TRAJECTORY, PSEUDO, (*PSEUDO, "--utterances=9", "--shuffle-pool=1")):
@@ -61,6 +62,7 @@ def test_data_is_the_same_from_any_jobs(launcher, small_batches):
         assert list(Path("data/launched/log").glob("*.2.log")) and not list(Path("data").glob(".*"))
 
 
+@pytest.mark.slow
 def test_models_are_the_same_from_any_jobs(launcher, small_batches, monkeypatch):
     run(*WORD_BIGRAM, *INPUTS[:2], "data/lm")
     commands = (

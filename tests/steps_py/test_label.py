@@ -137,6 +137,7 @@ def test_words_that_the_lexicon_lacks_are_spelt_out(labelled):
     assert phone_error_rate("data/out") < 15
 
 
+@pytest.mark.slow
 def test_a_ctc_teacher_with_a_phone_model_labels_for_a_student_with_other_features(labelled):
     run("make-feats", "--like=data/train", "--hires", "data/train", "data/hires")
     run("train-nnet", "--objective=ctc", "--updates=200", "--layers=2", "data/hires", *PLAIN[1:], "exp/ctc")
@@ -224,6 +225,7 @@ def test_jobs_and_regenerating_give_the_same_bytes(labelled_dir, monkeypatch):
     assert content("data/labelled") == before
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_labels_only_what_is_left(labelled, monkeypatch):
     monkeypatch.setattr(segment_dirs, "_BATCH_SECONDS", 5)
     run(*label(out="data/whole"))
@@ -244,6 +246,7 @@ def test_an_interrupted_run_labels_only_what_is_left(labelled, monkeypatch):
     assert content("data/out") == content("data/whole")
 
 
+@pytest.mark.slow
 def test_a_killed_run_is_resumed(labelled, capfd):
     process = subprocess.Popen([*TRISYNTH, *label()])
     while process.poll() is None and not list(Path("data").glob(".out.*/scanning-checkpoints/*.pickle")):

@@ -91,6 +91,7 @@ def test_lhotses_wrapper_passes_the_epoch_on(recipe):
     assert speech.epoch == 7
 
 
+@pytest.mark.slow
 def test_the_example_trains_from_cuts_and_a_lexicon():
     example = [sys.executable, ROOT / "egs/lhotse/train.py", "--epochs=4", "--prompts=30"]
     losses = [float(line.split()[-1]) for line in subprocess.check_output(example, text=True).splitlines()]

@@ -27,6 +27,7 @@ def browser():
         yield chromium
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(recipe, browser):
     for name in ("text", "../lang/words.txt", "../lang/phones/align_lexicon.txt"):
         edit(f"data/train/{name}", "the ", f"{HOSTILE} ")

@@ -84,6 +84,7 @@ def test_a_full_disk(recipe):
     run(*AUGMENT, "--seed=1", "data/aug")
 
 
+@pytest.mark.slow
 def test_a_kill_at_twenty_random_moments(recipe):
     command = [*AUGMENT, "--nj=2", "--out-ali=exp/aug", "data/aug"]
     inputs, wholes = snapshot(recipe), []

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.helpers import INPUTS, PLAIN, TRAIN, load_json, matrices, run, snapshot
 
@@ -17,6 +18,7 @@ SpliceGenerator.generate = generate
 """
 
 
+@pytest.mark.slow
 def test_the_guard_rejects_a_generator_that_emits_noise(plain, monkeypatch, capfd):
     for name in ("wav.scp", "segments"):
         (TRAIN / name).unlink()
@@ -38,6 +40,7 @@ def test_the_guard_rejects_a_generator_that_emits_noise(plain, monkeypatch, capf
     assert "gmm: Synthetic speech is left out" in capfd.readouterr().out and snapshot("data") == before
 
 
+@pytest.mark.slow
 def test_without_time_the_guard_keeps_the_real_speech_and_says_what_it_did_not_try(recipe, fails):
     options = ("--models=gmm", "--minutes=0", "--gaussians=300", "--dev=data/train")
     run("select", *options, *INPUTS, "work")
@@ -46,6 +49,7 @@ def test_without_time_the_guard_keeps_the_real_speech_and_says_what_it_did_not_t
     assert "train-tri failed" in fails("select", *options, *INPUTS[:2], "exp/absent", "other")
 
 
+@pytest.mark.slow
 def test_a_candidate_that_fails_is_dropped_and_named(plain, capfd):
     for name in ("wav.scp", "segments"):
         (TRAIN / name).unlink()

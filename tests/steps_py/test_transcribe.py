@@ -98,6 +98,7 @@ def test_bad_input_gets_one_error_and_no_transcript_is_replaced(parts, tmp_path,
     assert "Upgrade trisynth" in fails("transcribe", later, "talk.flac")
 
 
+@pytest.mark.slow
 def test_a_failed_job_alone_is_done_again(workplace, tmp_path, monkeypatch, fails, capfd):
     monkeypatch.chdir(tmp_path)
     write_launcher()

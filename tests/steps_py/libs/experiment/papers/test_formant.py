@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from steps_py.cli import run_command
 from steps_py.libs.experiment.papers import formant
@@ -10,6 +11,7 @@ WEIGHTS = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 1e6)
 NBEST = 6
 
 
+@pytest.mark.slow
 def test_the_steps_fit_together(planned, monkeypatch):
     monkeypatch.setattr(formant, "TECHNIQUES", ("backoff", "spectral"))
     planned.really_make("*")

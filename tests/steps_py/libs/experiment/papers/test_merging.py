@@ -22,6 +22,7 @@ def replicate(*options):
     run_command("replicate-merging", [*options, *ARGUMENTS])
 
 
+@pytest.mark.slow
 def test_the_steps_fit_together(planned):
     planned.really_make("merged_other_score")
     replicate(f"--glottal-dict={GLOTTAL_DICT}", f"--other-test={TEST}")

@@ -51,6 +51,7 @@ def sampling_behind(planned, network, smoothing):
     return sampling
 
 
+@pytest.mark.slow
 def test_the_steps_fit_together(planned, monkeypatch):
     monkeypatch.setattr(pseudo, "_UTTERANCE_FRAMES", 30)
     Path("nnet.conf").write_text("--hidden-dim=8\n--layers=1\n")

@@ -53,6 +53,7 @@ def assert_training_features(planned, data, joins, fit_silence=True):
         assert planned.behind(cepstra["phones"], "export-ctm")["ali-dir"] == ALI
 
 
+@pytest.mark.slow
 def test_the_steps_fit_together(planned, monkeypatch):
     systems = {title: triphones._PAPER_SYSTEMS[title] for title in ("Control", "Combined 2")}
     monkeypatch.setattr(triphones, "_PAPER_SYSTEMS", systems)

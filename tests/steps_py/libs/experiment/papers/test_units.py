@@ -42,6 +42,7 @@ def assert_units(planned, training, kind, data, ali):
         assert conversion.settings("kind", "data", "ali-dir", "out-lang") == (kind, data, ali, training["lang"])
 
 
+@pytest.mark.slow
 def test_the_steps_fit_together(planned, monkeypatch):
     monkeypatch.setattr(units, "UNITS", ("triphone", "diphone"))
     monkeypatch.setattr(units, "_UNTIED_ITERATIONS", 2)
