@@ -7,15 +7,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, MixOptions
 from utils_py.ali.posteriors import PDFS_A_FRAME, SoftLabels
 
-# The pdf and the phone of a frame that the loss passes over.
-NO_LABEL = -1
 # The number of every silence phone. Speech phones count from 1.
 SILENCE = 0
 # In a CTC transcript, this follows the last phone of a word. It counts from the end, like the token that it stands for.
@@ -44,33 +42,25 @@ class Example:
     ends_word: np.ndarray | None = None
 
 
-class WeightedLabels(NamedTuple):
-    """Several labels for each frame. All are (CHUNKS, CHUNK_FRAMES, labels). A frame's weights sum to 1, or to 0."""
-
-    pdfs: np.ndarray
-    phones: np.ndarray
-    weights: np.ndarray
-
-
 @dataclass(frozen=True)
 class Batch:
     """The chunks of one update. None starts inside a speech phone, and one may run across several utterances.
 
     features:          (CHUNKS, context + CHUNK_FRAMES + context, dim)
-    pdfs, phones:      (CHUNKS, CHUNK_FRAMES), the labels of each frame.
+    pdfs, phones:      (CHUNKS, CHUNK_FRAMES, labels). A frame has one label, unless any utterance has soft labels.
+    weights:           (CHUNKS, CHUNK_FRAMES, labels). A frame's sum to 1, or to 0 if the loss passes over it.
     transcripts:       for CTC, the speech phones that lie whole in each chunk.
     transcript_frames: (CHUNKS,), the frames at the start of each chunk that those phones and silence fill.
     synthetic_chunks:  how many of the chunks, from the first on, are synthetic.
-    weighted:          takes the place of pdfs and phones, if any utterance has soft labels.
     """
 
     features: np.ndarray
     pdfs: np.ndarray
     phones: np.ndarray
+    weights: np.ndarray
     transcripts: list[np.ndarray]
     transcript_frames: np.ndarray
     synthetic_chunks: int
-    weighted: WeightedLabels | None = None
 
 
 class EgsStore:
@@ -133,17 +123,14 @@ class EgsStore:
             transcript = np.repeat(chunk["phone"][:frames], tokens)
             transcript[np.cumsum(tokens)[tokens > 1] - 1] = WORD_END
             transcripts.append(transcript)
-        pdfs = records["pdf"].copy()
-        phones = records["phone"].copy()
-        weighted = None
-        if self._phone_of_pdf is not None:
-            soft_pdfs = records["soft_pdfs"].copy()
-            weighted = WeightedLabels(soft_pdfs, self._phone_of_pdf[soft_pdfs], records["soft_weights"].copy())
-        return Batch(padded["features"], pdfs, phones, transcripts, transcript_frames, synthetic_chunks, weighted)
+        pdfs = records["pdfs"].copy()
+        phones = records["phone"][..., None].copy() if self._phone_of_pdf is None else self._phone_of_pdf[pdfs]
+        weights = records["weights"].copy()
+        return Batch(padded["features"], pdfs, phones, weights, transcripts, transcript_frames, synthetic_chunks)
 
     def _append(self, example: Example, file: BinaryIO) -> np.ndarray:
         """Write an utterance, and return its features with their margins."""
-        records = _frame_records(example, with_soft_labels=self._phone_of_pdf is not None)
+        records = _frame_records(example, labels=1 if self._phone_of_pdf is None else PDFS_A_FRAME)
         self._record = records.dtype
         file.write(records.tobytes())
         self._frames += len(records)
@@ -160,40 +147,36 @@ class EgsStore:
         return content
 
 
-def _frame_records(example: Example, with_soft_labels: bool) -> np.ndarray:
-    """A record for each frame, and _MARGIN more at each end, which repeat the outer frames and have no labels."""
+def _frame_records(example: Example, labels: int) -> np.ndarray:
+    """A record for each frame, and _MARGIN more at each end, which repeat the outer frames and have no weight."""
     frames, dim = example.features.shape
     record = [
         ("features", np.float32, (dim,)),
-        ("pdf", np.int32),
+        ("pdfs", np.int32, (labels,)),
+        ("weights", np.float32, (labels,)),
         ("phone", np.int32),
         # Where a speech phone starts, 1, or 2 if the end of a word follows it. Elsewhere 0.
         ("tokens", np.int32),
         # The frames since the last place where a chunk may start or end: anywhere but inside a speech phone.
         ("since_cut", np.int32),
     ]
-    if with_soft_labels:
-        record += [("soft_pdfs", np.int32, (PDFS_A_FRAME,)), ("soft_weights", np.float32, (PDFS_A_FRAME,))]
     records = np.zeros(frames + 2 * _MARGIN, record)
     times = np.arange(len(records))
     records["features"] = example.features[np.clip(times - _MARGIN, 0, frames - 1)]
-    records["pdf"] = NO_LABEL
-    records["phone"] = NO_LABEL
 
     labelled = records[_MARGIN:-_MARGIN]
-    labelled["pdf"] = example.pdfs
     labelled["phone"] = np.repeat(example.phones, example.lengths)
     if example.soft:
-        labelled["soft_pdfs"], labelled["soft_weights"] = example.soft
-    elif with_soft_labels:
-        labelled["soft_pdfs"][:, 0] = example.pdfs
-        labelled["soft_weights"][:, 0] = 1
+        labelled["pdfs"], labelled["weights"] = example.soft
+    else:
+        labelled["pdfs"][:, 0] = example.pdfs
+        labelled["weights"][:, 0] = 1
     phone_starts = np.cumsum(example.lengths) - example.lengths
     labelled["tokens"][phone_starts] = example.phones > SILENCE
     if example.ends_word is not None:
         labelled["tokens"][phone_starts[example.ends_word]] += 1
 
-    may_cut = (records["tokens"] > 0) | (records["phone"] <= SILENCE)
+    may_cut = (records["tokens"] > 0) | (records["phone"] == SILENCE)
     records["since_cut"] = times - np.maximum.accumulate(np.where(may_cut, times, 0))
     return records
 

@@ -8,29 +8,18 @@ import numpy as np
 import torch
 from torch import nn
 
-from steps_py.libs.engine.embedded.nnet.egs import NO_LABEL, Batch
+from steps_py.libs.engine.embedded.nnet.egs import Batch
 from steps_py.libs.engine.embedded.nnet.network import STRIDE
 
 _LABEL_SMOOTHING = 0.1
 
 
-def frame_loss(scores: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
+def frame_loss(scores: torch.Tensor, labels: np.ndarray, weights: np.ndarray) -> torch.Tensor:
     """Cross-entropy for each labelled frame. A step of the network answers for all of its STRIDE frames.
 
-    scores: (chunks, steps, classes), before the softmax.
-    labels: (chunks, steps * STRIDE), a class or NO_LABEL.
+    scores:          (chunks, steps, classes), before the softmax.
+    labels, weights: (chunks, steps * STRIDE, labels), as in a `Batch`.
     """
-    log_probs = scores.float().log_softmax(dim=2)
-    targets = torch.from_numpy(labels).to(scores.device).long()
-    targets = targets.view(len(labels), -1, STRIDE)  # (chunks, steps, STRIDE)
-    is_labelled = targets != NO_LABEL
-    target_log_probs = log_probs.gather(2, targets.clamp(min=0))  # (chunks, steps, STRIDE)
-    total = -torch.where(is_labelled, target_log_probs, 0).sum()
-    return _smoothed(total / is_labelled.sum().clamp(min=1), log_probs)
-
-
-def weighted_frame_loss(scores: torch.Tensor, labels: np.ndarray, weights: np.ndarray) -> torch.Tensor:
-    """As frame_loss(), for several classes in each frame. `labels` and `weights` are (chunks, frames, labels)."""
     log_probs = scores.float().log_softmax(dim=2)
     by_step = (*scores.shape[:2], -1)  # (chunks, steps, STRIDE * labels)
     targets = torch.from_numpy(labels).to(scores.device).long().view(by_step)

@@ -13,7 +13,7 @@ from torch import nn
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
 from steps_py.libs.engine.embedded.nnet.egs import Batch, EgsStore, synthetic_shares
 from steps_py.libs.engine.embedded.nnet.inputs import InputShape
-from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors, weighted_frame_loss
+from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors
 from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Tdnn
 from steps_py.libs.engine.embedded.nnet.specaugment import mask_spectra
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, NnetOptions
@@ -133,10 +133,7 @@ class _Objective:
             phone_scores = None if self._is_ctc else self._phone_head(hidden)  # (CHUNKS, steps, 1 + phones)
         if phone_scores is None:
             return ctc_loss(scores, batch)
-        if batch.weighted:
-            pdfs, phones, weights = batch.weighted
-            return weighted_frame_loss(scores, pdfs, weights) + weighted_frame_loss(phone_scores, phones, weights)
-        return frame_loss(scores, batch.pdfs) + frame_loss(phone_scores, batch.phones)
+        return frame_loss(scores, batch.pdfs, batch.weights) + frame_loss(phone_scores, batch.phones, batch.weights)
 
     def _dropout(self, hidden: torch.Tensor) -> torch.Tensor:
         return hidden * self._dropout_scales.like(hidden)

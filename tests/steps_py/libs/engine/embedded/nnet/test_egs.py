@@ -37,14 +37,16 @@ def test_batches_have_the_share_asked_for(batches):
 
 def test_labels_belong_to_their_frames(batches):
     for batch in batches:
-        is_labelled = batch.phones >= 0
+        is_labelled = batch.weights[..., 0] > 0
         frame_phones = batch.features[:, CONTEXT:-CONTEXT, 1]
-        assert np.array_equal(frame_phones[is_labelled], batch.phones[is_labelled])
+        assert np.array_equal(frame_phones[is_labelled], batch.phones[is_labelled, 0])
 
 
 def test_transcripts_are_of_whole_phones(batches):
     for batch in batches:
-        for phones, transcript, end in zip(batch.phones, batch.transcripts, batch.transcript_frames, strict=True):
+        for phones, transcript, end in zip(
+            batch.phones[..., 0], batch.transcripts, batch.transcript_frames, strict=True
+        ):
             starts_run = np.diff(phones[:end], prepend=-2) != 0
             runs = phones[:end][starts_run]
             assert runs[runs > 0].tolist() == transcript.tolist()
