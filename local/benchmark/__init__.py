@@ -13,7 +13,7 @@ from pathlib import Path
 
 from local.benchmark import growth, ratios
 from local.benchmark.bench import Bench
-from local.benchmark.timing import describe_machine
+from local.benchmark.timing import HEADINGS, Comparison, describe_machine
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.options import argument, option
@@ -43,7 +43,7 @@ def run(args: Args) -> None:
     print(describe_machine(), flush=True)
     comparisons = _compare_on_one_core(bench, parts)
     if comparisons:
-        _print_table([list(ratios.HEADINGS), *(comparison.cells() for comparison in comparisons)])
+        _print_table([list(HEADINGS), *(comparison.cells() for comparison in comparisons)])
     shared_hours = hours[:2][-1]
     if "growth" in parts:
         _print_table(growth.by_hours(bench, growth.training_commands, hours))
@@ -68,18 +68,14 @@ def _parse_hours(text: str) -> list[float]:
     return hours
 
 
-def _compare_on_one_core(bench: Bench, parts: list[str]) -> list[ratios.Comparison]:
+def _compare_on_one_core(bench: Bench, parts: list[str]) -> list[Comparison]:
     """Run the comparisons with both sides held to one core, since Kaldi's pipes would spread over all."""
-    comparisons: list[ratios.Comparison] = []
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     try:
-        for name, measure in ratios.PARTS.items():
-            if name in parts:
-                comparisons += measure(bench)
+        return [row for name, measure in ratios.PARTS.items() if name in parts for row in measure(bench)]
     finally:
         os.sched_setaffinity(0, cores)
-    return comparisons
 
 
 def _print_table(rows: list[list[str]]) -> None:

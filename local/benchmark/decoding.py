@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 from local.benchmark import peers
 from local.benchmark.bench import EMBEDDED, Bench
-from local.benchmark.timing import time_call, trisynth
+from local.benchmark.timing import Comparison, time_call, trisynth
 from steps_py.libs.decoding.decoder import BEAM, MAX_ACTIVE
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.embedded.recogniser import GmmRecogniser
@@ -21,29 +21,32 @@ from utils_py.runtime.jobs import Jobs
 _LM_WEIGHT = USUAL_WEIGHTS["word"]["gmm"]
 
 
-class Decoding(NamedTuple):
-    """Of the dev set."""
-
-    search_seconds: float
-    # With building the graph, and with start-up.
-    total_seconds: float
-    word_error_rate: float
-
-
-def ours(bench: Bench) -> Decoding:
+def compare(bench: Bench) -> Iterator[Comparison]:
+    """Time the search of the dev set, and then all of `decode`, with its start-up and its graph."""
     dev = DataDir.read(bench.dev)
     recogniser = GmmRecogniser(bench.work / "tri", LanguageModel.read(bench.word_lm()), Jobs())
     # This compiles the loops.
     recogniser.transcribe(dev.subset(dev.utterances[:1]), [_LM_WEIGHT])
     results: list[Transcripts] = []
     search_seconds = time_call(lambda: results.extend(recogniser.transcribe(dev, [_LM_WEIGHT])))
+    work = f"Decoding words (dev WER {_error_rate(dev, results[0]):.2f})"
+    if absence := peers.kaldi_absence():
+        yield Comparison(work, search_seconds, "`gmm-latgen-faster`", absence)
+        return
     with bench.scratch() as scratch:
         command = trisynth("decode", EMBEDDED, bench.dev, bench.word_lm(), bench.work / "tri", scratch / "decode")
-    return Decoding(search_seconds, command.seconds, _error_rate(dev, results[0]))
+    kaldis_graph, kaldis_search, hypotheses = _decode_with_kaldi(bench)
+    peer = f"`gmm-latgen-faster` (dev WER {_error_rate(dev, hypotheses):.2f})"
+    yield Comparison(work, search_seconds, peer, kaldis_search)
+    peer = "the same after `mkgraph.sh`"
+    yield Comparison("`decode`, with its graph", command.seconds, peer, kaldis_graph + kaldis_search)
 
 
-def kaldis(bench: Bench) -> Decoding:
-    """Kaldi is spared what we do not make either: its lattices are as thin as can be, and are not determinised."""
+def _decode_with_kaldi(bench: Bench) -> tuple[float, float, Transcripts]:
+    """The seconds of building the graph and of the search, and the best words.
+
+    Kaldi is spared what we do not make either: its lattices are as thin as can be, and are not determinised.
+    """
     with peers.kaldi_workspace(bench, bench.dev) as kaldi:
         kaldi.add_model(bench.work / "tri", "tri")
         kaldi.add_lang(bench.word_lm(), "lm")
@@ -57,7 +60,7 @@ def kaldis(bench: Bench) -> Decoding:
         word_ids = dict(read_archive(kaldi.path / "words.ark", Reader.alignment))
     word_of = {number: word for word, number in LanguageModel.read(bench.word_lm()).lang.words.items()}
     hypotheses = {utterance: [word_of[number] for number in numbers] for utterance, numbers in word_ids.items()}
-    return Decoding(search_seconds, graph_seconds + search_seconds, _error_rate(DataDir.read(bench.dev), hypotheses))
+    return graph_seconds, search_seconds, hypotheses
 
 
 def _error_rate(dev: DataDir, hypotheses: Transcripts) -> float:

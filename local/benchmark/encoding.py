@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import importlib.util
 import math
 import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from local.benchmark.bench import Bench
-from local.benchmark.timing import Cost, time_command, trisynth
+from local.benchmark.bench import SECONDS_AN_HOUR, Bench
+from local.benchmark.corpora import write_recordings
+from local.benchmark.timing import Comparison, Cost, time_command, trisynth
 from utils_py.data.audio import utterance_audio
-from utils_py.data.audiofile import FULL_SCALE, encode_wav
+from utils_py.data.audiofile import FULL_SCALE
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
 
@@ -25,19 +25,10 @@ _RECORDING_MINUTES = (2, 20)
 _MOMENT_SECONDS = 0.1
 
 
-class EncodingTimes(NamedTuple):
-    """In seconds. Ours are by precision."""
-
-    # Of make-feats --like and of the plain loop, with their start-up.
-    ours: dict[str, float]
-    plain_loop: float
-    # Of make-feats on a moment of audio: importing the libraries, and loading the model.
-    start_up: dict[str, float]
-    speech: float
-
-
-def encoding_times(bench: Bench) -> EncodingTimes:
-    """Time make-feats, as the best of two turns, and a plain loop."""
+def compare(bench: Bench) -> Iterator[Comparison]:
+    """Time make-feats, as the best of two turns, and a plain loop. Start-up is the time of a moment of audio."""
+    if not importlib.util.find_spec("transformers"):
+        return
     likes = {precision: fitted(bench, precision=precision) for precision in ("int8", "float32")}
     ours = dict.fromkeys(likes, math.inf)
     start_up = dict.fromkeys(likes, math.inf)
@@ -50,22 +41,22 @@ def encoding_times(bench: Bench) -> EncodingTimes:
             start_up[precision] = min(start_up[precision], _recording_cost(bench, like, _MOMENT_SECONDS).seconds)
         theirs = time_command(sys.executable, "-m", __name__, scratch / "out")
         speech = sum(map(float, DataDir.read(scratch / "out").tables["utt2dur"].values()))
-    return EncodingTimes(ours, theirs.seconds, start_up, speech)
-
-
-def cost_by_recording_length(bench: Bench) -> dict[int, Cost]:
-    """The cost of make-feats for one recording of so many minutes."""
-    like = fitted(bench)
-    return {minutes: _recording_cost(bench, like, 60 * minutes) for minutes in _RECORDING_MINUTES}
+    work = f"Encoding with `{ENCODER}`"
+    yield Comparison(work, ours["int8"], "a plain `transformers` loop", theirs.seconds)
+    running = {precision: seconds - start_up[precision] for precision, seconds in ours.items()}
+    yield Comparison(f"{work}, less start-up", running["int8"], "the same in float32", running["float32"])
+    yield Comparison(f"{work}, less start-up", running["int8"], "real time", speech)
+    for minutes in _RECORDING_MINUTES:
+        cost = _recording_cost(bench, likes["int8"], 60 * minutes)
+        work = f"One recording of {minutes} min (peak {cost.megabytes:.0f} MB)"
+        yield Comparison(work, cost.seconds, "real time", 60 * minutes)
 
 
 def _recording_cost(bench: Bench, like: Path, seconds: float) -> Cost:
-    data = DataDir.read(bench.train)
-    rate = FeatureConfig.read(like / "conf/encoder.conf").rate
-    speech = np.concatenate([audio.mono(rate) for audio in utterance_audio(data, data.utterances[:20])])
+    """The cost of make-feats for one recording of this length, which is half an hour at most."""
     with bench.scratch() as scratch:
-        (scratch / "long.wav").write_bytes(encode_wav(np.resize(speech, round(seconds * rate)), rate))
-        tables = {"utt2spk": {"long": "long"}, "wav.scp": {"long": str(scratch / "long.wav")}}
+        (recording,) = write_recordings(bench, seconds / SECONDS_AN_HOUR, scratch / "audio")
+        tables = {"utt2spk": {"long": "long"}, "wav.scp": {"long": str(recording)}}
         DataDir(scratch / "in", tables).write(scratch / "in")
         return trisynth("make-feats", f"--like={like}", scratch / "in", scratch / "out")
 

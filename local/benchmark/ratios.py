@@ -7,14 +7,13 @@ import shutil
 import statistics
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from local.benchmark import decoding, encoding, peers
 from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench, hours_of
-from local.benchmark.timing import time_call, time_command, trisynth
+from local.benchmark.timing import Comparison, time_call, time_command, trisynth
 from steps_py.libs.context.diphones import cut_diphones
 from steps_py.libs.engine.protocol import QUICK_SHARE, NnetOptions
 from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
@@ -27,7 +26,6 @@ from utils_py.errors import log
 from utils_py.feat.stored import load_features
 from utils_py.model.modeldir import GmmHmm
 
-HEADINGS = ("Work", "Seconds", "Peer", "Its seconds", "Times faster")
 # The features that the three-piece fit is timed on: log mel channels at twice the frame rate of the alignments.
 _FIT_CHANNELS = 26
 _FIT_FRAME_SHIFT_MS = 5
@@ -37,27 +35,6 @@ _SOURCE_MINUTES = 30
 _LARGE_DOSE = 8
 _START_UP_REPEATS = 21
 _NETWORK_SEEDS = 2
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """A row of the table under HEADINGS."""
-
-    work: str
-    seconds: float
-    peer: str
-    # Or why it was not measured.
-    peer_seconds: float | str
-
-    def cells(self) -> list[str]:
-        cells = [self.work, f"{self.seconds:.3g}", self.peer]
-        if isinstance(self.peer_seconds, str):
-            return [*cells, f"absent: {self.peer_seconds}", ""]
-        return [*cells, f"{self.peer_seconds:.3g}", f"{self.peer_seconds / self.seconds:.3g}"]
-
-
-def _best_of(repeats: int, measure: Callable[[], float]) -> float:
-    return min(measure() for _ in range(repeats))
 
 
 def _median_start_up(measure: Callable[[], float]) -> float:
@@ -79,7 +56,7 @@ def _compare_fit(bench: Bench) -> Iterator[Comparison]:
             segmentations.append(Segmentation(segmentation.phones, lengths))
     diphones = cut_diphones(segmentations, corpus.lang.speech_phones, _FIT_FRAME_SHIFT_MS / 1000)
     frames = np.concatenate(features)  # (frames of the corpus, channels)
-    ours = _best_of(3, lambda: time_call(lambda: fit_pieces(frames, diphones.starts, diphones.lengths)))
+    ours = min(time_call(lambda: fit_pieces(frames, diphones.starts, diphones.lengths)) for _ in range(3))
     theirs = peers.kaldi_absence(need_scripts=False) or peers.kaldi_mfcc_seconds(bench)
     work = f"The three-piece fit, {_FIT_CHANNELS} channels at {_FIT_FRAME_SHIFT_MS} ms"
     yield Comparison(work, ours, "`compute-mfcc-feats`", theirs)
@@ -100,8 +77,8 @@ def _compare_synthesis(bench: Bench) -> Iterator[Comparison]:
         minutes = min(_SOURCE_MINUTES, 59 * hours_of(bench.train))
         trisynth("subset", f"--minutes={minutes}", f"--ali={bench.ali}", f"--out-ali={ali}", bench.train, source)
         kaldi_absence = peers.kaldi_absence() or peers.sox_absence()
-        kaldi = kaldi_absence or _best_of(2, lambda: peers.kaldi_seconds_an_hour(bench, source))
-        lhotse = peers.lhotse_absence() or _best_of(2, lambda: peers.lhotse_seconds_an_hour(bench, source))
+        kaldi = kaldi_absence or min(peers.kaldi_seconds_an_hour(bench, source) for _ in range(2))
+        lhotse = peers.lhotse_absence() or min(peers.lhotse_seconds_an_hour(bench, source) for _ in range(2))
         for audio in (False, True):
             for generator in ("splice", "trajectory"):
                 ours = min(_synthesis_seconds_an_hour(bench, source, ali, generator, audio) for _ in range(2))
@@ -192,35 +169,6 @@ def _compare_network(bench: Bench) -> Iterator[Comparison]:
     yield Comparison(f"A network with `--quick` (dev PER {our_rate:.2f})", our_seconds, peer, their_seconds)
 
 
-def _compare_encoding(bench: Bench) -> Iterator[Comparison]:
-    if not importlib.util.find_spec("transformers"):
-        return
-    times = encoding.encoding_times(bench)
-    work = f"Encoding with `{encoding.ENCODER}`"
-    yield Comparison(work, times.ours["int8"], "a plain `transformers` loop", times.plain_loop)
-    running = {precision: seconds - times.start_up[precision] for precision, seconds in times.ours.items()}
-    yield Comparison(f"{work}, less start-up", running["int8"], "the same in float32", running["float32"])
-    yield Comparison(f"{work}, less start-up", running["int8"], "real time", times.speech)
-    for minutes, cost in encoding.cost_by_recording_length(bench).items():
-        yield Comparison(
-            f"One recording of {minutes} min (peak {cost.megabytes:.0f} MB)", cost.seconds, "real time", 60 * minutes
-        )
-
-
-def _compare_decoding(bench: Bench) -> Iterator[Comparison]:
-    ours = decoding.ours(bench)
-    work = f"Decoding words (dev WER {ours.word_error_rate:.2f})"
-    if absence := peers.kaldi_absence():
-        yield Comparison(work, ours.search_seconds, "`gmm-latgen-faster`", absence)
-        return
-    theirs = decoding.kaldis(bench)
-    peer = f"`gmm-latgen-faster` (dev WER {theirs.word_error_rate:.2f})"
-    yield Comparison(work, ours.search_seconds, peer, theirs.search_seconds)
-    yield Comparison(
-        "`decode`, with its graph", ours.total_seconds, "the same after `mkgraph.sh`", theirs.total_seconds
-    )
-
-
 # By their names in --parts.
 PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
     "fit": _compare_fit,
@@ -230,6 +178,6 @@ PARTS: dict[str, Callable[[Bench], Iterator[Comparison]]] = {
     "pseudo": _compare_pseudo,
     "start": _compare_start_up,
     "network": _compare_network,
-    "encoding": _compare_encoding,
-    "decoding": _compare_decoding,
+    "encoding": encoding.compare,
+    "decoding": decoding.compare,
 }

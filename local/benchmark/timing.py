@@ -1,4 +1,4 @@
-"""Timing commands and functions, and describing the machine that they ran on."""
+"""Timing commands and functions, setting the times beside a peer's, and describing the machine."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pathlib import Path
 
 from utils_py.errors import TrisynthError, log
 
+HEADINGS = ("Work", "Seconds", "Peer", "Its seconds", "Times faster")
 _TRISYNTH = (sys.executable, "-c", "import sys; from steps_py.cli import main; sys.exit(main())")
 # These are timed dozens of times over, which would flood the log.
 _UNLOGGED_COMMANDS = ("--help", "validate")
@@ -34,6 +35,23 @@ class Cost:
     seconds: float
     # The peak resident memory of the largest process.
     megabytes: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A row of the table under HEADINGS."""
+
+    work: str
+    seconds: float
+    peer: str
+    # Or why it was not measured.
+    peer_seconds: float | str
+
+    def cells(self) -> list[str]:
+        cells = [self.work, f"{self.seconds:.3g}", self.peer]
+        if isinstance(self.peer_seconds, str):
+            return [*cells, f"absent: {self.peer_seconds}", ""]
+        return [*cells, f"{self.peer_seconds:.3g}", f"{self.peer_seconds / self.seconds:.3g}"]
 
 
 def time_command(*command: object) -> Cost:
