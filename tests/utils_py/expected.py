@@ -2,9 +2,12 @@
 
 import gzip
 
+import numpy as np
+
 from tests.helpers import FIXTURE
 from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader, Writer
+from utils_py.model.gmm import quadratic_terms
 
 EXPECTED = FIXTURE / "expected"
 ALI = FIXTURE / "exp/tri1_ali"
@@ -27,3 +30,8 @@ def write_text_alignments(path, alignments):
     """A gzipped archive in Kaldi's text form."""
     lines = [f"{key} {''.join(f'{value} ' for value in values)}\n" for key, values in sorted(alignments.items())]
     path.write_bytes(gzip.compress("".join(lines).encode(), compresslevel=1))
+
+
+def mixture_log_likes(gmm, frames):
+    """(frames,): the log density that the coefficients of a DiagGmm give, in double precision."""
+    return np.logaddexp.reduce(quadratic_terms(frames.astype(np.float64)) @ gmm.coefficients.T, axis=1)

@@ -250,10 +250,7 @@ def write_roots(path: Path, roots: Sequence[tuple[str, list[str]]], phones: dict
 def write_questions(path: Path, name: str, questions: Iterable[Iterable[int]], lang: Lang) -> None:
     """Write phones/<name>_questions.txt and .int, with each distinct set of phone ids once."""
     distinct = dict.fromkeys(tuple(sorted(question)) for question in questions)
-    lines = []
-    for question in distinct:
-        if question:
-            lines.append([lang.phone_names[phone] for phone in question])
+    lines = [[lang.phone_names[phone] for phone in question] for question in distinct if question]
     write_phone_lines(path, f"{name}_questions", lines, lang.phones)
 
 

@@ -206,6 +206,4 @@ def _read_text_state(reader: Reader) -> HmmState:
 
 
 def _read_arc(reader: Reader) -> tuple[int, float]:
-    target = reader.integer()
-    probability = reader.real()
-    return target, probability
+    return reader.integer(), reader.real()

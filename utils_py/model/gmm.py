@@ -46,17 +46,9 @@ class DiagGmm:
         columns = [self.means / self.variances, -0.5 / self.variances, self.gconsts[:, None]]
         return np.hstack(columns)
 
-    def component_log_likes(self, frames: np.ndarray) -> np.ndarray:
-        """The log density of each weighted Gaussian: from (frames, dim) to (frames, gaussians)."""
-        return quadratic_terms(frames.astype(np.float64)) @ self.coefficients.T
-
-    def log_likes(self, frames: np.ndarray) -> np.ndarray:
-        """The log density of the mixture: from (frames, dim) to (frames,)."""
-        return np.logaddexp.reduce(self.component_log_likes(frames), axis=1)
-
     def posteriors(self, frames: np.ndarray) -> np.ndarray:
         """The probability that each Gaussian made each frame: from (frames, dim) to (frames, gaussians)."""
-        log_likes = self.component_log_likes(frames)
+        log_likes = quadratic_terms(frames.astype(np.float64)) @ self.coefficients.T
         scaled_likes = np.exp(log_likes - log_likes.max(axis=1, keepdims=True))
         return scaled_likes / scaled_likes.sum(axis=1, keepdims=True)
 

@@ -66,9 +66,7 @@ class GmmHmm:
         unadapted = None
         if (directory / "final.alimdl").is_file():
             _, unadapted = read_object(directory / "final.alimdl", read_mdl)
-        for gmm_set in (gmms, unadapted):
-            if gmm_set is None:
-                continue
+        for gmm_set in (gmms, unadapted or gmms):
             if len(gmm_set.pdfs) != tree.num_pdfs or gmm_set.dim != gmms.dim:
                 raise TrisynthError(
                     f"{directory}: the tree has {tree.num_pdfs} pdfs, but final.mdl or final.alimdl has "

@@ -30,16 +30,8 @@ def window_questions(lang: Lang, width: int, centre: int, learnt: Iterable[froze
         left_sets, right_sets = lang.side_questions
         left = [frozenset(phones) for phones in left_sets]
         right = [frozenset(phones) for phones in right_sets]
-    questions = {}
-    for key in range(width):
-        if key < centre:
-            phone_sets = left
-        elif key > centre:
-            phone_sets = right
-        else:
-            phone_sets = general
-        questions[key] = list(dict.fromkeys(phone_sets))
-    return questions
+    by_place = [left] * centre + [general] + [right] * (width - centre - 1)
+    return {key: list(dict.fromkeys(phone_sets)) for key, phone_sets in enumerate(by_place)}
 
 
 def write_qst(path: Path, lang: Lang, width: int, centre: int) -> None:

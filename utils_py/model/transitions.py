@@ -27,6 +27,7 @@ class IdTable:
     phone:     the id of the phone.
     hmm_state: the state of the phone's HMM that the arc leaves.
     target:    the state of that HMM that it enters.
+    fan_out:   how many arcs leave its transition state. Their ids are consecutive.
     pdf:       the pdf of a frame on the arc.
     is_loop:   whether it is a self-loop.
     is_exit:   whether it enters the final state, and so ends the phone.
@@ -36,6 +37,7 @@ class IdTable:
     phone: np.ndarray
     hmm_state: np.ndarray
     target: np.ndarray
+    fan_out: np.ndarray
     pdf: np.ndarray
     is_loop: np.ndarray
     is_exit: np.ndarray
@@ -67,16 +69,16 @@ class TransitionModel:
     @cached_property
     def ids(self) -> IdTable:
         """Arrays to index with an alignment: ids.pdf[alignment] is what ali-to-pdf gives."""
-        rows = [(0, 0, 0, 0, 0, False, False)]
+        rows = [(0, 0, 0, 0, 0, 0, False, False)]
         for state, (phone, hmm_state, forward_pdf, loop_pdf) in enumerate(self.states):
             hmm = self.topology.hmms[phone]
             for target, _ in hmm[hmm_state].arcs:
                 is_loop = target == hmm_state
                 is_exit = target == len(hmm) - 1
                 pdf = loop_pdf if is_loop else forward_pdf
-                rows.append((state, phone, hmm_state, target, pdf, is_loop, is_exit))
-        states, phones, hmm_states, targets, pdfs, loops, exits = np.array(rows, np.int32).T.copy()
-        return IdTable(states, phones, hmm_states, targets, pdfs, loops.astype(bool), exits.astype(bool))
+                rows.append((state, phone, hmm_state, target, len(hmm[hmm_state].arcs), pdf, is_loop, is_exit))
+        states, phones, hmm_states, targets, fan_outs, pdfs, loops, exits = np.array(rows, np.int32).T.copy()
+        return IdTable(states, phones, hmm_states, targets, fan_outs, pdfs, loops.astype(bool), exits.astype(bool))
 
     @cached_property
     def first_id(self) -> dict[StateTuple, int]:

@@ -53,16 +53,7 @@ class Tree:
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int | None:
         """The pdf of one HMM state in one context of phone ids, or None if the tree has no answer."""
-        # The pdf class goes last, where the key PDF_CLASS finds it as an index.
-        event = (*window, pdf_class)
-        node = self.root
-        while isinstance(node, Split | Table):
-            value = event[node.key]
-            if isinstance(node, Split):
-                node = node.yes if value in node.members else node.no
-            else:
-                node = node.children[value] if value < len(node.children) else None
-        return node
+        return next(_leaves(self.root, {PDF_CLASS: pdf_class, **dict(enumerate(window))}), None)
 
     def as_table(self, values: int) -> tuple[np.ndarray, np.ndarray]:
         """The tree as two arrays, for compiled loops. `values` is more than any phone id or pdf class.

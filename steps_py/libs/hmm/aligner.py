@@ -22,6 +22,8 @@ _BEAMS = (12.0, 40.0, 160.0)
 class Block:
     """The frames and the graphs of some utterances, end to end, so that one compiled call aligns them all.
 
+    A call for each utterance makes the search of short ones a fifth slower.
+
     frames: (frames, dim)
     starts: (utterances + 1, 3), the first frame, node and arc of each utterance, and then the totals.
     """
@@ -38,12 +40,6 @@ class Block:
             sizes.append((len(frames), len(graph.entry_costs), len(graph.targets)))
         all_frames = np.ascontiguousarray(np.concatenate(features), np.float32)
         return cls(all_frames, _concatenate_graphs(graphs), np.cumsum(sizes, axis=0))
-
-    @classmethod
-    def without_graphs(cls, frames: np.ndarray) -> Block:
-        """A block that gives statistics, but cannot be aligned."""
-        empty = np.zeros(0)
-        return cls(frames, Graph(empty, empty, empty, empty, empty, empty), empty)
 
 
 def _concatenate_graphs(graphs: Sequence[Graph]) -> Graph:

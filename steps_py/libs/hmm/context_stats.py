@@ -12,6 +12,7 @@ import numpy as np
 from steps_py.libs.hmm.clustering import ContextStats, phone_questions
 from steps_py.libs.hmm.context_hmms import NO_PHONE, phone_windows
 from steps_py.libs.hmm.corpus import BLOCK_FRAMES, Alignments, Corpus
+from steps_py.libs.hmm.estimate import added
 from steps_py.libs.hmm.transforms import LdaStats
 from steps_py.libs.numeric.moments import group_sums
 from steps_py.libs.numeric.runs import parts_of
@@ -71,7 +72,7 @@ class StatsAccumulator:
 
     def lda_stats(self, alignments: Alignments, jobs: Jobs) -> LdaStats:
         """The counterpart of acc-lda: spliced frames, classed by their pdfs, without silence."""
-        return LdaStats.added(self._map(self._lda_stats_of_part, alignments, "lda", jobs))
+        return added(self._map(self._lda_stats_of_part, alignments, "lda", jobs))
 
     def context_stats(self, weighted: Iterable[tuple[Alignments, float]], jobs: Jobs) -> ContextStats:
         """The counterpart of acc-tree-stats, for sets of alignments that each come with the weight of their frames."""
@@ -97,15 +98,13 @@ class StatsAccumulator:
         is_speech = ~np.isin(ids.phone, list(self.corpus.lang.silences))  # (transition ids + 1,)
         pdfs = int(ids.pdf.max()) + 1
 
-        def utterance_stats() -> Iterator[LdaStats]:
-            for batch in part:
-                for utterance, alignment in batch.items():
-                    features = self.corpus.normalised_features(utterance, self.pipeline)  # (frames, dim)
-                    spliced = self.pipeline.spliced(features)  # (frames, spliced frames * dim)
-                    speech = is_speech[alignment]  # (frames,)
-                    yield LdaStats.of(spliced[speech], ids.pdf[alignment[speech]], pdfs)
+        def utterance_stats(utterance: str, alignment: np.ndarray) -> LdaStats:
+            features = self.corpus.normalised_features(utterance, self.pipeline)  # (frames, dim)
+            spliced = self.pipeline.spliced(features)  # (frames, spliced frames * dim)
+            speech = is_speech[alignment]  # (frames,)
+            return LdaStats.of(spliced[speech], ids.pdf[alignment[speech]], pdfs)
 
-        return LdaStats.added(utterance_stats())
+        return added(utterance_stats(*aligned) for batch in part for aligned in batch.items())
 
     def _event_stats_of_part(self, part: _Part) -> _EventStats:
         return _sum_by_event(map(self._event_stats_of_batch, part))
@@ -122,7 +121,7 @@ class StatsAccumulator:
         phones, lengths = self.transitions.phone_runs(alignment)
         windows = phone_windows(phones, self.width, self.centre)  # (phones, width)
         # Silence does not depend on its neighbours.
-        windows[self._is_context_free[phones]] = NO_PHONE
+        windows[[phone in self.corpus.lang.context_free for phone in phones.tolist()]] = NO_PHONE
         windows[:, self.centre] = phones
         # The pdf class is the last digit of a code, so it can be added afterwards.
         window_codes = np.ravel_multi_index((*windows.T, np.zeros_like(phones)), self._code_shape)  # (phones,)
@@ -142,12 +141,6 @@ class StatsAccumulator:
         phones = max(self.transitions.topology.hmms) + 1
         pdf_classes = int(self._pdf_classes.max()) + 1
         return (phones,) * self.width + (pdf_classes,)
-
-    @cached_property
-    def _is_context_free(self) -> np.ndarray:
-        """By phone id."""
-        phones = np.arange(self._code_shape[0])
-        return np.isin(phones, list(self.corpus.lang.context_free))
 
 
 def learnt_questions(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from steps_py.libs.hmm.aligner import Aligner, Block
 from steps_py.libs.hmm.context_hmms import ContextHmms
 from steps_py.libs.hmm.estimate import single_gaussians
 from steps_py.libs.hmm.graphs import transcript_graph
+from steps_py.libs.hmm.viterbi import Graph
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.pipeline import Pipeline
@@ -31,11 +32,12 @@ BLOCK_FRAMES = 1 << 14
 
 @dataclass(frozen=True)
 class Corpus:
-    """A data dir with its lang dir, and the CMVN statistics of each speaker."""
+    """A data dir with its lang dir, and by speaker the CMVN statistics and any fMLLR transform, (dim, dim + 1)."""
 
     data: DataDir
     lang: Lang
     stats: dict[str, np.ndarray]
+    fmllr: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: DataDir, lang: Lang) -> Corpus:
@@ -46,66 +48,58 @@ class Corpus:
         speaker = self.data.utt2spk[utterance]
         return pipeline.normalise(load_features(self.data, utterance), self.stats[speaker])
 
-    def model_features(
-        self, utterance: str, pipeline: Pipeline, fmllr: Mapping[str, np.ndarray] | None = None
-    ) -> np.ndarray:
+    def model_features(self, utterance: str, pipeline: Pipeline) -> np.ndarray:
         """(frames, model dim): the features after CMVN, deltas or LDA, and the speaker's transform if there is one."""
         speaker = self.data.utt2spk[utterance]
-        transform = fmllr.get(speaker) if fmllr else None
-        return pipeline.apply(load_features(self.data, utterance), self.stats[speaker], transform)
+        return pipeline.apply(load_features(self.data, utterance), self.stats[speaker], self.fmllr.get(speaker))
 
 
 @dataclass(frozen=True)
 class CorpusAligner:
-    """The jobs that align utterances of a corpus with their transcripts. `fmllr` has the speakers' transforms."""
+    """The jobs that align utterances of a corpus with their transcripts."""
 
     corpus: Corpus
     model: GmmHmm
-    fmllr: Mapping[str, np.ndarray] | None = None
 
     @cached_property
     def hmms(self) -> ContextHmms:
         return ContextHmms(self.model.tree, self.model.transitions)
 
-    def block(self, utterances: list[str]) -> Block:
-        """Compute the features of the utterances, and the graphs of their transcripts."""
-        corpus = self.corpus
-        features = [corpus.model_features(utterance, self.model.pipeline, self.fmllr) for utterance in utterances]
-        graphs = [transcript_graph(self.hmms, corpus.data.words(utterance), corpus.lang) for utterance in utterances]
-        return Block.of(features, graphs)
+    def features(self, utterance: str) -> np.ndarray:
+        return self.corpus.model_features(utterance, self.model.pipeline)
+
+    def graph(self, utterance: str) -> Graph:
+        return transcript_graph(self.hmms, self.corpus.data.words(utterance), self.corpus.lang)
 
     def align(self, utterances: list[str]) -> np.ndarray:
         """The transition ids of the utterances, end to end, with zeros for one that no path fits."""
-        return self._aligner.align_block(self.block(utterances))
+        features = [self.features(utterance) for utterance in utterances]
+        return self._aligner.align_block(Block.of(features, [self.graph(utterance) for utterance in utterances]))
 
     def adapt(self, utterances: list[str]) -> np.ndarray:
         """One speaker's fMLLR transform, from a first pass with the unadapted model."""
-        return speaker_transform(self.model, self.corpus.lang, map(self._first_pass, utterances))
+        aligner = Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
 
-    def _first_pass(self, utterance: str) -> tuple[np.ndarray, np.ndarray | None]:
-        block = self.block([utterance])
-        alignment = self._unadapted_aligner.align_block(block)
-        return block.frames, alignment if alignment[0] else None
+        def first_pass(utterance: str) -> tuple[np.ndarray, np.ndarray | None]:
+            features = self.features(utterance)
+            return features, aligner.align(self.graph(utterance), features)
+
+        return speaker_transform(self.model, self.corpus.lang, map(first_pass, utterances))
 
     @cached_property
     def _aligner(self) -> Aligner:
         return Aligner(self.model.transitions, self.model.gmms)
 
-    @cached_property
-    def _unadapted_aligner(self) -> Aligner:
-        return Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
-
 
 def align_corpus(corpus: Corpus, model: GmmHmm, jobs: Jobs) -> tuple[Alignments, dict[str, np.ndarray]]:
     """The alignments and, for a speaker-adapted model, each speaker's transform."""
-    transforms = {}
     if model.unadapted is not None:
         spk2utt = corpus.data.spk2utt
         matrices = jobs.map(CorpusAligner(corpus, model).adapt, list(spk2utt.values()), "adapting")
-        transforms = dict(zip(spk2utt, matrices, strict=True))
+        corpus = replace(corpus, fmllr=dict(zip(spk2utt, matrices, strict=True)))
     batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES // 4)
-    alignments = jobs.map(CorpusAligner(corpus, model, transforms).align, batches, "aligning")
-    return split_by_utterance(corpus.data, batches, alignments), transforms
+    alignments = jobs.map(CorpusAligner(corpus, model).align, batches, "aligning")
+    return split_by_utterance(corpus.data, batches, alignments), corpus.fmllr
 
 
 def refitted(model: GmmHmm, corpus: Corpus, alignments: Alignments, pipeline: Pipeline) -> GmmHmm:

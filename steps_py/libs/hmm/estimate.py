@@ -7,6 +7,9 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable
+from functools import reduce
+from operator import add
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +17,9 @@ from steps_py.libs.hmm.gmm_kernels import accumulate
 from steps_py.libs.numeric.simd import aligned_zeros
 from utils_py.model.gmm import DiagGmm, GmmSet
 from utils_py.model.transitions import TransitionModel
+
+# A named tuple of statistics.
+S = TypeVar("S", bound=Any)
 
 # The label of a frame that adds to no statistics.
 NO_PDF = -1
@@ -33,6 +39,11 @@ _MIN_TRANSITION_PROBABILITY = 0.01
 _SINGLE_MIN_FRAMES = 5
 _SINGLE_VARIANCE_FLOOR = 0.1
 _MIN_GLOBAL_VARIANCE = 1e-6
+
+
+def added(parts: Iterable[S]) -> S:
+    """The sum of one or more named tuples of statistics, field by field."""
+    return reduce(lambda total, part: total._make(map(add, total, part)), parts)
 
 
 def gather_stats(gmms: GmmSet, labelled: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, float]:

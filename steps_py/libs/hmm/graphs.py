@@ -170,7 +170,7 @@ def _expand(hmms: ContextHmms, windows: np.ndarray, links: np.ndarray, spans: np
     first_link = np.searchsorted(sources, np.arange(len(windows) + 2))  # (units + 2,)
     ids = hmms.transitions.ids
     first_ids = hmms.first_ids(windows)  # (units, states)
-    return _hmm_graph(first_ids, spans, first_link, followers, link_costs, ids.state, ids.target, ids.is_exit)
+    return _hmm_graph(first_ids, spans, first_link, followers, link_costs, ids.fan_out, ids.target, ids.is_exit)
 
 
 @compiled()
@@ -180,16 +180,15 @@ def _hmm_graph(
     first_link: np.ndarray,
     followers: np.ndarray,
     link_costs: np.ndarray,
-    state_of: np.ndarray,
+    fan_out: np.ndarray,
     target_of: np.ndarray,
     is_exit: np.ndarray,
 ) -> Graph:
     """A transition within an HMM becomes one arc, and one that leaves it an arc for each link of the unit.
 
-    first_link:                   the links of unit u run from first_link[u] to first_link[u + 1].
-    followers, link_costs:        (links,)
-    state_of, target_of, is_exit: by transition id, its transition state, the HMM state that it leads to, and
-                                  whether that is the final one.
+    first_link:                  the links of unit u run from first_link[u] to first_link[u + 1].
+    followers, link_costs:       (links,)
+    fan_out, target_of, is_exit: by transition id, as in `IdTable`.
     """
     units = len(first_ids)
     # The nodes of unit u run from first_node[u] to first_node[u + 1]. Unit 0 has one: the end of the graph.
@@ -201,7 +200,7 @@ def _hmm_graph(
         first_node[unit + 1] = first_node[unit] + states
         for state in range(states):
             first_id = first_ids[unit - 1, state]
-            for transition in range(first_id, _next_first_id(first_id, state_of)):
+            for transition in range(first_id, first_id + fan_out[first_id]):
                 num_arcs += first_link[unit + 1] - first_link[unit] if is_exit[transition] else 1
     num_nodes = first_node[-1]
 
@@ -219,7 +218,7 @@ def _hmm_graph(
     for unit in range(1, units + 1):
         for node in range(first_node[unit], first_node[unit + 1]):
             first_id = first_ids[unit - 1, node - first_node[unit]]
-            for transition in range(first_id, _next_first_id(first_id, state_of)):
+            for transition in range(first_id, first_id + fan_out[first_id]):
                 if is_exit[transition]:
                     for link in range(first_link[unit], first_link[unit + 1]):
                         targets[arc] = first_node[followers[link]]
@@ -234,12 +233,3 @@ def _hmm_graph(
             spans[node, 0] = unit_spans[unit - 1, 0]
             spans[node, 1] = unit_spans[unit - 1, 1]
     return Graph(entry_costs, arc_ends, spans, targets, transition_ids, costs)
-
-
-@compiled()
-def _next_first_id(first_id: int, state_of: np.ndarray) -> int:
-    """Where the ids of a transition state end. They are consecutive."""
-    end = first_id + 1
-    while end < len(state_of) and state_of[end] == state_of[first_id]:
-        end += 1
-    return end

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import reduce
-from operator import add
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +19,7 @@ _MIN_FMLLR_FRAMES = 500
 _RIDGE = 1e-9
 
 
-@dataclass(frozen=True)
-class LdaStats:
+class LdaStats(NamedTuple):
     """What linear discriminant analysis needs to know of some frames.
 
     counts:  (classes,), in frames.
@@ -39,14 +36,6 @@ class LdaStats:
         """From `features`, (frames, dim), and the class of each frame."""
         frames = features.astype(np.float64)
         return cls(np.bincount(labels, minlength=classes), group_sums(frames, labels, classes), frames.T @ frames)
-
-    @classmethod
-    def added(cls, parts: Iterable[LdaStats]) -> LdaStats:
-        """The sum of one or more parts."""
-        return reduce(add, parts)
-
-    def __add__(self, other: LdaStats) -> LdaStats:
-        return LdaStats(self.counts + other.counts, self.sums + other.sums, self.scatter + other.scatter)
 
     def solve(self, dim: int) -> np.ndarray:
         """(dim, input dim): the directions that best separate the classes, scaled to unit variance within them."""

@@ -168,12 +168,8 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
         num_tokens += num_active
 
     # The last frame reaches only END, so it leaves one token.
-    _trace_back(tokens, num_tokens - 1, path)
-    return True
-
-
-@compiled()
-def _trace_back(tokens: np.ndarray, token: int, path: np.ndarray) -> None:
+    token = num_tokens - 1
     for frame in range(len(path) - 1, -1, -1):
         path[frame] = tokens[token, _TRANSITION]
         token = tokens[token, _PREVIOUS]
+    return True

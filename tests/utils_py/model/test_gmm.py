@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import FIRST, FIXTURE
-from tests.utils_py.expected import ALI, EXPECTED
+from tests.utils_py.expected import ALI, EXPECTED, mixture_log_likes
 from utils_py.data.datadir import DataDir
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import load_features, speaker_stats
@@ -19,4 +19,4 @@ def test_ubm_likelihoods(path):
     features = Pipeline.read(ALI).apply(load_features(data, FIRST), speaker_stats(data)["allison"])
     ubm = read_object(path, DiagGmm.read)
     ((_, expected),) = read_archive(EXPECTED / "ubm_frame_likes.txt", Reader.vector)
-    np.testing.assert_allclose(ubm.log_likes(features), expected, rtol=1e-5)
+    np.testing.assert_allclose(mixture_log_likes(ubm, features), expected, rtol=1e-5)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,6 @@ import numpy as np
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.word_ends import last_phones_of_words
 from steps_py.libs.engine.embedded.gmm import training
-from steps_py.libs.engine.embedded.gmm.passes import SourceAlignments
 from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
 from steps_py.libs.engine.embedded.nnet.inputs import input_shape
 from steps_py.libs.engine.kinds import NETWORK_FILE, recogniser_class, write_kind
@@ -25,20 +24,17 @@ from steps_py.libs.engine.protocol import (
     TrainingData,
     TriOptions,
 )
-from steps_py.libs.hmm.corpus import Alignments, Corpus, align_corpus, require_aligned
+from steps_py.libs.hmm.corpus import Alignments, Corpus, align_corpus
 from steps_py.libs.hmm.health import LONG_PHONE_SECONDS, AlignmentHealth
 from utils_py.ali.alidir import write_split_alignments
 from utils_py.ali.posteriors import POSTERIOR_FILE, SoftLabels, read_soft_labels
 from utils_py.errors import TrisynthError, import_extra, log
 from utils_py.feat.pipeline import Pipeline
 from utils_py.io.archive import write_object
-from utils_py.io.lazy import DiskBackedDict, submapping
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.model.modeldir import GmmHmm, copy_model, read_tree
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
-
-# A GMM learns nothing more from synthetic speech beyond this share of the frames.
-_MAX_SYNTHETIC_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -52,18 +48,13 @@ class EmbeddedEngine:
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
         """Train monophones, from a flat start or from --start-ali: the counterpart of steps/train_mono.sh."""
         corpus = Corpus.of(train.data, train.lang)
-        pipeline = Pipeline(norm_vars=options.norm_vars)
-        start = None
-        if options.start_ali:
-            source, alignments = train.read_alignments(options.start_ali)
-            start = SourceAlignments(source.transitions, alignments)
-        model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs)
-
+        start = train.read_alignments(options.start_ali) if options.start_ali else None
+        model, alignments = training.train_mono(corpus, start, options, self.jobs)
         health = AlignmentHealth.of_alignments(alignments, model.transitions, train.lang, train.seconds_per_frame)
         if health.is_collapsed:
             log.info("the start has collapsed: %s. Starting again, with a bound on durations", health)
             max_phone_frames = round(LONG_PHONE_SECONDS / train.seconds_per_frame)
-            model, alignments = training.train_mono(corpus, pipeline, start, options, self.jobs, max_phone_frames)
+            model, alignments = training.train_mono(corpus, start, options, self.jobs, max_phone_frames)
         self._write_gmm(train, model, alignments)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
@@ -75,21 +66,8 @@ class EmbeddedEngine:
             raise TrisynthError(
                 "--features sat needs stock Kaldi. Set KALDI_ROOT and use --engine kaldi, or choose lda-mllt."
             )
-        source, alignments = train.read_alignments(ali_dir)
-        real = train if options.pool else train.mixed(0)
-        mixed = train.mixed(_MAX_SYNTHETIC_SHARE)
-        synthetic_utterances = sorted(mixed.data.utt2spk.keys() - real.data.utt2spk.keys())
-        real_alignments = _alignments_of(real.data.utterances, alignments)
-        require_aligned(len(real_alignments))
-        start = training.TriphoneStart(
-            pipeline=Pipeline.read(ali_dir),
-            transitions=source.transitions,
-            real_utterances=real.data.utterances,
-            real_alignments=real_alignments,
-            synthetic_alignments=_alignments_of(synthetic_utterances, alignments),
-        )
-        model, new_alignments = training.train_tri(Corpus.of(train.data, train.lang), start, options, self.jobs)
-        self._write_gmm(real, model, new_alignments)
+        model, alignments = training.train_tri(train, ali_dir, options, self.jobs)
+        self._write_gmm(train if options.pool else train.mixed(0), model, alignments)
 
     def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
         raise TrisynthError("chain models need Kaldi. Use --engine kaldi, or train-nnet for an embedded network.")
@@ -144,11 +122,6 @@ class EmbeddedEngine:
         for utterance in train.data.utt2spk.keys() - alignments.keys():
             train.skips.add(utterance, "no path through the transcript")
         write_split_alignments(self.out, train.data, alignments, transforms, SPLITS, jobs=self.jobs)
-
-
-def _alignments_of(utterances: Iterable[str], alignments: Alignments) -> Alignments:
-    """A lazy view of `alignments`, for those of the utterances that have one."""
-    return submapping(alignments, (utterance for utterance in utterances if utterance in alignments))
 
 
 def _read_soft_labels(ali_dir: Path, alignments: Alignments, num_pdfs: int) -> Mapping[str, SoftLabels]:

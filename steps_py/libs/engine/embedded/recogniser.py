@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -27,9 +28,6 @@ from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim, num_frames
 from utils_py.model.modeldir import KIND_FILE, GmmHmm, read_transitions, read_tree
 from utils_py.runtime.jobs import Jobs
-
-# Each speaker's fMLLR transform, (dim, dim + 1). A model that is not speaker-adapted has none.
-_Transforms = Mapping[str, np.ndarray]
 
 _FIRST_PASS_ACOUSTIC_SCALE = 0.1
 # A GMM takes its frames' columns for independent, so at a scale of 1 it is sure of nearly every frame.
@@ -55,11 +53,11 @@ class _GraphRecogniser(ABC):
         return type(self), (self._model_dir, self._lm, self._jobs)
 
     @abstractmethod
-    def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
+    def _prepare(self, data: DataDir) -> Corpus:
         """Check that the features suit the model, and adapt to the speakers if the model calls for it."""
 
     @abstractmethod
-    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
+    def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
         """(frames, outputs): the score of each pdf, or of the blank and each token."""
 
     @abstractmethod
@@ -68,24 +66,21 @@ class _GraphRecogniser(ABC):
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
-        corpus, transforms = self._prepare(data)
         self._decoder_with(penalty)
-        task = partial(self._transcribe_utterance, corpus, transforms, lm_weights, penalty)
+        task = partial(self._transcribe_utterance, self._prepare(data), lm_weights, penalty)
         by_utterance = self._jobs.map(task, data.utterances, "decoding")
         by_weight = zip(*by_utterance, strict=True)
         return [dict(zip(data.utterances, transcripts, strict=True)) for transcripts in by_weight]
 
     def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterable[Recognition]:
         """The best words and the phone posteriors of each utterance."""
-        corpus, transforms = self._prepare(data)
         self._decoder_with(penalty)
-        task = partial(self._recognise_utterance, corpus, transforms, lm_weight, penalty)
+        task = partial(self._recognise_utterance, self._prepare(data), lm_weight, penalty)
         return self._jobs.map(task, data.utterances, "decoding")
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences for every utterance, the best first."""
-        corpus, transforms = self._prepare(data)
-        task = partial(self._utterance_nbest, corpus, transforms, lm_weight, count)
+        task = partial(self._utterance_nbest, self._prepare(data), lm_weight, count)
         hypotheses = self._jobs.map(task, data.utterances, "decoding")
         return dict(zip(data.utterances, hypotheses, strict=True))
 
@@ -96,22 +91,18 @@ class _GraphRecogniser(ABC):
         return self._penalised[penalty]
 
     def _transcribe_utterance(
-        self, corpus: Corpus, transforms: _Transforms, lm_weights: Sequence[float], penalty: float, utterance: str
+        self, corpus: Corpus, lm_weights: Sequence[float], penalty: float, utterance: str
     ) -> list[list[str]]:
-        log_likes = self._log_likes(corpus, utterance, transforms)
+        log_likes = self._log_likes(corpus, utterance)
         return [self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
 
-    def _recognise_utterance(
-        self, corpus: Corpus, transforms: _Transforms, lm_weight: float, penalty: float, utterance: str
-    ) -> Recognition:
-        log_likes = self._log_likes(corpus, utterance, transforms)
+    def _recognise_utterance(self, corpus: Corpus, lm_weight: float, penalty: float, utterance: str) -> Recognition:
+        log_likes = self._log_likes(corpus, utterance)
         words = self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / lm_weight)
         return Recognition(words, self._phone_posteriors(log_likes)[: num_frames(corpus.data, utterance)])
 
-    def _utterance_nbest(
-        self, corpus: Corpus, transforms: _Transforms, lm_weight: float, count: int, utterance: str
-    ) -> list[Hypothesis]:
-        log_likes = self._log_likes(corpus, utterance, transforms)
+    def _utterance_nbest(self, corpus: Corpus, lm_weight: float, count: int, utterance: str) -> list[Hypothesis]:
+        log_likes = self._log_likes(corpus, utterance)
         return self._decoder.nbest(log_likes, acoustic_scale=1 / lm_weight, count=count)
 
 
@@ -128,19 +119,18 @@ class GmmRecogniser(_GraphRecogniser):
         self._decoder = Decoder.for_hmms(self._hmms, lexicon, grammar, lm.lang)
         self._phone_shares = self._model.transitions.pdf_shares(lm.lang.phone_classes)
         # By data dir, so that decoding one again does not repeat the first pass.
-        self._transforms: dict[Path, _Transforms] = {}
+        self._transforms: dict[Path, dict[str, np.ndarray]] = {}
 
-    def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
+    def _prepare(self, data: DataDir) -> Corpus:
         self._model.check_features(data, self._model_dir)
         corpus = Corpus.of(data, self._lm.lang)
         if self._model.unadapted is not None and data.path not in self._transforms:
             transforms = self._jobs.map(partial(self._adapt, corpus), list(data.spk2utt.values()), "adapting")
             self._transforms[data.path] = dict(zip(data.spk2utt, transforms, strict=True))
-        return corpus, self._transforms.get(data.path, {})
+        return replace(corpus, fmllr=self._transforms.get(data.path, {}))
 
-    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
-        features = corpus.model_features(utterance, self._model.pipeline, transforms)
-        return gmm_log_likes(self._model.gmms, features)
+    def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
+        return gmm_log_likes(self._model.gmms, corpus.model_features(utterance, self._model.pipeline))
 
     def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
         return softmax(_GMM_POSTERIOR_SCALE * log_likes, axis=1) @ self._phone_shares
@@ -176,15 +166,15 @@ class _NetworkRecogniser(_GraphRecogniser):
             )
         self._transitions = read_transitions(model_dir, lm.lang)
 
-    def _prepare(self, data: DataDir) -> tuple[Corpus, _Transforms]:
+    def _prepare(self, data: DataDir) -> Corpus:
         if feature_dim(data) != self._model.input_dim:
             raise TrisynthError(
                 f"{data.path / 'feats.scp'}: has {feature_dim(data)} columns, but the network in "
                 f"{self._model_dir} takes {self._model.input_dim}. Compute the features as for training."
             )
-        return Corpus.of(data, self._lm.lang), {}
+        return Corpus.of(data, self._lm.lang)
 
-    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
+    def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
         return self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
 
 
@@ -216,8 +206,8 @@ class CtcRecogniser(_NetworkRecogniser):
         bonus = _CTC_BONUS["word and subword" if lm.subwords else lm.unit]
         self._decoder = Decoder.for_ctc(self._tokens, lm, bonus)
 
-    def _log_likes(self, corpus: Corpus, utterance: str, transforms: _Transforms) -> np.ndarray:
-        log_likes = super()._log_likes(corpus, utterance, transforms)
+    def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
+        log_likes = super()._log_likes(corpus, utterance)
         is_word_end_unused = len(self._tokens) < len(self._model.tokens)
         return _with_word_end_as_blank(log_likes) if is_word_end_unused else log_likes
 

@@ -5,11 +5,12 @@ import pytest
 
 from steps_py.libs.decoding.decoder import gmm_log_likes
 from steps_py.libs.hmm.estimate import NO_PDF, gather_stats
+from tests.utils_py.expected import mixture_log_likes
 from utils_py.model.gmm import quadratic_terms
 
 
 def test_fast_likelihoods_are_exact(model, frames):
-    expected = np.column_stack([gmm.log_likes(frames) for gmm in model.gmms.pdfs])
+    expected = np.column_stack([mixture_log_likes(gmm, frames) for gmm in model.gmms.pdfs])
     np.testing.assert_allclose(gmm_log_likes(model.gmms, frames), expected, rtol=1e-4, atol=0.02)
 
 
@@ -23,7 +24,7 @@ def test_fast_statistics_are_exact(model, frames, alignment):
         gmm = gmms.pdfs[pdf]
         rows = slice(gmms.offsets[pdf], gmms.offsets[pdf + 1])
         expected_stats[rows] += gmm.posteriors(frame).T @ quadratic_terms(frame)
-        expected_log_likelihood += gmm.log_likes(frame)[0]
+        expected_log_likelihood += mixture_log_likes(gmm, frame)[0]
 
     # Enough for the sums to be carried over from single precision more than once.
     copies = 500

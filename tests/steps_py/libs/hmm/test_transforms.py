@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from steps_py.libs.hmm.estimate import added
 from steps_py.libs.hmm.transforms import LdaStats, estimate_fmllr, estimate_mllt, mllt_scatters
 from utils_py.feat.pipeline import transform
 from utils_py.model.gmm import DiagGmm, GmmSet
@@ -51,7 +52,7 @@ def test_lda_drops_noise_and_whitens(sample):
     noise = 10 * np.random.default_rng(1).normal(size=(FRAMES, 2))
     noisy = np.hstack([noise, frames])  # (FRAMES, 2 + DIM)
     halves = [LdaStats.of(noisy[half::2], labels[half::2], CLASSES) for half in (0, 1)]
-    matrix = LdaStats.added(halves).solve(DIM)  # (DIM, 2 + DIM)
+    matrix = added(halves).solve(DIM)  # (DIM, 2 + DIM)
     assert np.abs(matrix[:, :2]).max() < 0.01
 
     projected = noisy @ matrix.T  # (FRAMES, DIM)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,14 +19,17 @@ from steps_py.libs.hmm.context_hmms import convert_alignment, even_alignment
 from steps_py.libs.hmm.corpus import BLOCK_FRAMES, Alignments, Corpus, CorpusAligner, split_by_utterance
 from steps_py.libs.hmm.transforms import mllt_scatters
 from steps_py.libs.numeric.runs import parts_of
-from utils_py.feat.stored import batches_of, num_frames
+from utils_py.ali.alidir import AliDir
+from utils_py.feat.stored import batches_of
 from utils_py.io.lazy import DiskBackedDict
-from utils_py.model.gmm import GmmSet, quadratic_terms
+from utils_py.model.gmm import quadratic_terms
 from utils_py.model.modeldir import GmmHmm
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
 
 T = TypeVar("T")
+# An alignment dir, and those of its alignments that training starts from.
+Start = tuple[AliDir, Alignments]
 # What one job of a pass works on: the files of some blocks, each with the block's alignment.
 _Part = list[tuple[Path, np.ndarray]]
 # A block that is yet to be written: its file, and its utterances, each with any alignment to start from.
@@ -35,15 +39,7 @@ _BlockSource = tuple[Path, dict[str, np.ndarray | None]]
 _FRAMES_FOR_CMD = 3_600_000
 
 
-class SourceAlignments(NamedTuple):
-    """Alignments by an earlier model, with the transition model that gives their ids a meaning."""
-
-    transitions: TransitionModel
-    alignments: Alignments
-
-
-@dataclass(frozen=True)
-class PassStats:
+class PassStats(NamedTuple):
     """What a pass gathers to re-estimate a model.
 
     gaussians:         (gaussians, 2 * dim + 1), each one's [sum, sum of squares, count].
@@ -56,8 +52,7 @@ class PassStats:
     log_likelihood: float
 
 
-@dataclass
-class MlltStats:
+class MlltStats(NamedTuple):
     """What a pass gathers to estimate MLLT, and to find the global variances after it.
 
     scatters:       (dim, dim, dim), of the `speech_frames` that are not silence; see `mllt_scatters`.
@@ -70,116 +65,81 @@ class MlltStats:
     outer_products: np.ndarray
     sums: np.ndarray
 
-    @classmethod
-    def zeros(cls, dim: int) -> MlltStats:
-        return cls(np.zeros((dim, dim, dim)), 0, np.zeros((dim, dim)), np.zeros(dim))
 
-    def add(self, other: MlltStats) -> None:
-        self.scatters += other.scatters
-        self.speech_frames += other.speech_frames
-        self.outer_products += other.outer_products
-        self.sums += other.sums
+def _write_block(
+    aligner: CorpusAligner, source_transitions: TransitionModel | None, needs_graphs: bool, source: _BlockSource
+) -> tuple[np.ndarray, np.ndarray]:
+    """The job that computes a block's features and graphs once, for all later passes.
 
+    source_transitions: the model behind the given alignments. Without one, training starts flat.
 
-@dataclass(frozen=True)
-class _BlockWriter:
-    """The job that computes a block's features and graphs once, for all later passes."""
-
-    aligner: CorpusAligner
-    # The model behind the given alignments. Without one, training starts flat.
-    source_transitions: TransitionModel | None
-    needs_graphs: bool
-
-    def __call__(self, source: _BlockSource) -> tuple[np.ndarray, np.ndarray]:
-        """Return the block's first alignment, (frames,), and the sums of its quadratic terms, (2 * dim + 1,)."""
-        path, given = source
-        block = self._block(list(given))
-        _write_block(path, block)
-        alignments = [self._first_alignment(utterance, alignment) for utterance, alignment in given.items()]
-        return np.concatenate(alignments), quadratic_terms(block.frames).sum(axis=0, dtype=np.float64)
-
-    def _block(self, utterances: list[str]) -> Block:
-        if self.needs_graphs:
-            return self.aligner.block(utterances)
-        pipeline = self.aligner.model.pipeline
-        features = [self.aligner.corpus.model_features(utterance, pipeline) for utterance in utterances]
-        return Block.without_graphs(np.concatenate(features))
-
-    def _first_alignment(self, utterance: str, given: np.ndarray | None) -> np.ndarray:
-        """Transition ids of the new model, or zeros for an utterance that has no alignment yet."""
-        corpus = self.aligner.corpus
-        frames = num_frames(corpus.data, utterance)
-        alignment = None
-        if self.source_transitions is None:
-            alignment = even_alignment(self.aligner.hmms, corpus.data.words(utterance), corpus.lang, frames)
-        elif given is not None:
-            alignment = convert_alignment(given, self.source_transitions, self.aligner.hmms)
-        return np.zeros(frames, np.int32) if alignment is None else alignment
-
-
-def _write_block(path: Path, block: Block) -> None:
-    """Write a block, frames first, since most passes need no more. NumPy reads them while other threads run."""
+    Returns the block's first alignment, (frames,), and the sums of its quadratic terms, (2 * dim + 1,).
+    """
+    path, given = source
+    corpus = aligner.corpus
+    features = [aligner.features(utterance) for utterance in given]
+    frames = np.concatenate(features, dtype=np.float32)
     unfinished = path.with_suffix(f".{os.getpid()}")
     with unfinished.open("wb") as file:
-        np.save(file, block.frames)
-        pickle.dump((block.graphs, block.starts), file, pickle.HIGHEST_PROTOCOL)
+        # The frames come first, since most passes need no more. NumPy reads them while other threads run.
+        np.save(file, frames)
+        if needs_graphs:
+            block = Block.of(features, [aligner.graph(utterance) for utterance in given])
+            pickle.dump((block.graphs, block.starts), file, pickle.HIGHEST_PROTOCOL)
     unfinished.replace(path)
 
-
-def _read_block(path: Path, rotation: np.ndarray | None, with_graphs: bool) -> Block:
-    with path.open("rb") as file:
-        frames = np.load(file)
-        if rotation is not None:
-            frames = frames @ rotation.T
-        return Block(frames, *pickle.load(file)) if with_graphs else Block.without_graphs(frames)
-
-
-@dataclass(frozen=True)
-class _GmmPass:
-    """The job that gathers a part's statistics: gmm-acc-stats-ali, after gmm-align-compiled if `realign` is set."""
-
-    aligner: Aligner
-    rotation: np.ndarray | None
-    realign: bool
-    bound: DurationBound | None
-
-    def __call__(self, part: _Part) -> tuple[PassStats, list[np.ndarray]]:
-        """Return the statistics, and the alignment of each block if they are new."""
-        transitions = self.aligner.transitions
-        alignments = []
-
-        def labelled_blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for path, alignment in part:
-                block = _read_block(path, self.rotation, with_graphs=self.realign)
-                if self.realign:
-                    alignment = self.aligner.align_block(block)
-                alignments.append(alignment)
-                pdfs = np.where(alignment > 0, transitions.ids.pdf[alignment], estimate.NO_PDF)
-                yield block.frames, self.bound.relabel(alignment, pdfs) if self.bound else pdfs
-
-        gaussians, log_likelihood = estimate.gather_stats(self.aligner.gmms, labelled_blocks())
-        transition_counts = np.bincount(np.concatenate(alignments), minlength=transitions.num_ids + 1)
-        return PassStats(gaussians, transition_counts, log_likelihood), alignments if self.realign else []
+    alignments = []
+    for (utterance, alignment), length in zip(given.items(), map(len, features), strict=True):
+        if source_transitions is None:
+            alignment = even_alignment(aligner.hmms, corpus.data.words(utterance), corpus.lang, length)
+        elif alignment is not None:
+            alignment = convert_alignment(alignment, source_transitions, aligner.hmms)
+        alignments.append(np.zeros(length, np.int32) if alignment is None else alignment)
+    return np.concatenate(alignments), quadratic_terms(frames).sum(axis=0, dtype=np.float64)
 
 
-@dataclass(frozen=True)
-class _MlltPass:
-    """The job that gathers a part's statistics for MLLT: gmm-acc-mllt. `pdfs` and `is_speech` are by transition id."""
+def _read_frames(file: BinaryIO, rotation: np.ndarray | None) -> np.ndarray:
+    frames = np.load(file)
+    return frames if rotation is None else frames @ rotation.T
 
-    gmms: GmmSet
-    rotation: np.ndarray | None
-    pdfs: np.ndarray
-    is_speech: np.ndarray
 
-    def __call__(self, part: _Part) -> MlltStats:
-        stats = MlltStats.zeros(self.gmms.dim)
+def _gmm_pass(
+    aligner: Aligner, rotation: np.ndarray | None, realign: bool, bound: DurationBound | None, part: _Part
+) -> tuple[PassStats, list[np.ndarray]]:
+    """The job that gathers a part's statistics: gmm-acc-stats-ali, after gmm-align-compiled if `realign` is set.
+
+    It also returns the alignment of each block, if they are new.
+    """
+    transitions = aligner.transitions
+    alignments = []
+
+    def labelled_blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for path, alignment in part:
-            frames = _read_block(path, self.rotation, with_graphs=False).frames  # (frames, dim)
-            speech = self.is_speech[alignment]  # (frames,)
-            scatters = mllt_scatters(self.gmms, frames[speech], self.pdfs[alignment[speech]])  # (dim, dim, dim)
-            doubles = frames.astype(np.float64)
-            stats.add(MlltStats(scatters, int(speech.sum()), doubles.T @ doubles, doubles.sum(axis=0)))
-        return stats
+            with path.open("rb") as file:
+                frames = _read_frames(file, rotation)
+                if realign:
+                    alignment = aligner.align_block(Block(frames, *pickle.load(file)))
+            alignments.append(alignment)
+            pdfs = np.where(alignment > 0, transitions.ids.pdf[alignment], estimate.NO_PDF)
+            yield frames, bound.relabel(alignment, pdfs) if bound else pdfs
+
+    gaussians, log_likelihood = estimate.gather_stats(aligner.gmms, labelled_blocks())
+    transition_counts = np.bincount(np.concatenate(alignments), minlength=transitions.num_ids + 1)
+    return PassStats(gaussians, transition_counts, log_likelihood), alignments if realign else []
+
+
+def _mllt_pass(model: GmmHmm, rotation: np.ndarray | None, is_speech: np.ndarray, part: _Part) -> MlltStats:
+    """The job that gathers a part's statistics for MLLT: gmm-acc-mllt. `is_speech` is by transition id."""
+
+    def block_stats(path: Path, alignment: np.ndarray) -> MlltStats:
+        with path.open("rb") as file:
+            frames = _read_frames(file, rotation)  # (frames, dim)
+        speech = is_speech[alignment]  # (frames,)
+        scatters = mllt_scatters(model.gmms, frames[speech], model.transitions.ids.pdf[alignment[speech]])
+        doubles = frames.astype(np.float64)
+        return MlltStats(scatters, int(speech.sum()), doubles.T @ doubles, doubles.sum(axis=0))
+
+    return estimate.added(block_stats(*block) for block in part)
 
 
 @dataclass
@@ -196,7 +156,7 @@ class BlockStore:
     jobs: Jobs
     utterances: dict[Path, list[str]]
     global_stats: np.ndarray
-    alignments: DiskBackedDict[Path, np.ndarray] = field(default_factory=DiskBackedDict)
+    alignments: DiskBackedDict[Path, np.ndarray]
     rotation: np.ndarray | None = None
 
     @classmethod
@@ -204,7 +164,7 @@ class BlockStore:
         cls,
         corpus: Corpus,
         model: GmmHmm,
-        start: SourceAlignments | None,
+        start: Start | None,
         name: str,
         jobs: Jobs,
         needs_graphs: bool = True,
@@ -217,12 +177,14 @@ class BlockStore:
         scratch = jobs.out.scratch()
         batches = batches_of(corpus.data, corpus.data.utterances, BLOCK_FRAMES)
         utterances = {scratch / f"{name}-{number}": batch for number, batch in enumerate(batches)}
-        source_transitions, given = start or (None, {})
+        source, given = start or (None, {})
 
         def load(path: Path) -> _BlockSource:
             return path, {utterance: given.get(utterance) for utterance in utterances[path]}
 
-        writer = _BlockWriter(CorpusAligner(corpus, model), source_transitions, needs_graphs)
+        writer = partial(
+            _write_block, CorpusAligner(corpus, model), source.transitions if source else None, needs_graphs
+        )
         paths = list(utterances)
         results = jobs.map(writer, paths, f"preparing {name}", load)
         alignments = DiskBackedDict[Path, np.ndarray]()
@@ -243,7 +205,7 @@ class BlockStore:
         log_likelihood = 0.0
         paths = iter(self.utterances)
         new_alignments = DiskBackedDict[Path, np.ndarray]()
-        task = _GmmPass(Aligner(model.transitions, model.gmms), self.rotation, realign, bound)
+        task = partial(_gmm_pass, Aligner(model.transitions, model.gmms), self.rotation, realign, bound)
         for stats, alignments in self._map(task):
             gaussians += stats.gaussians
             transition_counts += stats.transition_counts
@@ -256,12 +218,8 @@ class BlockStore:
 
     def accumulate_mllt(self, model: GmmHmm) -> MlltStats:
         """Make one pass with the current alignments. Silence and frames that are not aligned do not shape MLLT."""
-        ids = model.transitions.ids
-        is_speech = ~np.isin(ids.phone, [0, *self.corpus.lang.silences])
-        total = MlltStats.zeros(model.gmms.dim)
-        for stats in self._map(_MlltPass(model.gmms, self.rotation, ids.pdf, is_speech)):
-            total.add(stats)
-        return total
+        is_speech = ~np.isin(model.transitions.ids.phone, [0, *self.corpus.lang.silences])
+        return estimate.added(self._map(partial(_mllt_pass, model, self.rotation, is_speech)))
 
     def rotate(self, matrix: np.ndarray) -> None:
         """Have later passes see the frames through `matrix`, (dim, dim), after any earlier ones."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from steps_py.libs.engine.embedded.gmm.duration_bound import DurationBound
-from steps_py.libs.engine.embedded.gmm.passes import BlockStore, SourceAlignments
-from steps_py.libs.engine.protocol import MonoOptions, TriOptions
+from steps_py.libs.engine.embedded.gmm.passes import BlockStore, Start
+from steps_py.libs.engine.protocol import MonoOptions, TrainingData, TriOptions
 from steps_py.libs.hmm import clustering, estimate
 from steps_py.libs.hmm.context_stats import StatsAccumulator
 from steps_py.libs.hmm.corpus import Alignments, Corpus, require_aligned
@@ -17,6 +18,7 @@ from steps_py.libs.hmm.transforms import estimate_mllt
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import feature_dim, num_frames, synthetic_weight
+from utils_py.io.lazy import submapping
 from utils_py.lang.langdir import UNITS
 from utils_py.model.gmm import DiagGmm, GmmSet
 from utils_py.model.modeldir import GmmHmm
@@ -28,6 +30,8 @@ from utils_py.runtime.jobs import Jobs, progress, seeded
 _MONO_ITERATIONS = 60
 _TRI_REALIGN_ITERATIONS = range(10, 1000, 10)
 _MLLT_ITERATIONS = (2, 4, 6, 12)
+# A GMM learns nothing more from synthetic speech beyond this share of the frames.
+_MAX_SYNTHETIC_SHARE = 0.8
 # Mixtures grow evenly over this first share of the iterations.
 _MIX_UP_SHARE = 0.75
 # The weight, in frames, of a pdf's variance in that of each of its Gaussians. It matters for unseen speakers.
@@ -40,21 +44,6 @@ _MIN_GLOBAL_VARIANCE = 1e-6
 # or it never wins a frame.
 _MIN_FRAMES = 10
 _MIN_FRAMES_AT_START = 3
-
-
-@dataclass(frozen=True)
-class TriphoneStart:
-    """What triphone training takes from an alignment dir.
-
-    The real utterances are realigned as training goes on, so they may include some that have no alignment yet.
-    The synthetic ones keep their alignments.
-    """
-
-    pipeline: Pipeline
-    transitions: TransitionModel
-    real_utterances: list[str]
-    real_alignments: Alignments
-    synthetic_alignments: Alignments
 
 
 @dataclass(frozen=True)
@@ -77,18 +66,14 @@ class _Schedule:
 
 
 def train_mono(
-    corpus: Corpus,
-    pipeline: Pipeline,
-    start: SourceAlignments | None,
-    options: MonoOptions,
-    jobs: Jobs,
-    max_phone_frames: int | None = None,
+    corpus: Corpus, start: Start | None, options: MonoOptions, jobs: Jobs, max_phone_frames: int | None = None
 ) -> tuple[GmmHmm, Alignments]:
     """Train a model whose tree is not learnt, and return it with its last alignments.
 
     Every pdf starts as the Gaussian of all the frames. The first alignments are those of `start`, or even ones.
     Speech phones that are aligned to more than `max_phone_frames` train the silence model instead.
     """
+    pipeline = Pipeline(norm_vars=options.norm_vars)
     tree = _fixed_tree(corpus, options.untied)
     model = GmmHmm(tree, TransitionModel.for_tree(corpus.lang.topology, tree), GmmSet([]), pipeline)
     speech = BlockStore.write(corpus, model, start, "speech", jobs)
@@ -105,24 +90,36 @@ def train_mono(
     return _viterbi_train(model, speech, None, schedule)
 
 
-def train_tri(corpus: Corpus, start: TriphoneStart, options: TriOptions, jobs: Jobs) -> tuple[GmmHmm, Alignments]:
+def train_tri(train: TrainingData, ali_dir: Path, options: TriOptions, jobs: Jobs) -> tuple[GmmHmm, Alignments]:
     """Train a model with tied states, and return it with its last alignments of the real speech.
 
     Synthetic speech helps in two bounded ways, so that it cannot outvote real speech: it has at most --tree-share
     of the weight in building the tree, and adds at most --prior-frames frames to the statistics of each pdf.
+    It keeps its alignments. The real utterances are realigned, so they may include some that have no alignment yet.
     """
-    pipeline = _triphone_pipeline(corpus, start, options, jobs)
-    tree, pdf_stats = _learn_tree(corpus, pipeline, start, options, jobs)
-    model = GmmHmm(tree, TransitionModel.for_tree(start.transitions.topology, tree), GmmSet([]), pipeline)
+    source, alignments = start = train.read_alignments(ali_dir)
+    real_data = train.data if options.pool else train.mixed(0).data
+    synthetic_utterances = sorted(train.mixed(_MAX_SYNTHETIC_SHARE).data.utt2spk.keys() - real_data.utt2spk.keys())
+    real_alignments = submapping(alignments, (name for name in real_data.utterances if name in alignments))
+    synthetic_alignments = submapping(alignments, (name for name in synthetic_utterances if name in alignments))
+    require_aligned(len(real_alignments))
 
-    real_corpus = replace(corpus, data=corpus.data.subset(start.real_utterances))
-    real_start = SourceAlignments(start.transitions, start.real_alignments)
-    real = BlockStore.write(real_corpus, model, real_start, "speech", jobs)
+    corpus = Corpus.of(train.data, train.lang)
+    pipeline = replace(Pipeline.read(ali_dir), lda=None, splice=(options.splice, options.splice))
+    if options.features == "lda-mllt":
+        lda_stats = StatsAccumulator(corpus, pipeline, source.transitions).lda_stats(real_alignments, jobs)
+        pipeline = replace(pipeline, lda=lda_stats.solve(options.lda_dim))
+    elif options.features == "semitied":
+        pipeline = pipeline.deltas_as_lda(feature_dim(corpus.data))
+    accumulator = StatsAccumulator(corpus, pipeline, source.transitions, *options.window(train.lang))
+    tree, pdf_stats = _learn_tree(accumulator, real_alignments, synthetic_alignments, options, jobs)
+    model = GmmHmm(tree, TransitionModel.for_tree(source.transitions.topology, tree), GmmSet([]), pipeline)
+
+    real = BlockStore.write(replace(corpus, data=real_data), model, start, "speech", jobs)
     synthetic = None
-    if start.synthetic_alignments and options.prior_frames:
-        synthetic_corpus = replace(corpus, data=corpus.data.subset(start.synthetic_alignments))
-        synthetic_start = SourceAlignments(start.transitions, start.synthetic_alignments)
-        synthetic = BlockStore.write(synthetic_corpus, model, synthetic_start, "helpers", jobs, needs_graphs=False)
+    if synthetic_alignments and options.prior_frames:
+        synthetic_corpus = replace(corpus, data=corpus.data.subset(synthetic_alignments))
+        synthetic = BlockStore.write(synthetic_corpus, model, start, "helpers", jobs, needs_graphs=False)
 
     # Each pdf starts as the Gaussian of its leaf.
     overall = _global_gaussian(real)
@@ -150,33 +147,20 @@ def _fixed_tree(corpus: Corpus, untied: bool) -> Tree:
     return clustering.untied_tree(lang, map(corpus.data.words, corpus.data.utterances))
 
 
-def _triphone_pipeline(corpus: Corpus, start: TriphoneStart, options: TriOptions, jobs: Jobs) -> Pipeline:
-    """The features that the new model sees, before any MLLT. LDA is estimated from the real speech."""
-    pipeline = replace(start.pipeline, lda=None, splice=(options.splice, options.splice))
-    if options.features == "lda-mllt":
-        stats = StatsAccumulator(corpus, pipeline, start.transitions).lda_stats(start.real_alignments, jobs)
-        return replace(pipeline, lda=stats.solve(options.lda_dim))
-    if options.features == "semitied":
-        return pipeline.deltas_as_lda(feature_dim(corpus.data))
-    return pipeline
-
-
 def _learn_tree(
-    corpus: Corpus, pipeline: Pipeline, start: TriphoneStart, options: TriOptions, jobs: Jobs
+    accumulator: StatsAccumulator, real: Alignments, synthetic: Alignments, options: TriOptions, jobs: Jobs
 ) -> tuple[Tree, np.ndarray]:
     """The tree, and the statistics of its pdfs, (pdfs, 2 * dim + 1)."""
-    lang = corpus.lang
-    synthetic_alignments = start.synthetic_alignments if options.tree_share else {}
-    real_frames = sum(num_frames(corpus.data, utterance) for utterance in start.real_alignments)
-    synthetic_frames = sum(num_frames(corpus.data, utterance) for utterance in synthetic_alignments)
+    data, lang = accumulator.corpus.data, accumulator.corpus.lang
+    synthetic = synthetic if options.tree_share else {}
+    real_frames = sum(num_frames(data, utterance) for utterance in real)
+    synthetic_frames = sum(num_frames(data, utterance) for utterance in synthetic)
     weight = synthetic_weight(real_frames, synthetic_frames, options.tree_share)
 
-    width, centre = options.window(lang)
-    accumulator = StatsAccumulator(corpus, pipeline, start.transitions, width, centre)
-    stats = accumulator.context_stats([(start.real_alignments, 1.0), (synthetic_alignments, weight)], jobs)
+    stats = accumulator.context_stats([(real, 1.0), (synthetic, weight)], jobs)
     phone_groups = clustering.phone_questions(stats, lang.phone_sets("sets"))
-    questions = window_questions(lang, width, centre, phone_groups)
-    return clustering.context_tree(stats, start.transitions.topology, lang.roots(), questions, options.leaves)
+    questions = window_questions(lang, stats.width, stats.centre, phone_groups)
+    return clustering.context_tree(stats, accumulator.transitions.topology, lang.roots(), questions, options.leaves)
 
 
 def _global_gaussian(speech: BlockStore) -> DiagGmm:
