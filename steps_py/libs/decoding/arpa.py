@@ -1,8 +1,7 @@
-"""Small language models in ARPA format, and their compilation into a grammar."""
+"""Small language models, and the compilation of an ARPA file into a grammar."""
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 from collections import Counter, defaultdict
@@ -13,14 +12,14 @@ from pathlib import Path
 
 import kaldifst
 
-from steps_py.libs.text.ngrams import LOG_ZERO, SENTENCE_END, SENTENCE_START
+from steps_py.libs.text.ngrams import SENTENCE_END, SENTENCE_START, NgramModel
 from utils_py.io.fst import Fst
 
 _STDERR = 2
 
 
-def witten_bell(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -> Iterator[str]:
-    """The lines of an ARPA file for an interpolated bigram (Witten and Bell 1991). No word has probability zero."""
+def witten_bell(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -> NgramModel:
+    """An interpolated bigram (Witten and Bell 1991). No word has probability zero."""
     successors: defaultdict[str, Counter[str]] = defaultdict(Counter)
     word_counts: Counter[str] = Counter()
     for sentence in sentences:
@@ -32,42 +31,19 @@ def witten_bell(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -
     words = [*vocabulary, SENTENCE_END]
     uniform_count = len(word_counts) / len(words)
     total = word_counts.total() + len(word_counts)
-    unigrams = {word: (word_counts[word] + uniform_count) / total for word in words}
-    backoffs = {history: len(counts) / (len(counts) + counts.total()) for history, counts in successors.items()}
-
-    yield "\\data\\"
-    yield f"ngram 1={len(words) + 1}"
-    yield f"ngram 2={sum(map(len, successors.values()))}"
-    yield ""
-    yield "\\1-grams:"
-    for word in (SENTENCE_START, *words):
-        log_probability = math.log10(unigrams[word]) if word in unigrams else LOG_ZERO
-        backoff_field = f"\t{math.log10(backoffs[word]):.6f}" if word in backoffs else ""
-        yield f"{log_probability:.6f}\t{word}{backoff_field}"
-    yield ""
-    yield "\\2-grams:"
-    for history, counts in sorted(successors.items()):
-        backoff = backoffs[history]
-        history_count = counts.total()
-        for word, count in sorted(counts.items()):
-            probability = (1 - backoff) * count / history_count + backoff * unigrams[word]
-            yield f"{math.log10(probability):.6f}\t{history} {word}"
-    yield ""
-    yield "\\end\\"
+    model = NgramModel(2, {(word,): (word_counts[word] + uniform_count) / total for word in words}, {})
+    for history, counts in successors.items():
+        total = counts.total() + len(counts)
+        model.backoffs[history,] = len(counts) / total
+        for word, count in counts.items():
+            model.probabilities[history, word] = (count + len(counts) * model.probabilities[word,]) / total
+    return model
 
 
-def uniform_unigram(vocabulary: Sequence[str]) -> Iterator[str]:
-    """The lines of an ARPA file in which every word, and the end of the sentence, is equally likely."""
+def uniform_unigram(vocabulary: Sequence[str]) -> NgramModel:
+    """A model in which every word, and the end of the sentence, is equally likely."""
     words = [*vocabulary, SENTENCE_END]
-    yield "\\data\\"
-    yield f"ngram 1={len(words) + 1}"
-    yield ""
-    yield "\\1-grams:"
-    yield f"{LOG_ZERO}\t{SENTENCE_START}"
-    for word in words:
-        yield f"{-math.log10(len(words)):.6f}\t{word}"
-    yield ""
-    yield "\\end\\"
+    return NgramModel(1, {(word,): 1 / len(words) for word in words}, {})
 
 
 def compile_arpa(arpa: Path, symbols: Path) -> Fst:

@@ -72,18 +72,19 @@ def write_language_model(
         entries = word_phones(lang)
         write_lexicon(path / "word_phones.txt", entries)
         write_phone_lexicon(lang, vocabulary, path)
-        sentences = _as_speech_phones(sentences, entries, lang)
+        phones_of = {entry.word: entry.phones for entry in entries}
+        sentences = [[phone for word in sentence for phone in phones_of.get(word, ())] for sentence in sentences]
     else:
         vocabulary = [word for word in lang.lexicon if word not in (lang.oov, SENTENCE_START, SENTENCE_END)]
-        known = set(vocabulary)
-        sentences = [[word for word in sentence if word in known] for sentence in sentences]
+    known = set(vocabulary)
+    sentences = [[token for token in sentence if token in known] for sentence in sentences]
     if uniform:
-        lines = uniform_unigram(vocabulary)
+        model = uniform_unigram(vocabulary)
     elif order == 2:
-        lines = witten_bell(sentences, vocabulary)
+        model = witten_bell(sentences, vocabulary)
     else:
-        lines = kneser_ney(sentences, order, dict.fromkeys(vocabulary, 1.0)).arpa_lines()
-    write_lines(path / "lm.arpa", lines)
+        model = kneser_ney(sentences, order, dict.fromkeys(vocabulary, 1.0))
+    write_lines(path / "lm.arpa", model.arpa_lines())
     write_fst(path / "G.fst", compile_arpa(path / "lm.arpa", path / "words.txt"))
     describe(path, unit, {})
 
@@ -96,17 +97,6 @@ def describe(path: Path, unit: str, subwords: Mapping[str, Subword]) -> None:
 def word_phones(lang: Lang) -> list[Entry]:
     """Each word's first pronunciation, without word positions."""
     return [Entry(word, lang.spell(pronunciations[0])) for word, pronunciations in lang.lexicon.items()]
-
-
-def _as_speech_phones(sentences: Sequence[Sequence[str]], entries: Sequence[Entry], lang: Lang) -> list[list[str]]:
-    phones_of = {}
-    for entry in entries:
-        phones_of[entry.word] = [phone for phone in entry.phones if phone in lang.speech_phones]
-
-    def spell(sentence: Sequence[str]) -> list[str]:
-        return [phone for word in sentence for phone in phones_of.get(word, ())]
-
-    return [spell(sentence) for sentence in sentences]
 
 
 def unigram_fst(counts: dict[int, float]) -> Fst:
