@@ -16,7 +16,7 @@ import numpy as np
 
 from steps_py.libs.experiment.guard import is_worth_keeping
 from steps_py.libs.scoring.dev_gain import DevGain
-from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.errors import Errors, error_counts
 from steps_py.libs.scoring.scores import Tuning
 from utils_py.data.datadir import DataDir
 from utils_py.feat.durations import utterance_duration
@@ -40,9 +40,8 @@ class Args:
 def run(args: Args) -> None:
     results = [Tuning.read(path) for path in (args.candidate, args.control)]
     candidate, control = (tuning.steadied or tuning.dev for tuning in results)
-    tunings = (candidate.by_utterance, control.by_utterance)
-    utterances = sorted(tunings[0].keys() & tunings[1].keys())
-    errors = np.array([[sum(tuning[utterance][1:]) for utterance in utterances] for tuning in tunings])
+    utterances = sorted(candidate.by_utterance.keys() & control.by_utterance.keys())
+    errors = error_counts([candidate, control], utterances)
     dev = DataDir.read(args.dev)
     seconds = np.array([utterance_duration(dev, utterance, None) for utterance in utterances])
     rng = seeded(0, "guard")

@@ -19,7 +19,7 @@ from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.contexts import errors_by_context
 from steps_py.libs.scoring.errors import Errors, open_references
 from steps_py.libs.scoring.scores import Score, Tuning, write_transcripts
-from steps_py.libs.scoring.tuning import WholeWords
+from steps_py.libs.scoring.tuning import WholeWords, tune
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.runtime.options import argument, group, option
 
@@ -54,15 +54,14 @@ def build(args: Args, outputs: Outputs) -> None:
         raise TrisynthError(f"{args.tuned}: was not tuned on {args.dev} with {args.lm}. Run trisynth tune again.")
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
-        tuning = tuning or Tuning.search(recogniser, dev, dev_references, lm.unit)
-        setting = tuning.setting
+        setting, dev_errors = (tuning.setting, tuning.dev) if tuning else tune(recogniser, dev, dev_references, lm.unit)
         (hypotheses,) = recogniser.transcribe(test, [setting.lm_weight], setting.penalty)
     contexts = {}
     if args.train_data and lm.unit == "phone":
         _, train_references = open_references(args.train_data, lm, args.lexicon, Skips())
         contexts = errors_by_context(train_references, test_references, hypotheses)
     test_errors = Errors.count(test_references, hypotheses)
-    score = Score(args.model, args.arm, lm.unit, setting, tuning.dev, test_errors, args.seed, contexts)
+    score = Score(args.model, args.arm, lm.unit, setting, dev_errors, test_errors, args.seed, contexts)
     score.write(out.staging)
     write_transcripts(out.staging / "ref.txt", test_references)
     write_transcripts(out.staging / "hyp.txt", hypotheses)

@@ -11,7 +11,7 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
@@ -21,7 +21,7 @@ from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.errors import open_references
 from steps_py.libs.scoring.scores import Tuning
 from steps_py.libs.scoring.speed_copies import errors_at_several_speeds
-from steps_py.libs.scoring.tuning import WholeWords
+from steps_py.libs.scoring.tuning import WholeWords, tune
 from utils_py.errors import Skips, log
 from utils_py.runtime.options import argument, group, option
 
@@ -46,10 +46,10 @@ def build(args: Args, outputs: Outputs) -> None:
     dev, references = open_references(args.dev, lm, args.lexicon, skips)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
-        tuning = Tuning.search(recogniser, dev, references, lm.unit)
+        setting, errors = tune(recogniser, dev, references, lm.unit)
+        steadied = None
         if lm.unit == "phone":
-            steadied = errors_at_several_speeds(recogniser, dev, references, tuning.setting, tuning.dev, out.scratch())
-            tuning = replace(tuning, steadied=steadied)
-    tuning.write(out.staging)
+            steadied = errors_at_several_speeds(recogniser, dev, references, setting, errors, out.scratch())
+    Tuning(lm.unit, setting, errors, steadied).write(out.staging)
     skips.report(out.staging)
-    log.info("%s: %s error rate %.2f%% on dev, at %s", args.model_dir, lm.unit, tuning.dev.rate, tuning.setting)
+    log.info("%s: %s error rate %.2f%% on dev, at %s", args.model_dir, lm.unit, errors.rate, setting)

@@ -12,7 +12,7 @@ import numpy as np
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.labelling.stretches import stretches_of
 from steps_py.libs.labelling.teacher import Teacher
-from steps_py.libs.scoring.tuning import USUAL_WEIGHTS, best_setting, tune
+from steps_py.libs.scoring.tuning import USUAL_WEIGHTS, tune
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.stored import num_frames
@@ -40,8 +40,7 @@ class Calibration:
     @classmethod
     def on_dev(cls, teacher: Teacher, dev: DataDir, references: Transcripts) -> Calibration:
         """`dev` has the teacher's features, and `references` are its phones."""
-        tried = tune(teacher, dev, references, "phone")
-        setting = best_setting(tried)
+        setting, errors = tune(teacher, dev, references, "phone")
         lm_weight = setting.lm_weight
         stretches = []
         for utterance, words in zip(dev.utterances, teacher.label(dev, lm_weight), strict=True):
@@ -52,4 +51,4 @@ class Calibration:
             )
         confidences = np.repeat([each.confidence for each in stretches], [each.end - each.start for each in stretches])
         for_stretches, for_speakers = np.quantile(confidences, [_STRETCH_QUANTILE, _SPEAKER_QUANTILE]).tolist()
-        return cls(lm_weight, for_stretches, for_speakers, tried[setting].rate)
+        return cls(lm_weight, for_stretches, for_speakers, errors.rate)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.errors import Errors, error_counts
 from utils_py.runtime.jobs import seeded
 
 # The 10,000 resamples are drawn in batches, to bound the memory that a large test set takes.
@@ -63,9 +63,9 @@ def _gain(our_rates: np.ndarray | float, their_rates: np.ndarray | float) -> np.
 def _resampled_rates(ours: Sequence[Errors], theirs: Sequence[Errors]) -> tuple[np.ndarray, np.ndarray]:
     """Our and their error rates, each (resamples,). Both get the same utterances, but separate draws of their runs."""
     utterances = sorted(theirs[0].by_utterance)
-    our_counts = _count_table(ours, utterances)
-    their_counts = _count_table(theirs, utterances)
-    reference_lengths = their_counts[0, :, 0]
+    our_counts = error_counts(ours, utterances)
+    their_counts = error_counts(theirs, utterances)
+    reference_lengths = np.array([theirs[0].by_utterance[utterance][0] for utterance in utterances])
     rng = seeded(0, "bootstrap")
 
     our_rates = []
@@ -81,14 +81,8 @@ def _resampled_rates(ours: Sequence[Errors], theirs: Sequence[Errors]) -> tuple[
     return np.concatenate(our_rates), np.concatenate(their_rates)
 
 
-def _count_table(runs: Sequence[Errors], utterances: Sequence[str]) -> np.ndarray:
-    """(runs, utterances, 4): the reference's length, and the substitutions, insertions and deletions."""
-    return np.array([[run.by_utterance[utterance] for utterance in utterances] for run in runs])
-
-
 def _mean_errors(counts: np.ndarray, utterance_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(resamples,): the errors per utterance, with the runs of a _count_table() resampled too."""
-    errors = counts[..., 1:].sum(axis=2)  # (runs, utterances)
-    by_run = utterance_weights @ errors.T  # (resamples, runs)
+    """(resamples,): the errors per utterance, with the runs of `counts`, (runs, utterances), resampled too."""
+    by_run = utterance_weights @ counts.T  # (resamples, runs)
     run_weights = resampling_weights(len(counts), len(utterance_weights), rng)
     return (by_run * run_weights).sum(axis=1)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steps_py.libs.scoring.bootstrap import Estimate
-from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.errors import Errors, error_counts
 
 # On our corpora, the difference between two systems' errors has about this variance for each error that either makes.
 _USUAL_VARIANCE = 0.25
@@ -32,7 +32,10 @@ class DevGain:
     def of(cls, ours: Sequence[Errors], theirs: Sequence[Errors]) -> DevGain:
         """The gain of our system on theirs. Each is given as its runs, one for each seed."""
         utterances = sorted(theirs[0].by_utterance)
-        our_errors, their_errors = (_error_counts(runs, utterances) for runs in (ours, theirs))  # (runs, utterances)
+        # Both (runs, utterances), averaged over the speed copies.
+        our_errors, their_errors = (
+            error_counts(runs, utterances) / [[run.speed_copies] for run in runs] for runs in (ours, theirs)
+        )
         our_means, their_means = our_errors.mean(axis=0), their_errors.mean(axis=0)
         # Half an error keeps the ratio finite.
         our_total, their_total = our_means.sum() + 0.5, their_means.sum() + 0.5
@@ -56,8 +59,3 @@ class DevGain:
     @property
     def estimate(self) -> Estimate:
         return Estimate(self.quantile(0.5), self.quantile(0.025), self.quantile(0.975))
-
-
-def _error_counts(runs: Sequence[Errors], utterances: Sequence[str]) -> np.ndarray:
-    """The number of errors, (runs, utterances), averaged over the speed copies."""
-    return np.array([[sum(run.by_utterance[key][1:]) / run.speed_copies for key in utterances] for run in runs])

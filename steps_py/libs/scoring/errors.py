@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import kaldialign
+import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.protocol import Transcripts
@@ -49,11 +50,9 @@ class Errors:
         return 100 * errors / max(1, reference_length)
 
 
-def _references(data: DataDir, lm: LanguageModel, more: Sequence[Entry], skips: Skips) -> Transcripts:
-    """The words of each utterance, or for a phone model their first pronunciations without silence."""
-    if lm.unit == "word":
-        return {utterance: data.words(utterance) for utterance in data.utterances}
-    return phone_references(data, [*lm.pronunciations(), *more], lm.lang, skips)
+def error_counts(runs: Sequence[Errors], utterances: Sequence[str]) -> np.ndarray:
+    """The number of errors of every kind, (runs, utterances)."""
+    return np.array([[sum(run.by_utterance[utterance][1:]) for utterance in utterances] for run in runs])
 
 
 def phone_references(data: DataDir, entries: Sequence[Entry], lang: Lang, skips: Skips) -> Transcripts:
@@ -89,6 +88,9 @@ def read_held_out(path: Path, table: str) -> DataDir:
 
 
 def open_references(path: Path, lm: LanguageModel, lexicon: Path | None, skips: Skips) -> tuple[DataDir, Transcripts]:
-    """A dev or test set, and what the recogniser should make of it. `lexicon` has further pronunciations."""
+    """A dev or test set, and the words or phones that are said in it. `lexicon` has further pronunciations."""
     data = with_checked_features(read_held_out(path, "feats.scp"), skips)
-    return data, _references(data, lm, read_lexicon(lexicon) if lexicon else [], skips)
+    more = read_lexicon(lexicon) if lexicon else []
+    if lm.unit == "word":
+        return data, {utterance: data.words(utterance) for utterance in data.utterances}
+    return data, phone_references(data, [*lm.pronunciations(), *more], lm.lang, skips)

@@ -10,8 +10,7 @@ from typing import Any
 
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.scoring.errors import Errors
-from steps_py.libs.scoring.tuning import Setting, Transcriber, best_setting, tune
-from utils_py.data.datadir import DataDir
+from steps_py.libs.scoring.tuning import Setting
 from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.textfile import read_json, write_json, write_table
@@ -48,13 +47,6 @@ class Tuning:
     dev: Errors
     # The errors summed over speed copies of dev, if those were decoded. The guard goes by them.
     steadied: Errors | None = None
-
-    @classmethod
-    def search(cls, recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> Tuning:
-        """Tune the language-model weight on dev and, for words, the insertion penalty too."""
-        tried = tune(recogniser, dev, references, unit)
-        setting = best_setting(tried)
-        return cls(unit, setting, tried[setting])
 
     def write(self, directory: Path) -> None:
         content = {

@@ -99,17 +99,10 @@ def pair_names(ref: Collection[str], hyp: Collection[str]) -> dict[str, str]:
     Their names are equal; the hypothesis's has a prefix; the reference's has one; or each side has just one utterance.
     """
     equal = {name: name for name in ref if name in hyp}
-    if equal:
-        return equal
     prefixed_hyp = _with_prefix(ref, hyp)
-    if prefixed_hyp:
-        return prefixed_hyp
-    prefixed_ref = _with_prefix(hyp, ref)
-    if prefixed_ref:
-        return {ref_name: hyp_name for hyp_name, ref_name in prefixed_ref.items()}
-    if len(ref) == len(hyp) == 1:
-        return dict(zip(ref, hyp, strict=True))
-    return {}
+    prefixed_ref = {ref_name: hyp_name for hyp_name, ref_name in _with_prefix(hyp, ref).items()}
+    only_pair = dict(zip(ref, hyp, strict=True)) if len(ref) == len(hyp) == 1 else {}
+    return equal or prefixed_hyp or prefixed_ref or only_pair
 
 
 def _with_prefix(short_names: Collection[str], long_names: Collection[str]) -> dict[str, str]:

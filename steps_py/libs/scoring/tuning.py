@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -57,8 +57,8 @@ class Setting(NamedTuple):
         return f"weight {self.lm_weight:g}" + (f" and penalty {self.penalty:g}" if self.penalty else "")
 
 
-def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> Mapping[Setting, Errors]:
-    """The errors at each setting tried. The search walks downhill, until the best has all its neighbours.
+def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> tuple[Setting, Errors]:
+    """The best setting, and the errors at it. The search walks downhill, until the best has all its neighbours.
 
     Phones are recognised without an insertion penalty.
     """
@@ -70,16 +70,12 @@ def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: s
         for penalty in (best.penalty - _PENALTY_STEP, best.penalty + _PENALTY_STEP):
             if unit == "word" and abs(penalty) <= _MAX_PENALTY:
                 nearby[penalty] = (best.lm_weight,)
-        count_before = len(tried)
         for penalty, weights in nearby.items():
             untried = [weight for weight in weights if Setting(weight, penalty) not in tried]
             transcripts = recogniser.transcribe(dev, untried, penalty) if untried else []
             for weight, hypotheses in zip(untried, transcripts, strict=True):
                 tried[Setting(weight, penalty)] = Errors.count(references, hypotheses)
-        if len(tried) == count_before:
-            return tried
-        best = best_setting(tried)
-
-
-def best_setting(tried: Mapping[Setting, Errors]) -> Setting:
-    return min(tried, key=lambda setting: tried[setting].rate)
+        previous = best
+        best = min(tried, key=lambda setting: tried[setting].rate)
+        if best == previous:
+            return best, tried[best]

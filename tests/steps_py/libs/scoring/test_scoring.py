@@ -4,7 +4,7 @@ import pytest
 from steps_py.libs.scoring.bootstrap import paired_difference
 from steps_py.libs.scoring.contexts import errors_by_context
 from steps_py.libs.scoring.errors import Errors
-from steps_py.libs.scoring.tuning import best_setting, tune
+from steps_py.libs.scoring.tuning import tune
 
 
 def errors(counts):
@@ -48,8 +48,8 @@ def test_tuning_walks_to_the_best_weight_and_penalty(best):
             distances = [abs(np.log(weight / best[0])) + abs(penalty - best[1]) for weight in lm_weights]
             return [{"u": ["a"] * (1 + round(20 * distance))} for distance in distances]
 
-    assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "word")) == best
-    assert best_setting(tune(Recogniser(), None, {"u": ["a"]}, "phone")) == (best[0], 0)
+    assert tune(Recogniser(), None, {"u": ["a"]}, "word")[0] == best
+    assert tune(Recogniser(), None, {"u": ["a"]}, "phone")[0] == (best[0], 0)
 
 
 def test_character_errors_count_the_spaces():
