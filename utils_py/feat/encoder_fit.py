@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import groupby
+from functools import partial
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -25,6 +27,9 @@ _USUAL_DEPTHS = (1 / 2, 2 / 3, 5 / 6)
 _PARTS = 4
 _SECONDS_A_PART = 60
 _MAX_SECONDS_AN_UTTERANCE = 20
+
+# Pieces of an encoder's output, (steps, width), each after its speaker.
+_Outputs = list[tuple[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -78,9 +83,9 @@ def fit_encoder_config(data: DataDir, frames: FeatureConfig, pinned: EncoderOpti
     config = frames.as_type("encoder", settings)
     by_recording = [list(run) for _, run in groupby(data.utterances, data.recording)]
     shuffled = [by_recording[index] for index in seeded(0, "projection").permutation(len(by_recording))]
-    parts = [shuffled[part::_PARTS] for part in range(min(_PARTS, len(shuffled)))]
-    seconds = _SECONDS_A_PART * _PARTS / len(parts)
-    scatter, steps = _within_speaker_scatter(jobs.map(_StatsGatherer(data, config, seconds), parts, "projection"))
+    parts = [list(chain(*shuffled[part::_PARTS])) for part in range(min(_PARTS, len(shuffled)))]
+    encode = partial(_encode_first, data, config, _SECONDS_A_PART * _PARTS / len(parts))
+    scatter, steps = _within_speaker_scatter(jobs.map(encode, parts, "projection"))
 
     dim = pinned.encoder_dim
     if dim > len(scatter):
@@ -94,62 +99,30 @@ def fit_encoder_config(data: DataDir, frames: FeatureConfig, pinned: EncoderOpti
     return frames.as_type("encoder", settings | {"projection": spell_projection(principal_components(scatter, dim))})
 
 
-@dataclass(frozen=True)
-class _Stats:
-    """The sums that PCA needs, of an encoder's outputs for some utterances."""
-
-    # (width, width), the sum of their outer products.
-    products: np.ndarray
-    # By speaker: the number of steps, and their sum, (width,).
-    counts: dict[str, int]
-    sums: dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class _StatsGatherer:
-    """The job that encodes the first `seconds` of some recordings, each given as its utterances."""
-
-    data: DataDir
-    config: FeatureConfig
-    seconds: float
-
-    def __call__(self, recordings: list[list[str]]) -> _Stats:
-        encoder = encoder_of(self.config.values)
-        products = np.zeros(())
-        counts: dict[str, int] = {}
-        sums: dict[str, np.ndarray] = {}
-        for speaker, samples in self._audio(recordings):
-            for outputs in encode_in_windows(encoder, samples, self.config.rate):
-                products = products + outputs.T @ outputs
-                counts[speaker] = counts.get(speaker, 0) + len(outputs)
-                sums[speaker] = sums.get(speaker, 0) + outputs.sum(axis=0, dtype=np.float64)
-        return _Stats(products, counts, sums)
-
-    def _audio(self, recordings: list[list[str]]) -> Iterator[tuple[str, np.ndarray]]:
-        """The speaker and the samples of each utterance. One is cut short only if there are others to take."""
-        rate = self.config.rate
-        samples_left = round(self.seconds * rate)
-        is_alone = sum(map(len, recordings)) == 1
-        longest = samples_left if is_alone else _MAX_SECONDS_AN_UTTERANCE * rate
-        utterances = [utterance for run in recordings for utterance in run]
-        for utterance, audio in zip(utterances, utterance_audio(self.data, utterances), strict=True):
-            samples = audio.mono(rate, audio.nearest_channel(self.config["channel"]))[:longest]
-            yield self.data.utt2spk[utterance], samples
-            samples_left -= len(samples)
-            if samples_left <= 0:
-                return
+def _encode_first(data: DataDir, config: FeatureConfig, seconds: float, utterances: list[str]) -> _Outputs:
+    """Encode utterances until they have lasted `seconds`. One is cut short only if there are others to take."""
+    encoder = encoder_of(config.values)
+    samples_left = round(seconds * config.rate)
+    longest = samples_left if len(utterances) == 1 else _MAX_SECONDS_AN_UTTERANCE * config.rate
+    outputs = []
+    for utterance, audio in zip(utterances, utterance_audio(data, utterances), strict=True):
+        samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))[:longest]
+        outputs += [(data.utt2spk[utterance], steps) for steps in encode_in_windows(encoder, samples, config.rate)]
+        samples_left -= len(samples)
+        if samples_left <= 0:
+            break
+    return outputs
 
 
-def _within_speaker_scatter(parts: Iterable[_Stats]) -> tuple[np.ndarray, int]:
+def _within_speaker_scatter(parts: Iterable[_Outputs]) -> tuple[np.ndarray, int]:
     """The scatter about each speaker's mean, (width, width), and the number of steps behind it."""
+    by_speaker = defaultdict(list)
+    for speaker, steps in chain.from_iterable(parts):
+        by_speaker[speaker].append(steps)
     scatter = np.zeros(())
-    counts: dict[str, int] = {}
-    sums: dict[str, np.ndarray] = {}
-    for part in parts:
-        scatter = scatter + part.products
-        for speaker, count in part.counts.items():
-            counts[speaker] = counts.get(speaker, 0) + count
-            sums[speaker] = sums.get(speaker, 0) + part.sums[speaker]
-    for speaker, count in counts.items():
-        scatter -= np.outer(sums[speaker], sums[speaker] / count)
-    return scatter, sum(counts.values())
+    num_steps = 0
+    for steps in map(np.concatenate, by_speaker.values()):
+        steps -= steps.mean(axis=0, dtype=np.float64)
+        scatter = scatter + (steps.T @ steps).astype(np.float64)
+        num_steps += len(steps)
+    return scatter, num_steps

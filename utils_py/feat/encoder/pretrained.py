@@ -26,6 +26,8 @@ class SpeechEncoder(ABC):
     rate: int
     stride: int
     first_centre: float
+    # The modules that only call their linear layers, and never read the weights.
+    _quantisable_modules: list[nn.Module]
 
     def __init__(self, checkpoint: Checkpoint, layers: Sequence[int]) -> None:
         self._checkpoint = checkpoint
@@ -39,7 +41,7 @@ class SpeechEncoder(ABC):
                 import_extra(library, "encoder")
             from utils_py.feat.encoder.quantised import quantise_linear_layers
 
-            for module in self._quantisable_modules():
+            for module in self._quantisable_modules:
                 quantise_linear_layers(module)
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
@@ -57,10 +59,6 @@ class SpeechEncoder(ABC):
     @abstractmethod
     def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
         """The output of every transformer layer, (1, steps, width), for a waveform, (samples,), between -1 and 1."""
-
-    @abstractmethod
-    def _quantisable_modules(self) -> list[nn.Module]:
-        """The modules that only call their linear layers, and never read the weights."""
 
     def _load(self, model_class: Any, extractor_class: Any, **config_changes: int) -> tuple[Any, Any]:
         """The model and its feature extractor. The classes are transformers' own, so no code of the model's runs."""
@@ -105,6 +103,7 @@ class Whisper(SpeechEncoder):
             decoder_layers=0,
         )
         self._encoder = model.encoder.to(self._device)
+        self._quantisable_modules = list(self._encoder.layers)
         self.rate = self._extractor.sampling_rate
         self.stride = self._extractor.hop_length * self._encoder.conv2.stride[0]
         self.first_centre = 0.0
@@ -123,9 +122,6 @@ class Whisper(SpeechEncoder):
             outputs.append(hidden)
         return outputs
 
-    def _quantisable_modules(self) -> list[nn.Module]:
-        return list(self._encoder.layers)
-
 
 class Wav2Vec2(SpeechEncoder):
     """Baevski et al. 2020, "wav2vec 2.0", and the models that share its form: XLS-R, MMS, HuBERT and WavLM."""
@@ -136,6 +132,7 @@ class Wav2Vec2(SpeechEncoder):
             transformers.AutoModel, transformers.Wav2Vec2FeatureExtractor, num_hidden_layers=max(layers)
         )
         self._model = model.to(self._device)
+        self._quantisable_modules = [layer.feed_forward for layer in model.encoder.layers]
         self.rate = self._extractor.sampling_rate
         self.stride = 1
         receptive_field = 1
@@ -156,9 +153,6 @@ class Wav2Vec2(SpeechEncoder):
         inputs = self._extractor(waveform, sampling_rate=self.rate, return_tensors="pt")
         self._model(inputs.input_values.to(self._device))
         return self._outputs
-
-    def _quantisable_modules(self) -> list[nn.Module]:
-        return [layer.feed_forward for layer in self._model.encoder.layers]
 
 
 # By Checkpoint.family.
