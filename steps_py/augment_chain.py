@@ -24,7 +24,7 @@ from utils_py.ali.aligned import AlignedCorpus, open_features
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, UnknownFeatures
 from utils_py.feat.combine import combine, relocated, without_partial_tables
-from utils_py.feat.stored import computed_stats
+from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.lazy import joined, submapping
 from utils_py.model.modeldir import GmmHmm
@@ -106,7 +106,7 @@ def _open_inputs(args: Args, jobs: Jobs) -> tuple[AlignedCorpus, FeatureSet]:
 
 def _with_computed_stats(synthetic: DataDir, out: Output) -> DataDir:
     """The dir with the CMVN statistics of steps/compute_cmvn_stats.sh, so that running that changes nothing."""
-    stats = computed_stats(relocated(synthetic, out.final, out.staging))
+    stats = speaker_stats(relocated(synthetic, out.final, out.staging).with_tables({}, without=["cmvn.scp"]))
     entries = write_arrays(out.staging / "cmvn.ark", stats, out.final / "cmvn.ark", "double")
     return synthetic.with_tables({"cmvn.scp": entries})
 

@@ -80,7 +80,8 @@ def _shifted(
     """The alignments, moved from phones to the transitions between them."""
     shifted = DiskBackedDict[str, np.ndarray]()
     aligned_data = train.data.subset(alignments)
-    for utterance, alignment in for_each(lambda name: shifter(alignments[name]), aligned_data, "moving", jobs):
+    moved = for_each(lambda name: shifter(alignments[name]), aligned_data.utterances, "moving", jobs)
+    for utterance, alignment in moved:
         if alignment is None:
             train.skips.add(utterance, "unit lengths that the HMMs do not allow")
         else:

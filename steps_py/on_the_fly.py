@@ -64,7 +64,7 @@ class SyntheticSpeech:
             generator = SpliceGenerator.of(spectral, splice, Jobs(), real_audio=corpus.config.type.is_made_from_audio)
         target = read_target_text(Path(target_text), corpus.lang) if target_text else None
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
-        self._synthesiser = UtteranceSynthesiser.of(corpus, generator, audio, None, seed)
+        self._synthesiser = UtteranceSynthesiser(generator, corpus.lang, corpus.config, audio, None, seed)
         self._config = corpus.config
         stats = np.sum(list(speaker_stats(corpus.data).values()), axis=0)
         self._mean_frame = stats[0, :-1] / stats[0, -1]
@@ -134,8 +134,10 @@ class SyntheticSpeech:
         return bool(np.linalg.norm(theirs - lowered) < np.linalg.norm(theirs - ours))
 
 
-def _pass_name(epoch: int | None, passes: int) -> str:
-    """Names one pass of one process of the training run. Without an epoch, a worker's seed is new in each."""
+def _next_pass(epoch: int | None, passes_by_epoch: Counter[int | None]) -> str:
+    """Count and name one pass of one process of the training run. Without an epoch, a worker's seed is new in each."""
+    passes_by_epoch[epoch] += 1
+    passes = passes_by_epoch[epoch]
     worker = torch.utils.data.get_worker_info()
     distributed = torch.distributed.is_available() and torch.distributed.is_initialized()
     rank = torch.distributed.get_rank() if distributed else 0
@@ -157,9 +159,7 @@ class _Passes(Dillable):
         self._speech.set_epoch(epoch)
 
     def __iter__(self) -> Iterator[Any]:
-        epoch = self._speech.epoch
-        self._passes_by_epoch[epoch] += 1
-        return self._speech._stream(_pass_name(epoch, self._passes_by_epoch[epoch]), self._lhotse_scale)
+        return self._speech._stream(_next_pass(self._speech.epoch, self._passes_by_epoch), self._lhotse_scale)
 
 
 class SyntheticDataset(torch.utils.data.IterableDataset):
@@ -212,11 +212,9 @@ class SyntheticDataset(torch.utils.data.IterableDataset):
                 yield replace(cut, id=f"{cut.id}-{number}")
 
     def __iter__(self) -> Iterator[Any]:
-        epoch = self._speech.epoch
-        self._passes_by_epoch[epoch] += 1
-        process, _, passes = _pass_name(epoch, self._passes_by_epoch[epoch]).rpartition(".")
+        name = _next_pass(self._speech.epoch, self._passes_by_epoch)
         batch: list[Any] = []
-        for cut in self._mixed(seeded(self._speech.seed, "real", process, passes)):
+        for cut in self._mixed(seeded(self._speech.seed, "real", name)):
             if batch and sum(earlier.duration for earlier in batch) + cut.duration > self.max_duration:
                 yield self._dataset[CutSet.from_cuts(batch)]
                 batch = []

@@ -31,7 +31,7 @@ def segment_alignments(
             lengths = _phone_lengths_of_units(hmm_states, phones, lengths, lang)
         return Segmentation.of((phones, lengths), lang)
 
-    segmentations = for_each(segment, data, "segmenting", jobs)
+    segmentations = for_each(segment, data.utterances, "segmenting", jobs)
     return DiskBackedDict(ali_dir.skip_unaligned(segmentations, data, skips))
 
 

@@ -68,7 +68,8 @@ def check_features_agree(parts: Sequence[DataDir]) -> None:
                 f"{feature_dim(first)}. Compute both alike; if one has stored deltas, run trisynth "
                 "add-deltas on the other."
             )
-        if _have_different_encoders(part, first):
+        encoder, first_encoder = encoder_config(part.path), encoder_config(first.path)
+        if encoder and first_encoder and encoder != first_encoder:
             raise TrisynthError(
                 f"{part.path}: has the features of another encoder or projection than {first.path}. "
                 f"Compute them again with make-feats --like {first.path}."
@@ -76,12 +77,6 @@ def check_features_agree(parts: Sequence[DataDir]) -> None:
     if len({part.frame_shift for part in with_features} - {None}) > 1:
         shifts = ", ".join(f"{part.path} {part.frame_shift}" for part in with_features)
         raise TrisynthError(f"frame_shift differs between the dirs ({shifts}). Compute their features alike.")
-
-
-def _have_different_encoders(first: DataDir, second: DataDir) -> bool:
-    first_config = encoder_config(first.path)
-    second_config = encoder_config(second.path)
-    return first_config is not None and second_config is not None and first_config != second_config
 
 
 def relocated(data: DataDir, old: Path, new: Path) -> DataDir:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from utils_py.data.audio import open_recording
-from utils_py.data.datadir import DataDir
+from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.errors import TrisynthError
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import num_frames
-
-_DEFAULT_FRAME_SHIFT_SECONDS = 0.01
 
 
 def utterance_duration(data: DataDir, utterance: str, config: FeatureConfig | None) -> float:
@@ -58,6 +56,6 @@ def _feature_duration(data: DataDir, utterance: str, config: FeatureConfig | Non
             "Add a utt2dur with its duration."
         )
     if config is None:
-        shift_ms = 1000 * (data.frame_shift or _DEFAULT_FRAME_SHIFT_SECONDS)
+        shift_ms = 1000 * (data.frame_shift or USUAL_FRAME_SHIFT)
         config = FeatureConfig.default("mfcc", {"frame-shift": shift_ms})
     return config.num_samples(num_frames(data, utterance)) / config.rate

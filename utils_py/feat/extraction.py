@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from utils_py.data.audio import open_recording, utterance_span
-from utils_py.data.audiofile import AudioFile
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.config import FeatureConfig
@@ -61,29 +61,24 @@ class _Extracted:
     rate: int
 
 
-@dataclass(frozen=True)
-class _Extractor:
-    data: DataDir
-    config: FeatureConfig
-
-    def __call__(self, pieces: list[Piece]) -> list[_Extracted]:
-        """The features of pieces that share a recording."""
-        recording = self.data.recording(pieces[0].utterance)
-        channel = max(self.config["channel"], 0)
-        with open_recording(self.data, recording) as file:
-            if channel >= file.channels:
-                raise TrisynthError(
-                    f"{self.data.place('wav.scp', recording)} has {file.channels} channel(s), but the "
-                    f"options ask for --channel={channel}, counted from 0. Correct the option."
-                )
-            return [self._extract(piece, file, channel) for piece in pieces]
-
-    def _extract(self, piece: Piece, file: AudioFile, channel: int) -> _Extracted:
-        span = utterance_span(self.data, piece.utterance, file)
-        samples = piece.read(file, span, self.config.rate, channel)
-        features = compute_features(samples, self.config, seeded(0, piece.utterance))
-        kept = features[piece.kept_start : piece.kept_end]
-        return _Extracted(piece.utterance, kept, len(span) / file.rate, file.rate)
+def _extract(data: DataDir, config: FeatureConfig, pieces: list[Piece]) -> list[_Extracted]:
+    """The features of pieces that share a recording."""
+    recording = data.recording(pieces[0].utterance)
+    channel = max(config["channel"], 0)
+    extracted = []
+    with open_recording(data, recording) as file:
+        if channel >= file.channels:
+            raise TrisynthError(
+                f"{data.place('wav.scp', recording)} has {file.channels} channel(s), but the "
+                f"options ask for --channel={channel}, counted from 0. Correct the option."
+            )
+        for piece in pieces:
+            span = utterance_span(data, piece.utterance, file)
+            samples = piece.read(file, span, config.rate, channel)
+            features = compute_features(samples, config, seeded(0, piece.utterance))
+            kept = features[piece.kept_start : piece.kept_end]
+            extracted.append(_Extracted(piece.utterance, kept, len(span) / file.rate, file.rate))
+    return extracted
 
 
 def with_new_features(
@@ -100,7 +95,7 @@ def with_new_features(
     rates = set()
 
     def matrices() -> Iterable[tuple[str, np.ndarray]]:
-        for batch in jobs.map(_Extractor(data, config), tasks, "features"):
+        for batch in jobs.map(partial(_extract, data, config), tasks, "features"):
             for extracted in batch:
                 durations[extracted.utterance] = format_seconds(extracted.seconds)
                 rates.add(extracted.rate)

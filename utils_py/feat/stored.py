@@ -56,9 +56,9 @@ def for_runs(task: Callable[[list[str]], T], utterances: list[str], label: str, 
     return (jobs or Jobs()).local().map(task, runs, label)
 
 
-def for_each(task: Callable[[str], T], data: DataDir, label: str, jobs: Jobs | None) -> Iterator[tuple[str, T]]:
-    """Each utterance with the result of a light task."""
-    results = for_runs(lambda run: [(name, task(name)) for name in run], data.utterances, label, jobs)
+def for_each(task: Callable[[str], T], names: list[str], label: str, jobs: Jobs | None) -> Iterator[tuple[str, T]]:
+    """Each of these utterances with the result of a light task."""
+    results = for_runs(lambda run: [(name, task(name)) for name in run], names, label, jobs)
     return chain.from_iterable(results)
 
 
@@ -67,7 +67,7 @@ def with_checked_features(data: DataDir, skips: Skips, jobs: Jobs | None = None)
     data = data.usable(skips)
     dim = feature_dim(data)
     frames = {}
-    for utterance, size in for_each(lambda name: load_features(data, name, dim).size, data, "reading", jobs):
+    for utterance, size in for_each(lambda name: load_features(data, name, dim).size, data.utterances, "reading", jobs):
         if size:
             frames[utterance] = str(size // dim)
         else:
@@ -143,11 +143,6 @@ def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
             )
         by_speaker[speaker] = stats
     return by_speaker
-
-
-def computed_stats(data: DataDir) -> dict[str, np.ndarray]:
-    """Each speaker's CMVN statistics, (2, dim + 1), from the features whatever cmvn.scp says."""
-    return speaker_stats(data.with_tables({}, without=["cmvn.scp"]))
 
 
 def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:

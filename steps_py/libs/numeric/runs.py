@@ -21,9 +21,4 @@ def frame_offsets(lengths: np.ndarray) -> np.ndarray:
 def parts_of(items: list[T]) -> list[list[T]]:
     """Cut items, in order, into parts of nearly equal size for jobs to share. No part is empty."""
     num_parts = min(_PARTS, len(items))
-    parts = []
-    for part in range(num_parts):
-        start = part * len(items) // num_parts
-        end = (part + 1) * len(items) // num_parts
-        parts.append(items[start:end])
-    return parts
+    return [items[part * len(items) // num_parts : (part + 1) * len(items) // num_parts] for part in range(num_parts)]

@@ -202,16 +202,11 @@ def log_of_sum(vector: Any) -> Any:
 
 
 @compiled()
-def padded_size(size: int) -> int:
-    """The size, rounded up to whole vectors."""
-    return -(-size // LANES) * LANES
-
-
-@compiled()
 def aligned_zeros(rows: int, columns: int) -> np.ndarray:
-    """(rows, padded_size(columns)) float32 zeros, with each row starting on a cache line."""
-    size = rows * padded_size(columns)
+    """(rows, columns rounded up to whole vectors) float32 zeros, with each row starting on a cache line."""
+    padded_columns = -(-columns // LANES) * LANES
+    size = rows * padded_columns
     buffer = np.zeros(size + LANES, np.float32)
     misalignment = np.intp(buffer.ctypes.data) // _FLOAT_BYTES % LANES
     start = (LANES - misalignment) % LANES
-    return buffer[start : start + size].reshape(rows, padded_size(columns))
+    return buffer[start : start + size].reshape(rows, padded_columns)

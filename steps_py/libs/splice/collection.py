@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from steps_py.libs.splice.waveform import UnitAudio, samples_under_frames
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.data.audio import utterance_audio
 from utils_py.data.datadir import DataDir
-from utils_py.feat.stored import load_features, num_frames
+from utils_py.feat.stored import for_each, load_features, num_frames
 from utils_py.runtime.jobs import Jobs
 
 # Whole utterances are taken up to this many frames.
@@ -126,8 +125,6 @@ def _read_corpus(
 
 def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[Span]]:
     """What to keep of each utterance: all of it while there is room, and then only its rare diphones."""
-    if corpus.stats.frames <= _WHOLE_FRAMES:
-        return {name: [(0, len(corpus.segmentations[name].phones))] for name in _speakers_in_turn(corpus)}
     frames_left = _WHOLE_FRAMES
     spans: dict[str, list[Span]] = {}
     counts: Counter[Diphone] = Counter()
@@ -140,27 +137,23 @@ def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[Span]]:
         counts.update(pairwise((*phones, _EDGE_NAME)))
 
     frequent = {diphone for diphone, count in counts.items() if count >= _ENOUGH_EXAMPLES}
-    rare: dict[str, list[tuple[Diphone, Span]]] = {}
-    for run in corpus.in_runs(partial(_rare_diphones, frequent), "finding rare diphones"):
-        rare.update(run)
-    for utterance in [name for name in _speakers_in_turn(corpus) if name not in spans]:
-        for diphone, span in rare[utterance]:
+
+    def rare_diphones(utterance: str) -> list[tuple[Diphone, Span]]:
+        """Each with the span that takes in its two neighbours."""
+        phones = corpus.segmentations[utterance].phones
+        return [
+            (diphone, (max(position - 1, 0), min(position + 3, len(phones))))
+            for position, diphone in enumerate(pairwise((*phones, _EDGE_NAME)))
+            if diphone not in frequent
+        ]
+
+    others = [utterance for utterance in _speakers_in_turn(corpus) if utterance not in spans]
+    for utterance, rare in for_each(rare_diphones, others, "finding rare diphones", corpus.jobs):
+        for diphone, span in rare:
             if counts[diphone] < _ENOUGH_EXAMPLES:
                 spans.setdefault(utterance, []).append(span)
                 counts[diphone] += 1
     return spans
-
-
-def _rare_diphones(frequent: set[Diphone], run: dict[str, Segmentation]) -> dict[str, list[tuple[Diphone, Span]]]:
-    """The other diphones of each utterance, each with the span that takes in its two neighbours."""
-    return {
-        utterance: [
-            (diphone, (max(position - 1, 0), min(position + 3, len(segmentation.phones))))
-            for position, diphone in enumerate(pairwise((*segmentation.phones, _EDGE_NAME)))
-            if diphone not in frequent
-        ]
-        for utterance, segmentation in run.items()
-    }
 
 
 def _speakers_in_turn(corpus: AlignedCorpus) -> Iterator[str]:

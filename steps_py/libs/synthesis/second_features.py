@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -53,36 +54,28 @@ def check_same_frames(first: FeatureSet, second: FeatureSet) -> None:
             )
 
 
-@dataclass(frozen=True)
-class _Converter:
-    synthetic: FeatureSet
-    target: FeatureConfig
-    renderer: Renderer
-    seed: int
-
-    def __call__(self, utterance: str) -> np.ndarray:
-        """The utterance's features of the target kind, (frames, target.dim), in as many frames as it has."""
-        rng = seeded(self.seed, utterance)
-        data = self.synthetic.data
-        features = load_features(data, utterance)
-        if "wav.scp" in data.tables:
-            with open_recording(data, utterance) as file:
-                samples = file.whole.samples[:, 0]
-        else:
-            samples = self.renderer.render(features, rng)
-        spectral = compute_features(samples.astype(np.float32), self.target, rng)
-        # A window of another length gives a frame more or less.
-        spectral = spectral[np.minimum(np.arange(len(features)), len(spectral) - 1)]
-        pitch = features[:, features.shape[1] - self.target.extra_columns :]
-        return np.hstack([spectral, pitch])
+def _converted(data: DataDir, renderer: Renderer, target: FeatureConfig, seed: int, utterance: str) -> np.ndarray:
+    """The utterance's features of the target kind, (frames, target.dim), in as many frames as it has."""
+    rng = seeded(seed, utterance)
+    features = load_features(data, utterance)
+    if "wav.scp" in data.tables:
+        with open_recording(data, utterance) as file:
+            samples = file.whole.samples[:, 0]
+    else:
+        samples = renderer.render(features, rng)
+    spectral = compute_features(samples.astype(np.float32), target, rng)
+    # A window of another length gives a frame more or less.
+    spectral = spectral[np.minimum(np.arange(len(features)), len(spectral) - 1)]
+    pitch = features[:, features.shape[1] - target.extra_columns :]
+    return np.hstack([spectral, pitch])
 
 
 def with_second_features(
     synthetic: FeatureSet, first_out: Output, target: FeatureConfig, out: Output, seed: int, jobs: Jobs
 ) -> DataDir:
     """The synthetic speech that is staged in `first_out`, with features of its audio, which are written into `out`."""
-    staged = replace(synthetic, data=relocated(synthetic.data, first_out.final, first_out.staging))
-    converter = _Converter(staged, target, Renderer(synthetic.config), seed)
+    staged = relocated(synthetic.data, first_out.final, first_out.staging)
+    converter = partial(_converted, staged, Renderer(synthetic.config), target, seed)
     utterances = synthetic.data.utterances
     matrices = zip(utterances, jobs.map(converter, utterances, "second features"), strict=True)
     return target.attach_to(with_stored_features(synthetic.data, matrices, "float", out, Skips()))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -99,51 +99,48 @@ class UtteranceSynthesiser:
 
     generator: Generator
     lang: Lang
-    # By phone id.
-    min_frames: dict[int, int]
-    # None for opaque features.
-    renderer: Renderer | None
+    # The corpus's own. The generator must have been built on with_spectrum(corpus).
+    config: FeatureConfig
     keeps_audio: bool
-    # The options of features that have no spectrum, which are computed from the rendered audio.
-    recomputed: FeatureConfig | None
     state_aligner: StateAligner | None
     seed: int
-
-    @classmethod
-    def of(
-        cls, corpus: AlignedCorpus, generator: Generator, audio: bool, state_aligner: StateAligner | None, seed: int
-    ) -> UtteranceSynthesiser:
-        """A synthesiser for the corpus. `generator` must have been built on with_spectrum(corpus)."""
-        lang = corpus.lang
-        min_frames = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
-        shortest_pause = round(_SHORTEST_PAUSE_SECONDS / corpus.config.seconds_per_frame)
-        min_frames[lang.optional_silence] = max(min_frames[lang.optional_silence], shortest_pause)
-        config = corpus.config
-        if not config.type.can_compute:
-            return cls(generator, lang, min_frames, None, False, None, state_aligner, seed)
-        if config.type.has_spectrum:
-            return cls(generator, lang, min_frames, Renderer(config), audio, None, state_aligner, seed)
-        return cls(generator, lang, min_frames, Renderer(config.hires()), audio, config, state_aligner, seed)
 
     def __call__(self, named: NamedSpec) -> SyntheticUtterance:
         spec = named.spec
         rng = seeded(self.seed, named.utterance)
         phones = self.lang.spell(spec.phones)
-        shortest = np.array([self.min_frames[phone] for phone in spec.phones])
+        shortest = np.array([self._min_frames[phone] for phone in spec.phones])
         speech = self.generator.generate(spec.speaker, phones, shortest, rng)
         features = speech.features
+        feature_type = self.config.type
         audio = None
-        if self.renderer and (self.keeps_audio or self.recomputed):
+        if feature_type.is_made_from_audio or (self.keeps_audio and feature_type.can_compute):
             first_guess = speech.sound(rng) if speech.sound else None
-            audio = self.renderer.render(features, rng, first_guess)
-            if self.recomputed:
-                features = compute_features(audio.astype(np.float32), self.recomputed, rng)
+            audio = self._renderer.render(features, rng, first_guess)
+            if feature_type.is_made_from_audio:
+                features = compute_features(audio.astype(np.float32), self.config, rng)
         alignment = self.state_aligner.align(spec, features, speech.lengths) if self.state_aligner else None
         segmentation = Segmentation(phones, speech.lengths)
         kept_audio = audio if self.keeps_audio else None
         return SyntheticUtterance(
             named.utterance, named.speaker, spec.words, features, segmentation, kept_audio, alignment
         )
+
+    def prepared(self, scratch: Path, named: NamedSpec) -> PreparedUtterance:
+        return PreparedUtterance.of(self(named), self.config, scratch)
+
+    @cached_property
+    def _min_frames(self) -> dict[int, int]:
+        """By phone id."""
+        lang = self.lang
+        min_frames = {phone: lang.topology.min_frames(phone) for phone in lang.phone_names}
+        shortest_pause = round(_SHORTEST_PAUSE_SECONDS / self.config.seconds_per_frame)
+        min_frames[lang.optional_silence] = max(min_frames[lang.optional_silence], shortest_pause)
+        return min_frames
+
+    @cached_property
+    def _renderer(self) -> Renderer:
+        return Renderer(self.config if self.config.type.has_spectrum else self.config.hires())
 
 
 def synthesise(
@@ -183,8 +180,8 @@ def synthesise(
         spec = plan.specs[number]
         return NamedSpec(utterance_ids[number], speaker_ids[spec.speaker], spec)
 
-    synthesiser = UtteranceSynthesiser.of(corpus, generator, with_audio, state_aligner, options.seed)
-    task = partial(_prepared, synthesiser, corpus.config, out.scratch())
+    synthesiser = UtteranceSynthesiser(generator, corpus.lang, corpus.config, with_audio, state_aligner, options.seed)
+    task = partial(synthesiser.prepared, out.scratch())
     utterances = jobs.map_in_runs(task, list(utterance_ids), "synthesising", named_spec)
     # A new speaker keeps the CMVN statistics and the fMLLR transform of the real one.
     stats = speaker_stats(source)
@@ -200,12 +197,6 @@ def synthesise(
     if target:
         write_missing_words(out.staging, target, corpus)
     return SyntheticData(data, alignments, transforms)
-
-
-def _prepared(
-    synthesiser: UtteranceSynthesiser, config: FeatureConfig, scratch: Path, named: NamedSpec
-) -> PreparedUtterance:
-    return PreparedUtterance.of(synthesiser(named), config, scratch)
 
 
 def _new_ids(plan: Plan, prefix: str) -> tuple[dict[str, str], dict[int, str]]:

@@ -313,10 +313,7 @@ def _take(specs: Iterator[UtteranceSpec], frames: float, mean_lengths: dict[str,
     """The first utterances, until they are expected to have this many frames or there are no more."""
     taken = []
     triphones: Counter[Triphone] = Counter()
-    while frames > 0:
-        spec = next(specs, None)
-        if spec is None:
-            break
+    while frames > 0 and (spec := next(specs, None)):
         phones = lang.spell(spec.phones)
         taken.append(spec)
         triphones.update(triphones_of(phones, lang))
