@@ -26,6 +26,7 @@ def witten_bell(sentences: Iterable[Sequence[str]], vocabulary: Sequence[str]) -
         for history, word in pairwise([SENTENCE_START, *sentence, SENTENCE_END]):
             successors[history][word] += 1
             word_counts[word] += 1
+    word_counts = word_counts or Counter([SENTENCE_END])
 
     # Each order leaves to the one below it a count for every different word that it saw. Below unigrams, all are equal.
     words = [*vocabulary, SENTENCE_END]

@@ -5,8 +5,9 @@ import pytest
 from steps_py.libs.decoding.arpa import witten_bell
 
 
-def test_the_bigram_sums_to_one_after_every_word():
-    lines = witten_bell([["a", "b", "a"], ["b"]], ["a", "b", "c"]).arpa_lines()
+@pytest.mark.parametrize("sentences", [[["a", "b", "a"], ["b"]], []])
+def test_the_bigram_sums_to_one_after_every_word(sentences):
+    lines = witten_bell(sentences, ["a", "b", "c"]).arpa_lines()
     rows = [line.split("\t") for line in lines if "\t" in line]
     listed = {row[1]: 10 ** float(row[0]) for row in rows}
     backoffs = {row[1]: 10 ** float(row[2]) for row in rows if len(row) > 2}
