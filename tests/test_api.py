@@ -20,11 +20,11 @@ from tests.helpers import PLAIN, ROOT, rows, run
 from tests.transcripts import PROMPTS, folder_of_prompts
 from trisynth import Recogniser, Transcript, TrisynthError
 
-GREETING = "that conference is full"
+GREETING = "the conference is now locked"
 
 
 def write_greeting(directory):
-    samples, rate = soundfile.read(PROMPTS / "audio/conf-full.opus")
+    samples, rate = soundfile.read(PROMPTS / "audio/conf-lockednow.opus")
     soundfile.write(directory / "greeting.wav", samples, rate)
     soundfile.write(directory / "silence.wav", np.zeros(rate), rate)
 
@@ -146,5 +146,5 @@ def test_the_example_of_training_recognises_speech_that_it_has_not_heard(whisper
     audio = rows("work/data/test/wav.scp")
     heard = {utterance: recogniser.transcribe(audio[utterance]).text.split() for utterance in said}
     errors = Errors.of_characters({utterance: text.split() for utterance, text in said.items()}, heard)
-    print(errors.rate)
-    assert errors.rate < 40
+    # About 13% of the characters are wrong. The bound leaves room for the rounding of other processors.
+    assert errors.rate < 25

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 THREE_LINES = """
 import trisynth
 recogniser = trisynth.Recogniser.load("my work")
-print(recogniser.transcribe("my recordings/conf-full.opus").text, trisynth.__file__, sep="\\n")
+print(recogniser.transcribe("my recordings/conf-lockednow.opus").text, trisynth.__file__, sep="\\n")
 """
 
 

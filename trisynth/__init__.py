@@ -5,7 +5,7 @@ This needs the extra trisynth[recordings]. Whatever a user can mend is raised as
 >>> import trisynth
 >>> recogniser = trisynth.Recogniser.load("work")
 >>> recogniser.transcribe("greeting.wav").text
-'that conference is full'
+'the conference is now locked'
 """
 
 from steps_py.libs.transcribing.transcript import Transcript

@@ -23,7 +23,7 @@ class Recogniser:
 
     >>> recogniser = Recogniser.load("work")
     >>> [recogniser.transcribe(name).text for name in ("greeting.wav", "silence.wav")]
-    ['that conference is full', '']
+    ['the conference is now locked', '']
     """
 
     def __init__(self, stored: RecogniserDir) -> None:
@@ -48,7 +48,7 @@ class Recogniser:
         >>> import soundfile
         >>> samples, rate = soundfile.read("greeting.wav")
         >>> recogniser.transcribe(samples, sample_rate=rate).text
-        'that conference is full'
+        'the conference is now locked'
         """
         with plain_errors(), tempfile.TemporaryDirectory(prefix="trisynth-") as scratch:
             if not isinstance(audio, str | PathLike):

@@ -22,7 +22,7 @@ class Transcript:
 
     >>> transcript = recogniser.transcribe("greeting.wav")
     >>> transcript.text
-    'that conference is full'
+    'the conference is now locked'
     >>> word = transcript.words[1]
     >>> word.text, 0 < word.start < word.end < transcript.seconds, word.confidence > 0.5
     ('conference', True, True)
