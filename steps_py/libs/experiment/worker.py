@@ -12,7 +12,7 @@ from pathlib import Path
 from steps_py.cli import as_program, run_with
 from steps_py.commands import load_command
 from steps_py.libs.experiment.steps import Call
-from utils_py.errors import TrisynthError, log, plain_errors
+from utils_py.errors import NothingToLabel, TrisynthError, log, plain_errors
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.process import THREAD_VARIABLES
 from utils_py.runtime.tally import tallying
@@ -43,7 +43,7 @@ class Worker:
             )
         outcome = pickle.loads(self._mailbox.read_bytes())
         if isinstance(outcome, TrisynthError):
-            raise type(outcome)(f"{self._command} failed: {outcome}")
+            raise outcome
         return outcome
 
 
@@ -57,7 +57,9 @@ def work(mailbox: str) -> None:
                 log.setLevel(logging.ERROR)
             run_with(load_command(call.command), call.args(jobs))
     except TrisynthError as error:
-        outcome = error
+        # Callers tell only this kind from the rest.
+        kind = NothingToLabel if isinstance(error, NothingToLabel) else TrisynthError
+        outcome = kind(f"{call.command} failed: {error}")
     except (KeyboardInterrupt, BrokenPipeError):
         # The recipe has met the same, and reports it once for all its steps.
         sys.exit(1)
