@@ -9,6 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from steps_py.libs.experiment.arms import Arm
+from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.steps import Target, steps_of
+from steps_py.libs.experiment.study import Study
+from steps_py.libs.experiment.workdir import WorkDir
 from steps_py.on_the_fly import SyntheticSpeech
 from tests.helpers import (
     PLAIN,
@@ -25,6 +30,7 @@ from tests.helpers import (
 )
 from utils_py.ali.alidir import AliDir
 from utils_py.feat.config import FeatureConfig
+from utils_py.runtime.jobs import JobOptions
 
 ENCODED = ("data/encoded", "data/plain", "exp/encoded")
 
@@ -161,41 +167,20 @@ def test_without_the_hub_or_the_extra_there_is_one_message(recipe, monkeypatch, 
     assert "trisynth[encoder]" in fails("make-feats", "--encoder=some/model", "data/train", "data/out")
 
 
-def run_recipe(work, *options):
-    dirs = ("--train=data/train", "--dev=data/few", "--test=data/few", "--dict=data/local/dict", f"--work={work}")
-    conf = work.with_name("conf")
-    (conf / "encoder").mkdir(parents=True)
-    (conf / "encoder/nnet.conf").write_text("--separate-norm=true\n")
-    (conf / "encoder/features.conf").write_text("--encoder-dim=12\n")
-    (conf / "synthesis.conf").write_text("--dose=0.5\n")
-    (conf / "gmm.conf").write_text("--iterations=3\n")
-    small = (f"--conf={conf}", "--gaussians=300", "--updates=20", "--select-minutes=0", "--doses=")
-    environment = os.environ | {"TRISYNTH_VENV": sys.prefix}
-    command = [ROOT / "run.sh", *dirs, *small, *options]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-
-
-@pytest.mark.slow
-def test_run_sh_trains_every_model_on_the_encoder(encoded, whisper, tmp_path):
-    work = tmp_path / "work"
-    run_recipe(work, f"--encoder={whisper}", "--models=ctc", "--arms=synthetic", "--stop-stage=8")
-    settings = load_json(work / "exp/ctc_synthetic/trisynth.json")["settings"]
-    assert (settings["data"], settings["separate-norm"], settings["updates"]) == (
-        f"{work}/data/train_synthetic",
-        True,
-        20,
-    )
-    assert (
-        len({(work / f"data/{name}/conf/encoder.conf").read_text() for name in ("train", "test", "train_synthetic")})
-        == 1
-    )
+def test_a_comparison_on_an_encoder_reads_its_own_option_files_and_makes_no_hires_features(encoded, tmp_path):
+    work = WorkDir(tmp_path, *(Target(Path(name)) for name in ENCODED), StudyOptions(conf=ROOT / "conf"))
+    network = Study(work, Target(Path("dev"))).model("ctc", Arm.named("synthetic"), seed=0)
+    synthesis, _, training = (step.call.args(JobOptions()) for step in steps_of([network]))
+    assert (synthesis.data, synthesis.synthesis.audio) == (Path(ENCODED[0]), False)
+    assert (training.data, training.training.mix.separate_norm) == (tmp_path / "data/train_synthetic", True)
 
 
 @pytest.mark.slow
 def test_run_sh_hands_the_encoders_alignments_to_an_mfcc_model(encoded, whisper, tmp_path):
-    work = tmp_path / "work"
-    run_recipe(work, f"--align-with={whisper}", "--models=gmm", "--arms=baseline", "--stop-stage=2")
-    settings = load_json(work / "exp/tri1/trisynth.json")["settings"]
-    assert (settings["data"], settings["ali-dir"]) == (f"{work}/data/train", f"{work}/exp/encoder_ali")
-    assert (work / "data/train/conf/mfcc.conf").is_file() and (work / "data/train_encoder/conf/encoder.conf").is_file()
+    dirs = ("--train=data/train", "--dev=data/few", "--test=data/few", "--dict=data/local/dict", f"--work={tmp_path}")
+    options = (f"--align-with={whisper}", "--models=gmm", "--arms=baseline", "--gaussians=300", "--stop-stage=2")
+    subprocess.run([ROOT / "run.sh", *dirs, *options], env=os.environ | {"TRISYNTH_VENV": sys.prefix}, check=True)
+    settings = load_json(tmp_path / "exp/tri1/trisynth.json")["settings"]
+    assert (settings["data"], settings["ali-dir"]) == (f"{tmp_path}/data/train", f"{tmp_path}/exp/encoder_ali")
+    assert (tmp_path / "data/train/conf/mfcc.conf").is_file()
+    assert (tmp_path / "data/train_encoder/conf/encoder.conf").is_file()

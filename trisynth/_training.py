@@ -38,7 +38,7 @@ def train(
     options:     any other option of `trisynth train`, with underscores for its hyphens.
 
     >>> import trisynth
-    >>> recogniser = trisynth.train("recordings", "work", encoder="openai/whisper-tiny", updates=600)
+    >>> recogniser = trisynth.train("recordings", "work", encoder="openai/whisper-tiny", arms="baseline", updates=600)
     ... # doctest: +ELLIPSIS
     <BLANKLINE>
     | Model ...
