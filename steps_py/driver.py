@@ -24,8 +24,8 @@ from utils_py.runtime.tally import report_skipped, reporting_work
 # By the name of the argument or option, as in "out-data".
 Outputs = Mapping[str, Output]
 
-# Those whose version may change a result.
-_LIBRARIES = ("numpy", "scipy", "numba", "kaldi-native-fbank")
+# Those whose version may change a result. The last three come with extras, and may be absent.
+_LIBRARIES = ("numpy", "scipy", "numba", "kaldi-native-fbank", "torch", "transformers", "onnxruntime")
 
 
 def build(command: Command, args: object) -> None:
@@ -72,7 +72,7 @@ class Run:
             workdir="",
             inputs=self.inputs,
             files={},
-            libraries={name: metadata.version(name) for name in _LIBRARIES},
+            libraries={name: found.version for name in _LIBRARIES for found in _installed(name)},
         )
 
     def checksums(self, output: Output) -> dict[str, str]:
@@ -156,6 +156,11 @@ class Run:
             if has_same_name and may_lie_anywhere(path, spec.role, self._files.get(spec.name, [])):
                 moved[spec.name] = Path(stored.settings[spec.name])
         return moved
+
+
+def _installed(library: str) -> list[metadata.Distribution]:
+    """The one that Python would import, or none."""
+    return list(metadata.distributions(name=library))[:1]
 
 
 def output_paths(args: object) -> dict[str, Path]:
