@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.comparison import Comparison
@@ -17,36 +17,37 @@ _ARM = Arm.named("synthetic")
 _WORDS = range(6, 15)
 
 
-def show_demo(comparison: Comparison, rows: Sequence[Row], scheduler: Scheduler) -> None:
-    """`rows` are the comparison's table. With other --models or --arms than the demo's, there is nothing to show."""
+def demo_ending(comparison: Comparison, rows: Sequence[Row], scheduler: Scheduler) -> list[str]:
+    """The lines to print. `rows` are the comparison's table, which with other --models or --arms may give none."""
     row = next((row for row in rows if (row["model"], row["arm"]) == (_MODEL, str(_ARM))), None)
     if row is None:
-        return
+        return []
     study = comparison.study
     scores = [study.score(comparison.test, _MODEL, arm, study.options.seed, "word") for arm in (BASELINE, _ARM)]
     scheduler.make(scores)
 
     gain = estimate_of(row, "gain")
     finding = "That is a clear gain." if gain.low > 0 else "That is no clear gain."
-    print(f"\nSpliced speech changes the {_MODEL.upper()} model's phone errors on the test set by {-gain.value:+.1f}%")
-    print(
-        f"(95% interval {-gain.high:+.1f} to {-gain.low:+.1f}), against its best control, {row['control']}. {finding}"
-    )
-    _show_sentence(*scores)
-    print(
-        "\nThe demo shows the case in which synthesis helps most: three minutes of speech, with few different contexts."
-    )
-    print("./run.sh --demo false --work full compares every model on all the prompts, where the gain is smaller.")
+    return [
+        "",
+        f"Spliced speech changes the {_MODEL.upper()} model's phone errors on the test set by {-gain.value:+.1f}%",
+        f"(95% interval {-gain.high:+.1f} to {-gain.low:+.1f}), against its best control, {row['control']}. {finding}",
+        "",
+        *_sentence_lines(*scores),
+        "",
+        "The demo shows the case in which synthesis helps most: three minutes of speech, with few different contexts.",
+        "./run.sh --demo false --work full compares every model on all the prompts, where the gain is smaller.",
+    ]
 
 
-def _show_sentence(before: Target, after: Target) -> None:
+def _sentence_lines(before: Target, after: Target) -> Iterator[str]:
     """From the score dirs of words."""
     old, new = (Score.read(target.path).test for target in (before, after))
     mended = {key: sum(counts[1:]) - sum(new.by_utterance[key][1:]) for key, counts in old.by_utterance.items()}
     better = sum(change > 0 for change in mended.values())
     worse = sum(change < 0 for change in mended.values())
-    print(f"\nWord errors go from {old.rate:.1f}% on the real speech alone to {new.rate:.1f}%.")
-    print(f"Of {len(mended)} test sentences, {better} get better and {worse} worse. This short one gains most:")
+    yield f"Word errors go from {old.rate:.1f}% on the real speech alone to {new.rate:.1f}%."
+    yield f"Of {len(mended)} test sentences, {better} get better and {worse} worse. This short one gains most:"
     shown = max(mended, key=lambda key: (old.by_utterance[key][0] in _WORDS, mended[key]))
     for label, path in (("said", after / "ref.txt"), ("before", before / "hyp.txt"), ("after", after / "hyp.txt")):
-        print(f"  {label + ':':<8}{' '.join(read_transcripts(path.path)[shown])}")
+        yield f"  {label + ':':<8}{' '.join(read_transcripts(path.path)[shown])}"

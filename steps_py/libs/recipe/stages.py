@@ -13,8 +13,8 @@ from steps_py.libs.experiment.results import format_table
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.self_training import SelfTrainingOptions, self_train
 from steps_py.libs.experiment.steps import steps_of
-from steps_py.libs.experiment.trials import select_arms
-from steps_py.libs.recipe.demo import show_demo
+from steps_py.libs.experiment.trials import Selection, select_arms
+from steps_py.libs.recipe.demo import demo_ending
 from steps_py.libs.recipe.opening import open_recipe
 from steps_py.libs.recipe.options import STAGES, RecipeOptions
 from steps_py.libs.recipe.sources.protocol import PARTS
@@ -105,18 +105,25 @@ def _score(recipe: Recipe, scheduler: Scheduler) -> None:
     comparison = replace(comparison, chosen={model: choice.arm for model, choice in selection.choices.items()})
     rows = comparison.tabulate(scheduler, recipe.first_scores)
     scheduler.make([recipe.report])
-    print("", *format_table(rows), "", *selection.verdicts, "", sep="\n")
-    print("Error rates are in percent. The arm selected was chosen on dev alone.")
-    print(f"To see and hear the results, open {settings.exp / 'report.html'}.")
-    print(f"The table is in {settings.exp / 'results.csv'}, and the new data dirs are in {settings.data}.", flush=True)
+    try:
+        ending = _make_recogniser(recipe, selection, scheduler)
+        if settings.source == "demo":
+            ending += demo_ending(comparison, rows, scheduler)
+    finally:
+        # The results come after the last step's messages, and stand even if that step fails.
+        print("", *format_table(rows), "", *selection.verdicts, "", sep="\n")
+        print("Error rates are in percent. The arm selected was chosen on dev alone.")
+        print(f"To see and hear the results, open {settings.exp / 'report.html'}.")
+        print(f"The table is in {settings.exp / 'results.csv'}, and the new data dirs are in {settings.data}.")
+    print(*ending, sep="\n", flush=True)
 
-    if recipe.source.is_for_a_recogniser or comparison.study.work.can_recompute_features:
-        print(selection.make_recogniser(scheduler))
-        print(f"To transcribe a recording: trisynth transcribe {shlex.quote(str(settings.work))} AUDIO", flush=True)
-    else:
-        log.info("there is no recogniser, since these features cannot be computed from audio")
-    if settings.source == "demo":
-        show_demo(comparison, rows, scheduler)
+
+def _make_recogniser(recipe: Recipe, selection: Selection, scheduler: Scheduler) -> list[str]:
+    """Returns lines for the user."""
+    if not (recipe.source.is_for_a_recogniser or selection.study.work.can_recompute_features):
+        return ["There is no recogniser, since these features cannot be computed from audio."]
+    work = shlex.quote(str(recipe.settings.work))
+    return [selection.make_recogniser(scheduler), f"To transcribe a recording: trisynth transcribe {work} AUDIO"]
 
 
 # The title of each, and what it does.

@@ -1,6 +1,7 @@
 """What each stage asks for, in each mode of the recipe. The steps are only planned, but for a few of the first."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -8,8 +9,12 @@ import pytest
 from steps_py.cli import run_with
 from steps_py.commands import load_command
 from steps_py.libs.experiment.scheduler import Scheduler
-from steps_py.libs.experiment.steps import steps_of
-from steps_py.libs.recipe import opening
+from steps_py.libs.experiment.settings import StudyOptions
+from steps_py.libs.experiment.steps import Target, steps_of
+from steps_py.libs.experiment.study import Study
+from steps_py.libs.experiment.trials import Selection
+from steps_py.libs.experiment.workdir import WorkDir
+from steps_py.libs.recipe import opening, stages
 from steps_py.libs.recipe.opening import open_recipe
 from steps_py.libs.recipe.options import RecipeOptions
 from steps_py.libs.recipe.stages import run_recipe
@@ -153,3 +158,17 @@ def test_what_cannot_work_is_refused_before_any_step(recipe, words, message):
     with pytest.raises(TrisynthError, match=message):
         run_recipe(options(words))
     assert not Path("w").exists()
+
+
+@pytest.mark.parametrize("words", [KALDI_DIRS, "--recordings data --work w"])
+def test_only_kaldi_dirs_whose_features_cannot_be_computed_end_well_without_a_recogniser(recipe, words):
+    Path("data/train/wav.scp").unlink()
+    Path("data/train/segments").unlink()
+    work = WorkDir(Path("w"), Target(Path("data/train")), Target(Path("lang")), Target(Path("ali")), StudyOptions())
+    selection = Selection(Study(work, Target(Path("dev"))), {}, [])
+    make = partial(stages._make_recogniser, open_recipe(options(words)), selection, Scheduler(JobOptions()))
+    if words == KALDI_DIRS:
+        assert make() == ["There is no recogniser, since these features cannot be computed from audio."]
+    else:
+        with pytest.raises(TrisynthError, match="gives no recogniser"):
+            make()
