@@ -82,7 +82,7 @@ class _OnlyOnce(logging.Filter):
         return is_new
 
 
-def log_as(program: str) -> None:
+def _log_as(program: str) -> None:
     """Send messages to standard error, each after the name of the program."""
     shown = excerpt(program).replace("%", "%%")
     handler = logging.StreamHandler(sys.stderr)
@@ -103,7 +103,7 @@ def as_program(program: str) -> Iterator[None]:
     # Words are printed as Kaldi's files hold them, whatever the locale.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
-    log_as(program)
+    _log_as(program)
     earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield

@@ -94,7 +94,9 @@ class Run:
             stored = output.record()
             if stored is None or (stored.command, stored.output) != (self.command.name, name):
                 return False
-            if not (self._has_settings_of(stored) and self._has_inputs_of(stored) and output.is_intact(stored)):
+            moved = self._moved_inputs(stored)
+            is_same_run = self._has_settings_of(stored, moved) and self._has_inputs_of(stored, moved)
+            if not (is_same_run and output.is_intact(stored)):
                 return False
             releases.add(stored.trisynth)
         # If another release has regenerated only one of the outputs, they may not fit each other.
@@ -117,12 +119,11 @@ class Run:
         nj = next((spec.get(self.args) for spec in specs(self.command.Args) if spec.name == "nj"), 1)
         return Jobs(JobOptions(nj=nj))
 
-    def _has_settings_of(self, stored: Record) -> bool:
+    def _has_settings_of(self, stored: Record, moved: Mapping[str, Path]) -> bool:
         """An option that the record lacks counts as left at its default, and one that is gone is passed over."""
         settings = self.record.settings
         if stored.settings.keys() - settings.keys() and not stored.is_from_earlier_release:
             return False
-        moved = self._moved_inputs(stored)
         # None stands for an option that was not given.
         recorded = {name for name in settings if stored.settings.get(name) is not None}
         if any(settings[name] != stored.settings[name] for name in recorded - moved.keys()):
@@ -136,8 +137,7 @@ class Run:
         except TrisynthError:
             return False
 
-    def _has_inputs_of(self, stored: Record) -> bool:
-        moved = self._moved_inputs(stored)
+    def _has_inputs_of(self, stored: Record, moved: Mapping[str, Path]) -> bool:
         found = set()
         for name, files in self._files.items():
             for file in files:

@@ -9,7 +9,6 @@ from pathlib import Path
 from steps_py.libs.experiment.workdir import seconds_of
 from steps_py.libs.recipe.options import STAGES, USUAL_ENCODER, RecipeOptions
 from steps_py.libs.recipe.presets import Circumstances, RecipeSettings, resolve, wants_usual_encoder
-from steps_py.libs.recipe.sources.corpus import REST
 from steps_py.libs.recipe.sources.protocol import Source
 from steps_py.libs.recipe.sources.table import SOURCES
 from steps_py.libs.recipe.targets import Recipe
@@ -58,7 +57,7 @@ def _check_files(source: Source) -> None:
         if path and not path.is_file():
             raise TrisynthError(f"{path}: no such file, for --{name.replace('_', '-')}. Check the path.")
     require_files(source.settings.conf, [], "Expected a dir of option files as --conf.")
-    if options.untranscribed and not (options.untranscribed == REST and source.has_rest):
+    if options.untranscribed and not source.withholds_rest:
         require_files(options.untranscribed, [], "Expected a folder of audio, or a data dir, as --untranscribed.")
 
 

@@ -12,7 +12,6 @@ from steps_py.libs.experiment.steps import Settings, Target, printing, step
 from steps_py.libs.experiment.study import Study
 from steps_py.libs.experiment.workdir import WorkDir
 from steps_py.libs.recipe.presets import RecipeSettings
-from steps_py.libs.recipe.sources.corpus import REST
 from steps_py.libs.recipe.sources.protocol import Source, Speech
 from utils_py.errors import TrisynthError
 
@@ -144,7 +143,7 @@ class Recipe:
         """What the teachers label."""
         options = self.settings.options
         speech = self.speech
-        if options.untranscribed and not (options.untranscribed == REST and self.source.has_rest):
+        if options.untranscribed and not self.source.withholds_rest:
             return Target(options.untranscribed)
         audio = speech.untranscribed or (self._pool if options.train_minutes else speech.more)
         if audio is None:

@@ -15,7 +15,7 @@ from steps_py.libs.recipe.sources.protocol import Source, Speech, given, if_made
 from utils_py.errors import TrisynthError, excerpt
 
 # The value of --untranscribed that takes a corpus's further speech, with its transcripts withheld.
-REST = Path("rest")
+_REST = Path("rest")
 _CMUDICT = CHECKOUT / "local/cmudict.txt.gz"
 
 
@@ -39,7 +39,9 @@ CORPORA = {
 
 
 class CorpusSource(Source):
-    has_rest = True
+    @property
+    def withholds_rest(self) -> bool:
+        return self.settings.options.untranscribed == _REST
 
     @property
     def splits(self) -> Path:
@@ -50,7 +52,7 @@ class CorpusSource(Source):
             raise TrisynthError(f"--name is '{excerpt(self._name)}'. Expected one of {', '.join(CORPORA)}.")
         if not (self._corpus and self._corpus.is_dir()):
             raise TrisynthError(f"expected the corpus's dir as --corpus. egs/{self._name}/run.sh says where to get it.")
-        if self.settings.options.untranscribed == REST and any("more" in arm for arm in self.settings.arms):
+        if self.withholds_rest and any("more" in arm for arm in self.settings.arms):
             raise TrisynthError(
                 "the arm more needs the transcripts that --untranscribed rest withholds. Choose other --arms."
             )
@@ -60,7 +62,7 @@ class CorpusSource(Source):
         options = self.settings.options
         text = given(options.target_text)
         inputs = (Target(self._corpus), Target(self.splits))
-        withhold = options.untranscribed == REST
+        withhold = self.withholds_rest
         raw = step("prepare", self.raw, f"local/{self._name}", *inputs, target_text=text, withhold=withhold)
         return Speech(
             raw / "train",

@@ -45,12 +45,15 @@ class Source(ABC):
     scores_first_models = True
     # Whether the user came for a recogniser, and not for the figures on coverage and generators.
     is_for_a_recogniser = False
-    # Whether --untranscribed rest stands for its further speech.
-    has_rest = False
 
     @property
     def raw(self) -> Path:
         return self.settings.data / "raw"
+
+    @property
+    def withholds_rest(self) -> bool:
+        """Whether --untranscribed stands for the source's own further speech, and not for a path."""
+        return False
 
     def check(self) -> None:  # noqa: B027
         """Raise TrisynthError, before any work, if the options name no such speech."""
