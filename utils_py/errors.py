@@ -118,10 +118,14 @@ def _missing_extra(extra: str, needed: str) -> TrisynthError:
 class Skips:
     """Utterances that a step left out, by reason."""
 
-    by_reason: dict[str, list[str]] = field(default_factory=dict)
+    by_reason: dict[str, list[str]] = field(default_factory=dict, init=False)
+    _utterances: set[str] = field(default_factory=set, init=False, repr=False)
 
     def add(self, utterance: str, reason: str) -> None:
-        self.by_reason.setdefault(reason, []).append(utterance)
+        """Note a skipped utterance. One that is skipped again counts once, under its first reason."""
+        if utterance not in self._utterances:
+            self._utterances.add(utterance)
+            self.by_reason.setdefault(reason, []).append(utterance)
 
     def describe(self) -> str:
         """One line with the count for each reason and a few of its utterances."""

@@ -30,7 +30,14 @@ _MAX_COUNT_DIGITS = 9
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Yield the number and stripped text of each line that is not blank.
+    """Yield the number and stripped text of each line that is not blank. read_whole_lines says what files are read."""
+    for number, whole in read_whole_lines(path):
+        if line := whole.strip().lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE).strip():
+            yield number, line
+
+
+def read_whole_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Yield the number and text of every line, with its spaces and its newline.
 
     The file is UTF-8, unless a byte-order mark says UTF-16. A .gz file is unpacked.
     """
@@ -51,9 +58,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
             while line := text.readline(MAX_LINE_CHARS + 1):
                 number += 1
                 _check_line(path, number, line)
-                line = line.strip().lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE).strip()
-                if line:
-                    yield number, line
+                yield number, line.removeprefix(_BYTE_ORDER_MARK)
     except (UnicodeError, EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise TrisynthError(
             f"{path}: cut short or damaged after line {number} ({error}). Save it again as UTF-8 text."

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -16,7 +14,8 @@ from steps_py.libs.scoring.contexts import CONTEXTS
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score
 from utils_py.errors import TrisynthError
-from utils_py.io.textfile import markdown_table, read_lines, to_number
+from utils_py.io.spreadsheet import format_rows, read_rows
+from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.outputs import replace_file
 
 # The cells of a row of results.csv, by column. A figure that was not measured is empty.
@@ -117,18 +116,18 @@ def _row(runs: list[Score], word_runs: list[Score], controls: Mapping[str, list[
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    replace_file(path, text.getvalue(), ours_start_with=",".join(COLUMNS[:4]))
+    text = format_rows([COLUMNS, *([row[name] for name in COLUMNS] for row in rows)], ",")
+    replace_file(path, text, ours_start_with=",".join(COLUMNS[:4]))
 
 
 def read_csv(path: Path) -> list[Row]:
     """The rows of a results.csv. Columns that it lacks are empty, and those that we do not know are dropped."""
     rows = []
-    for number, cells in enumerate(csv.DictReader(line for _, line in read_lines(path)), 2):
-        row = {name: cells.get(name) or "" for name in COLUMNS}
+    lines = read_rows(path)
+    heading = next(lines, [])
+    for number, line in enumerate(lines, 2):
+        cells = dict(zip(heading, line, strict=False))
+        row = {name: cells.get(name, "") for name in COLUMNS}
         numeric = {name for name in COLUMNS if row[name] and name not in _TEXT_COLUMNS}
         numeric |= {"dev_per", "test_per", "diff", "diff_low", "diff_high"}
         if row["gain"]:
