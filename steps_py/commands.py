@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from utils_py.errors import TrisynthError, excerpt
@@ -113,6 +114,12 @@ class Command:
     run: Callable[[Any], None] | None
     # resolve(args) replaces values such as `auto` before they are recorded. It is optional.
     resolve: Callable[[Any], Any] | None
+    # is_outdated(dir) says that an earlier release's output holds a wrong result, and is to be made again. Optional.
+    is_outdated: Callable[[Path], bool] | None
+    # from_record(args) drops the recorded settings that had no effect, and that a user may not give. It is optional.
+    from_record: Callable[[Any], Any] | None
+    # IS_HANDED_ON says that people pass the output on, so that its record names no path outside the work dir.
+    is_handed_on: bool
 
 
 def summaries() -> dict[str, str]:
@@ -143,7 +150,8 @@ def load_command(name: str) -> Command:
     if "Args" not in defined or not defined.keys() & {"build", "run"}:
         raise _no_such_command(name)
     doc = module.__doc__ or ""
-    return Command(name, doc, module.Args, defined.get("build"), defined.get("run"), defined.get("resolve"))
+    functions = {key: defined.get(key) for key in ("build", "run", "resolve", "is_outdated", "from_record")}
+    return Command(name, doc, module.Args, is_handed_on=defined.get("IS_HANDED_ON", False), **functions)
 
 
 def _no_such_command(name: str) -> TrisynthError:

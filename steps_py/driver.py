@@ -98,6 +98,8 @@ class Run:
             is_same_run = self._has_settings_of(stored, moved) and self._has_inputs_of(stored, moved)
             if not (is_same_run and output.is_intact(stored)):
                 return False
+            if self.command.is_outdated and self.command.is_outdated(output.final):
+                return False
             releases.add(stored.trisynth)
         # If another release has regenerated only one of the outputs, they may not fit each other.
         return len(releases) == 1

@@ -39,7 +39,7 @@ def build(args: Args, outputs: Outputs) -> None:
     lm = LanguageModel.read(args.lm)
     require_files(args.model_dir, ["final.mdl"], NO_MODEL_REMEDY)
     lm.lang.check_model(args.model_dir, read_object(args.model_dir / "final.mdl", TransitionModel.read).topology)
-    tuning = Tuning.read(args.tuned) if args.tuned else None
+    tuning = Tuning.read_for(args.tuned, args.model_dir) if args.tuned else None
     if tuning is None or tuning.unit != lm.unit:
         raise TrisynthError(
             f"expected --tuned, with the dir that trisynth tune wrote for {args.model_dir} and {args.lm}."

@@ -44,7 +44,8 @@ def run(args: Args) -> None:
     command = load_command(record.command)
     if command.build is None:
         raise TrisynthError(f"{args.dir / RECORD}: damaged. Run the step that made the dir again.")
-    recorded = Run(command, _recorded_args(record, command.Args, args.jobs, args.dir))
+    given = _recorded_args(record, command.Args, args.jobs, args.dir)
+    recorded = Run(command, command.from_record(given) if command.from_record else given)
     here = Path.cwd()
     os.chdir(_working_dir(record, final))
     try:

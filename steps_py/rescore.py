@@ -63,7 +63,7 @@ def _lexicon(lists: NbestLists, lang: Lang, path: Path) -> dict[str, list[Pronun
     if len(unknown) == len(used):
         raise TrisynthError(f"{path}: has {examples(unknown)}. Expected words of {lang.path}, or its phones alone.")
     # A language model with subwords spells out such words.
-    log.warning("%s: has words that %s lacks, pronounced from their letters: %s", path, lang.path, examples(unknown))
+    log.info("%s: has words that %s lacks, pronounced from their letters: %s", path, lang.path, examples(unknown))
     graphones = GraphoneModel.learn(entry for entry in word_phones(lang) if lang.speech_phones.issuperset(entry.phones))
     lexicon = dict(lang.lexicon)
     for word in unknown:
@@ -92,10 +92,13 @@ class _ListScorer:
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
+    if args.weight != 1 and not args.costs:
+        raise TrisynthError("--weight is that of --costs. Add those, or leave it out.")
     lists = read_lists(args.nbest, args.costs)
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
-    data = with_checked_features(DataDir.read(args.decoded_data, need=["feats.scp"]), corpus.skips)
+    decoded = DataDir.read(args.decoded_data, need=["feats.scp"])
+    data = with_checked_features(decoded, corpus.skips)
     if not lists or lists.keys() - data.utt2spk.keys() or feature_dim(data) != corpus.config.dim:
         raise TrisynthError(
             f"{args.decoded_data}: expected every utterance of {args.nbest}, with features like those of {args.data}. "
@@ -118,5 +121,6 @@ def build(args: Args, outputs: Outputs) -> None:
     }
     write_lists(out.staging, rescored)
     best = best_words(rescored, lists, args.weight)
-    write_table(out.staging / "text", {utterance: " ".join(words) for utterance, words in best.items()})
+    # An utterance with no hypothesis gets an empty line, so that whatever scores the text counts it.
+    write_table(out.staging / "text", {utterance: " ".join(best.get(utterance, [])) for utterance in decoded.utt2spk})
     corpus.skips.report(out.staging)

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from steps_py.libs.experiment.results import format_table, result_rows, write_csv
 from steps_py.libs.experiment.selection import read_selection
-from steps_py.libs.scoring.scores import Score
+from steps_py.libs.scoring.scores import Score, leaves_utterances_out
+from utils_py.errors import examples, log
 from utils_py.runtime.options import argument, option
 
 
@@ -26,6 +27,11 @@ class Args:
 
 
 def run(args: Args) -> None:
+    if partial := [path for path in args.score_dir if leaves_utterances_out(path)]:
+        log.warning(
+            "%s: an earlier trisynth left the utterances of skipped.txt out. trisynth score counts them all",
+            examples(partial),
+        )
     chosen = read_selection(args.selection) if args.selection else {}
     rows = result_rows([Score.read(path) for path in args.score_dir], chosen)
     if args.csv:

@@ -1,7 +1,9 @@
 #!/usr/bin/env python3
 """Tune the decoder on dev, then decode test once and count its errors.
 
-trisynth score --model gmm --arm baseline data/dev data/test data/lm_phone exp/tri1 exp/score/gmm
+    trisynth score --model gmm --arm baseline data/dev data/test data/lm_phone exp/tri1 exp/score/gmm
+
+Every transcribed utterance counts. The phones of words that no lexicon has are guessed, and listed in guessed.txt.
 """
 
 from __future__ import annotations
@@ -15,11 +17,13 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
-from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.engine.protocol import EngineOptions, Transcripts
 from steps_py.libs.scoring.contexts import errors_by_context
-from steps_py.libs.scoring.errors import Errors, open_references
-from steps_py.libs.scoring.scores import Score, Tuning, write_transcripts
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.references import open_references, speller_for, word_references
+from steps_py.libs.scoring.scores import Score, Tuning, leaves_utterances_out, write_guesses, write_transcripts
 from steps_py.libs.scoring.tuning import WholeWords, tune
+from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.runtime.options import argument, group, option
 
@@ -36,37 +40,58 @@ class Args:
     seed: int = option(0, "which of the arm's models this is; a table gives their mean", minimum=0)
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
-    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file", main=True)
+    lexicon: Path | None = option(None, "phones of words that the lang dir lacks; else guessed", "file", main=True)
     engine: EngineOptions = group(EngineOptions)
 
 
 resolve = with_engine_for_model
+is_outdated = leaves_utterances_out
 
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
     skips = Skips()
     lm = LanguageModel.read(args.lm)
-    dev, dev_references = open_references(args.dev, lm, args.lexicon, skips)
-    test, test_references = open_references(args.test, lm, args.lexicon, skips)
-    tuning = Tuning.read(args.tuned) if args.tuned else None
-    if tuning and (tuning.unit != lm.unit or tuning.dev.by_utterance.keys() != dev_references.keys()):
-        raise TrisynthError(f"{args.tuned}: was not tuned on {args.dev} with {args.lm}. Run trisynth tune again.")
+    if args.train_data and lm.unit != "phone":
+        raise TrisynthError(f"--train-data splits phone errors, but {args.lm} is a model of words. Leave it out.")
+    speller = speller_for(lm, args.lexicon)
+    dev, dev_references = open_references(args.dev, speller, skips)
+    test, test_references = open_references(args.test, speller, skips)
+    tuning = _read_tuning(args, lm.unit, dev_references.transcripts)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
-        setting, dev_errors = (tuning.setting, tuning.dev) if tuning else tune(recogniser, dev, dev_references, lm.unit)
-        (hypotheses,) = recogniser.transcribe(test, [setting.lm_weight], setting.penalty)
+        if tuning is None:
+            tuning = Tuning(lm.unit, *tune(recogniser, dev, dev_references.transcripts, lm.unit))
+        setting = tuning.setting
+        (decoded,) = recogniser.transcribe(test, [setting.lm_weight], setting.penalty)
+    said = test_references.transcripts
+    hypotheses = {utterance: decoded.get(utterance, []) for utterance in said}
+
     contexts = {}
-    if args.train_data and lm.unit == "phone":
-        _, train_references = open_references(args.train_data, lm, args.lexicon, Skips())
-        contexts = errors_by_context(train_references, test_references, hypotheses)
-    test_errors = Errors.count(test_references, hypotheses)
-    score = Score(args.model, args.arm, lm.unit, setting, dev_errors, test_errors, args.seed, contexts)
+    if args.train_data and speller:
+        training = speller.spell(word_references(DataDir.read(args.train_data, need=["text"])))
+        contexts = errors_by_context(training, said, hypotheses)
+    errors = Errors.count(said, hypotheses)
+    guessed = test_references.guessed_share
+    score = Score(args.model, args.arm, lm.unit, setting, tuning.dev, errors, args.seed, contexts, None, guessed)
     score.write(out.staging)
-    write_transcripts(out.staging / "ref.txt", test_references)
+    write_transcripts(out.staging / "ref.txt", said)
     write_transcripts(out.staging / "hyp.txt", hypotheses)
+    write_guesses(out.staging, dev_references, test_references)
     skips.report(out.staging)
     rates = f"{lm.unit} error rate {score.dev.rate:.2f}% on dev and {score.test.rate:.2f}% on test"
     if lm.unit == "word":
-        rates += f" ({Errors.of_characters(test_references, hypotheses).rate:.2f}% of characters)"
+        rates += f" ({Errors.of_characters(said, hypotheses).rate:.2f}% of characters)"
     log.info("%s: %s, at %s", args.model_dir, rates, setting)
+
+
+def _read_tuning(args: Args, unit: str, dev_references: Transcripts) -> Tuning | None:
+    if args.tuned is None:
+        return None
+    tuning = Tuning.read_for(args.tuned, args.model_dir)
+    lengths = {utterance: len(reference) for utterance, reference in dev_references.items()}
+    if tuning.unit != unit or tuning.dev.reference_lengths != lengths:
+        raise TrisynthError(
+            f"{args.tuned}: was not tuned on {args.dev} with {args.lm} and the same --lexicon. Run trisynth tune again."
+        )
+    return tuning

@@ -18,8 +18,8 @@ from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions
-from steps_py.libs.scoring.errors import open_references
-from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.scoring.references import open_references, speller_for
+from steps_py.libs.scoring.scores import Tuning, leaves_utterances_out, write_guesses
 from steps_py.libs.scoring.speed_copies import errors_at_several_speeds
 from steps_py.libs.scoring.tuning import WholeWords, tune
 from utils_py.errors import Skips, log
@@ -32,24 +32,26 @@ class Args:
     lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
-    lexicon: Path | None = option(None, "pronunciations of reference words that the lang dir lacks", "file")
+    lexicon: Path | None = option(None, "phones of words that the lang dir lacks; else guessed", "file")
     engine: EngineOptions = group(EngineOptions)
 
 
 resolve = with_engine_for_model
+is_outdated = leaves_utterances_out
 
 
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
     skips = Skips()
     lm = LanguageModel.read(args.lm)
-    dev, references = open_references(args.dev, lm, args.lexicon, skips)
+    dev, references = open_references(args.dev, speller_for(lm, args.lexicon), skips)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
-        setting, errors = tune(recogniser, dev, references, lm.unit)
+        setting, errors = tune(recogniser, dev, references.transcripts, lm.unit)
         steadied = None
         if lm.unit == "phone":
-            steadied = errors_at_several_speeds(recogniser, dev, references, setting, errors, out.scratch())
+            steadied = errors_at_several_speeds(recogniser, dev, references.transcripts, setting, errors, out.scratch())
     Tuning(lm.unit, setting, errors, steadied).write(out.staging)
+    write_guesses(out.staging, references)
     skips.report(out.staging)
     log.info("%s: %s error rate %.2f%% on dev, at %s", args.model_dir, lm.unit, errors.rate, setting)

@@ -24,7 +24,7 @@ def test_a_spelt_word_is_pronounced_from_its_letters(recipe, capfd):
     lists = {f"{FIRST}-1": "agent please", f"{FIRST}-2": "agent 42 off", f"{FIRST}-3": "agent loged off"}
     write_rows("lists", lists)
     run("rescore", *INPUTS, "data/train", "lists", "out")
-    assert rows("out/text") == {FIRST: "agent loged off"}
+    assert rows("out/text") == dict.fromkeys(rows("data/train/text"), "") | {FIRST: "agent loged off"}
     assert "pronounced from their letters" in capfd.readouterr().err
 
 

@@ -53,13 +53,13 @@ class Choice:
     arm: Arm
     # Why, for the user.
     sentence: str
-    # The dev error rate of each arm that was tried, with the first seed.
+    # The dev error rate of each arm that was tried, as a table of results has it: the mean over its trained seeds.
     tried: dict[Arm, float]
 
 
-def search(models: Sequence[str], train: Trainer) -> dict[str, Choice]:
-    """Screen the candidates with one seed each, then decide among the best of them with every seed."""
-    screened = _screen(models, train)
+def search(models: Sequence[str], train: Trainer, further: Sequence[System] = ()) -> dict[str, Choice]:
+    """Screen the candidates and any `further` systems, then decide among the best of them with every seed."""
+    screened = _screen(models, train, further)
     finalists = {
         model: {BASELINE, _best_control(trials), _best_synthetic(trials) or BASELINE}
         for model, trials in screened.items()
@@ -67,10 +67,16 @@ def search(models: Sequence[str], train: Trainer) -> dict[str, Choice]:
     confirmed = train([(model, arm) for model in models for arm in sorted(finalists[model], key=str)], True)
     choices = {}
     for model, trials in screened.items():
-        final = {arm: confirmed.get((model, arm), runs) for arm, runs in trials.items() if arm in finalists[model]}
-        arm, sentence = decide(final, screened=list(trials))
-        choices[model] = Choice(arm, sentence, {tried: round(mean_rate(runs), 2) for tried, runs in trials.items()})
+        latest = {arm: confirmed.get((model, arm), runs) for arm, runs in trials.items()}
+        arm, sentence = decide({arm: latest[arm] for arm in latest if arm in finalists[model]}, screened=list(trials))
+        rates = {tried: dev_rate(runs) for tried, runs in latest.items()}
+        choices[model] = Choice(arm, sentence + _on_lower_rates(arm, rates), rates)
     return choices
+
+
+def dev_rate(runs: Sequence[Errors]) -> float:
+    """The figure that a table of results shows: that of dev as it was recorded, without speed copies."""
+    return round(mean_rate([run.unperturbed or run for run in runs]), 2)
 
 
 def decide(trials: Trials, screened: Sequence[Arm] = ()) -> tuple[Arm, str]:
@@ -79,26 +85,47 @@ def decide(trials: Trials, screened: Sequence[Arm] = ()) -> tuple[Arm, str]:
     num_controls = sum(arm.is_control for arm in rivals)
     control = _best_control(trials)
     synthetic = _best_synthetic(trials)
-    kept = control if is_worth_keeping(DevGain.of(trials[control], trials[BASELINE]), num_controls) else BASELINE
+    kept = control if _beats(trials[control], trials[BASELINE], num_controls) else BASELINE
     instead = "Train on the real speech alone." if kept == BASELINE else f"Train on the arm {kept}."
     if synthetic is None:
         return kept, f"Synthetic speech is left out, because no arm with it could be tried. {instead}"
 
     subject = "Machine-labelled speech" if "selftrain" in synthetic else "Synthetic speech"
-    gain = DevGain.of(trials[synthetic], trials[kept])
-    estimate = gain.estimate
-    evidence = (
-        f"the arm {synthetic} gets {mean_rate(trials[synthetic]):.2f}% of dev phones wrong, against "
-        f"{mean_rate(trials[kept]):.2f}% for {kept} "
-        f"(a gain of {estimate.value:+.1f}%, 95% interval {estimate.low:+.1f} to {estimate.high:+.1f})"
-    )
-    if not is_worth_keeping(gain, len(rivals) - num_controls):
-        finding = "does harm" if estimate.high < 0 else "does not clearly help"
-        return kept, f"{subject} is left out, because it {finding}: {evidence}. {instead}"
+    estimate = DevGain.of(trials[synthetic], trials[kept]).estimate
+    evidence = _evidence(trials, synthetic, kept)
+    if not _beats(trials[synthetic], trials[kept], len(rivals) - num_controls):
+        does_harm = estimate.high < 0 and dev_rate(trials[synthetic]) > dev_rate(trials[kept])
+        finding = "does harm" if does_harm else "does not clearly help"
+        return kept, f"{subject} is left out, because it {finding} on dev: {evidence}. {instead}"
     if _best(trials, (control, synthetic)) == control:
-        return kept, f"{subject} is left out, because {control} does as well without it. {instead}"
+        evidence = _evidence(trials, synthetic, control)
+        return kept, f"{subject} is left out, because it does not clearly beat {control} on dev: {evidence}. {instead}"
     finding = "helps" if estimate.low > 0 else "probably helps"
-    return synthetic, f"{subject} {finding}, and is kept: {evidence}."
+    return synthetic, f"On dev, {subject.lower()} {finding}, and is kept: {evidence}."
+
+
+def _beats(ours: Sequence[Errors], theirs: Sequence[Errors], candidates: int) -> bool:
+    """Speed copies can confirm a gain on dev as it was recorded, but cannot make up for a loss there."""
+    return dev_rate(ours) < dev_rate(theirs) and is_worth_keeping(DevGain.of(ours, theirs), candidates)
+
+
+def _evidence(trials: Trials, arm: Arm, other: Arm) -> str:
+    ours, theirs = trials[arm], trials[other]
+    gain = DevGain.of(ours, theirs).estimate
+    speeds = f"over {ours[0].speed_copies} speeds of dev, " if ours[0].speed_copies > 1 else ""
+    return (
+        f"the arm {arm} gets {dev_rate(ours):.2f}% of dev phones wrong, against {dev_rate(theirs):.2f}% for {other} "
+        f"({speeds}a gain of {gain.value:+.1f}%, 95% interval {gain.low:+.1f} to {gain.high:+.1f})"
+    )
+
+
+def _on_lower_rates(chosen: Arm, rates: Mapping[Arm, float]) -> str:
+    """A sentence on the arms that make fewer errors on dev than the chosen one, if any do."""
+    lower = [f"{arm} ({rate:.2f}%)" for arm, rate in rates.items() if rate < rates[chosen]]
+    if not lower:
+        return ""
+    comparison = f"Dev PER is lower with {' and '.join(lower)} than with {chosen} ({rates[chosen]:.2f}%)"
+    return f" {comparison}, but the evidence is too weak for the guard."
 
 
 def is_worth_keeping(gain: DevGain, candidates: int = 1) -> bool:
@@ -107,8 +134,8 @@ def is_worth_keeping(gain: DevGain, candidates: int = 1) -> bool:
     return rules_out_harm and (gain.estimate.value >= _MIN_GAIN or gain.estimate.low > 0)
 
 
-def _screen(models: Sequence[str], train: Trainer) -> dict[str, dict[Arm, Sequence[Errors]]]:
-    """Each model's trials with the first seed."""
+def _screen(models: Sequence[str], train: Trainer, further: Sequence[System]) -> dict[str, Trials]:
+    """Each model's trials, for which the first seed is enough."""
     screened: dict[str, dict[Arm, Sequence[Errors]]] = {model: {} for model in models}
     for candidate in _CANDIDATES:
         systems = []
@@ -117,7 +144,9 @@ def _screen(models: Sequence[str], train: Trainer) -> dict[str, dict[Arm, Sequen
             systems.append((model, candidate.arm.plus("speed") if with_speed else candidate.arm))
         for (model, arm), runs in train(systems, False).items():
             screened[model][arm] = runs
-    return screened
+    for (model, arm), runs in train(further, False).items():
+        screened[model][arm] = runs
+    return dict(screened)
 
 
 def _best(trials: Trials, arms: Iterable[Arm]) -> Arm | None:

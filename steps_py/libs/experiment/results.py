@@ -26,11 +26,13 @@ COLUMNS = (
     *(f"{name}_per" for name in CONTEXTS),
     "chosen",
     "test_cer",
+    "guessed",
 )
 
 
 _TEXT_COLUMNS = ("model", "arm", "verdict", "control", "chosen")
 _BASELINE_NAME = str(BASELINE)
+_UNCLEAR = "no clear difference"
 
 
 def result_rows(scores: Sequence[Score], chosen: Mapping[str, Arm] | None = None) -> list[Row]:
@@ -60,15 +62,21 @@ def _by_system(scores: Sequence[Score]) -> dict[tuple[str, str, str], list[Score
         runs.append(score)
     for (model, arm, unit), runs in groups.items():
         name = f"model {model}, arm {arm}"
-        baseline = groups.get((model, _BASELINE_NAME, "phone"))
         if (model, arm, "phone") not in groups:
             raise TrisynthError(f"{name}: has a word score only. Pass its phone score too.")
-        if baseline is None:
+        if (model, _BASELINE_NAME, "phone") not in groups:
             raise TrisynthError(f"{name}: there is no arm '{BASELINE}' to compare it with. Pass its score dir too.")
-        utterances = baseline[0].test.by_utterance.keys()
-        if unit == "phone" and any(run.test.by_utterance.keys() != utterances for run in runs):
-            raise TrisynthError(f"{name}: tested on other utterances than its baseline. Score both on one test set.")
+        first = next(score for score in scores if (score.model, score.unit) == (model, unit))
+        if any(_reference_lengths(run) != _reference_lengths(first) for run in runs):
+            raise TrisynthError(
+                f"{name}: was scored on other utterances or references than the arm {first.arm}. "
+                "Score both with one dev set, one test set and one --lexicon."
+            )
     return dict(groups)
+
+
+def _reference_lengths(score: Score) -> tuple[dict[str, int], dict[str, int]]:
+    return score.dev.reference_lengths, score.test.reference_lengths
 
 
 def _test_errors(runs: Sequence[Score]) -> list[Errors]:
@@ -76,9 +84,10 @@ def _test_errors(runs: Sequence[Score]) -> list[Errors]:
 
 
 def _verdict(change: Estimate) -> str:
-    if change.high < 0:
+    """By the interval as the table shows it."""
+    if round(change.high, 2) < 0:
         return "better"
-    return "worse" if change.low > 0 else "no clear difference"
+    return "worse" if round(change.low, 2) > 0 else _UNCLEAR
 
 
 def _row(runs: list[Score], word_runs: list[Score], controls: Mapping[str, list[Score]]) -> Row:
@@ -96,6 +105,8 @@ def _row(runs: list[Score], word_runs: list[Score], controls: Mapping[str, list[
     }
     if arm != _BASELINE_NAME:
         row["verdict"] = _verdict(change)
+    if runs[0].guessed_share:
+        figures["guessed"] = 100 * runs[0].guessed_share
     if len(runs) > 1:
         figures["seed_sd"] = float(np.std([test.rate for test in tests], ddof=1))
     if word_runs:
@@ -175,6 +186,27 @@ def shown_rows(rows: Sequence[Row]) -> list[tuple[str, ...]]:
     return list(zip(*filled, strict=True))
 
 
+def table_notes(rows: Sequence[Row]) -> list[str]:
+    """The sentences that belong below the table."""
+    notes = []
+    if guessed := max((float(row["guessed"]) for row in rows if row["guessed"]), default=0):
+        notes.append(
+            f"The lexicon lacks {guessed:.1f}% of the test words. Their phones are guessed from their spelling, alike "
+            "for every arm, which raises each PER a little. --lexicon takes the true ones."
+        )
+    for selected in (row for row in rows if row["arm"] == SELECTED):
+        model, arm = selected["model"], selected["chosen"]
+        better = [row["arm"] for row in rows if (row["model"], row["verdict"]) == (model, "better")]
+        if selected["verdict"] == "worse":
+            notes.append(f"{model}: {arm} was selected on dev, but on test it is worse than the baseline.")
+        elif arm == _BASELINE_NAME and better:
+            notes.append(f"{model}: the baseline was selected on dev, but on test it loses to {', '.join(better)}.")
+        elif selected["verdict"] == _UNCLEAR:
+            notes.append(f"{model}: {arm} was selected on dev, but on test its change from the baseline is not clear.")
+    return notes
+
+
 def format_table(rows: Sequence[Row]) -> list[str]:
-    """The lines of a Markdown table."""
-    return markdown_table(shown_rows(rows))
+    """The lines of a Markdown table, and of any notes on it."""
+    notes = table_notes(rows)
+    return markdown_table(shown_rows(rows)) + (["", *notes] if notes else [])

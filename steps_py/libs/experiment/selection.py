@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from steps_py.libs.experiment.arms import Arm
 from utils_py.errors import TrisynthError
@@ -15,6 +16,15 @@ _FORMAT = "trisynth-selection"
 _VERSION = 1
 
 
+class Reason(NamedTuple):
+    """The arm that was chosen for one model, and why."""
+
+    arm: str
+    sentence: str
+    # The dev PER of each arm that the guard weighed.
+    tried: dict[str, float]
+
+
 def write_selection(path: Path, models: Mapping[str, Mapping[str, object]]) -> None:
     text = json.dumps({"format": _FORMAT, "version": _VERSION, "models": models}, indent=1) + "\n"
     format_field = text.partition(",")[0]
@@ -23,21 +33,21 @@ def write_selection(path: Path, models: Mapping[str, Mapping[str, object]]) -> N
 
 def read_selection(path: Path) -> dict[str, Arm]:
     """The arm of each model."""
-    arms = {model: Arm.named(name) for model, name in _read_text_field(path, "arm").items()}
+    arms = {model: Arm.named(reason.arm) for model, reason in read_reasons(path).items()}
     if not all(arm.is_valid for arm in arms.values()):
         raise TrisynthError(f"{path}: has an arm that this trisynth does not know. Run trisynth select again.")
     return arms
 
 
-def read_reasons(path: Path) -> dict[str, str]:
-    """The sentence on each model's choice."""
-    return _read_text_field(path, "sentence")
-
-
-def _read_text_field(path: Path, name: str) -> dict[str, str]:
+def read_reasons(path: Path) -> dict[str, Reason]:
+    """Each model's choice."""
     try:
-        choices = read_json(path, _FORMAT, _VERSION)["models"]
-        # Joining fails on whatever is not text.
-        return {model: "".join(choice[name]) for model, choice in choices.items()}
-    except (LookupError, TypeError, AttributeError):
+        return {model: _reason(entry) for model, entry in read_json(path, _FORMAT, _VERSION)["models"].items()}
+    except (LookupError, TypeError, AttributeError, ValueError, OverflowError):
         raise TrisynthError(f"{path}: damaged. Run trisynth select again.") from None
+
+
+def _reason(entry: Mapping[str, Any]) -> Reason:
+    tried = {arm: float(rate) for arm, rate in entry.get("tried", {}).items()}
+    # Joining fails on whatever is not text.
+    return Reason("".join(entry["arm"]), "".join(entry.get("sentence", "")), tried)

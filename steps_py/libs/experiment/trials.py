@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from steps_py.libs.experiment.arms import BASELINE
+from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.guard import Choice, System, search
 from steps_py.libs.experiment.models.table import parse_models
 from steps_py.libs.experiment.scheduler import Scheduler
@@ -29,7 +28,7 @@ class Selection:
     verdicts: list[str]
 
     def make_recogniser(self, scheduler: Scheduler) -> str:
-        """Write exp/recogniser, with the chosen model that does best on dev. Returns a line for the user."""
+        """Write exp/recogniser, from the selected arm that has the fewest errors on dev. Returns a line to print."""
         work = self.study.work
         if not work.can_recompute_features:
             raise TrisynthError(
@@ -39,15 +38,26 @@ class Selection:
         model, choice = min(self.choices.items(), key=lambda item: item[1].tried[item[1].arm])
         recogniser = self.study.recogniser(model, choice.arm, work.options.seed)
         scheduler.make([recogniser])
-        return (
-            f"The recogniser in {recogniser.path} is the {model} model of the arm {choice.arm}, which does best on dev."
-        )
+        line = f"The recogniser in {recogniser.path} is the {model} model of the arm {choice.arm}, which was selected."
+        return line + (" No other model's selected arm has a lower dev PER." if len(self.choices) > 1 else "")
 
 
-def select_arms(study: Study, minutes: float, scheduler: Scheduler) -> Selection:
-    """Run the guard, and write exp/selection.json. After `minutes`, no further training starts."""
-    trials = _Trials(study, scheduler, deadline=time.monotonic() + 60 * minutes)
-    choices = search(parse_models(study.options.models), trials)
+def select_arms(study: Study, minutes: float, scheduler: Scheduler, table: Sequence[Arm] = ()) -> Selection:
+    """Run the guard, and write exp/selection.json. After `minutes`, no further training starts.
+
+    table: the arms of a table of results that is to follow. The guard weighs them too, and goes by the table's seeds.
+    """
+    models = parse_models(study.options.models)
+    # The arm more only shows what further recording would give.
+    tabled = [(model, arm) for model in models for arm in table if "more" not in arm]
+    trials = _Trials(study, scheduler, time.monotonic() + 60 * minutes, tabled)
+    while True:
+        choices = search(models, trials, tabled)
+        # A chosen arm joins the table, and has to stand with all its seeds too.
+        joining = [(model, choice.arm) for model, choice in choices.items() if (model, choice.arm) not in tabled]
+        if not (table and joining):
+            break
+        tabled += joining
     entries = {}
     verdicts = []
     for model, choice in choices.items():
@@ -82,28 +92,34 @@ class _Trials:
     scheduler: Scheduler
     # On the clock of time.monotonic().
     deadline: float
+    # These get every seed, whatever the time, since a table of results needs them anyway.
+    tabled: Sequence[System]
     untried: set[System] = field(default_factory=set)
     failed: set[System] = field(default_factory=set)
 
     def __call__(self, systems: Sequence[System], every_seed: bool) -> dict[System, list[Errors]]:
         tunings: dict[System, list[Target]] = {}
+        needed = []
         for model, arm in systems:
-            if not self.study.obstacle(model, arm):
-                seeds = self.study.seeds(model)
-                tunings[model, arm] = [
-                    self.study.tuning(model, arm, seed) for seed in (seeds if every_seed else seeds[:1])
-                ]
+            if self.study.obstacle(model, arm):
+                continue
+            targets = [self.study.tuning(model, arm, seed) for seed in self.study.seeds(model)]
+            is_tabled = (model, arm) in self.tabled
+            tunings[model, arm] = targets if every_seed or is_tabled else targets[:1]
+            # Without the baseline there is nothing to fall back on.
+            if is_tabled or arm == BASELINE:
+                needed += targets if is_tabled else targets[:1]
 
-        # Without the baseline there is nothing to fall back on.
-        is_needed = not every_seed and all(arm == BASELINE for _, arm in systems)
+        self.scheduler.make(needed)
         wanted = [target for targets in tunings.values() for target in targets]
-        self.scheduler.make(wanted, deadline=math.inf if is_needed else self.deadline, optional=not is_needed)
+        self.scheduler.make(wanted, deadline=self.deadline, optional=True)
 
         errors = {}
         for system, targets in tunings.items():
             results = [Tuning.read(target.path) for target in targets if self.scheduler.has_made(target)]
             if results:
                 errors[system] = [tuning.steadied or tuning.dev for tuning in results]
+                self.untried.discard(system)
             elif self.scheduler.failed.intersection(steps_of(targets[:1])):
                 self.failed.add(system)
             else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,8 +11,8 @@ import numpy as np
 
 from steps_py.libs.experiment.arms import BASELINE, SELECTED, Arm
 from steps_py.libs.experiment.models.table import MODELS
-from steps_py.libs.experiment.results import Row, estimate_of, read_csv, shown_rows
-from steps_py.libs.experiment.selection import read_reasons
+from steps_py.libs.experiment.results import Row, estimate_of, read_csv, shown_rows, table_notes
+from steps_py.libs.experiment.selection import Reason, read_reasons
 from steps_py.libs.report import charts, html
 from steps_py.libs.report.work import Work
 from steps_py.libs.scoring.contexts import CONTEXTS
@@ -20,6 +21,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import num_frames
 
 NO_RESULTS = "Nothing has been scored yet: run the last stage of run.sh."
+_OTHER_TRIALS = "The guard went by other arms, seeds or dev rates than this table has."
 
 
 def read_rows(work: Work) -> list[Row]:
@@ -50,25 +52,33 @@ def _listed(items: Sequence[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def _adds_only_synthesis(row: Row) -> bool:
+    """The gain of an arm that also has further recordings is not that of its synthetic speech."""
+    arm = Arm.named(row["arm"])
+    return bool(arm.synthetic and row["gain"]) and set(arm.recorded) <= {"speed"}
+
+
 def verdict(rows: Sequence[Row]) -> str:
     """The report's first sentence. Each model is judged by its synthetic arm that did best on dev."""
     objects_by_verb: dict[str, list[str]] = {"lowered": [], "raised": [], "made no clear difference to": []}
     for model, arms in _by_model(rows).items():
-        synthetic = [row for row in arms if Arm.named(row["arm"]).synthetic and row["gain"]]
+        synthetic = list(filter(_adds_only_synthesis, arms))
         if not synthetic:
             continue
-        gain = estimate_of(min(synthetic, key=lambda row: float(row["dev_per"])), "gain")
-        change = f"the {_name(model)}'s phone errors by {abs(gain.value):.1f}%"
+        row = min(synthetic, key=lambda row: float(row["dev_per"]))
+        gain = estimate_of(row, "gain")
+        compared = f"({row['arm']} against {row['control']})"
+        change = f"the {_name(model)}'s phone errors by {abs(gain.value):.1f}% {compared}"
         if gain.low > 0:
             objects_by_verb["lowered"].append(change)
         elif gain.high < 0:
             objects_by_verb["raised"].append(change)
         else:
-            objects_by_verb["made no clear difference to"].append(f"the {_name(model)}")
+            objects_by_verb["made no clear difference to"].append(f"the {_name(model)} {compared}")
     clauses = [f"{verb} {_listed(objects)}" for verb, objects in objects_by_verb.items() if objects]
     if clauses:
-        return f"Against the best training without it, synthetic speech {', and '.join(clauses)}."
-    return "No model was trained on synthetic speech, so there is no verdict." if rows else NO_RESULTS
+        return f"On test, against the best training without it, synthetic speech {', and '.join(clauses)}."
+    return "No arm adds only synthetic speech to a control, so there is no verdict on it." if rows else NO_RESULTS
 
 
 def results(work: Work) -> Iterator[str]:
@@ -86,11 +96,21 @@ def results(work: Work) -> Iterator[str]:
         figures.append(html.figure(charts.intervals(_title(model), "Change in PER, points", changes)))
     yield html.grid(figures)
     yield html.table(shown_rows(rows))
+    yield from map(html.paragraph, table_notes(rows))
     selection = work.path / "exp/selection.json"
     if selection.is_file():
         yield html.heading("What to train on, judged on dev alone")
         for model, reason in read_reasons(selection).items():
-            yield html.paragraph(f"{_title(model)}: {reason}")
+            is_current = _fits_table(reason, [row for row in rows if row["model"] == model])
+            sentence = reason.sentence if is_current else f"{_OTHER_TRIALS} Among those: {reason.sentence}"
+            yield html.paragraph(f"{_title(model)}: {sentence}")
+
+
+def _fits_table(reason: Reason, rows: Sequence[Row]) -> bool:
+    """Whether the guard went by the dev rates of one model's rows, and weighed every arm that beats its choice."""
+    rates = {row["arm"]: float(row["dev_per"]) for row in rows if row["arm"] != SELECTED and "more" not in row["arm"]}
+    chosen_rate = reason.tried.get(reason.arm, math.inf)
+    return all(reason.tried[arm] == rate if arm in reason.tried else rate >= chosen_rate for arm, rate in rates.items())
 
 
 def _dose(path: Path) -> float:

@@ -8,14 +8,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from steps_py.libs.engine.kinds import NETWORK_FILE
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.references import References
 from steps_py.libs.scoring.tuning import Setting
 from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.textfile import read_json, write_json, write_table
+from utils_py.runtime.records import RECORD, Record, checksum
 
-_VERSIONS = {"tuning": 2, "score": 1}
+_VERSIONS = {"tuning": 3, "score": 2}
+# From these versions on, every transcribed utterance is counted.
+_FIRST_WHOLE = {"tuning": 3, "score": 2}
 
 
 @contextmanager
@@ -27,6 +32,15 @@ def _reading(directory: Path, kind: str, command: str) -> Iterator[dict[str, Any
         yield read_json(path, f"trisynth-{kind}", _VERSIONS[kind])
     except (LookupError, TypeError, ValueError, OverflowError, AttributeError):
         raise TrisynthError(f"{path}: damaged. Run trisynth {command} again.") from None
+
+
+def leaves_utterances_out(directory: Path) -> bool:
+    """Whether a dir from tune or score is in an old version, and has rates of only a part of dev or test."""
+    if not (directory / "skipped.txt").is_file():
+        return False
+    kind, command = ("score", "score") if (directory / "score.json").is_file() else ("tuning", "tune")
+    with _reading(directory, kind, command) as document:
+        return bool(document["version"] < _FIRST_WHOLE[kind])
 
 
 def _errors(document: dict[str, Any]) -> Errors:
@@ -62,11 +76,21 @@ class Tuning:
     @classmethod
     def read(cls, directory: Path) -> Tuning:
         with _reading(directory, "tuning", "tune") as document:
+            dev = _errors(document["dev"])
             steadied = None
             if "steadied" in document:
                 copies = document["hearings" if document["version"] == 1 else "speed_copies"]
-                steadied = Errors(_errors(document["steadied"]).by_utterance, max(int(copies), 1))
-            return cls(str(document["unit"]), _setting(document), _errors(document["dev"]), steadied)
+                steadied = Errors(_errors(document["steadied"]).by_utterance, max(int(copies), 1), dev)
+            return cls(str(document["unit"]), _setting(document), dev, steadied)
+
+    @classmethod
+    def read_for(cls, directory: Path, model_dir: Path) -> Tuning:
+        """As read(), but refuses a dir whose record shows that another acoustic model was tuned."""
+        tuning = cls.read(directory)
+        weights = [path for path in (model_dir / "final.mdl", model_dir / NETWORK_FILE) if path.is_file()]
+        if (directory / RECORD).is_file() and set(map(checksum, weights)) - set(Record.read(directory).inputs.values()):
+            raise TrisynthError(f"{directory}: was tuned for another model than {model_dir}. Run trisynth tune again.")
+        return tuning
 
 
 @dataclass(frozen=True)
@@ -84,11 +108,13 @@ class Score:
     by_context: dict[str, tuple[int, int]] = field(default_factory=dict)
     # For words, the test errors in characters. They are counted from the transcripts beside score.json.
     characters: Errors | None = None
+    # For phones, the share of the test set's running words whose pronunciations were guessed.
+    guessed_share: float = 0.0
 
     def write(self, directory: Path) -> None:
         head = {"model": self.model, "arm": self.arm, "seed": self.seed, "unit": self.unit, **self.setting._asdict()}
         rates = {"dev_rate": self.dev.rate, "test_rate": self.test.rate, "by_context": self.by_context}
-        counts = {"dev": self.dev.by_utterance, "test": self.test.by_utterance}
+        counts = {"guessed_share": self.guessed_share, "dev": self.dev.by_utterance, "test": self.test.by_utterance}
         write_json(directory / "score.json", "trisynth-score", _VERSIONS["score"], head | rates | counts)
 
     @classmethod
@@ -104,11 +130,18 @@ class Score:
                 int(document["seed"]),
                 {name: (int(total), int(wrong)) for name, (total, wrong) in document["by_context"].items()},
                 _character_errors(directory) if document["unit"] == "word" else None,
+                float(document.get("guessed_share", 0)),
             )
 
 
 def write_transcripts(path: Path, transcripts: Transcripts) -> None:
     write_table(path, {utterance: " ".join(words) for utterance, words in transcripts.items()})
+
+
+def write_guesses(directory: Path, *sets: References) -> None:
+    """Write guessed.txt, a lexicon of the words whose phones were guessed, if there are any."""
+    if guessed := {entry.word: " ".join(entry.phones) for references in sets for entry in references.guessed}:
+        write_table(directory / "guessed.txt", guessed)
 
 
 def read_transcripts(path: Path) -> Transcripts:

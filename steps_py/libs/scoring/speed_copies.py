@@ -27,14 +27,14 @@ def errors_at_several_speeds(
     recogniser: Transcriber, dev: DataDir, references: Transcripts, setting: Setting, unperturbed: Errors, scratch: Path
 ) -> Errors | None:
     """The errors on dev as it is, `unperturbed`, plus those on its speed copies. None if dev is large enough alone."""
-    if sum(num_frames(dev, utterance) for utterance in references) >= _ENOUGH_FRAMES:
+    if sum(num_frames(dev, utterance) for utterance in dev.utterances) >= _ENOUGH_FRAMES:
         return None
     totals = {utterance: np.array(counts) for utterance, counts in unperturbed.by_utterance.items()}
     for copy in _speed_copies(dev, scratch):
         (hypotheses,) = recogniser.transcribe(copy, [setting.lm_weight], setting.penalty)
         for utterance, counts in Errors.count(references, hypotheses).by_utterance.items():
             totals[utterance] += counts
-    return Errors({utterance: counts.tolist() for utterance, counts in totals.items()}, speed_copies=1 + len(_SPEEDS))
+    return Errors({utterance: counts.tolist() for utterance, counts in totals.items()}, 1 + len(_SPEEDS), unperturbed)
 
 
 def _speed_copies(dev: DataDir, scratch: Path) -> Iterator[DataDir]:

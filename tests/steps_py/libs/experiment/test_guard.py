@@ -43,6 +43,33 @@ def test_the_search_builds_on_speed_where_it_helps_and_confirms_with_every_seed(
     assert [str(arm) for model, arm in confirmed if model == "b"] == ["baseline", "synthetic"]
 
 
+def search_among(trials, further=()):
+    def attempt(systems, every_seed):
+        return {(model, arm): trials[str(arm)] for model, arm in systems if str(arm) in trials}
+
+    return search(["gmm"], attempt, [("gmm", Arm.named(name)) for name in further])["gmm"]
+
+
+def test_the_verdict_has_the_rates_of_the_table_and_speed_copies_cannot_overturn_them():
+    def with_copies(recorded, all_speeds):
+        (unperturbed,) = runs(recorded)
+        return [Errors({key: [250, all_speeds, 0, 0] for key in unperturbed.by_utterance}, 5, unperturbed)]
+
+    choice = search_among({"baseline": with_copies(10, 50), "synthetic": with_copies(11, 30)})
+    rates = [round(runs(mean)[0].rate, 2) for mean in (10, 11)]
+    assert str(choice.arm) == "baseline" and list(choice.tried.values()) == rates
+    assert f"{rates[1]:.2f}% of dev phones wrong, against {rates[0]:.2f}%" in choice.sentence
+
+    choice = search_among({"baseline": with_copies(11, 30), "synthetic": with_copies(10, 50)})
+    assert "does not clearly help" in choice.sentence
+    assert f"lower with synthetic ({rates[0]:.2f}%) than with baseline ({rates[1]:.2f}%)" in choice.sentence
+
+
+def test_every_arm_of_the_table_is_weighed():
+    trials = {"baseline": runs(10), "speed+pseudo": runs(7, seed=1)}
+    assert str(search_among(trials, further=["speed+pseudo"]).arm) == "speed+pseudo"
+
+
 def test_a_few_utterances_that_agree_prove_nothing():
     trials = {
         Arm.named(name): [Errors({key: [30, count, 0, 0] for key in "abc"})]
