@@ -33,7 +33,7 @@ class Args:
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     skips = Skips()
-    data = DataDir.read(args.data, need=["feats.scp"] if args.format else []).absolute()
+    data = DataDir.read(args.data, need=["feats.scp"] if args.format or args.feat_config else []).absolute()
     if "feats.scp" in data.tables:
         data = with_own_config(with_checked_features(data, skips), args.feat_config)
         # With a table of its own, even an empty one, each speaker who lacks statistics gets them.

@@ -20,7 +20,8 @@ from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.scoring.scores import write_transcripts
 from steps_py.libs.scoring.tuning import USUAL_WEIGHTS, WholeWords
 from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips
+from utils_py.errors import Skips, TrisynthError
+from utils_py.feat.record import check_model_features
 from utils_py.feat.stored import with_checked_features
 from utils_py.runtime.options import argument, group, option
 
@@ -43,9 +44,13 @@ resolve = with_engine_for_model
 
 
 def build(args: Args, outputs: Outputs) -> None:
+    if args.nbest and args.penalty:
+        raise TrisynthError("--penalty has no part in the lists of --nbest. Leave one of the two out.")
     out = outputs["out-dir"]
     skips = Skips()
-    data = with_checked_features(DataDir.read(args.data, need=["feats.scp"]), skips)
+    whole = DataDir.read(args.data, need=["feats.scp"])
+    data = with_checked_features(whole, skips)
+    check_model_features(args.model_dir, data)
     lm = LanguageModel.read(args.lm)
     with open_engine(args.engine, out) as engine:
         recogniser = engine.recogniser(args.model_dir, lm)
@@ -59,5 +64,8 @@ def build(args: Args, outputs: Outputs) -> None:
             hypotheses = {utterance: ranked[0].words if ranked else [] for utterance, ranked in lists.items()}
         else:
             (hypotheses,) = WholeWords(recogniser, lm).transcribe(data, [weight], args.penalty)
-    write_transcripts(out.staging / "text", hypotheses)
+    # A skipped utterance gets an empty line, so that its words count as errors wherever the file is scored.
+    write_transcripts(
+        out.staging / "text", {utterance: hypotheses.get(utterance, []) for utterance in whole.utterances}
+    )
     skips.report(out.staging)

@@ -14,6 +14,7 @@ import numpy as np
 
 from steps_py.cli import run_command
 from steps_py.libs.context.target import read_target_text
+from steps_py.libs.engine.protocol import ENCODER_SHARE, SYNTHETIC_SHARE
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.plans.text import TextPlanner
@@ -91,14 +92,14 @@ class SyntheticSpeech:
 
     def stream(self, name: str) -> Iterator[Any]:
         """Cuts without end. The seed and `name` fix them, and another name gives others."""
-        return self._stream(name, lhotse_scale=False)
+        return self._stream(name, self._is_lhotse_scale(None))
 
     def cuts(self, like: CutSet | None = None) -> CutSet:
         """A lazy CutSet without end. Each pass over it, and each worker of a DataLoader, gets new utterances.
 
-        like: the cuts that these will be mixed with. The features get their scale, which may be lhotse's own.
+        like: cuts whose scale the features get, such as Kaldi's. Without it they have lhotse's own.
         """
-        return CutSet(_Passes(self, like is not None and self._is_lhotse_scale(like)))
+        return CutSet(_Passes(self, self._is_lhotse_scale(like)))
 
     def _stream(self, name: str, lhotse_scale: bool) -> Iterator[Any]:
         specs = self._planner.at_random(seeded(self.seed, "stream", name))
@@ -113,22 +114,26 @@ class SyntheticSpeech:
         channel_map = ChannelMap(self._config)
         channels = channel_map.to_channels(features)
         energies = slice(channel_map.bands + self._config["use-energy"])
-        channels[:, energies] = np.maximum(channels[:, energies] - LOG_ENERGY_GAP, LHOTSE_LOG_FLOOR)
+        gaps = np.full(energies.stop, LOG_ENERGY_GAP)
+        if not self._config.values.get("use-power", True):
+            gaps[: channel_map.bands] /= 2
+        channels[:, energies] = np.maximum(channels[:, energies] - gaps, LHOTSE_LOG_FLOOR)
         return channel_map.to_features(channels)
 
-    def _is_lhotse_scale(self, cuts: CutSet) -> bool:
-        """Whether their features are nearer to ours on lhotse's scale than on Kaldi's."""
-        theirs = mean_frame(cuts)
+    def _is_lhotse_scale(self, cuts: CutSet | None) -> bool:
+        """Whether the features of these cuts are nearer to ours on lhotse's scale than on Kaldi's."""
+        theirs = None if cuts is None else mean_frame(cuts)
+        # Features that have no spectrum or no level are the same on both scales.
+        has_level = self._config.type.has_spectrum and not self._config["subtract-mean"]
         if theirs is None:
-            # They will be computed on the fly, by lhotse.
-            return self._config.type.has_spectrum
+            return has_level
         ours = self._mean_frame
         if len(theirs) != len(ours):
             raise TrisynthError(
                 f"the real cuts have features of {len(theirs)} columns, and the synthetic speech has {len(ours)}. "
                 "Compute both alike, or start from the cuts with SyntheticSpeech.from_cuts()."
             )
-        if not self._config.type.has_spectrum:
+        if not has_level:
             return False
         lowered = self._on_lhotse_scale(ours[None])[0]
         return bool(np.linalg.norm(theirs - lowered) < np.linalg.norm(theirs - ours))
@@ -166,7 +171,7 @@ class SyntheticDataset(torch.utils.data.IterableDataset):
     """Batches without end, as `dataset` makes them from cuts: by default, in the form that icefall trains on.
 
     `synthetic_share` of the speech is synthetic, and the rest is drawn from `real`, if that is given.
-    The synthetic features get the scale of the real ones.
+    The share is that of train-nnet unless it is given. The synthetic features get the scale of the real ones.
     """
 
     def __init__(
@@ -174,10 +179,12 @@ class SyntheticDataset(torch.utils.data.IterableDataset):
         speech: SyntheticSpeech,
         real: CutSet | None = None,
         *,
-        synthetic_share: float = 0.8,
+        synthetic_share: float | None = None,
         max_duration: float = 100.0,
         dataset: Any = None,
     ) -> None:
+        if synthetic_share is None:
+            synthetic_share = ENCODER_SHARE if speech._config.kind == "encoder" else SYNTHETIC_SHARE
         if not 0 <= synthetic_share <= 1 or not max_duration > 0:
             raise TrisynthError("expected a synthetic_share from 0 to 1, and a max_duration above 0 seconds.")
         self._real = [] if real is None else list(real)

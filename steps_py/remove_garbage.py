@@ -16,6 +16,7 @@ from steps_py.driver import Outputs
 from steps_py.libs.engine.kinds import write_kind
 from steps_py.libs.trajectory.garbage import without_garbage
 from utils_py.errors import TrisynthError
+from utils_py.feat.record import copy_feature_record
 from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
 from utils_py.runtime.options import argument
@@ -40,3 +41,4 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-model"].staging
     without_garbage(model, lang.topology).write(out, lang)
     write_kind(out, "gmm")
+    copy_feature_record(args.model_dir, out)

@@ -9,12 +9,13 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import check_engine_takes, open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, NnetOptions, TrainingData
+from utils_py.errors import TrisynthError
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import argument, group
 
@@ -30,13 +31,17 @@ class Args:
 
 
 def resolve(args: Args) -> Args:
-    return with_engine_settled(args, args.training.needs_embedded)
+    args = with_engine_settled(args, args.training.needs_embedded)
+    mix = args.training.mix.for_features(args.data, args.engine.name)
+    return replace(args, training=replace(args.training, mix=mix))
 
 
 def build(args: Args, outputs: Outputs) -> None:
     check_engine_takes(args.engine, args.training)
     out = outputs["out-model"]
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
+    if args.training.word_ends and args.training.objective != "ctc":
+        raise TrisynthError("--word-ends is for --objective ctc. Add that, or leave it out.")
     with open_engine(args.engine, out) as engine:
         engine.train_nnet(train, args.ali_dir, args.training.for_data(train.data))
     train.skips.report(out.staging)

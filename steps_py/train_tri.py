@@ -33,6 +33,7 @@ resolve = with_engine_settled
 
 
 def build(args: Args, outputs: Outputs) -> None:
+    args.training.check()
     check_engine_takes(args.engine, args.training)
     out = outputs["out-model"]
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))

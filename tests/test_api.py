@@ -125,6 +125,16 @@ def test_a_missing_library_is_named_before_any_work_and_never_costs_the_encoder(
     assert not list(tmp_path.iterdir())
 
 
+def test_training_stops_before_any_work_if_the_encoder_cannot_be_had(tmp_path, monkeypatch, fails):
+    def offline(*arguments, **options):
+        raise ConnectionError
+
+    monkeypatch.setattr(pytest.importorskip("huggingface_hub"), "snapshot_download", offline)
+    message = fails("train", PROMPTS, tmp_path / "work")
+    assert "pass its dir" in message and "--encoder none" in message
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.slow
 def test_the_example_of_training_recognises_speech_that_it_has_not_heard(whisper, tmp_path, monkeypatch):
     """The tutorial's route on four minutes of speech, with the smallest encoder."""

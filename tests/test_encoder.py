@@ -4,11 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from steps_py import train_nnet
+from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, steps_of
@@ -167,12 +170,19 @@ def test_without_the_hub_or_the_extra_there_is_one_message(recipe, monkeypatch, 
     assert "trisynth[encoder]" in fails("make-feats", "--encoder=some/model", "data/train", "data/out")
 
 
-def test_a_comparison_on_an_encoder_reads_its_own_option_files_and_makes_no_hires_features(encoded, tmp_path):
-    work = WorkDir(tmp_path, *(Target(Path(name)) for name in ENCODED), StudyOptions(conf=ROOT / "conf"))
+def test_a_comparison_on_an_encoder_mixes_in_less_and_makes_no_hires_features(encoded, tmp_path):
+    work = WorkDir(tmp_path, *(Target(Path(name)) for name in ENCODED), StudyOptions())
     network = Study(work, Target(Path("dev"))).model("ctc", Arm.named("synthetic"), seed=0)
     synthesis, _, training = (step.call.args(JobOptions()) for step in steps_of([network]))
     assert (synthesis.data, synthesis.synthesis.audio) == (Path(ENCODED[0]), False)
-    assert (training.data, training.training.mix.separate_norm) == (tmp_path / "data/train_synthetic", True)
+    assert training.data == tmp_path / "data/train_synthetic"
+    for data, engine, expected in (
+        (ENCODED[0], "embedded", (0.5, True)),
+        (ENCODED[0], "kaldi", (0.5, False)),
+        ("data/train", "embedded", (0.8, False)),
+    ):
+        mix = train_nnet.resolve(replace(training, data=Path(data), engine=EngineOptions(engine=engine))).training.mix
+        assert (mix.synthetic_share, mix.separate_norm) == expected
 
 
 @pytest.mark.slow

@@ -66,6 +66,8 @@ def test_cuts_get_the_scale_of_those_that_they_are_mixed_with(recipe):
     speech = SyntheticSpeech("fbank", *INPUTS[1:])
     for real in (kaldis, lhotses):
         assert mean_level(islice(speech.cuts(like=real), 12)) == pytest.approx(mean_level(real), abs=1.5)
+    for cuts in (speech.cuts(), speech.stream("any")):
+        assert mean_level(islice(cuts, 12)) == pytest.approx(mean_level(lhotses), abs=1.5)
     with pytest.raises(TrisynthError, match="80 columns"):
         SyntheticDataset(SyntheticSpeech(*INPUTS), lhotses)
 

@@ -15,6 +15,7 @@ from typing import IO
 import numpy as np
 import soundfile
 
+from utils_py.data.channels import live_channels, mixing_weights
 from utils_py.data.ffmpeg import decode
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io import espnet
@@ -53,12 +54,20 @@ class Audio:
         return len(self.samples) / self.rate
 
     def nearest_channel(self, channel: int) -> int:
-        """The channel that a feature option names, or the nearest that there is. Kaldi's -1 means the first."""
-        return min(max(channel, 0), self.samples.shape[1] - 1)
+        """The channel that a feature option names, or the nearest that there is.
 
-    def mono(self, rate: int, channel: int | None = 0) -> np.ndarray:
-        """One channel, or with None the mean of all, resampled to `rate` Hz: (samples,)."""
-        samples = self.samples.mean(axis=1) if channel is None else self.samples[:, channel]
+        Kaldi's -1 means the first, unless that holds only background while another has the speech.
+        """
+        if channel < 0:
+            return live_channels(self.samples, self.rate)[0]
+        return min(channel, self.samples.shape[1] - 1)
+
+    def mono(self, rate: int, channel: int | None = -1) -> np.ndarray:
+        """The nearest_channel(), or with None a mix of all, resampled to `rate` Hz: (samples,)."""
+        if channel is None:
+            samples = self.samples @ mixing_weights(self.samples, self.rate)
+        else:
+            samples = self.samples[:, self.nearest_channel(channel)]
         if rate == self.rate or not len(samples):
             return samples
         from scipy.signal import resample_poly
@@ -104,7 +113,7 @@ class AudioFile:
         return audio
 
     def mono_blocks(self, rate: int, channel: int | None, seconds: int) -> Iterator[np.ndarray]:
-        """One channel from start to end, at `rate` Hz, in blocks of so many seconds. Lossy audio streams too."""
+        """Audio.mono() from start to end, in blocks of so many seconds. Lossy audio streams too."""
         before = np.zeros((0, self.channels), np.float32)
         block = self._read(seconds * self.rate).samples
         while len(block):
@@ -129,7 +138,7 @@ class _Mp3File(AudioFile):
     def __init__(self, file: soundfile.SoundFile, place: str, content: IO[bytes]) -> None:
         super().__init__(file, place)
         content.seek(0)
-        self._blocks = decode(content, place, "flt", self.channels, self.rate)
+        self._blocks = decode(content, place, self.rate, "mono" if self.channels == 1 else "stereo")
         self._unread = np.zeros((0, self.channels), np.float32)
 
     def _read(self, count: int) -> Audio:

@@ -14,26 +14,30 @@ class UnreadableAudio(TrisynthError):
     """A file that no decoder can read."""
 
 
-def decode(file: IO[bytes], place: str, sample_format: str, channels: int, rate: int) -> Iterator[np.ndarray]:
-    """The first sound track at `rate` Hz, in blocks of (samples, channels). `place` names the file in errors.
+def decode(file: IO[bytes], place: str, rate: int, layout: str | None = None) -> Iterator[np.ndarray]:
+    """The first sound track at `rate` Hz, in blocks of (samples, channels) between -1 and 1.
 
-    sample_format: FFmpeg's name, such as s16 or flt.
-    channels:      1 or 2.
+    place:  names the file in errors.
+    layout: FFmpeg's name for the channels to give, such as mono or stereo; else the track's own.
     """
     import av
 
-    resampler = av.AudioResampler(sample_format, "mono" if channels == 1 else "stereo", rate)
+    resampler = av.AudioResampler("flt", layout, rate)
     try:
         # A playlist may name other files and addresses. None is followed.
         with av.open(file, "r", options={"protocol_whitelist": "none"}, metadata_errors="ignore") as container:
             for frame in _frames(container, place):
-                yield from (part.to_ndarray().reshape(-1, channels) for part in resampler.resample(frame))
-            yield from (part.to_ndarray().reshape(-1, channels) for part in resampler.resample(None))
+                yield from map(_samples, resampler.resample(frame))
+            yield from map(_samples, resampler.resample(None))
     except (av.FFmpegError, IndexError, ValueError):
         raise UnreadableAudio(
             f"{place}: has no sound that can be read. Expected audio or video, such as WAV, FLAC, MP3 or MP4: "
             "check that it plays, and export it again."
         ) from None
+
+
+def _samples(frame: Any) -> np.ndarray:
+    return frame.to_ndarray().reshape(-1, frame.layout.nb_channels)
 
 
 def _frames(container: Any, place: str) -> Iterator[Any]:

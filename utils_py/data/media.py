@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from utils_py.data.audiofile import open_audio, to_pcm
+from utils_py.data.audiofile import FULL_SCALE, Audio, open_audio, to_pcm
 from utils_py.data.ffmpeg import decode
 from utils_py.errors import TrisynthError
 
@@ -33,13 +33,27 @@ _BLOCK_SECONDS = 30
 
 
 def convert_to_wav(source: Path, target: Path, rate: int) -> float:
-    """Write the mean of its channels at `rate` Hz, a block at a time. Returns the length in seconds."""
+    """Write a mix of its channels at `rate` Hz, a block at a time. Returns the length in seconds."""
     try:
         with open_audio(str(source.absolute()), str(source)) as file:
             return write_wav(target, file.mono_blocks(rate, None, _BLOCK_SECONDS), rate)
     except TrisynthError:
         with source.open("rb") as raw:
-            return write_wav(target, (block[:, 0] for block in decode(raw, str(source), "s16", 1, rate)), rate)
+            return write_wav(target, _mixed(decode(raw, str(source), rate), rate), rate)
+
+
+def _mixed(frames: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
+    """FFmpeg's short frames, joined into blocks that are long enough to show which channels have the speech."""
+    block: list[np.ndarray] = []
+    length = 0
+    for frame in frames:
+        block.append(frame)
+        length += len(frame)
+        if length >= _BLOCK_SECONDS * rate:
+            yield Audio(np.concatenate(block) * FULL_SCALE, rate).mono(rate, None)
+            block, length = [], 0
+    if block:
+        yield Audio(np.concatenate(block) * FULL_SCALE, rate).mono(rate, None)
 
 
 def write_wav(path: Path, blocks: Iterable[np.ndarray], rate: int) -> float:

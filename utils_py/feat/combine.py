@@ -12,8 +12,9 @@ import numpy as np
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
-from utils_py.feat.config import FeatureConfig, config_candidates, encoder_config
+from utils_py.feat.config import FeatureConfig, config_candidates
 from utils_py.feat.durations import recording_duration, utterance_duration
+from utils_py.feat.record import check_same_features
 from utils_py.feat.stored import feature_dim, num_frames, speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.lazy import Lines
@@ -58,7 +59,7 @@ def without_partial_tables(parts: Sequence[DataDir]) -> list[DataDir]:
 
 
 def check_features_agree(parts: Sequence[DataDir]) -> None:
-    """Refuse dirs whose features differ in their dimension, their encoder or their frame shift."""
+    """Refuse dirs whose features differ in their dimension, their options, their projection or their frame shift."""
     with_features = [part for part in parts if "feats.scp" in part.tables]
     for part in with_features[1:]:
         first = with_features[0]
@@ -68,15 +69,10 @@ def check_features_agree(parts: Sequence[DataDir]) -> None:
                 f"{feature_dim(first)}. Compute both alike; if one has stored deltas, run trisynth "
                 "add-deltas on the other."
             )
-        encoder, first_encoder = encoder_config(part.path), encoder_config(first.path)
-        if encoder and first_encoder and encoder != first_encoder:
-            raise TrisynthError(
-                f"{part.path}: has the features of another encoder or projection than {first.path}. "
-                f"Compute them again with make-feats --like {first.path}."
-            )
     if len({part.frame_shift for part in with_features} - {None}) > 1:
         shifts = ", ".join(f"{part.path} {part.frame_shift}" for part in with_features)
         raise TrisynthError(f"frame_shift differs between the dirs ({shifts}). Compute their features alike.")
+    check_same_features(*with_features)
 
 
 def relocated(data: DataDir, old: Path, new: Path) -> DataDir:

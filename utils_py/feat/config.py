@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError, UnknownFeatures, log
+from utils_py.data.tables import read_table
+from utils_py.errors import TrisynthError, UnknownFeatures
+from utils_py.feat.types.native import unmet_native_condition
 from utils_py.feat.types.protocol import FRAME_DEFAULTS, FeatureType, to_samples
 from utils_py.feat.types.table import FEATURE_TYPES
+from utils_py.io.location import Location
 from utils_py.runtime.optionfile import read_known_options, read_option_file
 from utils_py.runtime.options import spell
 
@@ -21,7 +25,9 @@ _HIRES_BINS = 40
 # Kaldi's default MFCCs, without and with pitch.
 _USUAL_DIMS = (13, 16)
 _PLP_OPTIONS = {"lpc-order", "compress-factor", "cepstral-scale"}
-_PLP_REMEDY = "Use MFCCs or filterbanks, or pass no option file: splicing without audio takes any features."
+# The other features that Kaldi computes, by the word in the name of their option file.
+_OTHER_KINDS = {"plp": "PLP", "pitch": "pitch", "spectrogram": "spectrogram"}
+_OTHER_KIND_REMEDY = "Use MFCCs or filterbanks, or pass no option file: splicing without audio takes any features."
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,11 @@ class FeatureConfig:
     def read(cls, path: Path) -> FeatureConfig:
         """Read an option file. It is for MFCCs, unless its name or one of its options belongs to another type."""
         names = {option.name for option in read_option_file(path)}
-        if "plp" in path.name or names & _PLP_OPTIONS:
-            raise UnknownFeatures(f"{path}: is for PLP features, which trisynth cannot compute or hear", _PLP_REMEDY)
+        file_name = path.name.lower()
+        _refuse_other_kinds(path, names)
         usual, *others = FEATURE_TYPES.values()
-        feature_type = next((other for other in others if other.recognises(path.name, names)), usual)
-        config = cls(feature_type.name, read_known_options(path, feature_type.defaults))
+        feature_type = next((other for other in others if other.recognises(file_name, names)), usual)
+        config = cls(feature_type.name, _read_values(path, feature_type.defaults, names))
         config.check(str(path))
         return replace(config, values=feature_type.upgraded(config.values))
 
@@ -56,6 +62,15 @@ class FeatureConfig:
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
+
+    @property
+    def meaning(self) -> dict[str, Any]:
+        """The options that a model depends on. Dither and the channel, for example, are not among them."""
+        return self.type.meaning(self.values)
+
+    def means_same_as(self, other: FeatureConfig) -> bool:
+        """Whether a model of either's features takes the other's."""
+        return (self.kind, self.dim, self.meaning) == (other.kind, other.dim, other.meaning)
 
     @property
     def rate(self) -> int:
@@ -130,6 +145,8 @@ class FeatureConfig:
     def check(self, place: str) -> None:
         """Refuse options that cannot work. `place` is where they were read."""
         expected = self._unmet_condition() or self.type.unmet_condition(self.values)
+        if not expected and self.type.has_spectrum:
+            expected = unmet_native_condition(self.values)
         if expected:
             raise TrisynthError(f"{place}: expected {expected}. Correct the option.")
 
@@ -148,11 +165,33 @@ class FeatureConfig:
         return next((expected for expected, holds in conditions.items() if not holds), None)
 
 
-def config_candidates(data_dir: Path) -> list[Path]:
-    """Where a data dir's feature options may be: in the dir itself, or else in its recipe's conf/."""
-    in_dir = [path for kind in FEATURE_TYPES for path in sorted(data_dir.glob(f"conf/*{kind}*.conf"))]
-    if in_dir:
-        return in_dir
+def _refuse_other_kinds(path: Path, option_names: set[str]) -> None:
+    """Their option files often hold nothing that an mfcc.conf could not."""
+    name = path.name.lower()
+    kinds = [kind for word, kind in _OTHER_KINDS.items() if word in name]
+    if "plp" in name or option_names & _PLP_OPTIONS:
+        kinds = ["PLP"]
+    elif any(kind in name for kind in FEATURE_TYPES):
+        return
+    if kinds:
+        raise UnknownFeatures(
+            f"{path}: is for {kinds[0]} features, which trisynth cannot compute or hear", _OTHER_KIND_REMEDY
+        )
+
+
+def _read_values(path: Path, defaults: Mapping[str, Any], given: set[str]) -> dict[str, Any]:
+    """A default of None stands for a boolean that the file does not give."""
+    typed = {name: False if value is None and name in given else value for name, value in defaults.items()}
+    return read_known_options(path, typed)
+
+
+def own_config_files(data_dir: Path) -> list[Path]:
+    """The option files of features in a data dir's conf/."""
+    return [path for kind in FEATURE_TYPES for path in sorted(data_dir.glob(f"conf/*{kind}*.conf"))]
+
+
+def recipe_config_files(data_dir: Path) -> list[Path]:
+    """The usual option files in the conf/ of a data dir's recipe, or else of the working directory."""
     for recipe_dir in (data_dir.parent.parent, Path()):
         usual = [recipe_dir / "conf" / name for name in ("mfcc.conf", "fbank.conf", "mfcc_hires.conf")]
         in_recipe = [path for path in usual if path.is_file()]
@@ -161,10 +200,48 @@ def config_candidates(data_dir: Path) -> list[Path]:
     return []
 
 
+def readable_configs(paths: Sequence[Path]) -> dict[str, FeatureConfig]:
+    """The options by their file, without the files that could not have made any features."""
+    configs = {}
+    for path in paths:
+        with suppress(TrisynthError):
+            configs[str(path)] = FeatureConfig.read(path)
+    return configs
+
+
+def archive_homes(feats_scp: Mapping[str, str]) -> dict[str, Path]:
+    """By utterance, the data dir that its features were computed into, if that has their option file."""
+    sources = {utterance: Location.parse(entry).source for utterance, entry in feats_scp.items()}
+    homes = {}
+    for source in set(sources.values()):
+        directory = Path(source).parent
+        # steps/make_mfcc.sh writes its archives into data/ within the data dir.
+        for home in (directory, directory.parent) if directory.name == "data" else (directory,):
+            if Location(source).command is None and (home / "feats.scp").is_file() and own_config_files(home):
+                homes[source] = home
+    return {utterance: homes[source] for utterance, source in sources.items() if source in homes}
+
+
+def _stated_config_files(data_dir: Path) -> list[Path]:
+    """Those in the dir itself. Kaldi's scripts copy a dir without them, so else those that lie with its archives."""
+    own = own_config_files(data_dir)
+    if own or not (data_dir / "feats.scp").is_file():
+        return own
+    tables = DataDir.of_tables(data_dir, {"feats.scp": read_table(data_dir / "feats.scp")}).tables
+    return [
+        path for home in sorted(set(archive_homes(tables["feats.scp"]).values())) for path in own_config_files(home)
+    ]
+
+
+def config_candidates(data_dir: Path) -> list[Path]:
+    """Where a data dir's feature options may be: with its features, or else in its recipe's conf/."""
+    return _stated_config_files(data_dir) or recipe_config_files(data_dir)
+
+
 def encoder_config(data_dir: Path) -> FeatureConfig | None:
     """The options of a data dir's features, if those are an encoder's."""
-    path = data_dir / "conf/encoder.conf"
-    return FeatureConfig.read(path) if path.is_file() else None
+    paths = [path for path in _stated_config_files(data_dir) if path.name == "encoder.conf"]
+    return FeatureConfig.read(paths[0]) if paths else None
 
 
 def have_same_options(first_dir: Path, second_dir: Path) -> bool:
@@ -184,9 +261,10 @@ def fitting_configs(
     has_own_file = any(path.is_relative_to(data_dir) for path in paths)
     if not given and not has_own_file and (data_dir / "conf/plp.conf").is_file():
         raise UnknownFeatures(f"{data_dir}: has PLP features", "Expected MFCCs or filterbanks: run steps/make_mfcc.sh.")
-    configs = {str(path): FeatureConfig.read(path) for path in paths}
+    # Of a recipe's files, only the first is sure to be in use.
+    configs = {str(path): FeatureConfig.read(path) for path in (paths if has_own_file else paths[:1])}
+    configs |= readable_configs(paths)
     if not paths and dim in _USUAL_DIMS:
-        log.warning("%s: no conf/mfcc.conf, so assuming Kaldi's default MFCCs; see --feat-config", data_dir)
         configs = {"Kaldi's default MFCCs": FeatureConfig.default("mfcc")}
 
     max_extra_columns = dim if allow_deltas else _MAX_PITCH_COLUMNS
@@ -209,7 +287,7 @@ def fitting_configs(
 def only_config(configs: Mapping[str, FeatureConfig], data_dir: Path) -> FeatureConfig:
     """The options on which some of fitting_configs() agree. Refuses to guess between files that differ."""
     first, *others = configs.values()
-    if any(other != first for other in others):
+    if not all(map(first.means_same_as, others)):
         raise TrisynthError(
             f"{data_dir / 'feats.scp'}: more than one of {', '.join(configs)} could have made "
             f"features of {first.dim} columns. Pass the one that did as --feat-config."

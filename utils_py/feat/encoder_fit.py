@@ -17,6 +17,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.checkpoint import Checkpoint
 from utils_py.feat.encoder.projection import principal_components, spell_projection
 from utils_py.feat.encoder.windows import encode_in_windows, require_layers
+from utils_py.feat.frontend import feature_samples
 from utils_py.feat.types.encoder import PRECISIONS, VERSION, encoder_of
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.options import convert_list, option
@@ -106,7 +107,7 @@ def _encode_first(data: DataDir, config: FeatureConfig, seconds: float, utteranc
     longest = samples_left if len(utterances) == 1 else _MAX_SECONDS_AN_UTTERANCE * config.rate
     outputs = []
     for utterance, audio in zip(utterances, utterance_audio(data, utterances), strict=True):
-        samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))[:longest]
+        samples = feature_samples(audio, config)[:longest]
         outputs += [(data.utt2spk[utterance], steps) for steps in encode_in_windows(encoder, samples, config.rate)]
         samples_left -= len(samples)
         if samples_left <= 0:

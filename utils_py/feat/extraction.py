@@ -12,7 +12,7 @@ from utils_py.data.audio import open_recording, utterance_span
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.config import FeatureConfig
-from utils_py.feat.frontend import compute_features
+from utils_py.feat.frontend import compute_features, resampling_option
 from utils_py.feat.pieces import Piece, plan_tasks
 from utils_py.feat.stored import cmvn_stats
 from utils_py.io.archive import ArchiveWriter, write_arrays
@@ -64,7 +64,7 @@ class _Extracted:
 def _extract(data: DataDir, config: FeatureConfig, pieces: list[Piece]) -> list[_Extracted]:
     """The features of pieces that share a recording."""
     recording = data.recording(pieces[0].utterance)
-    channel = max(config["channel"], 0)
+    channel = config["channel"]
     extracted = []
     with open_recording(data, recording) as file:
         if channel >= file.channels:
@@ -72,9 +72,15 @@ def _extract(data: DataDir, config: FeatureConfig, pieces: list[Piece]) -> list[
                 f"{data.place('wav.scp', recording)} has {file.channels} channel(s), but the "
                 f"options ask for --channel={channel}, counted from 0. Correct the option."
             )
+        option = resampling_option(file.rate, config)
+        if file.rate != config.rate and config[option] is False:
+            raise TrisynthError(
+                f"{data.place('wav.scp', recording)} is at {file.rate} Hz, but the options have "
+                f"--sample-frequency={config.rate} and --{option}=false. Change one of the two."
+            )
         for piece in pieces:
             span = utterance_span(data, piece.utterance, file)
-            samples = piece.read(file, span, config.rate, channel)
+            samples = piece.read(file, span, config)
             features = compute_features(samples, config, seeded(0, piece.utterance))
             kept = features[piece.kept_start : piece.kept_end]
             extracted.append(_Extracted(piece.utterance, kept, len(span) / file.rate, file.rate))
@@ -102,8 +108,10 @@ def with_new_features(
                 yield extracted.utterance, extracted.features
 
     data = with_stored_features(data, matrices(), form, out, skips)
-    others = sorted(rates - {config.rate})
-    if others:
-        log.warning("resampled audio of %s Hz to the options' %d Hz", ", ".join(map(str, others)), config.rate)
+    for rate in sorted(rates - {config.rate}):
+        if rate < config.rate and not config["allow-upsample"]:
+            log.warning("resampled audio of %d Hz to the options' %d Hz, whose top band it lacks", rate, config.rate)
+        else:
+            log.info("resampled audio of %d Hz to the options' %d Hz", rate, config.rate)
     data = config.attach_to(replace(data, frame_shift=config.seconds_per_frame))
     return data.with_tables({"utt2dur": {utterance: durations[utterance] for utterance in data.utt2spk}})

@@ -2,16 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import kaldi_native_fbank as knf
 import numpy as np
 
+from utils_py.data.audiofile import Audio
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.types.native import set_native_options
 
 # The mel scale is 1127 ln(1 + f / 700), with f in hertz.
 _MEL_BREAK_HERTZ = 700
+# Kaldi resamples with a sinc that is cut off at this share of the lower Nyquist frequency, under a Hann window
+# that ends at this zero of the sinc.
+_KALDI_CUTOFF = 0.99
+_KALDI_ZEROS = 6
+
+
+def resampling_option(rate: int, config: FeatureConfig) -> str:
+    """The name of the option that allows or forbids audio of another rate."""
+    return "allow-upsample" if rate < config.rate else "allow-downsample"
+
+
+def feature_samples(audio: Audio, config: FeatureConfig) -> np.ndarray:
+    """The samples that features are computed from, (samples,): one channel, at the config's rate.
+
+    Options that allow resampling get Kaldi's filter, and so Kaldi's features. Otherwise the filter is a sharper one.
+    """
+    channel = audio.nearest_channel(config["channel"])
+    if audio.rate == config.rate or not len(audio.samples) or not config[resampling_option(audio.rate, config)]:
+        return audio.mono(config.rate, channel)
+    from scipy.signal import resample_poly
+
+    common_rate = math.lcm(audio.rate, config.rate)
+    # In samples at the common rate, from one zero of the sinc to the next.
+    spacing = common_rate / (_KALDI_CUTOFF * min(audio.rate, config.rate))
+    reach = int(_KALDI_ZEROS * spacing)
+    times = np.arange(-reach, reach + 1) / spacing
+    taps = np.sinc(times) * np.cos(np.pi / 2 * times / _KALDI_ZEROS) ** 2 / spacing
+    up, down = common_rate // audio.rate, common_rate // config.rate
+    return resample_poly(audio.samples[:, channel], up, down, window=taps).astype(np.float32)
 
 
 def compute_features(samples: np.ndarray, config: FeatureConfig, rng: np.random.Generator) -> np.ndarray:

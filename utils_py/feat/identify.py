@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from utils_py.data.audio import open_recording, utterance_span
+from utils_py.data.audiofile import Audio
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.errors import TrisynthError, UnknownFeatures
 from utils_py.feat.config import FeatureConfig, fitting_configs, only_config
-from utils_py.feat.frontend import compute_features
+from utils_py.feat.frontend import compute_features, feature_samples
 from utils_py.feat.stored import feature_dim, load_features, num_frames
 from utils_py.feat.types.opaque import Opaque
 from utils_py.runtime.jobs import seeded
@@ -26,6 +28,8 @@ _MIN_FRAMES = 100
 # In standard deviations of a column. Dither, compression and a lossy codec stay well below both.
 _MAX_TYPICAL_ERROR = 0.7
 _MAX_OFFSET = 0.6
+# The mean error, in the same unit, that those stay below, and that filtering over time does not.
+_MAX_CLOSE_ERROR = 0.35
 # In raw features, the mean of the level lies at least this many of its standard deviations from zero.
 _MIN_LEVEL = 0.7
 # How much the shape of speech's log mel spectrum varies, as a standard deviation. It is about 2.
@@ -71,26 +75,78 @@ def _fault(data: DataDir, config: FeatureConfig) -> str | None:
     if not config.type.has_spectrum:
         # Only trisynth writes such a file, and beside the features that it describes.
         return None
-    pairs = _stored_and_recomputed(data, config)
-    if sum(len(stored) for stored, _ in pairs) >= _MIN_FRAMES:
-        stored, recomputed = (np.concatenate(matrices) for matrices in zip(*pairs, strict=True))
-        if _agree(stored, recomputed):
+    recomputation = Recomputation.of(data, config)
+    if recomputation is None:
+        return statistical_fault(data, config)
+    if recomputation.agrees:
+        return None
+    return statistical_fault(data, config) or "those options give other values for the same audio"
+
+
+@dataclass(frozen=True)
+class Recomputation:
+    """How the stored features of a few utterances differ from those that some options give for their audio."""
+
+    config: FeatureConfig
+    # (frames, spectral columns), in standard deviations of each column.
+    errors: np.ndarray
+
+    @classmethod
+    def of(cls, data: DataDir, config: FeatureConfig) -> Recomputation | None:
+        """None if there is too little audio that can serve. Features of a channel without the speech are refused."""
+        excerpts = list(_excerpts(data, config))
+        recomputation = cls._of_excerpts(data, config, excerpts)
+        channels = {audio.nearest_channel(config["channel"]) for _, audio in excerpts}
+        if recomputation and not recomputation.agrees and config["channel"] < 0 and channels != {0}:
+            of_first = cls._of_excerpts(data, replace(config, values={**config.values, "channel": 0}), excerpts)
+            if of_first and of_first.agrees:
+                raise TrisynthError(
+                    f"{data.path / 'feats.scp'}: has the features of channel 0, but the speech is on channel "
+                    f"{max(channels)}. Compute them again with trisynth make-feats, or with Kaldi's --channel."
+                )
+        return recomputation
+
+    @classmethod
+    def _of_excerpts(
+        cls, data: DataDir, config: FeatureConfig, excerpts: list[tuple[str, Audio]]
+    ) -> Recomputation | None:
+        pairs = []
+        for utterance, audio in excerpts:
+            recomputed = compute_features(feature_samples(audio, config), config, seeded(0, utterance))
+            stored = load_features(data, utterance)[: len(recomputed), : config.spectral_dim]
+            if stored.shape[1] == config.spectral_dim:
+                pairs.append((stored, recomputed[: len(stored)]))
+        if sum(len(stored) for stored, _ in pairs) < _MIN_FRAMES:
             return None
-        return _statistical_fault(data, config) or "those options give other values for the same audio"
-    return _statistical_fault(data, config)
+        stored, recomputed = (np.concatenate(matrices) for matrices in zip(*pairs, strict=True))
+        return cls(config, (stored - recomputed) / (recomputed.std(axis=0) + 1e-6))
+
+    @property
+    def error(self) -> float:
+        return float(np.abs(self.errors).mean())
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the two are nearly the same."""
+        typical, offset = np.median(self.errors.std(axis=0)), np.abs(self.errors.mean(axis=0)).max()
+        return bool(typical < _MAX_TYPICAL_ERROR and offset < _MAX_OFFSET)
+
+    @property
+    def is_close(self) -> bool:
+        """Whether they agree so well that other utterances with such features will agree too."""
+        return self.agrees and self.error < _MAX_CLOSE_ERROR
 
 
 def _spread_over(utterances: list[str], count: int) -> list[str]:
     return utterances[:: max(1, len(utterances) // count)][:count]
 
 
-def _stored_and_recomputed(data: DataDir, config: FeatureConfig) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The stored and recomputed features, (frames, spectral columns), of a few utterances whose audio can serve."""
+def _excerpts(data: DataDir, config: FeatureConfig) -> Iterator[tuple[str, Audio]]:
+    """A few real utterances with the start of their audio, if that is enough to compute their features from."""
     is_warped = config["vtln-warp"] != 1 or {"spk2warp", "utt2warp"} & data.tables.keys()
-    if is_warped or config["subtract-mean"] or "wav.scp" not in data.tables:
-        return []
+    if is_warped or config["subtract-mean"] or not config.type.has_spectrum or "wav.scp" not in data.tables:
+        return
     recorded = sorted(data.tables["feats.scp"].keys() & data.utt2spk.keys() - data.synthetic)
-    pairs = []
     for utterance in _spread_over(recorded, _RECOMPUTED_UTTERANCES):
         try:
             with open_recording(data, data.recording(utterance)) as file:
@@ -99,27 +155,27 @@ def _stored_and_recomputed(data: DataDir, config: FeatureConfig) -> list[tuple[n
                 audio = file.part(span.start, min(span.stop, span.start + longest))
         except (TrisynthError, KeyError):
             continue
-        samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
-        recomputed = compute_features(samples, config, seeded(0, utterance))
-        stored = load_features(data, utterance)[: len(recomputed), : config.spectral_dim]
-        if stored.shape[1] == config.spectral_dim:
-            pairs.append((stored, recomputed[: len(stored)]))
-    return pairs
+        yield utterance, audio
 
 
-def _agree(stored: np.ndarray, recomputed: np.ndarray) -> bool:
-    """Whether stored and recomputed features, both (frames, columns), are nearly the same."""
-    errors = (stored - recomputed) / (recomputed.std(axis=0) + 1e-6)
-    return bool(np.median(errors.std(axis=0)) < _MAX_TYPICAL_ERROR and np.abs(errors.mean(axis=0)).max() < _MAX_OFFSET)
-
-
-def _statistical_fault(data: DataDir, config: FeatureConfig) -> str | None:
-    """How the features differ from any speech that these options would give, if they do."""
+def sampled_features(data: DataDir) -> list[np.ndarray]:
+    """The features of utterances from all over a dir, each (frames, dim). None at all if they are too few to judge."""
     utterances = _spread_over(sorted(data.tables["feats.scp"]), _SAMPLED_UTTERANCES)
-    matrices = [load_features(data, utterance, config.dim)[:, : config.spectral_dim] for utterance in utterances]
-    matrices = [matrix.astype(np.float64) for matrix in matrices if matrix.size]
-    if sum(map(len, matrices)) < _MIN_FRAMES:
+    matrices: list[np.ndarray] = []
+    for utterance in utterances:
+        matrix = load_features(data, utterance, matrices[0].shape[1] if matrices else None)
+        if matrix.size:
+            matrices.append(matrix.astype(np.float64))
+    return matrices if sum(map(len, matrices)) >= _MIN_FRAMES else []
+
+
+def statistical_fault(data: DataDir, config: FeatureConfig) -> str | None:
+    """How the features differ from any speech that these options would give, if they do."""
+    matrices = [matrix[:, : config.spectral_dim] for matrix in sampled_features(data)]
+    if not matrices:
         return None
+    if matrices[0].shape[1] < config.spectral_dim:
+        return f"they have only {matrices[0].shape[1]} columns"
     frames = np.concatenate(matrices)
     deviations = frames.std(axis=0)
     is_linear = not config.values.get("use-log-fbank", True)

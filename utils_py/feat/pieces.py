@@ -13,6 +13,7 @@ from utils_py.data.audio import open_recording, utterance_span
 from utils_py.data.audiofile import AudioFile
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
+from utils_py.feat.frontend import feature_samples
 from utils_py.io.location import Location
 
 # From the start of one piece to that of the next. With its margins, a piece fills four of an encoder's windows.
@@ -34,15 +35,15 @@ class Piece:
     kept_start: int = 0
     kept_end: int | None = None
 
-    def read(self, recording: AudioFile, span: range, rate: int, channel: int) -> np.ndarray:
-        """The piece's audio, (samples,), at `rate` Hz. `span` is the utterance's samples in the recording."""
+    def read(self, recording: AudioFile, span: range, config: FeatureConfig) -> np.ndarray:
+        """The piece's audio, (samples,), at the config's rate. `span` is the utterance's samples in the recording."""
         if self.samples is None:
-            return recording.part(span.start, span.stop).mono(rate, channel)
-        ratio = recording.rate / rate
+            return feature_samples(recording.part(span.start, span.stop), config)
+        ratio = recording.rate / config.rate
         part = span[round(self.samples.start * ratio) : round(self.samples.stop * ratio)]
         audio = recording.part(part.start, part.stop)
         # Resampling may leave it a sample off, and so a frame.
-        return np.resize(audio.mono(rate, channel), len(self.samples))
+        return np.resize(feature_samples(audio, config), len(self.samples))
 
 
 def plan_tasks(data: DataDir, config: FeatureConfig, may_cut: bool) -> Iterator[list[Piece]]:

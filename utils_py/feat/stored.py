@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
-from utils_py.feat.config import fitting_configs, only_config
+from utils_py.feat.config import config_candidates, fitting_configs, only_config
 from utils_py.io.archive import read_entry
 from utils_py.runtime.jobs import Jobs
 
@@ -20,17 +21,29 @@ T = TypeVar("T")
 
 # Fewer utterances than this are not worth a job.
 _RUN = 250
+# No value up to this is taken for damage. Beyond it, one is if it is so many times what the dir's largest column
+# usually reaches, in so many of its utterances.
+_SAFE_VALUE = 300.0
+_MAX_EXCESS = 10
+_PROBED_UTTERANCES = 9
+# Log energies stay below the first. Linear ones span many powers of ten, and stay below the second.
+_MAX_LOG_ENERGY = 50
+_MAX_LINEAR_ENERGY = 1e16
 
 
 def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.ndarray:
-    """An utterance's features, (frames, dim), in float32. They must be finite, and have any `dim` that is given."""
+    """An utterance's features, (frames, dim), in float32. They must be undamaged, and have any `dim` given."""
     place = data.place("feats.scp", utterance)
     with np.errstate(over="ignore"):
         features = read_entry(data.tables["feats.scp"][utterance], place).astype(np.float32, copy=False)
-    if not np.isfinite(features).all():
-        frame = int(np.argwhere(~np.isfinite(features))[0, 0])
+    peak = np.abs(features).max(initial=0)
+    # A NaN fails every comparison.
+    if not (peak <= _SAFE_VALUE or peak <= _largest_value(data)):
+        frame, column = np.argwhere(~(np.abs(features) <= _largest_value(data)))[0]
+        value = features[frame, column]
+        found = f"the absurd value {value:.3g}" if np.isfinite(value) else "a NaN or infinite value"
         raise TrisynthError(
-            f"{place} has a NaN or infinite value in frame {frame}. Expected finite features: "
+            f"{place} has {found} in frame {frame}. Expected finite features on one scale: "
             "compute them again, or remove the utterance from the data dir."
         )
     if dim is not None and features.size and features.shape[1] != dim:
@@ -39,6 +52,27 @@ def load_features(data: DataDir, utterance: str, dim: int | None = None) -> np.n
             "Compute all the features again with one set of options."
         )
     return features
+
+
+def _largest_value(data: DataDir) -> float:
+    """The magnitude beyond which a value in the dir's features is damage, and would wreck their statistics."""
+    return _largest_value_beside(tuple(islice(data.tables["feats.scp"].values(), _PROBED_UTTERANCES)))
+
+
+@lru_cache(maxsize=8)
+def _largest_value_beside(entries: tuple[str, ...]) -> float:
+    levels, negative_shares = [], []
+    for entry in entries:
+        matrix = read_entry(entry, entry)
+        if matrix.size and np.isfinite(matrix).all():
+            levels.append(np.percentile(np.abs(matrix), 95, axis=0).max())
+            negative_shares.append(np.mean(matrix < 0))
+    # Of two in the middle, the lower is taken, since the other may be the damaged one.
+    level = float(np.percentile(levels, 50, method="lower")) if levels else 0.0
+    # A column of log energy may stand beside linear ones.
+    if level > _MAX_LOG_ENERGY and np.median(negative_shares) < 0.05:
+        return _MAX_LINEAR_ENERGY
+    return min(max(_SAFE_VALUE, _MAX_EXCESS * level), _MAX_LINEAR_ENERGY)
 
 
 def feature_dim(data: DataDir) -> int:
@@ -141,6 +175,12 @@ def speaker_stats(data: DataDir) -> dict[str, np.ndarray]:
                 f"{place}: expected finite statistics of shape (2, {dim + 1}) over at least one frame, but "
                 f"found shape {stats.shape}, or NaN. Run steps/compute_cmvn_stats.sh again."
             )
+        peak = max(np.abs(stats[0, :-1]).max() / stats[0, -1], math.sqrt(np.abs(stats[1]).max() / stats[0, -1]))
+        if peak > _SAFE_VALUE and peak > _largest_value(data):
+            raise TrisynthError(
+                f"{place}: has the absurd mean or deviation {peak:.3g}, as a damaged feature value leaves. "
+                "Run steps/compute_cmvn_stats.sh again."
+            )
         by_speaker[speaker] = stats
     return by_speaker
 
@@ -154,7 +194,7 @@ def with_delta_stats(stats: np.ndarray, dim: int) -> np.ndarray:
 
 def with_own_config(data: DataDir, given: Path | None = None) -> DataDir:
     """The dir with its feature options among its files, for a copy that may lie outside their recipe."""
-    if "feats.scp" not in data.tables:
+    if "feats.scp" not in data.tables or not (given or config_candidates(data.path)):
         return data
     try:
         config = only_config(fitting_configs(data.path, feature_dim(data), given), data.path)

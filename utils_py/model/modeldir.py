@@ -12,6 +12,7 @@ import numpy as np
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.record import FEATURES_FILE, check_model_features
 from utils_py.feat.stored import feature_dim
 from utils_py.io.archive import read_object, write_object
 from utils_py.io.stream import Reader, Writer
@@ -39,6 +40,7 @@ MODEL_FILES = (
     "splice_opts",
     FRAME_SUBSAMPLING_FILE,
     KIND_FILE,
+    FEATURES_FILE,
 )
 # The dir, within that of an nnet2 model, with the GMM that gives its fMLLR transforms.
 ADAPTING_GMM = "gmm"
@@ -95,6 +97,11 @@ class GmmHmm:
         return counts
 
     def check_features(self, data: DataDir, directory: Path) -> None:
+        """Refuse other features than the model in `directory` was trained on."""
+        check_model_features(directory, data)
+        self.check_dimension(data, directory)
+
+    def check_dimension(self, data: DataDir, directory: Path) -> None:
         """Refuse features of a dimension that the model does not take. `directory` names the model in the error."""
         dim = feature_dim(data)
         if self.pipeline.output_dim(dim) != self.gmms.dim:

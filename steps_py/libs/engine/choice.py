@@ -49,12 +49,17 @@ def check_engine_takes(engine: EngineOptions, training: MonoOptions | TriOptions
     ignored = [
         f"{spec.label}={spell(spec.get(training))}"
         for spec in specs(type(training))
-        if spec.name in EMBEDDED_ONLY and spec.get(training) != spec.default
+        if spec.name in EMBEDDED_ONLY and _asks_for_something(spec.get(training), spec.default)
     ]
     if ignored and engine.name == "kaldi":
         raise TrisynthError(
             f"Kaldi's scripts cannot train with {' or '.join(ignored)}. Leave that out, or use --engine embedded."
         )
+
+
+def _asks_for_something(value: object, default: object) -> bool:
+    """An option that has no default asks for nothing when it is false."""
+    return bool(value) if default is None else value != default
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from steps_py.libs.engine.protocol import Recogniser
 from utils_py.errors import TrisynthError, excerpt, require_files
+from utils_py.feat.record import FEATURES_FILE, FeatureRecord
 from utils_py.io.arrayfile import ArrayFile
 from utils_py.io.opening import open_reader
 from utils_py.io.textfile import read_json, write_json
@@ -48,6 +49,12 @@ MODEL_KINDS = {
     "nnet2": ModelKind("a network of Kaldi's nnet2", {"kaldi": "recogniser:Nnet2Recogniser"}),
     "chain": ModelKind("a chain model", {"kaldi": "recogniser:ChainRecogniser"}),
 }
+
+
+def write_records(model_dir: Path, name: str, features: FeatureRecord) -> None:
+    """Record the kind of a model that has just been trained, and the features that it takes."""
+    write_kind(model_dir, name)
+    features.write(model_dir / FEATURES_FILE)
 
 
 def write_kind(model_dir: Path, name: str) -> None:

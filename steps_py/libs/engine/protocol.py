@@ -18,6 +18,8 @@ from utils_py.ali.alidir import AliDir
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 from utils_py.data.tables import read_table
 from utils_py.errors import Skips, TrisynthError
+from utils_py.feat.config import encoder_config
+from utils_py.feat.record import FeatureRecord
 from utils_py.feat.stored import num_frames, with_checked_features, with_synthetic_share
 from utils_py.lang.langdir import UNITS, Lang
 from utils_py.runtime.jobs import JobOptions, Jobs
@@ -30,6 +32,9 @@ CHUNKS = 12
 CHUNK_FRAMES = 168
 # A comparison with --quick trains for this share of its updates.
 QUICK_SHARE = 0.7
+# The usual share of synthetic speech in a network's batches. On an encoder's features, that much does harm.
+SYNTHETIC_SHARE = 0.8
+ENCODER_SHARE = 0.5
 
 # The options of train-mono, train-tri and train-nnet that the Kaldi engine takes only at their defaults.
 EMBEDDED_ONLY = frozenset(
@@ -103,12 +108,20 @@ class TriOptions:
     iterations: int = option(35, "passes over the data", minimum=2, maximum=1000)
     splice: int = option(3, "frames on each side that LDA sees", minimum=0, maximum=20)
     lda_dim: int = option(40, "dimension after LDA", minimum=1)
-    pool: bool = option(False, "train on synthetic speech as if it were real, and ignore the next two")
+    pool: bool = option(False, "train on synthetic speech as if it were real, without the next two")
     tree_share: float = option(0.5, "largest share of synthetic speech in building the tree", minimum=0, maximum=1)
     prior_frames: float = option(
         60.0, "most frames of synthetic speech that count towards each state (embedded engine)", minimum=0
     )
     seed: int = option(0, "seed of the splitting of Gaussians (embedded engine)", minimum=0)
+
+    def check(self) -> None:
+        """Refuse options that the others would make idle."""
+        usual = TriOptions()
+        if self.features != "lda-mllt" and (self.splice, self.lda_dim) != (usual.splice, usual.lda_dim):
+            raise TrisynthError("--splice and --lda-dim are for --features lda-mllt. Add that, or leave them out.")
+        if self.pool and (self.tree_share, self.prior_frames) != (usual.tree_share, usual.prior_frames):
+            raise TrisynthError("--pool puts no bound on synthetic speech. Leave out --tree-share and --prior-frames.")
 
     def window(self, lang: Lang) -> tuple[int, int]:
         """The tree's context width and central position."""
@@ -123,12 +136,34 @@ class TriOptions:
 class MixOptions:
     """How much synthetic speech a network sees, and when."""
 
-    synthetic_share: float = option(0.8, "largest share of synthetic speech in a batch", minimum=0, maximum=1)
+    synthetic_share: float | None = option(
+        None,
+        f"largest share of synthetic speech in a batch; else {SYNTHETIC_SHARE}, or {ENCODER_SHARE} on an encoder",
+        minimum=0,
+        maximum=1,
+    )
     last_phase: float = option(
         0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
     )
     last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
-    separate_norm: bool = option(False, "synthetic speech has batch statistics of its own (embedded engine)")
+    separate_norm: bool | None = option(
+        None, "synthetic speech has batch statistics of its own; else true on an encoder's features (embedded engine)"
+    )
+
+    @property
+    def share(self) -> float:
+        """The --synthetic-share, or the usual one if that is not given."""
+        return SYNTHETIC_SHARE if self.synthetic_share is None else self.synthetic_share
+
+    def for_features(self, data_dir: Path, engine: str) -> MixOptions:
+        """These options, with those that were not given set to suit the features of a data dir."""
+        is_encoded = encoder_config(data_dir) is not None
+        usual_share = ENCODER_SHARE if is_encoded else SYNTHETIC_SHARE
+        return replace(
+            self,
+            synthetic_share=usual_share if self.synthetic_share is None else self.synthetic_share,
+            separate_norm=is_encoded and engine == "embedded" if self.separate_norm is None else self.separate_norm,
+        )
 
 
 @dataclass(frozen=True)
@@ -170,7 +205,7 @@ class NnetOptions:
     @property
     def needs_embedded(self) -> bool:
         """Whether these ask for a way of training that nnet2 lacks. A seed or a precision chooses no engine."""
-        return self.objective == "ctc" or self.masks != MaskOptions() or self.quick or self.mix.separate_norm
+        return self.objective == "ctc" or self.masks != MaskOptions() or self.quick or bool(self.mix.separate_norm)
 
     def for_data(self, data: DataDir) -> NnetOptions:
         """These options, with any --epochs turned into updates."""
@@ -205,6 +240,8 @@ class TrainingData:
     data: DataDir
     lang: Lang
     skips: Skips
+    # What a model that is trained on the data records of its features.
+    features: FeatureRecord
 
     @classmethod
     def open(cls, data_dir: Path, lang_dir: Path, jobs: Jobs, text: Path | None = None) -> TrainingData:
@@ -216,7 +253,7 @@ class TrainingData:
         data = with_checked_features(data, skips, jobs)
         lang = Lang.read(lang_dir)
         lang.check_text(data)
-        return cls(data, lang, skips)
+        return cls(data, lang, skips, FeatureRecord.of(data))
 
     @property
     def seconds_per_frame(self) -> float:

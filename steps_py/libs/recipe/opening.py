@@ -9,12 +9,14 @@ from pathlib import Path
 from steps_py.libs.experiment.workdir import seconds_of
 from steps_py.libs.recipe.options import STAGES, USUAL_ENCODER, RecipeOptions
 from steps_py.libs.recipe.presets import Circumstances, RecipeSettings, resolve, wants_usual_encoder
-from steps_py.libs.recipe.sources.protocol import Source
+from steps_py.libs.recipe.sources.protocol import Source, Speech
 from steps_py.libs.recipe.sources.table import SOURCES
 from steps_py.libs.recipe.targets import Recipe
-from utils_py.errors import TrisynthError, log, require_files
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError, UnknownFeatures, require_files
 from utils_py.feat.config import encoder_config
 from utils_py.feat.encoder.checkpoint import Checkpoint
+from utils_py.feat.identify import verified_config
 
 _FILE_OPTIONS = ("target_text", "letters", "lexicon", "arpa", "feat_config")
 _FEATURES = STAGES.index("features")
@@ -27,11 +29,15 @@ def open_recipe(given: RecipeOptions, stage: int = 0) -> Recipe:
     source.check()
     _check_files(source)
     if stage == 0:
+        if wants_usual_encoder(given) and _FEATURES in given.stage_numbers:
+            # Before the recordings are imported, which can take long.
+            _require_usual_encoder()
         return Recipe(source)
 
     speech = source.speech()
     if stage == _FEATURES:
         require_files(speech.train.path, [], "Start from --stage 0, which prepares the speech.")
+        _check_feat_config(source.settings, speech)
     else:
         require_files(source.settings.data / "train", [], "Start from --stage 0, or from 1 for the features alone.")
     if speech.untranscribed:
@@ -65,10 +71,30 @@ def _has_usual_encoder(settings: RecipeSettings, stage: int) -> bool:
     """Once there are features, the later stages go on with their kind, whatever the network does."""
     if stage > _FEATURES:
         return encoder_config(settings.data / "train") is not None
+    _require_usual_encoder()
+    return True
+
+
+def _require_usual_encoder() -> None:
     try:
         Checkpoint.open(USUAL_ENCODER)
     except TrisynthError as error:
-        log.warning("%s", error)
-        log.warning("going on without the encoder, on MFCCs. Expect about twice the errors.")
-        return False
-    return True
+        raise TrisynthError(
+            f"recordings are trained on the encoder {USUAL_ENCODER}, which cannot be had: {error} A dir is passed "
+            "as --encoder. To train on MFCCs instead, with about twice the errors, pass --encoder none."
+        ) from None
+
+
+def _check_feat_config(settings: RecipeSettings, speech: Speech) -> None:
+    """Dirs that all have features keep them, so --feat-config has to be what made those."""
+    given = settings.options.feat_config
+    paths = [part.path for part in speech.parts.values()]
+    has_features = [(path / "feats.scp").is_file() for path in paths]
+    if given and (has_features[0] if settings.encoder else all(has_features)):
+        try:
+            verified_config(DataDir.read(paths[0]), given)
+        except UnknownFeatures as error:
+            raise TrisynthError(
+                f"{error.reason}. The recipe keeps features that are there: leave --feat-config out, "
+                "or pass data dirs without feats.scp."
+            ) from None

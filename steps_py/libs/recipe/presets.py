@@ -74,7 +74,7 @@ class Circumstances:
 
     # Whether KALDI_ROOT is set.
     has_kaldi: bool = False
-    # Whether the usual encoder can be had.
+    # False if the work dir's features are there already, and are not the usual encoder's.
     has_encoder: bool = True
     # The minutes of untranscribed audio among the recordings, for each minute of training speech.
     untranscribed_share: float = 0.0

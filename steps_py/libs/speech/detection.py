@@ -108,7 +108,7 @@ class SpeechFinder:
         with ExitStack() as stack:
             if copy:
                 writer = stack.enter_context(soundfile.SoundFile(copy, "w", rate, self._channel + 1, "PCM_16"))
-            for block in file.mono_blocks(rate, min(self._channel, file.channels - 1), _BLOCK_SECONDS):
+            for block in file.mono_blocks(rate, self.config["channel"], _BLOCK_SECONDS):
                 if copy:
                     writer.write(np.repeat(to_pcm(block)[:, None], writer.channels, axis=1))
                 waveform = Audio(block[:, None], rate).mono(_VAD_RATE) / FULL_SCALE

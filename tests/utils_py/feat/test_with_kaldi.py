@@ -23,6 +23,34 @@ def test_kaldi_computes_the_same_features_from_the_options_that_we_store(recipe,
         np.testing.assert_allclose(ours[utterance], theirs[utterance], atol=0.02)
 
 
+_BOTH_KINDS = [
+    "--allow-downsample=true --sample-frequency=8000",
+    "--allow-upsample=true --sample-frequency=22050",
+    "--window-type=blackman --blackman-coeff=0.4 --frame-length=20 --frame-shift=12.5 --round-to-power-of-two=false",
+    "--window-type=hamming --preemphasis-coefficient=0.5 --remove-dc-offset=false --snip-edges=false",
+    "--window-type=hanning --low-freq=100 --high-freq=-400 --num-mel-bins=30 --subtract-mean=true",
+    "--window-type=sine --use-energy=true --raw-energy=false --energy-floor=1e6 --htk-compat=true",
+    "--window-type=rectangular --use-energy=false --htk-compat=true --max-feature-vectors=5 --vtln-low=200",
+]
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        *((kind, options) for kind in ("mfcc", "fbank") for options in _BOTH_KINDS),
+        ("mfcc", "--num-ceps=20 --cepstral-lifter=0"),
+        ("fbank", "--use-power=false --use-log-fbank=false"),
+    ],
+)
+def test_each_option_has_the_effect_that_it_has_in_kaldi(plain, kaldi_programs, kind, options):
+    conf = Path(f"{kind}.conf")
+    conf.write_text("\n".join(["--dither=0", *options.split(), ""]))
+    run("make-feats", f"--feat-config={conf}", "data/few", "data/new")
+    theirs = kaldi_programs.compute_features("data/new", conf, kind)
+    for utterance, ours in matrices("data/new").items():
+        np.testing.assert_allclose(ours, theirs[utterance], atol=0.05, rtol=1e-3)
+
+
 def test_kaldi_computes_the_same_cmvn_statistics_and_lengths(recipe, kaldi_programs):
     deal_to(["a", "b", "c"])
     (TRAIN / "spk2utt").unlink()

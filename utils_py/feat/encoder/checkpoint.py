@@ -66,7 +66,10 @@ class Checkpoint:
 
         target.mkdir()
         for name in _CONFIG_FILES:
-            shutil.copyfile(self.path / name, target / name)
+            # transformers notes the dir that it loaded a model from, and the copy is handed on.
+            config = json.loads((self.path / name).read_bytes())
+            kept = {key: value for key, value in config.items() if not key.endswith("name_or_path")}
+            (target / name).write_text(json.dumps(kept, indent=2) + "\n", "utf-8")
         tensors: dict[str, Any] = {}
         for path in _weight_files(self.path):
             if path.suffix == ".safetensors":

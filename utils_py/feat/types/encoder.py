@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -59,6 +60,12 @@ class Encoder(FeatureType):
 
     def upgraded(self, options: Options) -> Options:
         return {**options, "version": VERSION}
+
+    def meaning(self, options: Options) -> dict[str, Any]:
+        """A projection fits one encoder, so its checksum stands for that too, wherever the encoder's files lie."""
+        names = ("sample-frequency", "frame-shift", "subtract-mean", "layers", "dim")
+        checksum = hashlib.sha256(options["projection"].encode()).hexdigest()
+        return {name: options[name] for name in names} | {"projection": f"sha256:{checksum[:12]}"}
 
     def dim(self, options: Options) -> int:
         return int(options["dim"])

@@ -18,7 +18,8 @@ class Fbank(FeatureType):
     defaults = FRAME_DEFAULTS | {"use-energy": False, "use-log-fbank": True, "use-power": True}
 
     def recognises(self, file_name: str, option_names: Collection[str]) -> bool:
-        return self.name in file_name or any(name in option_names for name in _FBANK_ONLY)
+        is_named = self.name in file_name or "filterbank" in file_name
+        return is_named or any(name in option_names for name in _FBANK_ONLY)
 
     def dim(self, options: Options) -> int:
         return int(options["num-mel-bins"]) + (1 if options["use-energy"] else 0)

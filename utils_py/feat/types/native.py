@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import kaldi_native_fbank as knf
 import numpy as np
 
-from utils_py.feat.types.protocol import Options
+from utils_py.feat.types.protocol import Options, to_samples
 
 # Kaldi's option names, and the library's attributes for them.
 _FRAME = {
@@ -34,6 +35,18 @@ def set_native_options(native: Any, options: Options, *type_options: str) -> Any
         setattr(native, name.replace("-", "_"), options[name])
     native.frame_opts.dither = 0.0
     return native
+
+
+def unmet_native_condition(options: Options) -> str | None:
+    """What was expected of options that the library cannot compute with, as Kaldi cannot."""
+    if not options["round-to-power-of-two"] and to_samples(options["frame-length"], options) % 2:
+        return "--round-to-power-of-two=true, or a --frame-length of an even number of samples"
+    native = set_native_options(knf.FbankOptions(), options)
+    try:
+        knf.MelBanks(native.mel_opts, native.frame_opts)
+    except (RuntimeError, ValueError):
+        return "a lower --num-mel-bins, since some of these bins hold no frequency of the FFT"
+    return None
 
 
 def run_computer(computer: Any, samples: np.ndarray, rate: float, dim: int) -> np.ndarray:

@@ -23,8 +23,9 @@ FRAME_DEFAULTS: dict[str, Any] = {
     "round-to-power-of-two": True,
     "blackman-coeff": 0.42,
     "snip-edges": True,
-    "allow-downsample": False,
-    "allow-upsample": False,
+    # None where an option file does not say. Audio is then resampled, which Kaldi would refuse.
+    "allow-downsample": None,
+    "allow-upsample": None,
     "max-feature-vectors": -1,
     "num-mel-bins": 23,
     "low-freq": 20.0,
@@ -41,6 +42,11 @@ FRAME_DEFAULTS: dict[str, Any] = {
     "vtln-warp": 1.0,
     "output-format": "kaldi",
     "verbose": 0,
+}
+# Features that differ only in these suit one model. VTLN is among them, since it makes speakers more alike.
+_INCIDENTAL = {
+    *("dither", "energy-floor", "snip-edges", "allow-downsample", "allow-upsample", "channel", "min-duration"),
+    *("vtln-warp", "vtln-low", "vtln-high", "max-feature-vectors", "output-format", "debug-mel", "verbose"),
 }
 
 
@@ -95,6 +101,18 @@ class FeatureType(ABC):
     def upgraded(self, options: Options) -> Options:
         """A file's options as the newest version of its format has them, so that the same features compare equal."""
         return options
+
+    def meaning(self, options: Options) -> dict[str, Any]:
+        """The options that a model depends on, each in one spelling. They name no path."""
+        unused = set(_INCIDENTAL)
+        if options["window-type"] != "blackman":
+            unused.add("blackman-coeff")
+        if not options["use-energy"]:
+            unused |= {"raw-energy"} if self.is_cepstral() else {"raw-energy", "htk-compat"}
+        meaning = {name: value for name, value in options.items() if name not in unused}
+        if meaning["high-freq"] > 0:
+            meaning["high-freq"] -= options["sample-frequency"] / 2
+        return meaning
 
     @abstractmethod
     def dim(self, options: Options) -> int:

@@ -14,7 +14,7 @@ from steps_py.libs.decoding.word_ends import last_phones_of_words
 from steps_py.libs.engine.embedded.gmm import training
 from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
 from steps_py.libs.engine.embedded.nnet.inputs import input_shape
-from steps_py.libs.engine.kinds import NETWORK_FILE, recogniser_class, write_kind
+from steps_py.libs.engine.kinds import NETWORK_FILE, recogniser_class, write_records
 from steps_py.libs.engine.protocol import (
     SPLITS,
     ChainOptions,
@@ -93,13 +93,12 @@ class EmbeddedEngine:
         pipeline = Pipeline(gmm_pipeline.norm_means, gmm_pipeline.norm_vars, gmm_pipeline.skip_dims, delta_order=0)
         phones = tuple(sorted(train.lang.speech_phones))
         soft = _read_soft_labels(ali_dir, alignments, tree.num_pdfs) if options.objective == "hybrid" else {}
-        with_word_ends = options.word_ends and options.objective == "ctc"
-        egs = _write_egs(train, pipeline, source.transitions, alignments, soft, with_word_ends, self.scratch / "egs")
+        egs = _write_egs(train, pipeline, source.transitions, alignments, soft, options.word_ends, self.scratch / "egs")
         shape = input_shape(train.data, options.masks.frequency_mask > 0)
         model = train_network(egs, tree.num_pdfs, phones, shape, options)
 
         model.write(self.out / NETWORK_FILE)
-        write_kind(self.out, options.objective)
+        write_records(self.out, options.objective, train.features)
         pipeline.write(self.out)
         write_object(self.out / "final.mdl", source.transitions.write)
         write_object(self.out / "tree", tree.write)
@@ -111,7 +110,7 @@ class EmbeddedEngine:
 
     def _write_gmm(self, train: TrainingData, model: GmmHmm, alignments: Alignments) -> None:
         model.write(self.out, train.lang)
-        write_kind(self.out, "gmm")
+        write_records(self.out, "gmm", train.features)
         occupancies = model.count_pdfs(alignments.values())
         write_object(self.out / "final.occs", lambda writer: writer.array(occupancies))
         self._write_alignments(train, alignments, transforms={})

@@ -122,7 +122,7 @@ class GmmRecogniser(_GraphRecogniser):
         self._transforms: dict[Path, dict[str, np.ndarray]] = {}
 
     def _prepare(self, data: DataDir) -> Corpus:
-        self._model.check_features(data, self._model_dir)
+        self._model.check_dimension(data, self._model_dir)
         corpus = Corpus.of(data, self._lm.lang)
         if self._model.unadapted is not None and data.path not in self._transforms:
             transforms = self._jobs.map(partial(self._adapt, corpus), list(data.spk2utt.values()), "adapting")

@@ -9,13 +9,14 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.kaldi.chain import train_chain
 from steps_py.libs.engine.kaldi.nnet2 import train_nnet2
 from steps_py.libs.engine.kaldi.workspace import MODEL_DIR, Workspace, num_jobs, script_flags
-from steps_py.libs.engine.kinds import recogniser_class, write_kind
+from steps_py.libs.engine.kinds import recogniser_class, write_kind, write_records
 from steps_py.libs.engine.protocol import ChainOptions, MonoOptions, NnetOptions, Recogniser, TrainingData, TriOptions
 from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.ali.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
 from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.record import check_model_features, copy_feature_record
 from utils_py.feat.stored import feature_dim
 from utils_py.model.modeldir import GmmHmm
 from utils_py.model.questions import write_qst
@@ -53,9 +54,13 @@ class KaldiEngine:
         lang = self.workspace.add_lang(train.lang.path, "lang")
         self.workspace.run_step("train_mono", *flags, data, lang, MODEL_DIR)
         self._write_output(train)
+        write_records(self.out, "gmm", train.features)
 
     def train_tri(self, train: TrainingData, ali_dir: Path, options: TriOptions) -> None:
         """Train triphones. Synthetic speech helps to build the tree, and trains Gaussians only with --pool."""
+        if options.features == "sat":
+            # train_sat.sh goes on with the LDA matrix and the speaker transforms of the alignment dir.
+            check_model_features(ali_dir, train.data)
         real = train if options.pool else train.mixed(0)
         dirs = self.workspace.add_training_dirs(real, ali_dir)
         script = _TRIPHONE_SCRIPTS[options.features]
@@ -73,16 +78,20 @@ class KaldiEngine:
             flags += script_flags(stage=-1)
         self.workspace.run_step(script, *flags, "--num-iters", options.iterations, *size, *dirs, MODEL_DIR)
         self._write_output(real)
+        write_records(self.out, "gmm", train.features)
 
     def train_nnet(self, train: TrainingData, ali_dir: Path, options: NnetOptions) -> None:
         """Train a hybrid p-norm network, with nnet2."""
+        if (ali_dir / "final.mat").is_file() or (ali_dir / "trans.1").is_file():
+            # The network sees its features through those transforms.
+            check_model_features(ali_dir, train.data)
         train_nnet2(self.workspace, train, ali_dir, options, self.out)
-        write_kind(self.out, "nnet2")
+        write_records(self.out, "nnet2", train.features)
 
     def train_chain(self, train: TrainingData, ali_dir: Path, options: ChainOptions) -> None:
         """Train a TDNN-F, with steps/nnet3/chain/train.py."""
         train_chain(self.workspace, train, ali_dir, options, self.out)
-        write_kind(self.out, "chain")
+        write_records(self.out, "chain", train.features)
 
     def align(self, train: TrainingData, model_dir: Path) -> AlignmentHealth:
         """Align with steps/align_si.sh, or with steps/align_fmllr.sh if the model is speaker-adapted."""
@@ -94,6 +103,8 @@ class KaldiEngine:
         script = "align_si" if model.unadapted is None else "align_fmllr"
         self.workspace.run_step(script, "--nj", num_jobs(train.data), data, lang, source, MODEL_DIR)
         self._write_output(train)
+        write_kind(self.out, "gmm")
+        copy_feature_record(model_dir, self.out)
         return AlignmentHealth.of_dir(self.out, train.lang, train.seconds_per_frame)
 
     def recogniser(self, model_dir: Path, lm: LanguageModel) -> Recogniser:
@@ -133,7 +144,6 @@ class KaldiEngine:
     def _write_output(self, train: TrainingData) -> None:
         model = AliDir.read(self.workspace.path / MODEL_DIR)
         write_ali_dir(self.out, model.path, train.data, model.for_data(train.data, train.skips), model.transforms)
-        write_kind(self.out, "gmm")
 
 
 def _splice_options(context: int) -> str:

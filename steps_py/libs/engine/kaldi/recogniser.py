@@ -127,7 +127,7 @@ class _LatticeRecogniser(ABC):
     def _decode_with_gmm(self, gmm_dir: Path, data: DataDir, name: str, model: str) -> None:
         """Decode with the GMM of `gmm_dir`, whose copy is `model`: in two passes if it is speaker-adapted."""
         gmm = GmmHmm.read(gmm_dir, self._lm.lang)
-        gmm.check_features(data, gmm_dir)
+        gmm.check_dimension(data, gmm_dir)
         self._run_decoder("decode" if gmm.unadapted is None else "decode_fmllr", data, name, model)
 
     def _read_words(self, archive: str) -> Transcripts:

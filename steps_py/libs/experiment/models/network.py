@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from steps_py.libs.engine.protocol import QUICK_SHARE, MixOptions, NnetOptions
+from steps_py.libs.engine.protocol import QUICK_SHARE, SYNTHETIC_SHARE, NnetOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.ingredients import SYNTHETIC_KINDS
 from steps_py.libs.experiment.models.protocol import SPECAUGMENT_OBSTACLE, Model
@@ -46,8 +46,13 @@ class NeuralModel(Model):
         if training.word_ends and self.objective == "ctc":
             settings["word_ends"] = True
         if "light" in arm:
-            settings["synthetic_share"] = MixOptions().synthetic_share / 2
+            settings["synthetic_share"] = SYNTHETIC_SHARE / 2
         if "specaugment" in arm:
             masks = options.option_file("specaugment")
             settings |= {"config": masks} if masks else _USUAL_MASKS
-        return for_engine(self.engine(options), NnetOptions, settings)
+        if self.objective == "hybrid":
+            # One option file serves both networks.
+            settings["word_ends"] = False
+        # Its default is None, which would leave an option file's value standing.
+        for_kaldi = {"separate_norm": False} if self.engine(options) == "kaldi" else {}
+        return for_engine(self.engine(options), NnetOptions, settings) | for_kaldi

@@ -183,7 +183,7 @@ def _frame_records(example: Example, labels: int) -> np.ndarray:
 
 def synthetic_shares(available: float, updates: int, options: MixOptions) -> Iterator[float]:
     """The share of synthetic speech in each update. It never exceeds `available`, its share of the data."""
-    share = min(available, options.synthetic_share)
+    share = min(available, options.share)
     for update in range(updates):
         is_last_phase = update >= (1 - options.last_phase) * updates
         yield min(share, options.last_share) if is_last_phase else share
