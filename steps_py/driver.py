@@ -18,7 +18,7 @@ from utils_py.inputs import input_files, may_lie_anywhere
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import instantiate, specs
 from utils_py.runtime.outputs import Output, claim
-from utils_py.runtime.records import Record, checksum, output_checksums
+from utils_py.runtime.records import RECORD, Record, checksum, output_checksums, whole_record_path
 from utils_py.runtime.tally import report_skipped, reporting_work
 
 # By the name of the argument or option, as in "out-data".
@@ -83,9 +83,23 @@ class Run:
         """Give each built output its record, and put it in place."""
         for name, output in outputs.items():
             workdir = os.path.relpath(".", output.final)
-            replace(self.record, output=name, workdir=workdir, files=self.checksums(output)).write(output.staging)
+            self.write_record(replace(self.record, output=name, workdir=workdir, files=self.checksums(output)), output)
         for output in outputs.values():
             output.commit()
+
+    def write_record(self, record: Record, output: Output) -> None:
+        """An output that is handed on gets no path outside the work dir. The whole record then lies beside it."""
+        record.write(output.staging)
+        if not self.command.is_handed_on:
+            return
+        given = Path(record.settings[record.output]).absolute()
+        work = given.parent.parent if given.parent.name == "exp" else Path.cwd()
+        shown = record.within(work, output.final, (spec.name for spec in specs(self.command.Args) if spec.kind is Path))
+        if shown == record:
+            whole_record_path(output.final).unlink(missing_ok=True)
+        else:
+            (output.staging / RECORD).replace(whole_record_path(output.final))
+            shown.write(output.staging)
 
     def is_done(self, outputs: Outputs) -> bool:
         """Whether every output was made by such a run, with any release and any libraries, and is untouched."""

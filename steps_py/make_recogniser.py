@@ -3,7 +3,7 @@
 
     trisynth make-recogniser --tuned exp/tune_words/ctc data/train_hires data/lm_word exp/ctc exp/recogniser
 
-trisynth transcribe takes the result.
+trisynth transcribe takes the result. It names no path outside the work dir.
 """
 
 from __future__ import annotations
@@ -33,6 +33,9 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     tuned: Path | None = option(None, "dir from trisynth tune for these two models; it is required", "model")
+
+
+IS_HANDED_ON = True
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -122,7 +122,7 @@ def _rebuild(record: Record, run: Run, final: Path, force: bool) -> None:
         out = outputs[record.output]
         differing = _differing_files(record, run.checksums(out))
         if not (differing or force):
-            record.write(out.staging)
+            run.write_record(record, out)
             out.commit()
             return
         difference = f"{examples(differing)} came out differently ({_updates(record, run.record)})"

@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Write one HTML file with the verdict, the results, and the synthetic speech to see and hear. It needs no network.
+"""Write an HTML page with the verdict, the results, and the synthetic speech to see and hear. It needs no network.
 
     trisynth report .
 
-It holds a few seconds of your audio and a few transcripts.
+It holds a few transcripts, but no audio and no path outside the work dir. Its clips go into report_clips/ beside it.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
+from steps_py.libs.report.clips import Clips
 from steps_py.libs.report.html import START
 from steps_py.libs.report.report import make_report
 from steps_py.libs.report.work import Work
@@ -30,5 +31,7 @@ class Args:
 
 def run(args: Args) -> None:
     path = args.out or args.work_dir / "exp/report.html"
-    replace_file(path, make_report(Work.read(args.work_dir)), ours_start_with=START)
+    clips = Clips.beside(path)
+    replace_file(path, make_report(Work.read(args.work_dir), clips), ours_start_with=START)
+    clips.write()
     log.info("wrote %s", path)

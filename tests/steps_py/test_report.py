@@ -67,5 +67,6 @@ def test_a_report_outlives_deleted_archives_and_replaces_only_a_report(recipe, f
     run("synthesise", "--dose=1", *INPUTS, "data/syn")
     Path("data/syn/feats.ark").unlink()
     run("report", ".")
-    assert "This cannot be shown" in Path("exp/report.html").read_text("utf-8")
+    page = Path("exp/report.html").read_text("utf-8")
+    assert "This cannot be shown" in page and str(recipe) not in page
     assert "did not write it" in fails("report", "--out=data/train/text", ".")

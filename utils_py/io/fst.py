@@ -54,6 +54,16 @@ def read_fst(path: Path) -> Fst:
     return fst
 
 
+def drop_symbol_tables(path: Path) -> None:
+    """Write a vector FST again without its symbol tables, if it has any. Each is named for the file it came from."""
+    if not _has_vector_fst_header(path):
+        return
+    fst = read_fst(path)
+    if fst.input_symbols is not None or fst.output_symbols is not None:
+        fst.input_symbols = fst.output_symbols = None
+        write_fst(path, fst)
+
+
 def write_fst(path: Path, fst: Fst) -> None:
     if not fst.write(str(path)):
         raise TrisynthError(f"{path}: cannot be written. The disk may be full: free some space and run again.")

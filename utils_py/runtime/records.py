@@ -6,7 +6,7 @@ import hashlib
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,13 @@ from typing import Any
 from utils_py import __version__
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json, write_json
+from utils_py.runtime.privacy import OUTSIDE, path_in_work_dir
 
 RECORD = "trisynth.json"
 _FORMAT = "trisynth-record"
 _VERSION = 1
 _BLOCK_BYTES = 1 << 20
+_RECIPE_DIRS = ("data", "exp", "conf")
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,17 @@ class Record:
 
     @classmethod
     def read(cls, directory: Path) -> Record:
+        """The dir's record, or the whole one beside the dir if that is of the same files."""
         path = directory / RECORD
         if not path.is_file():
             raise TrisynthError(f"{path}: no such file. Expected a dir that trisynth made: check the path.")
+        record = cls._read_file(path)
+        whole_path = whole_record_path(directory)
+        whole = cls._read_file(whole_path) if whole_path.is_file() else record
+        return whole if (whole.command, whole.files) == (record.command, record.files) else record
+
+    @classmethod
+    def _read_file(cls, path: Path) -> Record:
         document = read_json(path, _FORMAT, _VERSION)
         kinds = {name: str if kind == "str" else dict for name, kind in cls.__annotations__.items()}
         if not all(isinstance(document.get(name), kind) for name, kind in kinds.items()):
@@ -76,6 +86,30 @@ class Record:
 
     def write(self, directory: Path) -> None:
         write_json(directory / RECORD, _FORMAT, _VERSION, asdict(self))
+
+    def within(self, work: Path, home: Path, path_settings: Iterable[str]) -> Record:
+        """The record as if the step had run in `work`, with no path but those of its data/, exp/ and conf/.
+
+        home:          the record's dir.
+        path_settings: the names of the settings that are paths, which start from the working directory.
+        """
+
+        def shown(path: str) -> str:
+            name = path_in_work_dir(Path(path), work)
+            return name if name.partition("/")[0] in _RECIPE_DIRS else OUTSIDE
+
+        paths = {name: shown(self.settings[name]) for name in path_settings if self.settings.get(name)}
+        inputs = {shown(name): digest for name, digest in self.inputs.items()}
+        inputs.pop(OUTSIDE, None)
+        way_up = os.path.relpath(work.resolve(), home)
+        workdir = way_up if set(Path(way_up).parts) == {os.pardir} else ""
+        return replace(self, settings=self.settings | paths, inputs=inputs, workdir=workdir)
+
+
+def whole_record_path(directory: Path) -> Path:
+    """Where the whole record lies, for a dir that is handed on and so holds one without private paths."""
+    directory = directory.resolve()
+    return directory.parent / f".{directory.name}.trisynth-record"
 
 
 def recorded_input(directory: Path, name: str) -> Path | None:

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import base64
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-import numpy as np
-
 from utils_py import __version__
-from utils_py.data.audiofile import FULL_SCALE, encode_wav
 
 # How every report begins. A file that begins otherwise is never overwritten.
 START = '<!doctype html>\n<html lang="en" data-format="trisynth-report"'
-_VERSION = 1
-# Every clip is scaled to this share of full scale, so that real and synthetic speech are about as loud.
-_PEAK_LEVEL = 0.7
-# The browser refuses to load anything that is not in the file.
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src data:"
+_VERSION = 2
+# The browser refuses to load anything but the clips beside the file.
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src 'self' file:"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; margin: 0 auto; max-width: 72rem;
   padding: 1rem 1rem 4rem; overflow-wrap: anywhere; }
@@ -82,17 +76,9 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return f'<div class="scroll" tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
-def player(samples: np.ndarray, rate: int, label: str) -> str:
-    """An audio player that holds its own WAV file.
-
-    samples: (samples,), on the scale of 16-bit integers.
-    rate:    samples a second.
-    label:   what a screen reader calls the player.
-    """
-    peak = float(np.abs(samples.astype(np.float32)).max(initial=0))
-    gain = _PEAK_LEVEL * FULL_SCALE / max(peak, 1.0)
-    content = base64.b64encode(encode_wav(samples * gain, rate)).decode()
-    return f'<audio controls aria-label="{escape(label)}" src="data:audio/wav;base64,{content}"></audio>'
+def player(url: str, label: str) -> str:
+    """An audio player. `label` is what a screen reader calls it."""
+    return f'<audio controls aria-label="{escape(label)}" src="{escape(url)}"></audio>'
 
 
 def figure(*parts: str, caption: str = "") -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Iterator
 
@@ -11,6 +12,7 @@ from steps_py.libs.scoring.sheets import TABLE_FILE, Sheet
 from utils_py.errors import Skips, examples
 from utils_py.io.textfile import read_lines, split_key
 from utils_py.runtime.options import spell
+from utils_py.runtime.privacy import without_paths
 
 
 def diagnostic(work: Work) -> Iterator[str]:
@@ -48,12 +50,22 @@ def _read_skips(output: RecordedDir) -> Skips:
     return skips
 
 
+def _public_reason(work: Work, output: RecordedDir, reason: str) -> str:
+    """A reason for skipping may name an input of its step."""
+    paths = work.paths_to_show(output)
+    longest_first = "|".join(map(re.escape, sorted(filter(None, paths), key=len, reverse=True)))
+    if longest_first:
+        reason = re.sub(rf"(?<!\S)({longest_first})(?![^\s/,])", lambda match: paths[match[0]], reason)
+    return without_paths(reason)
+
+
 def skipped_utterances(work: Work) -> Iterator[str]:
     """A row for each dir and each reason that it gives for leaving utterances out."""
     rows = []
     for output in work.outputs.values():
         for reason, utterances in _read_skips(output).by_reason.items():
-            rows.append([work.name(output), str(len(utterances)), reason, examples(utterances)])
+            names = examples(map(without_paths, utterances))
+            rows.append([work.name(output), str(len(utterances)), _public_reason(work, output, reason), names])
     if rows:
         yield html.paragraph("skipped.txt in each dir lists them all.")
         yield html.table([["Dir", "Utterances", "Each had", "For example"], *rows])
@@ -61,9 +73,13 @@ def skipped_utterances(work: Work) -> Iterator[str]:
         yield html.paragraph("None.")
 
 
-def _spell_settings(output: RecordedDir) -> str:
-    given = {name: value for name, value in output.record.settings.items() if value not in (None, [], "")}
-    return " ".join(f"{name}={shlex.quote(spell(value))}" for name, value in given.items())
+def _spell_settings(work: Work, output: RecordedDir) -> str:
+    paths = work.paths_to_show(output)
+    words = []
+    for name, setting in output.record.settings.items():
+        values = [spell(value) for value in (setting if isinstance(setting, list) else [setting]) if value is not None]
+        words += [f"{name}={shlex.quote(paths.get(value, value))}" for value in values if value]
+    return " ".join(words)
 
 
 def settings(work: Work) -> Iterator[str]:
@@ -71,5 +87,6 @@ def settings(work: Work) -> Iterator[str]:
     yield html.paragraph("Every setting behind each dir, by command. trisynth regenerate rebuilds a dir from them.")
     commands = dict.fromkeys(output.record.command for output in work.outputs.values())
     for command in commands:
-        lines = [html.paragraph(f"{work.name(output)}: {_spell_settings(output)}") for output in work.made_by(command)]
+        outputs = work.made_by(command)
+        lines = [html.paragraph(f"{work.name(output)}: {_spell_settings(work, output)}") for output in outputs]
         yield html.details(f"{command} ({len(lines)})", *lines)

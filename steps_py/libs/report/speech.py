@@ -11,6 +11,7 @@ from steps_py.libs.context.diphones import cut_diphones
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.report import charts, html
+from steps_py.libs.report.clips import Clips
 from steps_py.libs.report.excerpts import Excerpt, matching_excerpts
 from steps_py.libs.report.work import Work
 from steps_py.libs.trajectory.frontend import trajectories
@@ -21,6 +22,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import channel_frequencies
 from utils_py.feat.stored import load_features
 from utils_py.runtime.jobs import seeded
+from utils_py.runtime.privacy import without_paths
 
 _NO_SPECTRUM = "The features are an encoder's, and have no spectrum to show."
 _PAIRS_PER_GENERATOR = 2
@@ -71,7 +73,7 @@ def fits(work: Work) -> Iterator[str]:
     figures = _trajectory_figures(corpus, excerpt)
     yield html.paragraph(
         "From the middle of one phone to the middle of the next, each mel channel is a stable value, a "
-        f"straight line and a stable value. This is part of {excerpt.utterance}: "
+        f"straight line and a stable value. This is part of {without_paths(excerpt.utterance)}: "
         f"“{corpus.data.tables['text'][excerpt.utterance]}”"
     )
     yield html.grid(figures)
@@ -86,9 +88,9 @@ def _samples(data: DataDir, utterance: str, config: FeatureConfig) -> np.ndarray
 
 
 def _spectrogram_figure(
-    title: str, data: DataDir, excerpt: Excerpt, config: FeatureConfig, energy_range: np.ndarray
+    title: str, data: DataDir, excerpt: Excerpt, config: FeatureConfig, energy_range: np.ndarray, clips: Clips
 ) -> str:
-    """The excerpt to see and to hear; and, folded away, the transcript and the audio of its utterance."""
+    """The excerpt to see; and, folded away, its audio, and the transcript and the audio of its utterance."""
     utterance = excerpt.utterance
     log_mel = _log_mel(data, utterance, config)[excerpt.frames]
     chart = charts.spectrogram(title, log_mel, channel_frequencies(config), excerpt.segmentation, energy_range)
@@ -96,13 +98,13 @@ def _spectrogram_figure(
     samples = _samples(data, utterance, config)
     start = excerpt.frames.start * config.shift
     end = start + config.num_samples(excerpt.frames.stop - excerpt.frames.start)
-    excerpt_player = html.player(samples[start:end], config.rate, title)
-    utterance_player = html.player(samples[: _MAXIMUM_SECONDS * config.rate], config.rate, utterance)
-    transcript = html.paragraph(f"“{data.tables['text'][utterance]}”")
-    return html.figure(chart, excerpt_player, html.details(f"From {utterance}", transcript, utterance_player))
+    excerpt_player = html.player(clips.add(samples[start:end], config.rate), title)
+    utterance_player = html.player(clips.add(samples[: _MAXIMUM_SECONDS * config.rate], config.rate), "Utterance")
+    transcript = html.paragraph(f"From {without_paths(utterance)}: “{data.tables['text'][utterance]}”")
+    return html.figure(chart, html.details("Listen", excerpt_player, transcript, utterance_player))
 
 
-def spectrograms(work: Work) -> Iterator[str]:
+def spectrograms(clips: Clips, work: Work) -> Iterator[str]:
     """For each generator, a few runs of phones as real and as synthetic speech."""
     if not work.synthetic:
         return
@@ -111,8 +113,10 @@ def spectrograms(work: Work) -> Iterator[str]:
         return
     yield html.paragraph(
         "The features of the same phones, as a person said them and as they were synthesised. Synthetic audio is "
-        "rendered from its features, so it buzzes; the recogniser sees only the features. Open an utterance to "
-        "read it and hear more of it."
+        "rendered from its features, so it buzzes; the recogniser sees only the features."
+    )
+    yield html.paragraph(
+        f"This page holds no audio. Its players work where the dir {clips.directory.name} lies beside it.", "note"
     )
     for generator, output in work.synthetic.items():
         corpus = output.source
@@ -122,8 +126,8 @@ def spectrograms(work: Work) -> Iterator[str]:
             real_log_mel = _log_mel(corpus.data, real.utterance, config)[real.frames]
             energy_range = np.percentile(real_log_mel, _COLOUR_PERCENTILES)
             figures = [
-                _spectrogram_figure("Real", corpus.data, real, config, energy_range),
-                _spectrogram_figure(f"Synthetic: {generator}", output.data, synthetic, config, energy_range),
+                _spectrogram_figure("Real", corpus.data, real, config, energy_range, clips),
+                _spectrogram_figure(f"Synthetic: {generator}", output.data, synthetic, config, energy_range, clips),
             ]
             yield html.heading(" ".join(real.segmentation.phones))
             yield html.grid(figures, "pair")

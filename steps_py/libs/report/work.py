@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.commands import load_command
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.ali.timed import read_ctm
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
+from utils_py.runtime.options import specs
+from utils_py.runtime.privacy import path_in_work_dir
 from utils_py.runtime.records import RECORD, Record
 
 # Where in a work dir the outputs are looked for.
@@ -100,6 +103,21 @@ class Work:
     def name(self, output: RecordedDir) -> str:
         """Its path within the work dir."""
         return output.path.relative_to(self.path).as_posix()
+
+    def paths_to_show(self, output: RecordedDir) -> dict[str, str]:
+        """Each path among the settings of a dir, and its form for the page: from the work dir, or OUTSIDE."""
+        record = output.record
+        try:
+            kinds = {spec.name: spec.kind for spec in specs(load_command(record.command).Args)}
+        except TrisynthError:
+            kinds = {}
+        shown = {}
+        for name, setting in record.settings.items():
+            for value in setting if isinstance(setting, list) else [setting]:
+                # The text of an option that we do not know may be a path too, and an encoder's name may be its dir.
+                if isinstance(value, str) and (kinds.get(name, Path) is Path or value.startswith(("/", "../", "~"))):
+                    shown[value] = path_in_work_dir(output.path / record.workdir / value, self.path)
+        return shown
 
     def made_by(self, *commands: str) -> list[RecordedDir]:
         """The main output of each run of these commands."""

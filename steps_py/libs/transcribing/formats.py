@@ -56,14 +56,23 @@ def _as_eaf(transcript: Transcript, audio: Path, target: Path) -> str:
 
     eaf = Eaf(author="trisynth")
     eaf.remove_tier("default")
-    audio = audio.resolve()
     mime_type = mimetypes.guess_type(audio)[0] or "audio/*"
-    eaf.add_linked_file(audio.as_uri(), f"./{os.path.relpath(audio, target.parent.resolve())}", mime_type)
+    # ELAN asks for an absolute URL. Where nothing lies there, it looks beside the transcript and by the relative one.
+    eaf.add_linked_file(Path("/", audio.name).as_uri(), f"./{_way_to(audio, target.parent)}", mime_type)
     for name, spans in _tiers(transcript).items():
         eaf.add_tier(name)
         for start, end, text in spans:
             eaf.add_annotation(name, round(1000 * start), round(1000 * end), text)
     return _saved(eaf.to_file)
+
+
+def _way_to(audio: Path, start: Path) -> str:
+    """A relative path, or the file's name alone if the path would name the home dir or one above the working dir."""
+    start = start.resolve()
+    way = Path(os.path.relpath(audio.parent.resolve() / audio.name, start))
+    named = {(start / folder).resolve() for folder in way.parents if folder.name not in ("", os.pardir)}
+    home = Path.home().resolve()
+    return way.as_posix() if named.isdisjoint([home, *home.parents, *Path.cwd().parents]) else audio.name
 
 
 def _as_textgrid(transcript: Transcript, audio: Path, target: Path) -> str:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.engine.kinds import NETWORK_FILE
 from steps_py.libs.scoring.tuning import Setting
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
@@ -22,15 +23,21 @@ from utils_py.feat.encoder.checkpoint import Checkpoint
 from utils_py.feat.identify import verified_config
 from utils_py.feat.stored import speaker_stats
 from utils_py.inputs import input_files
+from utils_py.io.fst import drop_symbol_tables
 from utils_py.io.textfile import read_json, write_json, write_lines
+from utils_py.model.modeldir import MODEL_FILES
 
 _FILE = "recogniser.json"
 _FORMAT = "trisynth-recogniser"
 _VERSION = 1
 # Where the recipe leaves one in its work dir.
 _IN_WORK_DIR = "exp/recogniser"
-# What a model dir holds besides the model.
-_TRAINING_FILES = ("ali.*.gz", "trans.*", "lat.*.gz", "post.ark", "num_jobs")
+_ENCODER_DIR = "encoder"
+# Nothing else at the top of a lang dir is copied, since notes and logs may be private.
+_LANG_FILES = (
+    *("L.fst", "L_disambig.fst", "G.fst", "words.txt", "phones.txt", "topo", "oov.txt", "oov.int"),
+    *("lm.json", "word_phones.txt", "units.json", "context_opts"),
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class RecogniserDir:
         except (LookupError, TypeError, ValueError, OverflowError):
             raise TrisynthError(f"{path / _FILE}: damaged. Copy the dir again, or run make-recogniser again.") from None
         if config.kind == "encoder":
-            config = replace(config, values={**config.values, "encoder": str(path.resolve() / "encoder")})
+            config = replace(config, values={**config.values, "encoder": str(path.resolve() / _ENCODER_DIR)})
         return cls(path, config, setting, frame_stats)
 
 
@@ -80,18 +87,28 @@ def write_recogniser_dir(path: Path, train: DataDir, lm_dir: Path, model_dir: Pa
     if config.extra_columns:
         raise TrisynthError(f"{train.path}: has pitch columns, which transcribe cannot compute. Train without them.")
     if config.kind == "encoder":
-        revision = Checkpoint.open(config["encoder"], config["revision"]).copy_encoder(path / "encoder")
-        config = replace(config, values={**config.values, "revision": revision})
+        revision = Checkpoint.open(config["encoder"], config["revision"]).copy_encoder(path / _ENCODER_DIR)
+        # A name on the hub says whose the weights are. The path of a dir is private.
+        name = _ENCODER_DIR if Path(config["encoder"]).is_dir() else config["encoder"]
+        config = replace(config, values={**config.values, "encoder": name, "revision": revision})
     (path / "conf").mkdir()
     for name, lines in config.as_files().items():
         write_lines(path / name, lines)
 
-    model_files = [file for file in input_files(model_dir, "model") if not any(map(file.match, _TRAINING_FILES))]
+    model_files = [file for file in input_files(model_dir, "model") if file.name in (*MODEL_FILES, NETWORK_FILE)]
     _copy(model_files, model_dir, path / "model")
-    _copy(input_files(lm_dir, "lang"), lm_dir, path / "lm")
+    _copy_language_model(lm_dir, path / "lm")
     stats = np.sum(list(speaker_stats(train).values()), axis=0)  # (2, dim + 1)
     content = {"features": config.kind, **setting._asdict(), "frame_stats": (stats / stats[0, -1]).tolist()}
     write_json(path / _FILE, _FORMAT, _VERSION, content)
+
+
+def _copy_language_model(source: Path, target: Path) -> None:
+    # Other toolkits start an ARPA file with the path of its text.
+    names = (*_LANG_FILES, "lm.arpa") if (source / "lm.json").is_file() else _LANG_FILES
+    _copy([file for file in input_files(source, "lang") if file.name in names or file.parent != source], source, target)
+    for fst in target.glob("*.fst"):
+        drop_symbol_tables(fst)
 
 
 def _copy(files: list[Path], source: Path, target: Path) -> None:
