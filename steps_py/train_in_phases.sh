@@ -8,6 +8,7 @@
 #   - It starts on mostly synthetic speech, and its last phase has mostly real speech.
 #   - Only real speech is held out for validation.
 #   - The denominator graph allows every synthetic context, and takes at least half of its counts from real speech.
+# It stops before training if Kaldi has dropped over 1% of the examples of either phase.
 set -euo pipefail
 # shellcheck disable=SC1091  # This belongs to the recipe.
 if [ -f ./path.sh ]; then set +u && . ./path.sh && set -u; fi
@@ -90,19 +91,9 @@ make_egs() {
   "${train[@]}" --stage="$2" --exit-stage=0 --tree-dir="$work/tree" --feat-dir="$data" --lat-dir="$work/$1_lats" \
     --trainer.num-epochs=1000 --egs.opts="--num-utts-subset $((held_out < 300 ? held_out : 300)) $egs_opts"
   mv "$dir/egs" "$work/$1_egs"
-}
-
-# Says how many utterances and examples Kaldi could not use, going by the last lines of its logs.
-report_drops() {
-  cat "$work"/main_egs/log/{get_egs,shuffle}.*.log | awk -v script="$0" '
-    function percent(bad, good) { return 100 * bad / (bad + good + 1e-9) }
-    /Generated chain supervision information for/ { used += $(NF - 4); failed += $NF }
-    /Added normalization to/ { kept += $(NF - 5); dropped += $NF }
-    END {
-      printf "%s: Kaldi dropped %.2f%% of the utterances and %.2f%% of the examples.\n",
-        script, percent(failed, used), percent(dropped, kept)
-      if (percent(dropped, kept) > 1) print script ": build the tree from the alignments of augment_chain.py."
-    }' | tee "$work/dropped.txt"
+  local drops
+  drops=$("$(dirname "$0")/check_egs.sh" "$data" "$work/$1_egs") || fail "$1 phase: $drops"
+  echo "$1 phase: $drops" | tee -a "$work/dropped.txt"
 }
 
 archives=0 frames_so_far=0
@@ -126,7 +117,7 @@ order_egs() {
   # To train.py, an epoch is one pass over the data at each frame shift.
   total=$(awk "BEGIN { printf \"%.0f\", $num_epochs * $frame_subsampling_factor * $real_frames }")
   main=$(awk "BEGIN { printf \"%.0f\", $total * (1 - $last_phase) }")
-  rm -rf "$work/egs" && mkdir "$work/egs"
+  mkdir "$work/egs"
   add_archives main "$main"
   add_archives "$last" "$total"
   # The diagnostics, and the examples with which the last models are combined, are those of the last phase.
@@ -136,15 +127,16 @@ order_egs() {
 }
 
 if [ "$stage" -lt 0 ]; then
+  # So that --stage cannot resume a run that stopped here with the egs of an earlier one.
+  rm -rf "$work/egs" "$work/dropped.txt"
   mix real 0
   mix main "$synthetic_share"
   weigh_denominator
   make_egs main -10
-  report_drops
   last=main
   if ! cmp -s "$work"/{real,main}/utt2spk && awk "BEGIN { exit !($last_phase > 0) }"; then
     last=last
-    mix last "$last_share"
+    mix last "$(awk "BEGIN { print ($last_share < $synthetic_share ? $last_share : $synthetic_share) }")"
     make_egs last -3
   fi
   order_egs

@@ -57,9 +57,22 @@ def train_chain(workspace: Workspace, train: TrainingData, ali_dir: Path, option
     )
     workspace.run_step("nnet3/chain/build_tree", *tree_flags, leaves, *dirs, _TREE_DIR)
     _make_first_model(workspace, train.data, options.hidden_dim or _size_for(real_minutes, _HIDDEN_DIMS), options)
-    workspace.run(_TRAINING_SCRIPT, *_training_flags(workspace, dirs, real_frames, options))
-    log.info("%s", (workspace.path / MODEL_DIR / "phases/dropped.txt").read_text().partition(": ")[2].strip())
+    _train_in_phases(workspace, _training_flags(workspace, dirs, real_frames, options))
     copy_model(workspace.path / MODEL_DIR, out)
+
+
+def _train_in_phases(workspace: Workspace, flags: list[str]) -> None:
+    """Run the training script. If it stops for a reason of its own, such as dropped examples, that is the error."""
+    try:
+        workspace.run(_TRAINING_SCRIPT, *flags)
+    except TrisynthError:
+        script_log = (workspace.path / f"{_TRAINING_SCRIPT.stem}.log").read_text("utf-8", "replace")
+        _, is_own, reason = script_log.strip().rpartition("\n")[2].partition(f"{_TRAINING_SCRIPT}: ")
+        if not is_own:
+            raise
+        raise TrisynthError(f"{workspace.path}: {reason}") from None
+    for line in (workspace.path / MODEL_DIR / "phases/dropped.txt").read_text().splitlines():
+        log.info("%s", line)
 
 
 def _size_for(minutes: float, sizes: tuple[int, int]) -> int:
@@ -108,7 +121,7 @@ def _training_flags(workspace: Workspace, dirs: TrainingDirs, real_frames: int, 
     flags = {
         "synthetic-share": options.synthetic_share,
         "last-phase": options.last_phase,
-        "last-share": min(options.last_share, options.synthetic_share),
+        "last-share": options.last_share,
         "cmd": workspace.cmd,
         "use-gpu": "wait" if options.gpu else "no",
         "feat-dir": dirs.data,
