@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.context.target import fold
+from steps_py.libs.held_out.text import HeldOutText, transcripts_of
 from utils_py.data.audiofile import encode_wav, read_audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, examples
@@ -105,7 +106,9 @@ def training_vocabulary(args: Args, dirs: Mapping[str, DataDir]) -> set[str]:
     splits = ["train"] if args.withhold else ["train", _MORE]
     words = vocabulary(dirs[split] for split in splits if split in dirs)
     if args.target_text:
-        words |= {fold(word) for _, line in read_lines(args.target_text) for word in line.split()}
+        held_out = HeldOutText(transcripts_of(dirs[split]) for split in ("dev", "test"))
+        lines = held_out.mark(line for _, line in read_lines(args.target_text))
+        words |= {fold(word) for line in lines for stretch in line.kept for word in stretch.split()}
     return words
 
 

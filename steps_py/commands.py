@@ -34,6 +34,7 @@ COMMANDS = {
         "combine": "combine data dirs and their alignments, dropping nothing",
         "subset": "some minutes of a data dir, or a mix of real and synthetic",
         "hold-out": "split off a dev set",
+        "remove-overlap": "take the speech and sentences of dev and test out of training",
         "perturb-speed": "add slower and faster copies of the audio",
         "copy-data": "a clean copy of a data dir, in any matrix format",
         "add-deltas": "store deltas in a data dir, and adapt its alignment dir",

@@ -16,6 +16,8 @@ from pathlib import Path
 
 from steps_py.libs.experiment.arms import parse_arms
 from steps_py.libs.experiment.comparison import Comparison
+from steps_py.libs.experiment.models.table import parse_models
+from steps_py.libs.experiment.overlap import without_overlap
 from steps_py.libs.experiment.results import format_table
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.selection import read_selection
@@ -50,9 +52,11 @@ def run(args: Args) -> None:
     work = WorkDir(args.work_dir, Target(args.data), Target(args.lang), Target(args.ali_dir), args.study, args.more)
     doses = convert_list(args.doses, float, "--doses")
     chosen = read_selection(args.selection) if args.selection else {}
-    study = Study(work, Target(args.dev))
-    comparison = Comparison(study, Target(args.test), parse_arms(args.arms), args.wer, doses, chosen)
+    arms = parse_arms(args.arms)
+    parse_models(args.study.models)
     with Scheduler(args.study.engine.jobs) as scheduler:
+        study = without_overlap(Study(work, Target(args.dev)), [args.test], scheduler)
+        comparison = Comparison(study, Target(args.test), arms, args.wer, doses, chosen)
         if args.only:
             scheduler.make(comparison.targets, args.only)
         else:

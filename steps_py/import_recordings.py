@@ -17,19 +17,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.held_out.overlap import Overlap
+from steps_py.libs.held_out.text import HeldOutText, transcripts_of, words_left_out
 from steps_py.libs.importing.corpus import Importer
 from steps_py.libs.importing.folder import read_folder
 from steps_py.libs.importing.manifest import manifest_files, read_manifests
 from steps_py.libs.importing.sources import Source
-from steps_py.libs.importing.splits import covered_by, split_by_sentence
+from steps_py.libs.importing.splits import split_by_sentence, without_shared_speech
 from steps_py.libs.text.letters import LetterTable
 from steps_py.libs.text.pronouncing import read_user_lexicon
 from steps_py.libs.text.tidying import Tidier
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
+from utils_py.feat.combine import relocated
+from utils_py.io.spreadsheet import write_rows
 from utils_py.io.textfile import read_lines, write_lines
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import argument, group, option
+from utils_py.runtime.outputs import Output
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ def build(args: Args, outputs: Outputs) -> None:
     table = LetterTable.read(args.letters)
     tidier = Tidier(table, frozenset(read_user_lexicon(args.lexicon, table)))
     importer = Importer(out, tidier, skips)
-    importer.add(_sources(args, skips), Jobs(args.jobs, out))
+    jobs = Jobs(args.jobs, out)
+    importer.add(_sources(args, skips), jobs)
     data = importer.transcribed_dir(args.recordings)
     if not data.utt2spk:
         found = f" ({skips.describe()})" if skips.by_reason else ""
@@ -70,8 +76,9 @@ def build(args: Args, outputs: Outputs) -> None:
             "with the name of each recording. --tier names a tier, and --letters makes digits letters."
         )
     data.write(out.staging)
-    parts = split_by_sentence(data)
-    _write_sentences(args, importer, parts, out.staging / "sentences.txt")
+    parts, overlap = _split(data, out, jobs, skips)
+    overlap.counts["sentences.txt"] = _write_sentences(args, importer, parts, out.staging)
+    overlap.write(out.staging)
     if importer.untranscribed:
         parts["untranscribed"] = importer.untranscribed_dir(args.recordings)
     for name, part in parts.items():
@@ -87,27 +94,39 @@ def _sources(args: Args, skips: Skips) -> list[Source]:
     return read_manifests(manifests) if manifests else read_folder(args.recordings, args.tier, skips)
 
 
-def _write_sentences(args: Args, importer: Importer, parts: dict[str, DataDir], path: Path) -> None:
-    """The further text, if there is any. The sentences of dev and test would flatter the results, and are left out."""
+def _split(data: DataDir, out: Output, jobs: Jobs, skips: Skips) -> tuple[dict[str, DataDir], Overlap]:
+    """train, dev and test, and how many utterances were left out of them."""
+    drawn = split_by_sentence(relocated(data, out.final, out.staging))
+    kept = without_shared_speech(drawn, jobs, skips)
+    if not all(kept.values()):
+        raise TrisynthError(
+            f"{data.path}: has too little different speech for training, dev and test ({skips.describe()}). "
+            "Expected each recording once, with its own transcript: transcribe more."
+        )
+    sizes = {name: len(part.utt2spk) for name, part in drawn.items()}
+    overlap = Overlap({name: (sizes[name] - len(kept[name]), sizes[name]) for name in ("train", "dev")})
+    return {name: data.subset(kept[name]) for name in drawn}, overlap
+
+
+def _write_sentences(args: Args, importer: Importer, parts: dict[str, DataDir], directory: Path) -> tuple[int, int]:
+    """Write any further text. Returns how many of its words are sentences of dev and test, and how many it has."""
     tidier = importer.tidier
-    held_out = {text for name in ("dev", "test") for text in parts[name].tables["text"].values()}
-    passages = list(importer.spare_sentences)
+    sentences = [sentence for passage in importer.spare_sentences for sentence in passage]
     if args.target_text:
-        passages += [tidier.sentences(line) for _, line in read_lines(args.target_text)]
-    kept = []
-    for sentences in passages:
-        is_held_out = covered_by(sentences, held_out)
-        for sentence, is_left_out in zip(sentences, is_held_out, strict=True):
-            if is_left_out:
-                tidier.changes["sentence of dev or test left out of the text", sentence] += 1
-            else:
-                kept.append(sentence)
+        sentences += [sentence for _, line in read_lines(args.target_text) for sentence in tidier.sentences(line)]
+    lines = HeldOutText(transcripts_of(parts[name]) for name in ("dev", "test")).mark(sentences)
+    kept = [stretch for line in lines for stretch in line.kept]
+    left_out = [stretch for line in lines for stretch in line.left_out]
+    tidier.changes.update(("sentence of dev or test left out of the text", stretch) for stretch in left_out)
     if kept:
-        write_lines(path, kept)
+        write_lines(directory / "sentences.txt", kept)
+    if left_out:
+        write_lines(directory / "all_sentences.txt", sentences)
+    return words_left_out(lines)
 
 
 def _report_changes(changes: Counter[tuple[str, str]], path: Path) -> None:
-    write_lines(path, (f"{kind}\t{' '.join(text.split())}\t{count}" for (kind, text), count in sorted(changes.items())))
+    write_rows(path, ((kind, " ".join(text.split()), count) for (kind, text), count in sorted(changes.items())))
     totals = Counter(kind for kind, _ in changes.elements())
     if totals:
         log.info("changes to the text: %s", "; ".join(f"{kind}: {count}" for kind, count in totals.most_common()))

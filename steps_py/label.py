@@ -19,9 +19,9 @@ from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import engine_that_runs, open_engine
 from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.held_out.audio import HeldOutAudio
 from steps_py.libs.hmm.corpus import Corpus, align_corpus
 from steps_py.libs.labelling.calibration import Calibration
-from steps_py.libs.labelling.exclusion import without_speech_of
 from steps_py.libs.labelling.selection import KEPT, Selection, label_segments, select_stretches
 from steps_py.libs.labelling.teacher import Teacher
 from steps_py.libs.labelling.writing import LabelWriter
@@ -30,7 +30,7 @@ from steps_py.libs.speech.detection import require_detector
 from steps_py.libs.speech.segment_dirs import scan_recordings, segment_dir, with_features
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.data.datadir import DataDir
-from utils_py.data.recordings import read_recordings
+from utils_py.data.recordings import Recording, read_recordings
 from utils_py.data.speed import without_features
 from utils_py.errors import NothingToLabel, Skips, TrisynthError, log, require_files
 from utils_py.feat.combine import relocated
@@ -98,8 +98,7 @@ def build(args: Args, outputs: Outputs) -> None:
     with resumable(), open_engine(EngineOptions(engine=engine, jobs=engine_jobs), out) as opened:
         teacher = Teacher.open(opened, args.model_dir, lm, out.scratch())
         calibration = _calibration(args, teacher, teacher_config, jobs, out)
-        excluded = [*args.exclude, *([args.dev] if args.dev else [])]
-        recordings = list(without_speech_of(read_recordings(args.recordings, skips), excluded, skips))
+        recordings = _recordings_to_label(args, jobs, skips)
         scanned = scan_recordings(recordings, student_config, jobs, out.scratch(), skips)
         segments = segment_dir(scanned, args.recordings)
         selection: Selection = {KEPT: []}
@@ -123,6 +122,15 @@ def build(args: Args, outputs: Outputs) -> None:
             _write_alignments(data, args.gmm, gmm, out, outputs["out-ali"], jobs, skips)
     skips.report(out.staging)
     log.info("%s. Train with %s, which has %d new words", _describe(writer, Skips()), args.out_data / "lang", new_words)
+
+
+def _recordings_to_label(args: Args, jobs: Jobs, skips: Skips) -> list[Recording]:
+    recordings = read_recordings(args.recordings, skips)
+    excluded = [*args.exclude, *([args.dev] if args.dev else [])]
+    if not excluded:
+        return recordings
+    held_out = HeldOutAudio([recording for path in excluded for recording in read_recordings(path, Skips())], jobs)
+    return held_out.removed_from(recordings, skips)
 
 
 def _feature_options(data_dir: Path) -> FeatureConfig:

@@ -70,7 +70,7 @@ def build(args: Args, outputs: Outputs) -> None:
 def _sentences(args: Args, data: DataDir, lang: Lang) -> list[list[str]]:
     # A recogniser's transcripts would teach the language model that recogniser's errors.
     transcribed = sorted(data.tables["text"].keys() - data.machine_labelled)
-    sentences = [data.words(utterance) for utterance in transcribed]
+    sentences = [words for utterance in transcribed if (words := data.words(utterance))]
     if args.target_text:
         sentences += read_target_text(args.target_text, lang).sentences
     return sentences

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.experiment.models.table import parse_models
+from steps_py.libs.experiment.overlap import without_overlap
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step
@@ -43,9 +44,8 @@ def run(args: Args) -> None:
     parse_models(args.study.models)
     with Scheduler(args.study.engine.jobs) as scheduler:
         train, dev = _train_and_dev(args)
-        scheduler.make([dev])
         work = WorkDir(args.work_dir, train, Target(args.lang), Target(args.ali_dir), args.study)
-        selection = select_arms(Study(work, dev), args.minutes, scheduler)
+        selection = select_arms(without_overlap(Study(work, dev), [], scheduler), args.minutes, scheduler)
         print(*selection.verdicts, sep="\n", flush=True)
         if args.recogniser:
             print(selection.make_recogniser(scheduler))

@@ -15,6 +15,7 @@ if __name__ == "__main__":
 from dataclasses import dataclass
 from pathlib import Path
 
+from steps_py.libs.experiment.overlap import without_overlap
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.self_training import SelfTrainingOptions, self_train
 from steps_py.libs.experiment.settings import ModelOptions, StudyOptions
@@ -40,4 +41,11 @@ def run(args: Args) -> None:
     options = StudyOptions(**vars(args.teachers))
     work = WorkDir(args.work_dir, Target(args.data), Target(args.lang), Target(args.ali_dir), options)
     with Scheduler(options.engine.jobs) as scheduler:
-        self_train(Study(work, Target(args.dev)), Target(args.recordings), args.self_training, scheduler)
+        study = without_overlap(Study(work, Target(args.dev)), _test_sets(args), scheduler)
+        self_train(study, Target(args.recordings), args.self_training, scheduler)
+
+
+def _test_sets(args: Args) -> list[Path]:
+    """The data dirs of --exclude, which the teachers must not be trained on either. It may also name mere audio."""
+    data_dirs = (path for path in args.self_training.exclude if (path / "text").is_file())
+    return [path for path in data_dirs if path.resolve() != args.data.resolve()]

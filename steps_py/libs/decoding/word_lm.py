@@ -51,14 +51,16 @@ class WordModelWriter:
         ]
         unsayable = []
         for entry in more_words:
+            if entry.word in lang.lexicon:
+                continue
             if not lang.speech_phones.issuperset(entry.phones):
                 unsayable.append(entry.word)
-            elif entry.word not in lang.lexicon:
+            else:
                 entries.append(
                     Entry(entry.word, mark_positions(entry.phones) if lang.position_dependent else entry.phones)
                 )
         if unsayable:
-            log.warning("left out further words with phones that %s lacks: %s", lang.path, examples(unsayable))
+            log.info("left out further words with phones that %s lacks: %s", lang.path, examples(unsayable))
         # Where the words are phones already, there is nothing to spell.
         has_words = any(len(entry.phones) > 1 for entry in entries)
         return cls(lang, entries, with_subwords and has_words, path)

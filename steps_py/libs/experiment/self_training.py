@@ -73,7 +73,7 @@ def _labels(
         "label",
         recordings,
         study.teachers_language_model(),
-        Study(teachers_work, study.dev).model("ctc", arm, work.options.seed),
+        replace(study, work=teachers_work).model("ctc", arm, work.options.seed),
         dev=study.dev,
         like=work.train,
         exclude=(work.train, *options.exclude),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS, SynthesisSource
@@ -15,6 +16,15 @@ from steps_py.libs.synthesis.generators.table import GENERATORS
 from utils_py.errors import TrisynthError
 
 
+class WordSources(NamedTuple):
+    """What make-lm makes a model of words from."""
+
+    transcripts: Target
+    target_text: Target | Path | None
+    more_words: Target | Path | None
+    arpa: Path | None
+
+
 @dataclass(frozen=True)
 class Study:
     """Gives each dir of a comparison as a Target, with the steps that lead to it. A model is a key of MODELS."""
@@ -23,6 +33,8 @@ class Study:
     dev: Target
     # Takes the place of the arm synthetic's own dose. Its dirs get other names, and its scores go into exp/dose.
     dose: float | None = None
+    # For the recogniser, if the scores are taken with less than all that the user gave.
+    whole_text: WordSources | None = None
 
     @property
     def options(self) -> StudyOptions:
@@ -84,7 +96,7 @@ class Study:
     def recogniser(self, model: str, arm: Arm, seed: int) -> Target:
         """exp/recogniser, for trisynth transcribe."""
         train = self._recorded_speech(BASELINE, self._is_hires(model)).data
-        inputs = (train, self.language_model("word"), self.model(model, arm, seed))
+        inputs = (train, self._recognisers_language_model(), self.model(model, arm, seed))
         tuned = self.tuning(model, arm, seed, "word")
         return step("score", self.work.exp("recogniser"), "make-recogniser", *inputs, tuned=tuned)
 
@@ -115,7 +127,15 @@ class Study:
     def _language_model(self, name: str, **settings: Any) -> Target:
         work = self.work
         settings["target_text"] = self.options.target_text
-        return step("score", work.data(name), "make-lm", work.train, work.lang, **settings)
+        return step("score", work.data(name), "make-lm", work.transcripts or work.train, work.lang, **settings)
+
+    def _recognisers_language_model(self) -> Target:
+        """No score is taken with data/lm_whole, so it may know the sentences of dev and test."""
+        if self.whole_text is None:
+            return self.language_model("word")
+        settings = self.whole_text._asdict()
+        inputs = (settings.pop("transcripts"), self.work.lang)
+        return step("score", self.work.data("lm_whole"), "make-lm", *inputs, unit="word", **settings)
 
     def _work_for(self, arm: Arm) -> WorkDir:
         return self.work.with_labelled_speech if "selftrain" in arm else self.work

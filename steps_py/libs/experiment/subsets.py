@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from steps_py.libs.context.triphones import Triphone, sentence_phones, triphones_of
+from steps_py.libs.held_out.speech import HeldOutSpeech
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.durations import utterance_duration
 from utils_py.lang.langdir import Lang
+from utils_py.runtime.jobs import Jobs
 
 # With fewer speakers, a dev set is made of utterances and not of whole speakers.
 _MIN_SPEAKERS = 3
@@ -22,7 +24,7 @@ _MAX_DEV_SIZE = 1.5
 def hold_out(data: DataDir, share: float, rng: np.random.Generator, skips: Skips) -> tuple[DataDir, DataDir]:
     """A training set and a dev set with about `share` of the words, and no speaker in both where that can be had.
 
-    By utt2uniq, a copy of a dev utterance (at another speed, say) is left out of the training set.
+    A copy of a dev utterance (at another speed, say) is left out of the training set.
     What a recogniser transcribed always goes to the training set.
     """
     if data.synthetic:
@@ -37,17 +39,11 @@ def hold_out(data: DataDir, share: float, rng: np.random.Generator, skips: Skips
     if len(transcribed.spk2utt) < _MIN_SPEAKERS or dev_size < _MIN_DEV_SIZE * goal:
         dev = _draw_groups([[utterance] for utterance in transcribed.utterances], sizes, goal, rng)
 
-    utt2uniq = data.tables.get("utt2uniq", {})
-    dev_originals = {utt2uniq.get(utterance, utterance) for utterance in dev}
-    train = []
-    for utterance in sorted(data.utt2spk.keys() - dev):
-        if utt2uniq.get(utterance, utterance) in dev_originals:
-            skips.add(utterance, "a copy in the dev set")
-        else:
-            train.append(utterance)
-    if not dev or not train:
+    dev_set = data.subset(dev)
+    train = HeldOutSpeech([dev_set], Jobs()).removed_from(data.subset(sorted(data.utt2spk.keys() - dev)), skips)
+    if not dev or not train.utt2spk:
         raise TrisynthError(f"{data.path}: has too few utterances to hold a dev set out. Pass a dev set of your own.")
-    return data.subset(train), data.subset(dev)
+    return train, dev_set
 
 
 def _draw_groups(

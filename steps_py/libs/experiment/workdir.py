@@ -34,6 +34,8 @@ class WorkDir:
     options: StudyOptions
     # Further real speech, for the arm more.
     more: Path | None = None
+    # What language models count in place of the training set's text, if that repeats sentences of dev or test.
+    transcripts: Target | None = None
 
     def data(self, name: str) -> Path:
         return self.path / "data" / name

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from steps_py.libs.held_out.media import write_media
 from steps_py.libs.importing.sources import Passage, Source
 from steps_py.libs.speech.detection import Segment, voice_of
 from steps_py.libs.speech.voices import speakers_of
@@ -78,6 +79,7 @@ class Importer:
         directory = self.out.staging / "wav"
         directory.mkdir()
         sources = _with_unique_names(sources)
+        write_media(self.out.staging, {source.name: source.media for source in sources})
         converted = jobs.local().map(partial(_convert, directory), sources, "converting")
         for source, (seconds, segments) in zip(sources, converted, strict=True):
             if seconds < _MIN_SECONDS:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -40,12 +40,16 @@ def read_folder(folder: Path, tier_patterns: Sequence[str], skips: Skips) -> lis
     keys_by_stem = defaultdict(list)
     for key in audio:
         keys_by_stem[key[1]].append(key)
+    files_by_name = defaultdict(list)
+    for path in files:
+        files_by_name[_folded(path.name)].append(path)
 
     passages: dict[_Key, list[Passage]] = {}
+    media = {key: {path: 0.0} for key, path in audio.items()}
     used_tiers: Counter[str] = Counter()
     for key, path in _by_key(files, _TRANSCRIPT_SUFFIXES, folder, skips).items():
         annotation = Annotation.read(path) if path.suffix.lower() in _TIERED_SUFFIXES else None
-        keys = [key, *(_key(path.parent / name) for name in (annotation.media if annotation else ()) if name)]
+        keys = [key, *(_key(path.parent / name) for name in (annotation.media if annotation else ()))]
         # Transcripts may be kept in a folder of their own.
         elsewhere = [keys_by_stem[stem][0] for _, stem in keys if len(keys_by_stem[stem]) == 1]
         owner = next((key for key in (*keys, *elsewhere) if key in audio), None)
@@ -56,7 +60,12 @@ def read_folder(folder: Path, tier_patterns: Sequence[str], skips: Skips) -> lis
         elif annotation:
             tiers = annotation.transcription(tier_patterns)
             used_tiers.update(tier.name for tier in tiers)
-            passages[owner] = passages_of(tiers)
+            linked = _linked_files(annotation, files_by_name)
+            start = linked.get(audio[owner], 0.0)
+            passages[owner] = [
+                replace(each, start=each.start + start, end=each.end + start) for each in passages_of(tiers)
+            ]
+            media[owner] |= {file: offset - start for file, offset in linked.items()}
             if not tiers:
                 skips.add(_name(path, folder), "no tier of transcription")
         else:
@@ -65,13 +74,32 @@ def read_folder(folder: Path, tier_patterns: Sequence[str], skips: Skips) -> lis
         log.info("read the tiers %s. --tier chooses others", examples(sorted(used_tiers), limit=10))
 
     has_speaker_folders = len({directory for directory, _ in passages}) > 1
+    of_transcribed = {file for key, said in passages.items() if said for file in media[key]}
     sources = []
     for key, path in audio.items():
+        if path in of_transcribed and not passages.get(key):
+            skips.add(_name(path, folder), "the speech of another medium of its ELAN file, which was used instead")
+            continue
         in_subfolder = has_speaker_folders and path.parent != folder
         speaker = "_".join(path.parent.relative_to(folder).parts) if in_subfolder else None
         said = [replace(passage, speaker=passage.speaker or speaker) for passage in passages.get(key, [])]
-        sources.append(Source(_name(path, folder), partial(convert_to_wav, path), said))
+        sources.append(Source(_name(path, folder), partial(convert_to_wav, path), said, media[key]))
     return sources
+
+
+def _linked_files(annotation: Annotation, files_by_name: Mapping[str, list[Path]]) -> dict[Path, float]:
+    """The annotation's media, with their offsets. Each lies beside it, or else is the only file of its name."""
+    linked = {}
+    for name, offset in annotation.media.items():
+        named = files_by_name.get(_folded(name), [])
+        candidates = [file for file in named if file.parent == annotation.path.parent] or named
+        if len(candidates) == 1:
+            linked[candidates[0]] = offset
+    return linked
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).lower()
 
 
 def _name(path: Path, folder: Path) -> str:
@@ -82,7 +110,7 @@ def _key(path: Path) -> _Key:
     """The same for a.wav, A.TXT and a.wav.txt."""
     bare = path.with_suffix("")
     stem = bare.stem if bare.suffix.lower() in (*_AUDIO_SUFFIXES, *_TRANSCRIPT_SUFFIXES) else bare.name
-    return path.parent, unicodedata.normalize("NFC", stem).lower()
+    return path.parent, _folded(stem)
 
 
 def _by_key(files: Sequence[Path], suffixes: tuple[str, ...], folder: Path, skips: Skips) -> dict[_Key, Path]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 
@@ -27,3 +27,5 @@ class Source:
     # Writes the audio as a mono WAV file at a path and a rate in Hz, and returns its length in seconds.
     convert: Callable[[Path, int], float]
     passages: list[Passage]
+    # Its own file and others of the same event, each with the second in it at which this recording starts.
+    media: dict[Path, float] = field(default_factory=dict)

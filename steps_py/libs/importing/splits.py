@@ -1,13 +1,14 @@
-"""Splitting dev and test off, so that no sentence is in two of the sets."""
+"""Splitting dev and test off, so that no sentence and no speech is in two of the sets."""
 
 from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Container, Sequence
 
+from steps_py.libs.held_out.speech import HeldOutSpeech
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError
+from utils_py.errors import Skips, TrisynthError
+from utils_py.runtime.jobs import Jobs
 
 # Dev and test each get this share of the speech, but at least what the guard needs and at most what is of use.
 _SHARE = 0.1
@@ -15,8 +16,6 @@ _MIN_SECONDS = 120
 _MAX_SECONDS = 900
 # In a corpus of a few minutes, training comes first.
 _MAX_SHARE = 0.15
-# In one utterance.
-_MAX_SENTENCES = 10
 
 
 def split_by_sentence(data: DataDir) -> dict[str, DataDir]:
@@ -43,11 +42,12 @@ def split_by_sentence(data: DataDir) -> dict[str, DataDir]:
     return {"train": data.subset(train), "dev": data.subset(held_out["dev"]), "test": data.subset(held_out["test"])}
 
 
-def covered_by(sentences: Sequence[str], transcripts: Container[str]) -> list[bool]:
-    """For each sentence of a text, whether it is one of the transcripts, alone or with its neighbours."""
-    is_covered = [False] * len(sentences)
-    for start in range(len(sentences)):
-        for end in range(start + 1, min(start + _MAX_SENTENCES, len(sentences)) + 1):
-            if " ".join(sentences[start:end]) in transcripts:
-                is_covered[start:end] = [True] * (end - start)
-    return is_covered
+def without_shared_speech(parts: dict[str, DataDir], jobs: Jobs, skips: Skips) -> dict[str, list[str]]:
+    """The utterances of each set that remain once no speech is in two.
+
+    Speakers may talk at once, and a folder may have one recording twice, with other transcripts.
+    """
+    kept = [parts["test"]]
+    for name in ("dev", "train"):
+        kept.append(HeldOutSpeech(kept, jobs).removed_from(parts[name], skips))
+    return {name: data.utterances for name, data in zip(("test", "dev", "train"), kept, strict=True)}

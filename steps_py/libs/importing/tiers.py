@@ -7,7 +7,7 @@ import tempfile
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import combinations, groupby
 from pathlib import Path
@@ -52,11 +52,14 @@ class Tier:
 
 @dataclass(frozen=True)
 class Annotation:
-    """An ELAN file or a TextGrid. `media` are the names of the files that it links to."""
+    """An ELAN file or a TextGrid.
+
+    media: by the name of each file that it links to, the seconds to add to the tiers' times for that file.
+    """
 
     path: Path
     tiers: list[Tier]
-    media: tuple[str, ...] = ()
+    media: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> Annotation:
@@ -125,10 +128,14 @@ def _joined_words(words: Sequence[Interval]) -> list[Interval]:
 def _read_eaf(path: Path) -> Annotation:
     try:
         eaf = _parse_eaf(path)
-        # ELAN's clock may start later than the recording's.
-        origin_ms = int(next((media.get("TIME_ORIGIN", 0) for media in eaf.media_descriptors), 0))
-        tiers = [_eaf_tier(eaf, name, origin_ms) for name in eaf.get_tier_names()]
-        media = tuple(re.split(r"[/\\]", unquote(each["MEDIA_URL"]))[-1] for each in eaf.media_descriptors)
+        # ELAN's clock may start later than each recording's. The tiers get the first one's.
+        origins_ms = {
+            re.split(r"[/\\]", unquote(each["MEDIA_URL"]))[-1]: int(each.get("TIME_ORIGIN", 0))
+            for each in eaf.media_descriptors
+        }
+        first_ms = next(iter(origins_ms.values()), 0)
+        tiers = [_eaf_tier(eaf, name, first_ms) for name in eaf.get_tier_names()]
+        media = {name: (origin_ms - first_ms) / 1000 for name, origin_ms in origins_ms.items() if name}
     except (ElementTree.ParseError, LookupError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise TrisynthError(
             f"{path}: cannot be read ({type(error).__name__}: {excerpt(str(error))}). "

@@ -19,6 +19,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.durations import utterance_duration
 from utils_py.feat.extraction import with_new_features, with_stored_features
 from utils_py.feat.stored import load_features
+from utils_py.io.spreadsheet import write_rows
 from utils_py.io.textfile import format_seconds, read_json, write_json, write_lines
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output, link_or_copy
@@ -56,7 +57,7 @@ class LabelWriter:
         else:
             data = with_new_features(data, student_config, "float", out, jobs, skips)
         write_lines(out.staging / "ctm", (line for name in data.utterances for line in self._ctm(name, kept[name][1])))
-        write_lines(out.staging / "dropped.tsv", self._dropped_rows())
+        write_rows(out.staging / "dropped.tsv", self._dropped_rows())
         return data.with_tables({"wav.scp": data.tables["wav.scp"] | self._keep_copies(data, out)})
 
     def write_summary(self, directory: Path, calibration: Calibration, new_words: int) -> None:
@@ -103,8 +104,8 @@ class LabelWriter:
             times = f"{(timed.start - stretch.start) * shift:.2f} {(timed.end - timed.start) * shift:.2f}"
             yield f"{utterance} 1 {times} {timed.word.name} {timed.confidence:.2f}"
 
-    def _dropped_rows(self) -> Iterator[str]:
-        yield "recording\tstart\tend\tconfidence\treason\twords"
+    def _dropped_rows(self) -> Iterator[tuple[str, ...]]:
+        yield "recording", "start", "end", "confidence", "reason", "words"
         rows = [
             (*self._place(segment, stretch), stretch.confidence, reason, [timed.word.name for timed in stretch.words])
             for reason, stretches in self.selection.items()
@@ -113,7 +114,7 @@ class LabelWriter:
         ]
         for recording, start, end, confidence, reason, words in sorted(rows):
             name = recording.removeprefix(f"{MACHINE_MARK}-")
-            yield f"{name}\t{start:.2f}\t{end:.2f}\t{confidence:.2f}\t{reason}\t{' '.join(words)}"
+            yield name, f"{start:.2f}", f"{end:.2f}", f"{confidence:.2f}", reason, " ".join(words)
 
     def _keep_copies(self, data: DataDir, out: Output) -> dict[str, str]:
         """Give the output the copies of audio that it uses, and return their new entries in wav.scp."""

@@ -19,7 +19,8 @@ from steps_py.libs.recipe.opening import open_recipe
 from steps_py.libs.recipe.options import STAGES, RecipeOptions
 from steps_py.libs.recipe.sources.protocol import PARTS
 from steps_py.libs.recipe.targets import Recipe
-from utils_py.errors import log
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError, log
 from utils_py.runtime.typed import from_values
 
 _FIRST_AFTER_BASELINE = STAGES.index("fit")
@@ -41,16 +42,37 @@ def run_stage(options: RecipeOptions, number: int) -> None:
         title, run = "the paper's experiments", _replicate
     print(f"== Stage {number}: {title} ({time.strftime('%H:%M:%S')})", file=sys.stderr, flush=True)
     with Scheduler(recipe.settings.study.engine.jobs) as scheduler:
+        if number:
+            _check_overlap(recipe, number, scheduler)
         if number >= _FIRST_AFTER_BASELINE:
             scheduler.done.update(steps_of([recipe.ali, *map(recipe.features, PARTS)]))
         run(recipe, scheduler)
+
+
+def _check_overlap(recipe: Recipe, number: int, scheduler: Scheduler) -> None:
+    """A run that skips stage 0 may have another target text, or features that were made with the overlap."""
+    no_overlap = recipe.no_overlap
+    *earlier, own_step = steps_of([no_overlap.target])
+    scheduler.done.update(earlier)
+    if number == recipe.settings.options.stage:
+        scheduler.make([no_overlap.target])
+    scheduler.done.add(own_step)
+    if number < STAGES.index("baseline"):
+        return
+    for part in filter(no_overlap.changes, PARTS):
+        features = recipe.features(part).path
+        if DataDir.read(features).utt2spk.keys() - DataDir.read(recipe.raw(part).path).utt2spk.keys():
+            raise TrisynthError(
+                f"{features}: has speech that is held out, as {no_overlap.target.path / 'skipped.txt'} lists. "
+                "Start from --stage 1, which leaves it out."
+            )
 
 
 def _prepare(recipe: Recipe, scheduler: Scheduler) -> None:
     # What else there is to make depends on what the speech holds.
     scheduler.make(recipe.speech.parts.values())
     lexicon = recipe.speech.reference_lexicon
-    scheduler.make([recipe.lang, recipe.training_speech, *([lexicon] if lexicon else [])])
+    scheduler.make([recipe.lang, recipe.no_overlap.target, *([lexicon] if lexicon else [])])
 
 
 def _features(recipe: Recipe, scheduler: Scheduler) -> None:

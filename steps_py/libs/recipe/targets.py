@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from steps_py.libs.experiment.comparison import Comparison
+from steps_py.libs.experiment.overlap import NoOverlap
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Settings, Target, printing, step
-from steps_py.libs.experiment.study import Study
+from steps_py.libs.experiment.study import Study, WordSources
 from steps_py.libs.experiment.workdir import WorkDir
 from steps_py.libs.recipe.presets import RecipeSettings
 from steps_py.libs.recipe.sources.protocol import Source, Speech
@@ -48,7 +49,7 @@ class Recipe:
         return step("prepare", self.settings.data / "pool", "combine", dirs)
 
     @property
-    def training_speech(self) -> Target:
+    def _chosen_speech(self) -> Target:
         options = self.settings.options
         if not options.train_minutes:
             return self.speech.train
@@ -56,11 +57,28 @@ class Recipe:
         part = self.settings.data / "part"
         return step("prepare", part, "subset", self._pool, minutes=options.train_minutes, narrow=narrow)
 
+    @property
+    def _more(self) -> Target | None:
+        """For the arm more. With --train-minutes, the further speech is in the pool instead."""
+        return None if self.settings.options.train_minutes else self.speech.more
+
+    @property
+    def no_overlap(self) -> NoOverlap:
+        speech = self.speech
+        settings: Settings = {"dev": speech.dev, "test": (speech.test,), "more": self._more}
+        settings |= {"target_text": speech.target_text, "arpa": self.settings.options.arpa}
+        output = self.settings.data / "raw_no_overlap"
+        return NoOverlap(step("prepare", output, "remove-overlap", self._chosen_speech, **settings))
+
+    def raw(self, part: str) -> Target:
+        """The speech of train, dev or test, of which none is in another."""
+        return self.no_overlap.instead_of(self._chosen_speech if part == "train" else self.speech.parts[part], part)
+
     # Stage 1.
 
     def features(self, part: str) -> Target:
         """data/train, data/dev or data/test."""
-        source = self.training_speech if part == "train" else self.speech.parts[part]
+        source = self.raw(part)
         output = self.settings.data / part
         encoder = self.settings.encoder
         if encoder and part == "train":
@@ -160,7 +178,8 @@ class Recipe:
         train = self._train_for_aligning
         dev = step("fit", self.settings.data / "dev_encoder", "make-feats", self.features("dev"), like=train)
         options = self._with_speech(self.settings.teachers)
-        return Study(WorkDir(self._teachers_work, train, self.lang, self.gmms["encoder_ali"], options), dev)
+        work = WorkDir(self._teachers_work, train, self.lang, self.gmms["encoder_ali"], options)
+        return self.no_overlap.with_texts(Study(work, dev))
 
     @property
     def _teachers_work(self) -> Path:
@@ -196,7 +215,8 @@ class Recipe:
     @property
     def coverage(self) -> Target:
         inputs = (self.features("train"), self.lang)
-        return printing("synthesise", "coverage", *inputs, ali_dir=self.ali, target_text=self.speech.target_text)
+        text = self.no_overlap.path_instead_of(_path(self.speech.target_text), "sentences.txt")
+        return printing("synthesise", "coverage", *inputs, ali_dir=self.ali, target_text=text)
 
     def comparison(self, with_labels: bool = True) -> Comparison:
         """The arms, with their dirs of every stage. Stage 3 may have labelled nothing."""
@@ -225,9 +245,14 @@ class Recipe:
 
     def _study(self, labelled: Path | None) -> Study:
         options = replace(self._with_speech(self.settings.study), labelled=labelled)
-        more = None if self.settings.options.train_minutes else _path(self.speech.more)
+        more = self.no_overlap.path_instead_of(_path(self._more), "more")
         work = WorkDir(self.settings.work, self.features("train"), self.lang, self.ali, options, more)
-        return Study(work, self.features("dev"))
+        return self.no_overlap.with_texts(Study(work, self.features("dev"), whole_text=self._whole_text))
+
+    @property
+    def _whole_text(self) -> WordSources | None:
+        """With the transcripts that the recipe itself held out. A user's own model of words takes their place."""
+        return None if self.settings.options.arpa else self.speech.whole_text
 
     def _with_speech(self, options: StudyOptions) -> StudyOptions:
         """The options, with what stage 0 has settled."""

@@ -42,11 +42,11 @@ class Paper(Generic[Options]):
 
     def replicate(self, args: PaperArgs, options: Options, names: Sequence[str] = ()) -> None:
         """Make what the named tables need, then write and print them. Without names, do so for every table."""
-        recipe = PaperRecipe(self.directory, args)
-        experiments = {name: self.tables[name](recipe, options) for name in names or self.tables}
-        targets = [target for experiment in experiments.values() for target in experiment.needs]
+        other_sets = [getattr(options, name, None) for name in ("other_dev", "other_test")]
         with Scheduler(args.engine.jobs) as scheduler:
-            scheduler.make(targets)
+            recipe = PaperRecipe(self.directory, args).without_overlap(list(filter(None, other_sets)), scheduler)
+            experiments = {name: self.tables[name](recipe, options) for name in names or self.tables}
+            scheduler.make([target for experiment in experiments.values() for target in experiment.needs])
         for name, experiment in experiments.items():
             sheet = experiment.sheet()
             sheet.write(args.work_dir / f"exp/tables/{self.directory}_{name}.json")

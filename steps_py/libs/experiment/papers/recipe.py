@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from steps_py.libs.decoding.lm import word_phones
 from steps_py.libs.engine.protocol import EngineOptions, Transcripts
+from steps_py.libs.experiment.overlap import NoOverlap
+from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.scoring.errors import Errors, phone_references
 from steps_py.libs.scoring.scores import Score
@@ -59,6 +61,8 @@ class PaperRecipe:
         self.args = args
         self.engine = args.engine.name
         self.train = Target(args.data)
+        # What the language models count.
+        self.transcripts = self.train
         self.dev = Target(args.dev)
         self.test = Target(args.test)
         # The three data dirs, by the names that the dirs made from them start with.
@@ -66,6 +70,18 @@ class PaperRecipe:
         self.lang = Target(args.lang)
         # The alignments of the training speech. The dir also serves as a triphone model.
         self.ali = Target(args.ali_dir)
+
+    def without_overlap(self, other_sets: Sequence[Path], scheduler: Scheduler) -> PaperRecipe:
+        """Run remove-overlap, and give the same recipe with nothing of dev, test and `other_sets` to train on."""
+        args = self.args
+        settings = {"dev": self.dev, "test": (args.test, *other_sets), "target_text": args.target_text}
+        clean = NoOverlap(self.data("no_overlap", "remove-overlap", self.train, **settings))
+        scheduler.make([clean.target])
+        train, dev = clean.instead_of(self.train, "train").path, clean.instead_of(self.dev, "dev").path
+        text = clean.path_instead_of(args.target_text, "sentences.txt")
+        recipe = PaperRecipe(self.directory, replace(args, data=train, dev=dev, target_text=text))
+        recipe.transcripts = clean.instead_of(recipe.train, "transcripts")
+        return recipe
 
     # Steps.
 
@@ -98,7 +114,7 @@ class PaperRecipe:
     def bigram(self, name: str, unit: str, lang: Target) -> Target:
         """The papers' language model, which spells out no unknown word."""
         text = self.args.target_text
-        return self.data(name, "make-lm", self.train, lang, unit=unit, order=2, subwords=False, target_text=text)
+        return self.data(name, "make-lm", self.transcripts, lang, unit=unit, order=2, subwords=False, target_text=text)
 
     def gmm(self, name: str, data: Target, lang: Target, ali: Target, **settings: Any) -> Target:
         """A tied-state GMM of the size that all systems share."""

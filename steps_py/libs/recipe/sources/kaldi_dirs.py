@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from steps_py.libs.experiment.steps import Target, step
+from steps_py.libs.experiment.study import WordSources
 from steps_py.libs.recipe.sources.protocol import Source, Speech, given
 from utils_py.errors import TrisynthError
 
@@ -19,13 +20,16 @@ class KaldiDirsSource(Source):
     def speech(self) -> Speech:
         options = self.settings.options
         assert options.dict
+        text = given(options.target_text)
+        whole_text = None
         if options.dev:
             train, dev = self._copy("train", "train"), self._copy("dev", "dev")
         else:
-            dev = step("prepare", self.raw / "dev", "hold-out", self._copy("train", "all"), Target(self.raw / "train"))
+            whole_text = WordSources(self._copy("train", "all"), text, None, None)
+            dev = step("prepare", self.raw / "dev", "hold-out", whole_text.transcripts, Target(self.raw / "train"))
             train = dev.twin(self.raw / "train")
         test = self._copy("test", "test")
-        return Speech(train, dev, test, Target(options.dict), given(options.target_text), given(options.lexicon))
+        return Speech(train, dev, test, Target(options.dict), text, given(options.lexicon), whole_text=whole_text)
 
     def _copy(self, part: str, name: str) -> Target:
         options = self.settings.options

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.experiment.steps import Target
+from steps_py.libs.experiment.study import WordSources
 from steps_py.libs.recipe.presets import RecipeSettings
 
 PARTS = ("train", "dev", "test")
@@ -29,6 +30,8 @@ class Speech:
     # Further transcribed speech, and audio without transcripts.
     more: Target | None = None
     untranscribed: Target | None = None
+    # For the recogniser, if dev or test was split off what the user gave for training.
+    whole_text: WordSources | None = None
 
     @property
     def parts(self) -> dict[str, Target]:

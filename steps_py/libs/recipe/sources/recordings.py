@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from steps_py.libs.experiment.steps import Settings, Target, step
+from steps_py.libs.experiment.study import WordSources
 from steps_py.libs.recipe.sources.protocol import Source, Speech, if_made
 from utils_py.errors import TrisynthError, require_extra
 
@@ -34,14 +35,15 @@ class RecordingsSource(Source):
         text = if_made(raw / "sentences.txt")
         train = raw / "train"
         dict_dir = step("prepare", data / "dict", "make-dict", train, target_text=text, arpa=options.arpa, **spelling)
-        # This one only spells out dev and test, for phone error rates. The recogniser never sees their words.
-        reference = step("prepare", data / "reference_dict", "make-dict", raw, quiet=True, **spelling)
+        # This one spells out dev and test: for phone error rates, and for the recogniser once those are taken.
+        reference = step("prepare", data / "reference_dict", "make-dict", raw, quiet=True, **spelling) / "lexicon.txt"
         return Speech(
             train,
             raw / "dev",
             raw / "test",
             dict_dir,
             target_text=text,
-            reference_lexicon=reference / "lexicon.txt",
+            reference_lexicon=reference,
             untranscribed=if_made(raw / "untranscribed"),
+            whole_text=WordSources(raw, if_made(raw / "all_sentences.txt") or text, reference, None),
         )

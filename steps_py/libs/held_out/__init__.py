@@ -1,0 +1,1 @@
+"""Keeping the speech and the text of dev and test out of training."""

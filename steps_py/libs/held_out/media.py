@@ -1,0 +1,62 @@
+"""The files that show the same speech as a recording, and where in each it lies.
+
+import writes media.json beside its wav/. It is found from a WAV file's path, so it outlasts Kaldi's scripts, which drop
+the tables that they do not know.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from utils_py.errors import TrisynthError
+from utils_py.io.location import Location
+from utils_py.io.textfile import read_json, write_json
+from utils_py.runtime.records import checksum
+
+_FILE = "media.json"
+_FORMAT = "trisynth-media"
+_VERSION = 1
+
+# By a file's SHA-256: the second in that file at which the recording starts.
+Media = dict[str, float]
+
+
+def write_media(directory: Path, by_recording: Mapping[str, Mapping[Path, float]]) -> None:
+    """For each recording in `directory`/wav: its original and its other media, with their seconds as in Media."""
+    recordings = {
+        name: {checksum(path): start for path, start in files.items()} for name, files in by_recording.items()
+    }
+    write_json(directory / _FILE, _FORMAT, _VERSION, {"recordings": recordings})
+
+
+@dataclass
+class MediaFinder:
+    """Reads each file once."""
+
+    _checksums: dict[Path, str] = field(default_factory=dict)
+    _imported: dict[Path, dict[str, Media]] = field(default_factory=dict)
+
+    def of(self, entry: str) -> Media:
+        """Those of a wav.scp entry. A pipe may cut its files anywhere, so only its whole command stands for it."""
+        location = Location.parse(entry)
+        if location.command is not None or not location.files():
+            return {entry: 0.0}
+        path = Path(location.source).resolve()
+        if path not in self._checksums:
+            self._checksums[path] = checksum(path)
+        imported = self._imported_into(path.parent.parent) if path.parent.name == "wav" else {}
+        return imported.get(path.stem, {}) | {self._checksums[path] + location.offset: 0.0}
+
+    def _imported_into(self, directory: Path) -> dict[str, Media]:
+        path = directory / _FILE
+        if directory not in self._imported and path.is_file():
+            try:
+                self._imported[directory] = {
+                    name: {source: float(start) for source, start in media.items()}
+                    for name, media in read_json(path, _FORMAT, _VERSION)["recordings"].items()
+                }
+            except (LookupError, TypeError, ValueError, AttributeError):
+                raise TrisynthError(f"{path}: damaged. Run trisynth import again.") from None
+        return self._imported.get(directory, {})
