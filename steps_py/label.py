@@ -25,7 +25,7 @@ from steps_py.libs.labelling.calibration import Calibration
 from steps_py.libs.labelling.selection import KEPT, Selection, label_segments, select_stretches
 from steps_py.libs.labelling.teacher import Teacher
 from steps_py.libs.labelling.writing import LabelWriter
-from steps_py.libs.scoring.errors import phone_references, read_held_out
+from steps_py.libs.scoring.references import PhoneSpeller, read_held_out
 from steps_py.libs.speech.detection import require_detector
 from steps_py.libs.speech.segment_dirs import scan_recordings, segment_dir, with_features
 from utils_py.ali.alidir import write_ali_dir
@@ -36,9 +36,9 @@ from utils_py.errors import NothingToLabel, Skips, TrisynthError, log, require_f
 from utils_py.feat.combine import relocated
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.identify import verified_config
+from utils_py.feat.record import check_model_features
 from utils_py.feat.stored import with_checked_features
 from utils_py.lang.langdir import Lang
-from utils_py.lang.lexicon import read_lexicon
 from utils_py.model.modeldir import NO_MODEL_REMEDY, GmmHmm
 from utils_py.runtime.checkpoints import resumable
 from utils_py.runtime.jobs import JobOptions, Jobs
@@ -88,6 +88,7 @@ def build(args: Args, outputs: Outputs) -> None:
     jobs = Jobs(args.jobs, out)
     skips = Skips()
     lm = LanguageModel.read(args.lm)
+    check_model_features(args.model_dir, DataDir.read(args.teacher_data, need=["feats.scp"]))
     teacher_config = _feature_options(args.teacher_data)
     student_config = _feature_options(args.like)
     gmm = _aligning_gmm(args.gmm, args.like, lm.lang) if args.gmm else None
@@ -156,13 +157,13 @@ def _calibration(args: Args, teacher: Teacher, config: FeatureConfig, jobs: Jobs
     calibration = Calibration.usual(teacher)
     if args.dev:
         dev = read_held_out(args.dev, "wav.scp")
+        vocabulary = teacher.vocabulary
+        speller = PhoneSpeller.of(vocabulary.spelt_entries(), vocabulary.lang, args.lexicon)
+        references = speller.references(dev).transcripts
         if "feats.scp" in dev.tables and dev.files == config.attach_to(dev).files:
             dev = with_checked_features(dev, Skips())
         else:
             dev = with_features(without_features(dev).usable(Skips()), config, "dev", jobs, out.scratch())
-        more = read_lexicon(args.lexicon) if args.lexicon else []
-        vocabulary = teacher.vocabulary
-        references = phone_references(dev, [*vocabulary.spelt_entries(), *more], vocabulary.lang, Skips())
         calibration = Calibration.on_dev(teacher, dev, references)
         log.info("the labels of %s get %.2f%% of dev phones wrong", args.model_dir, calibration.dev_rate)
     if args.min_confidence is None:

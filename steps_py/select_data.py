@@ -36,7 +36,7 @@ class Args:
     minutes: float = option(
         30.0, "start no further training after this long; the baseline always runs", minimum=0, main=True
     )
-    recogniser: bool = option(False, "also write exp/recogniser, with the model that does best on dev")
+    recogniser: bool = option(False, "also write exp/recogniser, from the selected arm")
     study: StudyOptions = group(StudyOptions)
 
 

@@ -47,7 +47,8 @@ def _sentence_lines(before: Target, after: Target) -> Iterator[str]:
     better = sum(change > 0 for change in mended.values())
     worse = sum(change < 0 for change in mended.values())
     yield f"Word errors go from {old.rate:.1f}% on the real speech alone to {new.rate:.1f}%."
-    yield f"Of {len(mended)} test sentences, {better} get better and {worse} worse. This short one gains most:"
     shown = max(mended, key=lambda key: (old.by_utterance[key][0] in _WORDS, mended[key]))
+    example = "This short one gains most:" if mended[shown] > 0 else "Here is one:"
+    yield f"Of {len(mended)} test sentences, {better} get better and {worse} worse. {example}"
     for label, path in (("said", after / "ref.txt"), ("before", before / "hyp.txt"), ("after", after / "hyp.txt")):
         yield f"  {label + ':':<8}{' '.join(read_transcripts(path.path)[shown])}"

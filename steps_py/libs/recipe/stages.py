@@ -123,7 +123,7 @@ def _make_arms(stage: str, recipe: Recipe, scheduler: Scheduler) -> None:
 def _score(recipe: Recipe, scheduler: Scheduler) -> None:
     settings = recipe.settings
     comparison = recipe.comparison()
-    selection = select_arms(comparison.study, settings.select_minutes, scheduler)
+    selection = select_arms(comparison.study, settings.select_minutes, scheduler, comparison.arms)
     comparison = replace(comparison, chosen={model: choice.arm for model, choice in selection.choices.items()})
     rows = comparison.tabulate(scheduler, recipe.first_scores)
     scheduler.make([recipe.report])

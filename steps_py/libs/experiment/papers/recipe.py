@@ -13,13 +13,12 @@ from steps_py.libs.engine.protocol import EngineOptions, Transcripts
 from steps_py.libs.experiment.overlap import NoOverlap
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.steps import Target, step
-from steps_py.libs.scoring.errors import Errors, phone_references
+from steps_py.libs.scoring.errors import Errors
+from steps_py.libs.scoring.references import PhoneSpeller
 from steps_py.libs.scoring.scores import Score
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips
 from utils_py.lang.langdir import Lang
-from utils_py.lang.lexicon import read_lexicon
 from utils_py.runtime.options import argument, group, option
 from utils_py.runtime.outputs import replace_file
 
@@ -149,10 +148,8 @@ class PaperRecipe:
 
     def reference_phones(self, data: Target) -> Transcripts:
         """The phones that errors on one of the user's data dirs are counted against."""
-        entries = list(word_phones(self.phone_set))
-        if self.args.lexicon:
-            entries += read_lexicon(self.args.lexicon)
-        return phone_references(DataDir.read(data.path, need=["text"]), entries, self.phone_set, Skips())
+        speller = PhoneSpeller.of(word_phones(self.phone_set), self.phone_set, self.args.lexicon)
+        return speller.references(DataDir.read(data.path, need=["text"])).transcripts
 
     def write_text(self, name: str, lines: Iterable[str]) -> Path:
         """Write a file below data/ for a step to read."""
