@@ -53,14 +53,17 @@ def resolve(args: Args) -> Args:
         return args
     if args.hires or args.spectra:
         raise TrisynthError("expected only one of --encoder, --hires and --spectra.")
-    earlier = encoder_config(args.like) if args.like else None
-    if earlier is None:
+    if args.like:
+        earlier = encoder_config(args.like)
+    else:
+        earlier = FeatureConfig.read(args.feat_config) if args.feat_config else None
+    if earlier is None or earlier.kind != "encoder":
         return replace(args, encoder=options.pinned())
     names = (options.encoder, str(Path(options.encoder).resolve()))
     if earlier["encoder"] not in names or options != EncoderOptions(encoder=options.encoder):
         raise TrisynthError(
-            f"{args.like}: has features of {earlier['encoder']}, which --like takes with all their settings. "
-            "Leave out either --like or the options that start with --encoder."
+            f"{args.like or args.feat_config}: is for features of {earlier['encoder']}, whose settings are all taken. "
+            "Leave out either that or the options that start with --encoder."
         )
     return replace(args, encoder=EncoderOptions())
 

@@ -37,7 +37,10 @@ def decode(file: IO[bytes], place: str, rate: int, layout: str | None = None) ->
 
 
 def _samples(frame: Any) -> np.ndarray:
-    return frame.to_ndarray().reshape(-1, frame.layout.nb_channels)
+    samples = frame.to_ndarray().reshape(-1, frame.layout.nb_channels)
+    if not np.isfinite(samples).all():
+        raise ValueError("NaN or infinite samples")
+    return samples
 
 
 def _frames(container: Any, place: str) -> Iterator[Any]:

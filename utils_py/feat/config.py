@@ -290,6 +290,7 @@ def only_config(configs: Mapping[str, FeatureConfig], data_dir: Path) -> Feature
     if not all(map(first.means_same_as, others)):
         raise TrisynthError(
             f"{data_dir / 'feats.scp'}: more than one of {', '.join(configs)} could have made "
-            f"features of {first.dim} columns. Pass the one that did as --feat-config."
+            f"features of {first.dim} columns. Pass the one that did as --feat-config, or copy it into "
+            f"{data_dir / 'conf'}."
         )
     return first

@@ -155,7 +155,7 @@ def check_model_features(model_dir: Path, *datas: DataDir) -> None:
     for data in datas:
         if mismatch := _model_mismatch(model_dir, data):
             like = recorded_input(model_dir, "data") or "<its training set>"
-            raise _refusal(data, f"the model in {model_dir}", mismatch, like)
+            raise _refusal(data, f"the model in {model_dir}", mismatch, like, ", or train a model on these")
 
 
 def check_same_features(*datas: DataDir) -> None:
@@ -174,10 +174,12 @@ def _model_mismatch(model_dir: Path, data: DataDir) -> tuple[str, str] | None:
     return FeatureRecord.read(path).mismatch(data) if path.is_file() else None
 
 
-def _refusal(data: DataDir, owner: Path | str, mismatch: tuple[str, str], like: Path | str) -> TrisynthError:
+def _refusal(
+    data: DataDir, owner: Path | str, mismatch: tuple[str, str], like: Path | str, alternative: str = ""
+) -> TrisynthError:
     return TrisynthError(
         f"{data.path}: has other features than {owner}. Those have {mismatch[0]}, and these have {mismatch[1]}. "
-        f"Compute them again with make-feats --like {like}."
+        f"Compute them again with make-feats --like {like}{alternative}."
     )
 
 

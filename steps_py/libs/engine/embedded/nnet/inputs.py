@@ -8,7 +8,6 @@ import numpy as np
 
 from steps_py.libs.features.channels import ChannelMap
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError
 from utils_py.feat.identify import identify
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import speaker_stats
@@ -28,7 +27,7 @@ class InputShape:
     from_mel: np.ndarray
 
 
-def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
+def input_shape(data: DataDir) -> InputShape:
     """How a network sees the features of a data dir.
 
     Cepstra weigh as in the log mel spectrum. Made equal, the high ones, mostly noise, get learnt by heart.
@@ -37,12 +36,7 @@ def input_shape(data: DataDir, needs_mel: bool) -> InputShape:
     _, deviation = Pipeline(norm_vars=True).offset_and_scale(stats)
     emphasis = np.ones(len(deviation))
     identity = np.eye(len(deviation), dtype=np.float32)
-    try:
-        config = identify(data, allow_deltas=True).config
-    except TrisynthError:
-        if needs_mel:
-            raise
-        return InputShape(emphasis, identity, identity)
+    config = identify(data, allow_deltas=True).config
     if not config.type.has_spectrum:
         # Frequency masks then fall on the columns themselves.
         return InputShape(emphasis, identity, identity)
