@@ -33,6 +33,7 @@ class Args:
 
 def resolve(args: Args) -> Args:
     """Only Kaldi trains chain models, so `auto` looks for it wherever it may be."""
+    args = replace(args, training=args.training.for_features(args.data))
     return replace(args, engine=replace(args.engine, engine="kaldi")) if args.engine.engine == "auto" else args
 
 

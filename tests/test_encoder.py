@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from steps_py import train_nnet
-from steps_py.libs.engine.protocol import EngineOptions
+from steps_py.libs.engine.protocol import ChainOptions, EngineOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, steps_of
@@ -183,6 +183,7 @@ def test_a_comparison_on_an_encoder_mixes_in_less_and_makes_no_hires_features(en
     ):
         mix = train_nnet.resolve(replace(training, data=Path(data), engine=EngineOptions(engine=engine))).training.mix
         assert (mix.synthetic_share, mix.separate_norm) == expected
+        assert ChainOptions().for_features(Path(data)).synthetic_share == expected[0]
 
 
 @pytest.mark.slow

@@ -35,6 +35,7 @@ QUICK_SHARE = 0.7
 # The usual share of synthetic speech in a network's batches. On an encoder's features, that much does harm.
 SYNTHETIC_SHARE = 0.8
 ENCODER_SHARE = 0.5
+_USUAL_SHARES = f"else {SYNTHETIC_SHARE}, or {ENCODER_SHARE} on an encoder's features"
 
 # The options of train-mono, train-tri and train-nnet that the Kaldi engine takes only at their defaults.
 EMBEDDED_ONLY = frozenset(
@@ -132,15 +133,19 @@ class TriOptions:
         return CONTEXTS.get(self.context, UNITS[lang.units])
 
 
+def _share_for(data_dir: Path, given: float | None) -> float:
+    """The share of synthetic speech that was given, or else the usual one for the features of a data dir."""
+    if given is not None:
+        return given
+    return ENCODER_SHARE if encoder_config(data_dir) else SYNTHETIC_SHARE
+
+
 @dataclass(frozen=True)
 class MixOptions:
     """How much synthetic speech a network sees, and when."""
 
     synthetic_share: float | None = option(
-        None,
-        f"largest share of synthetic speech in a batch; else {SYNTHETIC_SHARE}, or {ENCODER_SHARE} on an encoder",
-        minimum=0,
-        maximum=1,
+        None, f"largest share of synthetic speech in a batch; {_USUAL_SHARES}", minimum=0, maximum=1
     )
     last_phase: float = option(
         0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
@@ -158,10 +163,9 @@ class MixOptions:
     def for_features(self, data_dir: Path, engine: str) -> MixOptions:
         """These options, with those that were not given set to suit the features of a data dir."""
         is_encoded = encoder_config(data_dir) is not None
-        usual_share = ENCODER_SHARE if is_encoded else SYNTHETIC_SHARE
         return replace(
             self,
-            synthetic_share=usual_share if self.synthetic_share is None else self.synthetic_share,
+            synthetic_share=_share_for(data_dir, self.synthetic_share),
             separate_norm=is_encoded and engine == "embedded" if self.separate_norm is None else self.separate_norm,
         )
 
@@ -226,11 +230,22 @@ class ChainOptions:
     layers: int = option(5, "factorised layers", minimum=2, maximum=30)
     leaves: int | None = option(None, "most tied states; else by the hours of speech", minimum=1, maximum=1e5)
     specaugment: bool = option(False, "mask the input with Kaldi's SpecAugment layer")
-    synthetic_share: float = option(0.8, "largest share of synthetic speech", minimum=0, maximum=1, main=True)
+    synthetic_share: float | None = option(
+        None, f"largest share of synthetic speech; {_USUAL_SHARES}", minimum=0, maximum=1, main=True
+    )
     last_phase: float = option(0.3, "share of the updates, at the end, with mostly real speech", minimum=0, maximum=1)
     last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
     gpu: bool = option(False, "train on a GPU, with a Kaldi that was built for CUDA", main=True)
     seed: int = option(0, "seed of the initial weights and the examples", minimum=0)
+
+    @property
+    def share(self) -> float:
+        """The --synthetic-share, or the usual one if that is not given."""
+        return SYNTHETIC_SHARE if self.synthetic_share is None else self.synthetic_share
+
+    def for_features(self, data_dir: Path) -> ChainOptions:
+        """These options, with a share that suits the features of a data dir if none was given."""
+        return replace(self, synthetic_share=_share_for(data_dir, self.synthetic_share))
 
 
 @dataclass(frozen=True)

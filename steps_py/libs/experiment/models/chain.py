@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from steps_py.libs.engine.protocol import ChainOptions
+from steps_py.libs.engine.protocol import SYNTHETIC_SHARE
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.models.protocol import Model
 from steps_py.libs.experiment.settings import StudyOptions
@@ -27,7 +27,7 @@ class Chain(Model):
     def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
         settings = {"updates": options.training.updates, **arm.settings_for(self.command)}
         if "light" in arm:
-            settings["synthetic_share"] = ChainOptions().synthetic_share / 2
+            settings["synthetic_share"] = SYNTHETIC_SHARE / 2
         if "specaugment" in arm:
             settings["specaugment"] = True
         return settings
