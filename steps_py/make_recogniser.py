@@ -20,6 +20,7 @@ from steps_py.libs.scoring.scores import Tuning
 from steps_py.libs.transcribing.recogniser_dir import write_recogniser_dir
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
+from utils_py.feat.record import check_model_features
 from utils_py.io.archive import read_object
 from utils_py.model.modeldir import NO_MODEL_REMEDY
 from utils_py.model.transitions import TransitionModel
@@ -48,4 +49,5 @@ def build(args: Args, outputs: Outputs) -> None:
             f"expected --tuned, with the dir that trisynth tune wrote for {args.model_dir} and {args.lm}."
         )
     train = DataDir.read(args.data, need=["feats.scp"])
+    check_model_features(args.model_dir, train)
     write_recogniser_dir(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting)

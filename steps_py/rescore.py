@@ -27,6 +27,7 @@ from steps_py.libs.text.graphones import GraphoneModel
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, examples, log
+from utils_py.feat.record import check_same_features
 from utils_py.feat.stored import feature_dim, load_features, speaker_stats, with_checked_features
 from utils_py.io.textfile import write_table
 from utils_py.lang.langdir import Lang, Pronunciation
@@ -104,6 +105,7 @@ def build(args: Args, outputs: Outputs) -> None:
             f"{args.decoded_data}: expected every utterance of {args.nbest}, with features like those of {args.data}. "
             "Pass the data dir that was decoded."
         )
+    check_same_features(corpus.data, data)
     for name in data.utt2spk.keys() - lists.keys():
         corpus.skips.add(name, "no hypothesis")
     lexicon = _lexicon(lists, corpus.lang, args.nbest)

@@ -25,6 +25,7 @@ from steps_py.libs.scoring.scores import Score, Tuning, leaves_utterances_out, w
 from steps_py.libs.scoring.tuning import WholeWords, tune
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
+from utils_py.feat.record import check_model_features
 from utils_py.runtime.options import argument, group, option
 
 
@@ -40,7 +41,7 @@ class Args:
     seed: int = option(0, "which of the arm's models this is; a table gives their mean", minimum=0)
     tuned: Path | None = option(None, "dir from trisynth tune for this model, which saves tuning again", "model")
     train_data: Path | None = option(None, "real training data, to split errors by unseen, rare and frequent", "data")
-    lexicon: Path | None = option(None, "phones of words that the lang dir lacks; else guessed", "file", main=True)
+    lexicon: Path | None = option(None, "for PER, words that the lang dir lacks; else guessed", "file", main=True)
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -57,6 +58,7 @@ def build(args: Args, outputs: Outputs) -> None:
     speller = speller_for(lm, args.lexicon)
     dev, dev_references = open_references(args.dev, speller, skips)
     test, test_references = open_references(args.test, speller, skips)
+    check_model_features(args.model_dir, dev, test)
     tuning = _read_tuning(args, lm.unit, dev_references.transcripts)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)

@@ -23,6 +23,7 @@ from steps_py.libs.scoring.scores import Tuning, leaves_utterances_out, write_gu
 from steps_py.libs.scoring.speed_copies import errors_at_several_speeds
 from steps_py.libs.scoring.tuning import WholeWords, tune
 from utils_py.errors import Skips, log
+from utils_py.feat.record import check_model_features
 from utils_py.runtime.options import argument, group, option
 
 
@@ -32,7 +33,7 @@ class Args:
     lm: Path = argument("dir from make-lm, or a lang dir with a G.fst", "lang")
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
-    lexicon: Path | None = option(None, "phones of words that the lang dir lacks; else guessed", "file")
+    lexicon: Path | None = option(None, "for PER, words that the lang dir lacks; else guessed", "file")
     engine: EngineOptions = group(EngineOptions)
 
 
@@ -45,6 +46,7 @@ def build(args: Args, outputs: Outputs) -> None:
     skips = Skips()
     lm = LanguageModel.read(args.lm)
     dev, references = open_references(args.dev, speller_for(lm, args.lexicon), skips)
+    check_model_features(args.model_dir, dev)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
         setting, errors = tune(recogniser, dev, references.transcripts, lm.unit)

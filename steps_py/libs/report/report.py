@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from steps_py.libs.report import alignments, coverage, errors, html, listings, pseudo, speech
+from steps_py.libs.report import alignments, coverage, errors, html, listings, overlap, pseudo, speech
 from steps_py.libs.report.clips import Clips
 from steps_py.libs.report.work import Work
 from utils_py.errors import TrisynthError, log
@@ -25,6 +25,7 @@ def _sections(clips: Clips) -> tuple[_SectionSpec, ...]:
     spectrograms = partial(speech.spectrograms, clips)
     return (
         _SectionSpec("results", "Results", errors.results, errors.NO_RESULTS),
+        _SectionSpec("overlap", "Overlap with dev and test", overlap.left_out),
         _SectionSpec("alignments", "Alignments", alignments.health),
         _SectionSpec("coverage", "Coverage", coverage.coverage, "No speech has been synthesised."),
         _SectionSpec("diagnostic", "Held-out triphones", listings.diagnostic, "trisynth diagnose has not been run."),

@@ -9,12 +9,6 @@ import kaldialign
 import numpy as np
 
 from steps_py.libs.engine.protocol import Transcripts
-from steps_py.libs.scoring.references import PhoneSpeller
-from steps_py.libs.scoring.references import read_held_out as read_held_out
-from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips
-from utils_py.lang.langdir import Lang
-from utils_py.lang.lexicon import Entry
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,3 @@ class Errors:
 def error_counts(runs: Sequence[Errors], utterances: Sequence[str]) -> np.ndarray:
     """The number of errors of every kind, (runs, utterances)."""
     return np.array([[sum(run.by_utterance[utterance][1:]) for utterance in utterances] for run in runs])
-
-
-def phone_references(data: DataDir, entries: Sequence[Entry], lang: Lang, skips: Skips) -> Transcripts:
-    return PhoneSpeller.of(entries, lang, None).references(data).transcripts
