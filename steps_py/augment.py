@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.hmm.health import AlignmentHealth
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.ali.aligned import AlignedCorpus
@@ -40,20 +39,23 @@ def resolve(args: Args) -> Args:
     return replace(args, synthesis=args.synthesis.for_data(args.data))
 
 
+def from_record(args: Args) -> Args:
+    return replace(args, synthesis=args.synthesis.from_record())
+
+
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(
         args.data, args.lang, args.ali_dir, args.feat_config, jobs, any_features=args.synthesis.takes_any_features
     )
-    AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.ali_dir)
     new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs)
     real = corpus.self_contained_data()
     parts = [real if args.synthesis.audio and corpus.config.type.can_compute else real.without_audio()]
     if new.data.tables.get("utt2spk"):
         parts.append(new.data)
     else:
-        log.warning("nothing was synthesised, so %s holds the real speech alone", args.out_data)
+        log.warning("nothing was synthesised, so %s holds only the speech of %s", args.out_data, args.data)
     combined = combine(parts, out, corpus.config)
     combined.write(out.staging)
     if args.out_ali and corpus.ali_dir:

@@ -5,6 +5,7 @@
 
 Without --target-text, the wanted triphones are those inside the lexicon's words and those of the corpus.
 Without --ali-dir, the corpus's phones are the first pronunciations of its transcripts.
+With it, the counts are those of augment. Synthetic speech in <data> is counted apart from the real.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
 import json
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +23,15 @@ from typing import Any
 from steps_py.libs.context.categories import CATEGORIES_HELP, open_categories
 from steps_py.libs.context.coverage import CLASSES, constructable_share, count_coverage, merging_coverage, merging_rows
 from steps_py.libs.context.target import TargetText, read_target_text
-from steps_py.libs.context.triphones import RARE_COUNT, Inventory, sentence_phones, wanted_triphones
+from steps_py.libs.context.triphones import (
+    RARE_COUNT,
+    Inventory,
+    Triphone,
+    sentence_phones,
+    synthetic_triphones,
+    wanted_triphones,
+)
+from steps_py.libs.hmm.screening import source_speech
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
@@ -45,11 +55,15 @@ class Args:
 
 def run(args: Args) -> None:
     lang = Lang.read(args.lang)
-    corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, any_features=True) if args.ali_dir else None
-    if corpus:
+    corpus = None
+    if args.ali_dir:
+        whole = AlignedCorpus.open(args.data, args.lang, args.ali_dir, any_features=True)
+        corpus = source_speech(whole)
         corpus.skips.report()
-    spoken = list(corpus.speakers_and_phones()) if corpus else _transcribed(args.data, lang)
-    inventory = Inventory.of(spoken, lang)
+        spoken, synthetic = list(corpus.speakers_and_phones()), synthetic_triphones(whole)
+    else:
+        spoken, synthetic = _transcribed(args.data, lang)
+    inventory = Inventory.of(spoken, lang).with_synthetic(synthetic)
     target = read_target_text(args.target_text, lang) if args.target_text else None
     wanted = wanted_triphones(lang, inventory, target.sentences if target else None)
     types, tokens = count_coverage(wanted, inventory, args.rare)
@@ -73,13 +87,19 @@ def run(args: Args) -> None:
         _print_table(coverage, args)
 
 
-def _transcribed(path: Path, lang: Lang) -> list[tuple[str, Sequence[str]]]:
-    """The speaker of each utterance, and the first pronunciations of its words."""
+def _transcribed(path: Path, lang: Lang) -> tuple[list[tuple[str, tuple[str, ...]]], Counter[Triphone]]:
+    """By first pronunciations: the speaker and the phones of each real utterance, and the triphones of the others."""
     skips = Skips()
     data = DataDir.read(path, need=["text"]).usable(skips)
     lang.check_text(data)
     skips.report()
-    return [(data.utt2spk[utterance], sentence_phones(data.words(utterance), lang)) for utterance in data.utterances]
+
+    def spoken(utterances: Iterable[str]) -> list[tuple[str, tuple[str, ...]]]:
+        return [(data.utt2spk[name], tuple(sentence_phones(data.words(name), lang))) for name in utterances]
+
+    synthetic = data.synthetic
+    real = [utterance for utterance in data.utterances if utterance not in synthetic]
+    return spoken(real), Inventory.of(spoken(sorted(synthetic)), lang).triphones
 
 
 def _needed_phones(lang: Lang, heard: Sequence[Sequence[str]], target: TargetText | None) -> list[Sequence[str]]:
@@ -92,10 +112,13 @@ def _needed_phones(lang: Lang, heard: Sequence[Sequence[str]], target: TargetTex
 
 def _print_table(coverage: dict[str, Any], args: Args) -> None:
     notes = {
-        "rare": f"seen, but under {args.rare} times",
+        "seen": "in real speech",
+        "rare": f"seen, but with under {args.rare} examples",
+        "synthetic": "only in synthetic speech",
         "constructable": "unseen, but one speaker said both diphones",
     }
-    print(f"{args.data} has {coverage['in_corpus']} distinct triphones.\n")
+    counted_from = args.ali_dir or "its transcripts (augment counts from alignments: see --ali-dir)"
+    print(f"The real speech of {args.data} has {coverage['in_corpus']} distinct triphones, by {counted_from}.\n")
     print(f"{'':<14}{'triphones':>10}{'of tokens':>11}")
     for name in CLASSES:
         share = coverage["tokens"][name] / max(1, coverage["tokens"]["wanted"])

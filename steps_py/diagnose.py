@@ -16,6 +16,7 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.experiment.diagnostic import DiagnosticOptions, diagnose
+from steps_py.libs.hmm.screening import source_speech
 from steps_py.libs.scoring.sheets import TABLE_FILE
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.io.textfile import write_lines
@@ -38,7 +39,7 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
-    sheet = diagnose(corpus, args.diagnostic, out.scratch(), jobs)
+    sheet = diagnose(source_speech(corpus), args.diagnostic, out.scratch(), jobs)
     sheet.write(out.staging / TABLE_FILE)
     write_lines(out.staging / "table.md", [str(sheet)])
     corpus.skips.report(out.staging)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.hmm.health import AlignmentHealth
+from steps_py.libs.hmm.screening import source_speech
 from steps_py.libs.trajectory.model import MODEL_FILE, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import JobOptions, Jobs
@@ -34,6 +34,5 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"]
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(args.data, args.lang, args.ali_dir, args.feat_config, jobs)
-    AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.ali_dir)
-    fit_trajectories(corpus, out.staging / MODEL_FILE, jobs)
+    fit_trajectories(source_speech(corpus), out.staging / MODEL_FILE, jobs)
     corpus.skips.report(out.staging)

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.hmm.health import AlignmentHealth
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel
 from utils_py.ali.alidir import write_ali_dir
@@ -40,19 +39,21 @@ def resolve(args: Args) -> Args:
     return replace(args, synthesis=args.synthesis.for_data(args.data))
 
 
+def from_record(args: Args) -> Args:
+    return replace(args, synthesis=args.synthesis.from_record())
+
+
 def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
     corpus = AlignedCorpus.open(
         args.data, args.lang, args.ali_dir, args.feat_config, jobs, any_features=args.synthesis.takes_any_features
     )
-    AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.ali_dir)
     model = None
     if args.traj_dir:
         if args.synthesis.generator != "trajectory":
             raise TrisynthError("--traj-dir is for --generator trajectory. Add that, or leave it out.")
         model = TrajectoryModel.read(args.traj_dir / MODEL_FILE)
-        model.check_corpus(corpus)
     new = synthesise(corpus, args.synthesis, bool(args.out_ali), out, jobs, model)
     if not new.data.tables.get("utt2spk"):
         raise TrisynthError(

@@ -16,6 +16,7 @@ from utils_py.ali.alidir import AliDir
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import load_features
 from utils_py.io.archive import read_object, write_alignments, write_arrays
+from utils_py.io.spreadsheet import read_rows
 from utils_py.lang.langdir import Lang
 from utils_py.model.tree import Split, Table, Tree
 
@@ -156,10 +157,9 @@ def deal_to(speakers, name=lambda speaker, n: f"{speaker}_{n:02d}"):
 
 def claimed_triphones(directory):
     """The triphones that triphones.tsv reports as made, each with its number of examples."""
-    _headings, *lines = Path(directory, "triphones.tsv").read_text("utf-8").splitlines()
+    _headings, *lines = read_rows(Path(directory, "triphones.tsv"))
     claimed = {}
-    for line in lines:
-        cells = line.split("\t")
+    for cells in lines:
         why_not_made = cells[6]
         if not why_not_made:
             claimed[tuple(cells[:3])] = int(cells[4])

@@ -31,14 +31,13 @@ def corpus(recipe):
 
 
 @pytest.mark.parametrize("command", [("fit",), ("augment", "--dose=1", "--audio=false")])
-def test_commands_warn_of_collapsed_alignments_and_not_of_sound_ones(corpus, capfd, command):
+def test_commands_refuse_collapsed_alignments_and_not_sound_ones(corpus, capfd, fails, command):
     run(*command, *INPUTS, "sound")
     assert WARNING not in capfd.readouterr().err
     collapsed = replace(corpus, segmentations={name: squeezed(whole) for name, whole in corpus.segmentations.items()})
     Path("collapsed.ctm").write_text("\n".join(collapsed.ctm()))
-    run(*command, *INPUTS[:2], "collapsed.ctm", "broken")
-    message = capfd.readouterr().err
-    assert f"collapsed.ctm: {WARNING}" in message and "--align-with" in message
+    message = fails(*command, *INPUTS[:2], "collapsed.ctm", "broken")
+    assert f"collapsed.ctm: {WARNING}" in message and "--align-with" in message and not Path("broken").exists()
 
 
 def test_a_few_stretched_phones_are_a_collapse_but_slow_speech_is_not(corpus):

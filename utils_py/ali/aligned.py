@@ -57,13 +57,15 @@ def open_features(
 
 @dataclass(frozen=True)
 class AlignedCorpus:
-    """The real speech that synthesis learns from: features, transcripts and the times of the phones."""
+    """Speech with its features, transcripts and the times of the phones."""
 
     data: DataDir
     lang: Lang
     config: FeatureConfig
     # By utterance. Those of `data` that were not aligned are in `skips` instead.
     segmentations: Mapping[str, Segmentation]
+    # The dir or the file that the segmentations come from.
+    source: Path
     # None when the segmentations are not from a Kaldi alignment dir.
     ali_dir: AliDir | None
     skips: Skips
@@ -103,7 +105,7 @@ class AlignedCorpus:
             segmentations = segment_tracks(data, lang, config.seconds_per_frame, tracks, source, skips)
         if uses_text:
             lang.check_text(data)
-        return cls(data, lang, config, segmentations, ali_dir, skips, identity.doubt, jobs)
+        return cls(data, lang, config, segmentations, source, ali_dir, skips, identity.doubt, jobs)
 
     @cached_property
     def stats(self) -> CorpusStats:

@@ -72,6 +72,7 @@ def write_filterbanks(cuts: Any, directory: Path) -> DataDir:
     tables = {
         "utt2spk": {name: _speaker(cut) for name, cut in by_id.items()},
         "text": {name: " ".join(cut.supervisions[0].text.split()) for name, cut in by_id.items()},
+        "utt2origin": {name: "synthetic" if _is_synthetic(cut) else "real" for name, cut in by_id.items()},
     }
     matrices = ((name, features_of(cut) + gap) for name, cut in by_id.items())
     return _write(DataDir(directory, tables, shift), matrices, config)
@@ -92,6 +93,11 @@ def _write(data: DataDir, matrices: Iterable[tuple[str, np.ndarray]], config: Fe
     data.write(data.path)
     skips.report()
     return data
+
+
+def _is_synthetic(cut: Any) -> bool:
+    """As cut_in_memory() and export-lhotse mark it."""
+    return bool((getattr(cut, "custom", None) or {}).get("synthetic"))
 
 
 def _speaker(cut: Any) -> str:

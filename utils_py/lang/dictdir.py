@@ -59,6 +59,11 @@ class DictDir:
         """Read and check a dict dir, and warn of what only Kaldi would refuse. A lexicon file alone serves too."""
         if path.is_file():
             return cls.of_lexicon(read_lexicon(path), path)
+        if (path / "nonterminals.txt").is_file():
+            raise TrisynthError(
+                f"{path / 'nonterminals.txt'}: asks for grammar decoding, which a lang dir from trisynth cannot do. "
+                "Make the lang dir with Kaldi's utils/prepare_lang.sh, which every command takes, or remove the file."
+            )
         lexicons = [path / name for name in _LEXICONS if (path / name).is_file()] or [path / _LEXICONS[0]]
         names = [lexicons[-1].name, *_PHONE_LISTS]
         require_files(path, names, f"Expected a lexicon file, or a Kaldi dict dir with {', '.join(names)}.")
@@ -80,8 +85,6 @@ class DictDir:
         )
         for fault in _kaldis_objections(path, source, lexicons, phones):
             log.warning("%s, which Kaldi's prepare_lang.sh would refuse", fault)
-        if (path / "nonterminals.txt").is_file():
-            log.warning("%s is not used: for grammar decoding, run utils/prepare_lang.sh", path / "nonterminals.txt")
         return source
 
     @classmethod

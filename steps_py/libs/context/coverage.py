@@ -9,8 +9,9 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Inventory, Triphone
 from utils_py.lang.langdir import Lang
 
+# A wanted triphone is seen in real speech, or only in synthetic speech, or unseen.
 # Rare triphones are among the seen ones, and constructable ones among the unseen.
-CLASSES = ("wanted", "seen", "rare", "unseen", "constructable")
+CLASSES = ("wanted", "seen", "rare", "synthetic", "unseen", "constructable")
 _UNIT_SET_TITLES = {"plain": "Plain", "glottal": "With glottal stops", "merged": "Merged"}
 
 
@@ -26,17 +27,12 @@ def count_coverage(wanted: Counter[Triphone], inventory: Inventory, rare: int) -
 
 
 def _classes_of(triphone: Triphone, inventory: Inventory, rare: int) -> list[str]:
-    classes = ["wanted"]
-    count = inventory.triphones[triphone]
-    if count:
-        classes.append("seen")
-        if count < rare:
-            classes.append("rare")
-    else:
-        classes.append("unseen")
-        if inventory.obstacle(triphone) is None:
-            classes.append("constructable")
-    return classes
+    lack = inventory.lack(triphone, rare)
+    if lack == "unseen":
+        return ["wanted", "unseen"] if inventory.obstacle(triphone) else ["wanted", "unseen", "constructable"]
+    if lack == "rare":
+        return ["wanted", "seen", "rare"]
+    return ["wanted", "seen" if inventory.triphones[triphone] else "synthetic"]
 
 
 def constructable_share(wanted: Counter[Triphone], inventory: Inventory) -> dict[str, float]:

@@ -54,7 +54,9 @@ def read_target_text(path: Path, lang: Lang) -> TargetText:
         )
     if unknown:
         commonest = [word for word, _ in unknown.most_common()]
-        log.warning("%s: the lexicon lacks %d of its words (%s)", path, len(unknown), examples(commonest))
+        log.warning(
+            "%s: the lexicon lacks %d of its %d words (%s)", path, unknown.total(), num_words, examples(commonest)
+        )
     return TargetText(sentences, unknown, breaks)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
 from operator import itemgetter
 
@@ -35,6 +35,28 @@ def triphones_of(phones: Sequence[str], lang: Lang) -> Iterator[Triphone]:
             yield left, centre, right
 
 
+def triphones_of_ids(phone_ids: Sequence[int], lang: Lang) -> Iterator[Triphone]:
+    """As triphones_of(). A garbage phone serves as a neighbour, but is no example of the phone that it stands for."""
+    phones = lang.spell(phone_ids)
+    if not lang.garbage:
+        return triphones_of(phones, lang)
+    twins = set(lang.garbage.values())
+    centres = (centre for centre in range(1, len(phones)) if phone_ids[centre] not in twins)
+    return (triphone for centre in centres for triphone in triphones_of(phones[centre - 1 : centre + 2], lang))
+
+
+def synthetic_triphones(corpus: AlignedCorpus) -> Counter[Triphone]:
+    """How often each triphone is in the corpus's synthetic speech."""
+    counts = Counter[Triphone]()
+    for utterance in sorted(corpus.data.synthetic & corpus.segmentations.keys()):
+        if corpus.ali_dir:
+            phone_ids, _ = corpus.ali_dir.transitions.phone_runs(corpus.ali_dir.alignments[utterance])
+            counts.update(triphones_of_ids(phone_ids.tolist(), corpus.lang))
+        else:
+            counts.update(triphones_of(corpus.segmentations[utterance].phones, corpus.lang))
+    return counts
+
+
 def sentence_phones(words: Iterable[str], lang: Lang) -> list[str]:
     """First pronunciations between two pauses. An unknown word leaves a gap that no triphone spans."""
     phones = [lang.pause]
@@ -56,6 +78,8 @@ class Inventory:
     # Who said each diphone.
     speakers: dict[Diphone, set[str]]
     phones: frozenset[str]
+    # The examples of each triphone in synthetic speech. All the other fields are of real speech alone.
+    synthetic: Counter[Triphone] = field(default_factory=Counter)
 
     @classmethod
     def of(cls, spoken: Iterable[tuple[str, Sequence[str]]], lang: Lang) -> Inventory:
@@ -92,6 +116,20 @@ class Inventory:
             for diphone, diphone_speakers in part.speakers.items():
                 speakers.setdefault(diphone, set()).update(diphone_speakers)
         return cls(triphones, speakers, phones)
+
+    def with_synthetic(self, triphones: Counter[Triphone]) -> Inventory:
+        """The inventory with further synthetic examples."""
+        return replace(self, synthetic=self.synthetic + triphones)
+
+    def lack(self, triphone: Triphone, rare: int) -> str | None:
+        """The one rule by which triphones are counted: "unseen", "rare" or None.
+
+        An unseen one has no example at all. A rare one has a real example, but under `rare` of any kind.
+        """
+        examples = self.triphones[triphone] + self.synthetic[triphone]
+        if not examples:
+            return "unseen"
+        return "rare" if self.triphones[triphone] and examples < rare else None
 
     def pooled_over_speakers(self) -> Inventory:
         """The inventory as if every speaker had said every diphone that anybody said."""

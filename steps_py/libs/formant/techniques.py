@@ -43,7 +43,7 @@ class Predictor:
     _concatenations: dict[tuple[Unit, Unit], Prediction] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        if self.options.phone_features or self.options.technique in ("transform", "trifeature"):
+        if self.options.phone_features or self.options.technique in FEATURE_TECHNIQUES:
             _ = self._similar  # A bad table is reported at once, and jobs share the work.
 
     def predict(self, context: Context) -> Prediction:
@@ -178,6 +178,8 @@ TECHNIQUES = {
     "pentaphone": Technique(Predictor._pentaphone, fallback="formant"),
     "trifeature": Technique(Predictor._trifeature),
 }
+# Those that compare phones by their articulatory features.
+FEATURE_TECHNIQUES = ("transform", "trifeature")
 
 
 @dataclass(frozen=True)

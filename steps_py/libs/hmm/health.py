@@ -16,7 +16,7 @@ import numpy as np
 from utils_py.ali.alidir import AliDir
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.ali.segmentation import CorpusStats, Segmentation
-from utils_py.errors import log
+from utils_py.errors import TrisynthError, log
 from utils_py.lang.langdir import Lang
 from utils_py.model.transitions import TransitionModel
 
@@ -94,7 +94,12 @@ class AlignmentHealth:
     @property
     def is_collapsed(self) -> bool:
         is_squeezed = self.long_share > _MAX_LONG_SHARE and self.shortest_share > _MAX_SHORTEST_SHARE
-        return self.phones >= _MIN_CORPUS_PHONES and (is_squeezed or self.outlier_share > _MAX_OUTLIER_SHARE)
+        return self.is_stretched or (is_squeezed and self.phones >= _MIN_CORPUS_PHONES)
+
+    @property
+    def is_stretched(self) -> bool:
+        """The sign of a collapse that no one speaker's pace can give."""
+        return self.phones >= _MIN_CORPUS_PHONES and self.outlier_share > _MAX_OUTLIER_SHARE
 
     def __str__(self) -> str:
         return (
@@ -105,13 +110,17 @@ class AlignmentHealth:
     def complaint(self) -> str:
         """What is wrong with collapsed alignments, and what to do."""
         return (
-            f"these alignments look broken: {self}. Sound ones have up to about 1% and 17%. Whatever is trained or "
-            f"synthesised from them will be poor. {REMEDY}"
+            f"these alignments look broken: {self}. Sound ones have up to about 1% and 17%. Whatever is trained "
+            f"from them will be poor, and nothing is synthesised from them. {REMEDY}"
         )
 
     def warn_if_collapsed(self, source: Path) -> None:
         if self.is_collapsed:
             log.warning("%s: %s", source, self.complaint())
+
+    def refuse_if_collapsed(self, source: Path) -> None:
+        if self.is_collapsed:
+            raise TrisynthError(f"{source}: {self.complaint()}")
 
 
 @dataclass(frozen=True)

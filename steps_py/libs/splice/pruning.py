@@ -41,14 +41,12 @@ def without_bad_alignments(spans: Mapping[str, list[Span]], corpus: AlignedCorpu
         if not kept.all():
             kept |= [phone not in covered_phones for phone in corpus.segmentations[utterance].phones]
             pruned[utterance] = [run for span in spans[utterance] for run in _runs(kept, *span)]
-    if bad_utterances or outliers:
-        named = f" ({examples(bad_utterances)})" if bad_utterances else ""
+    if bad_utterances:
         log.info(
-            "no units are cut from %d badly aligned utterances%s, or from %d overlong phones",
-            len(bad_utterances),
-            named,
-            outliers,
+            "no units are cut from %d badly aligned utterances (%s)", len(bad_utterances), examples(bad_utterances)
         )
+    if outliers:
+        log.info("no units are cut from %d overlong phones", outliers)
     return pruned
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from steps_py.libs.context.categories import Categories
+from steps_py.libs.context.triphones import Obstacle, Triphone
 from steps_py.libs.trajectory.model import TrajectoryModel
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import Jobs
@@ -42,13 +43,16 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Plan:
-    """The utterances to make, and what they will do for the contexts that the corpus lacks."""
+    """The utterances to make, and what they are meant to do for the contexts that the corpus lacks."""
 
     # By their numbers, from 0.
     specs: Mapping[int, UtteranceSpec]
-    outcomes: list[Outcome]
-    # What the outcomes are about: triphones or quinphones.
-    contexts: str = "triphones"
+    # The examples that the plan set out to make of each triphone.
+    asked: Mapping[Triphone, int]
+    # For each of those that may have fallen short.
+    obstacles: Mapping[Triphone, Obstacle]
+    # Of a quinphone plan alone.
+    quinphones: list[Outcome] | None = None
 
 
 class Speech(NamedTuple):
@@ -110,3 +114,5 @@ class GeneratorType:
     needs_trajectories: bool = False
     # Whether it can work in features that have no spectrum and cannot be computed from audio.
     takes_any_features: bool = False
+    # Whether it heeds GeneratorSources.real_audio.
+    takes_real_audio: bool = False

@@ -13,14 +13,16 @@ import numpy as np
 
 from steps_py.libs.context.categories import CATEGORIES_HELP, open_categories
 from steps_py.libs.context.target import read_target_text
+from steps_py.libs.context.triphones import Inventory, Triphone, synthetic_triphones, triphones_of_ids, wanted_triphones
 from steps_py.libs.features.rendering import Renderer
+from steps_py.libs.hmm.screening import source_speech
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
 from steps_py.libs.synthesis.plans.choice import PlanOptions, make_plan
 from steps_py.libs.synthesis.plans.dose import usual_dose
 from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, Plan, UtteranceSpec
 from steps_py.libs.synthesis.spectral import with_spectrum
 from steps_py.libs.synthesis.state_aligner import StateAligner
-from steps_py.libs.synthesis.summary import write_missing_words, write_summary
+from steps_py.libs.synthesis.summary import Tally, write_missing_words, write_summary
 from steps_py.libs.trajectory.model import MODEL_FILE, TrajectoryModel, fit_trajectories
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.ali.datawriter import (
@@ -42,6 +44,8 @@ from utils_py.runtime.outputs import Output
 
 # A shorter pause is easily lost when Kaldi aligns the utterance again.
 _SHORTEST_PAUSE_SECONDS = 0.12
+# Utterances, in one job.
+_COUNTED_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -71,9 +75,16 @@ class SynthesisOptions:
     def for_data(self, data_dir: Path) -> SynthesisOptions:
         """The options, checked, and with the dose settled so that the record of a run states it."""
         self._refuse_options_of_other_generators()
-        if self.plan.dose is not None:
-            return self
-        return replace(self, plan=replace(self.plan, dose=usual_dose(data_dir, self.target_text is not None)))
+        plan = self.plan.settled(GENERATORS[self.generator])
+        if plan.dose is None:
+            plan = replace(plan, dose=usual_dose(data_dir, self.target_text is not None))
+        return replace(self, plan=plan)
+
+    def from_record(self) -> SynthesisOptions:
+        """The options without those that had no effect: a record has a dose whatever its plan."""
+        generator_type = GENERATORS[self.generator]
+        plan = self.plan if self.plan.resolved(generator_type) == "text" else self.plan.without_text_size()
+        return replace(self, plan=plan, real_audio=self.real_audio and generator_type.takes_real_audio)
 
     def _refuse_options_of_other_generators(self) -> None:
         for name, options in self.generator_options.items():
@@ -83,6 +94,11 @@ class SynthesisOptions:
                     f"{', '.join(changed)}: for the {name} generator alone, but the generator is {self.generator}. "
                     f"Pass --generator {name}, or none of its options."
                 )
+        if self.real_audio and not GENERATORS[self.generator].takes_real_audio:
+            raise TrisynthError(
+                f"--real-audio: the {self.generator} generator has no units of audio. Use --generator splice, or "
+                "leave it out."
+            )
 
 
 class NamedSpec(NamedTuple):
@@ -144,7 +160,7 @@ class UtteranceSynthesiser:
 
 
 def synthesise(
-    corpus: AlignedCorpus,
+    whole: AlignedCorpus,
     options: SynthesisOptions,
     with_alignments: bool,
     out: Output,
@@ -153,18 +169,24 @@ def synthesise(
 ) -> SyntheticData:
     """Plan utterances, make them, and write their archives, audio and reports into `out`.
 
-    `trajectories` is a model of this corpus that was fitted earlier.
+    Only the sound real speech of `whole` is drawn on. `trajectories` is a model of this corpus that was fitted earlier.
     """
+    corpus = source_speech(whole)
     source = corpus.data
     generator_type = GENERATORS[options.generator]
-    # Options that contradict each other are refused before the work starts.
-    options.plan.resolved(generator_type)
+    if trajectories:
+        trajectories.check_corpus(corpus)
     prefix = free_prefix(source, options.prefix)
     state_aligner = StateAligner.open(corpus) if with_alignments else None
     target = read_target_text(options.target_text, corpus.lang) if options.target_text else None
     if corpus.doubt:
         log.warning("%s. So they are spliced as they are, with no audio and no new voices", corpus.doubt)
     with_audio = options.audio and "wav.scp" in source.tables and corpus.config.type.can_compute
+    if options.real_audio and options.audio and not with_audio:
+        raise TrisynthError(
+            f"{source.path}: --real-audio needs a wav.scp, and features that an option file describes. "
+            "Add what is missing, or leave it out."
+        )
     real_audio = (options.real_audio and with_audio) or corpus.config.type.is_made_from_audio
     spectral = with_spectrum(corpus, out.scratch(), jobs)
     categories = open_categories(options.categories, corpus.lang, spectral) if options.categories else None
@@ -173,7 +195,8 @@ def synthesise(
 
     sources = GeneratorSources(spectral, categories, jobs, trajectories, real_audio)
     generator = generator_type.build(sources, options.generator_options[options.generator])
-    plan = make_plan(sources, generator_type, generator, target, options.plan, options.seed)
+    inventory = Inventory.of_corpus(corpus).with_synthetic(synthetic_triphones(whole))
+    plan = make_plan(sources, generator_type, generator, inventory, target, options.plan, options.seed)
     speaker_ids, utterance_ids = _new_ids(plan, prefix)
 
     def named_spec(number: int) -> NamedSpec:
@@ -190,13 +213,30 @@ def synthesise(
     transforms = {new: real_transforms[real] for real, new in speaker_ids.items() if real in real_transforms}
     data, alignments = write_new_data(utterances, speakers, source, corpus.config, options.generator, out)
 
-    if state_aligner:
-        for utterance in data.tables.get("utt2spk", {}).keys() - alignments.keys():
-            corpus.skips.add(utterance, "phone lengths that the model's HMMs do not allow")
-    write_summary(out.staging, plan, data, trajectories.quality if trajectories else None)
+    usable = [number for number, name in utterance_ids.items() if not state_aligner or name in alignments]
+    for number in utterance_ids.keys() - set(usable):
+        corpus.skips.add(utterance_ids[number], "phone lengths that the model's HMMs do not allow")
+    wanted = wanted_triphones(corpus.lang, inventory, target.sentences if target else None)
+    made = _count_triphones(plan, usable, corpus.lang, jobs)
+    _, rare = options.plan.counts
+    tally = Tally.of_triphones(plan, wanted, inventory, made, rare)
+    write_summary(out.staging, plan, tally, data, trajectories.quality if trajectories else None)
     if target:
-        write_missing_words(out.staging, target, corpus)
+        write_missing_words(out.staging, target, corpus.lang, frozenset().union(*generator.repertoire().values()))
     return SyntheticData(data, alignments, transforms)
+
+
+def _count_triphones(plan: Plan, numbers: list[int], lang: Lang, jobs: Jobs) -> Counter[Triphone]:
+    """The triphones of these utterances of the plan."""
+
+    def of_run(start: int) -> Counter[Triphone]:
+        run = (plan.specs[number] for number in numbers[start : start + _COUNTED_AT_ONCE])
+        return Counter(triphone for spec in run for triphone in triphones_of_ids(spec.phones, lang))
+
+    counts = Counter[Triphone]()
+    for part in jobs.local().map(of_run, range(0, len(numbers), _COUNTED_AT_ONCE), "counting triphones"):
+        counts.update(part)
+    return counts
 
 
 def _new_ids(plan: Plan, prefix: str) -> tuple[dict[str, str], dict[int, str]]:

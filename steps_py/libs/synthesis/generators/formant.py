@@ -11,7 +11,14 @@ import numpy as np
 from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.formant.conversion import FORMANT_RISE, VOICES, convert_voice
-from steps_py.libs.formant.techniques import LibraryOptions, Prediction, Predictor, mean_log_length, open_predictor
+from steps_py.libs.formant.techniques import (
+    FEATURE_TECHNIQUES,
+    LibraryOptions,
+    Prediction,
+    Predictor,
+    mean_log_length,
+    open_predictor,
+)
 from steps_py.libs.formant.tokens import CENTRE, contexts_of
 from steps_py.libs.numeric.runs import frame_offsets
 from steps_py.libs.splice.database import smoothed
@@ -171,6 +178,10 @@ def _soften_boundaries(frames: np.ndarray, lengths: np.ndarray) -> None:
 
 
 def _build(sources: GeneratorSources, options: FormantOptions) -> FormantGenerator:
+    if options.library.phone_features and options.library.technique not in FEATURE_TECHNIQUES:
+        raise TrisynthError(
+            f"--phone-features is for --technique {' or '.join(FEATURE_TECHNIQUES)}. Choose one, or leave it out."
+        )
     predictor = open_predictor(sources.corpus, options.library, sources.jobs, sources.categories)
     return FormantGenerator.of(predictor, options, sources.corpus.data.tables.get("spk2gender", {}))
 

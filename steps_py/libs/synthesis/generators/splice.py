@@ -19,6 +19,7 @@ from steps_py.libs.splice.voices import VoiceChanger, VoiceMap, subphone_ids
 from steps_py.libs.splice.waveform import UnitAudio
 from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
 from utils_py.ali.aligned import AlignedCorpus
+from utils_py.errors import TrisynthError
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import option
 
@@ -68,8 +69,12 @@ class SpliceGenerator:
     ) -> SpliceGenerator:
         """Read the corpus into memory. With `categories`, unseen diphones back off to those of similar contexts."""
         if not corpus.config.type.has_spectrum:
+            if options.warp or options.colour not in (0, SpliceOptions().colour):
+                raise TrisynthError(
+                    f"{corpus.data.path}: --warp and --colour work along the mel axis, and no option file says where "
+                    "that lies in these features. Pass theirs as --feat-config, or leave those options out."
+                )
             corpus = replace(corpus, config=corpus.config.as_channels())
-            # These two work along the mel axis.
             options = replace(options, warp=0.0, colour=0.0)
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
         phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
@@ -156,4 +161,4 @@ def _build(sources: GeneratorSources, options: SpliceOptions) -> SpliceGenerator
     return SpliceGenerator.of(sources.corpus, options, sources.jobs, sources.categories, sources.real_audio)
 
 
-SPLICE = GeneratorType(_build, SpliceOptions, takes_any_features=True)
+SPLICE = GeneratorType(_build, SpliceOptions, takes_any_features=True, takes_real_audio=True)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from steps_py.libs.context.target import TargetText
 from steps_py.libs.context.triphones import RARE_COUNT, Inventory, wanted_triphones
 from steps_py.libs.synthesis.plans.garbage import plan_with_garbage
 from steps_py.libs.synthesis.plans.quinphones import plan_quinphones
+from steps_py.libs.synthesis.plans.speakers import speaker_weights
 from steps_py.libs.synthesis.plans.text import TextPlanner, plan_dose
-from steps_py.libs.synthesis.plans.triphones import plan_triphones
-from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, GeneratorType, Outcome, Plan
+from steps_py.libs.synthesis.plans.triphones import plan_triphones, shortfalls
+from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, GeneratorType, Plan
 from utils_py.ali.aligned import AlignedCorpus
-from utils_py.errors import TrisynthError
-from utils_py.runtime.jobs import Jobs, seeded
+from utils_py.errors import TrisynthError, log
+from utils_py.runtime.jobs import seeded
 from utils_py.runtime.options import option
+
+_MAX_HOURS = 4.0
+_NOT_SAID = ("too few of the sentences that were said contain it", "")
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class PlanOptions:
 
     plan: str = option(
         "auto",
-        "what is said; auto is triphones with --unseen, --rare or the trajectory generator",
+        "what is said; auto follows the options below, and is else text, or triphones for the trajectory generator",
         choices=("auto", "text", "triphones", "quinphones"),
     )
     dose: float | None = option(
@@ -33,7 +37,7 @@ class PlanOptions:
         maximum=1000,
         main=True,
     )
-    max_hours: float = option(4.0, "text plan: make no more than this", minimum=0, maximum=10000)
+    max_hours: float = option(_MAX_HOURS, "text plan: make no more than this", minimum=0, maximum=10000)
     unseen: int | None = option(None, "other plans: examples of each unseen context; else 1", minimum=0, maximum=1000)
     rare: int | None = option(
         None, f"other plans: raise each seen context to this many examples; else {RARE_COUNT}", minimum=0, maximum=1000
@@ -48,6 +52,18 @@ class PlanOptions:
             return self.plan
         return "triphones" if has_counts else generator_type.default_plan
 
+    def settled(self, generator_type: GeneratorType) -> PlanOptions:
+        """The options as the user gave them, checked. A size in minutes or hours asks for a text plan."""
+        is_text = self.resolved(generator_type) == "text"
+        if is_text or self == self.without_text_size():
+            return self
+        if self.plan == "auto" and self.unseen is None and self.rare is None:
+            return replace(self, plan="text")
+        raise TrisynthError("--dose and --max-hours belong to --plan text. Size other plans with --unseen and --rare.")
+
+    def without_text_size(self) -> PlanOptions:
+        return replace(self, dose=None, max_hours=_MAX_HOURS)
+
     @property
     def counts(self) -> tuple[int, int]:
         """--unseen and --rare, with their defaults."""
@@ -60,48 +76,44 @@ def make_plan(
     sources: GeneratorSources,
     generator_type: GeneratorType,
     generator: Generator,
+    inventory: Inventory,
     target: TargetText | None,
     options: PlanOptions,
     seed: int,
 ) -> Plan:
-    """The utterances for a generator to say, by the plan that the options choose."""
+    """The utterances for a generator to say, by the plan that the options choose. `inventory` is the corpus's."""
     corpus = sources.corpus
     plan = options.resolved(generator_type)
-    if plan == "text":
-        return _text_plan(corpus, generator, target, options, seed, sources.jobs)
     sentences = target.sentences if target else None
+    wanted = wanted_triphones(corpus.lang, inventory, sentences)
+    if plan == "text":
+        planner = TextPlanner(corpus, generator.repertoire(), target)
+        specs = plan_dose(planner, corpus, inventory, _frames_to_make(corpus, options), seed, sources.jobs)
+        asked = shortfalls(inventory.triphones, wanted, *options.counts)
+        obstacles = {triphone: inventory.unseen_phone_obstacle(triphone) or _NOT_SAID for triphone in asked}
+        return Plan(specs, asked, obstacles)
+
+    weights = speaker_weights(corpus)
     rng = seeded(seed, "plan")
     if plan == "quinphones":
-        return plan_quinphones(corpus, generator.repertoire(), sentences, *options.counts, rng)
-
-    inventory = Inventory.of_corpus(corpus)
-    triphones = wanted_triphones(corpus.lang, inventory, sentences)
+        return plan_quinphones(corpus, generator.repertoire(), sentences, *options.counts, weights, rng)
     if generator_type.shares_diphones:
         inventory = inventory.pooled_over_speakers()
     if sources.categories:
         inventory = inventory.with_backoff(sources.categories.halves)
-    planner = plan_with_garbage if corpus.lang.garbage else plan_triphones
-    return planner(corpus.lang, inventory, triphones, *options.counts, rng)
+    plan_contexts = plan_with_garbage if corpus.lang.garbage else plan_triphones
+    return plan_contexts(corpus.lang, inventory, wanted, *options.counts, weights, rng)
 
 
-def _text_plan(
-    corpus: AlignedCorpus, generator: Generator, target: TargetText | None, options: PlanOptions, seed: int, jobs: Jobs
-) -> Plan:
-    inventory = Inventory.of_corpus(corpus)
-    max_frames = options.max_hours * 3600 / corpus.config.seconds_per_frame
+def _frames_to_make(corpus: AlignedCorpus, options: PlanOptions) -> float:
     assert options.dose is not None
-    frames = min(options.dose * corpus.stats.frames, max_frames)
-    planner = TextPlanner(corpus, generator.repertoire(), target)
-    specs, planned = plan_dose(planner, corpus, inventory, frames, seed, jobs)
-
-    outcomes = []
-    for triphone in sorted(wanted_triphones(corpus.lang, inventory, target.sentences) if target else planned):
-        real = inventory.triphones[triphone]
-        if real >= RARE_COUNT:
-            continue
-        if planned[triphone]:
-            outcomes.append(Outcome(triphone, real, asked=1, made=planned[triphone]))
-        else:
-            reason, detail = inventory.unseen_phone_obstacle(triphone) or ("no sentence that was said contains it", "")
-            outcomes.append(Outcome(triphone, real, asked=1, made=0, reason=reason, detail=detail))
-    return Plan(specs, outcomes)
+    frames = options.dose * corpus.stats.frames
+    max_frames = options.max_hours * 3600 / corpus.config.seconds_per_frame
+    if frames > max_frames:
+        log.info(
+            "--max-hours %g cuts the dose from %g to %.2g",
+            options.max_hours,
+            options.dose,
+            max_frames / corpus.stats.frames,
+        )
+    return min(frames, max_frames)

@@ -36,9 +36,9 @@ def usual_dose(data_dir: Path, has_target_text: bool) -> float:
 
 
 def _minutes_a_speaker(data: DataDir) -> float:
-    """How much the speaker of a typical frame has said."""
+    """How much the speaker of a typical real frame has said."""
     frames = Counter[str]()
-    for utterance in data.utt2spk:
+    for utterance in data.utt2spk.keys() - data.synthetic:
         frames[data.utt2spk[utterance]] += num_frames(data, utterance)
     typical_frames = sum(count**2 for count in frames.values()) / max(frames.total(), 1)
     return typical_frames * (data.frame_shift or USUAL_FRAME_SHIFT) / 60

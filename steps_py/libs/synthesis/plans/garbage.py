@@ -3,59 +3,63 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from steps_py.libs.context.triphones import Inventory, Triphone
+from steps_py.libs.context.triphones import Inventory, Obstacle, Triphone
 from steps_py.libs.synthesis.plans.triphones import UTTERANCE_PHONES, shortfalls
-from steps_py.libs.synthesis.protocol import Outcome, Plan, UtteranceSpec
+from steps_py.libs.synthesis.protocol import Plan, UtteranceSpec
 from steps_py.libs.trajectory.garbage import phone_word
 from utils_py.lang.langdir import Lang
 
 
 def plan_with_garbage(
-    lang: Lang, inventory: Inventory, wanted: Iterable[Triphone], unseen: int, rare: int, rng: np.random.Generator
+    lang: Lang,
+    inventory: Inventory,
+    wanted: Iterable[Triphone],
+    unseen: int,
+    rare: int,
+    weights: Mapping[str, float],
+    rng: np.random.Generator,
 ) -> Plan:
     """Give each triphone exactly the examples that it lacks, and no other any (Badenhorst and Davel, section III-C).
 
-    `lang` comes from add-garbage. The counts are those of `plan_triphones`.
+    `lang` comes from add-garbage. The counts and the weights are those of `plan_triphones`.
     """
     asked = shortfalls(inventory.triphones, wanted, unseen, rare)
-    examples_by_speaker, outcomes = _assign_speakers(asked, inventory, lang.pause)
+    examples_by_speaker, obstacles = _assign_speakers(asked, inventory, weights, lang.pause)
     specs = []
     for speaker, examples in sorted(examples_by_speaker.items()):
         shuffled = [examples[index] for index in rng.permutation(len(examples))]
         for phones in _chain(_PendingExamples(shuffled), lang):
             words = tuple(phone_word(lang.phone_names[phone]) for phone in phones if phone not in lang.silences)
             specs.append(UtteranceSpec(speaker, words, tuple(phones)))
-    return Plan(dict(enumerate(specs)), outcomes)
+    return Plan(dict(enumerate(specs)), asked, obstacles)
 
 
 def _assign_speakers(
-    asked: dict[Triphone, int], inventory: Inventory, pause: str
-) -> tuple[dict[str, list[Triphone]], list[Outcome]]:
-    """Give each example to whichever of the speakers who can say it has the fewest so far."""
+    asked: dict[Triphone, int], inventory: Inventory, weights: Mapping[str, float], pause: str
+) -> tuple[dict[str, list[Triphone]], dict[Triphone, Obstacle]]:
+    """Give each example to whichever of the speakers who can say it has the fewest so far, for their weight."""
     can_pause = {name for diphone, names in inventory.speakers.items() if pause in diphone for name in names}
     examples_by_speaker: defaultdict[str, list[Triphone]] = defaultdict(list)
     load: Counter[str] = Counter()
-    outcomes = []
+    obstacles = {}
     for triphone, count in asked.items():
-        real_count = inventory.triphones[triphone]
         able_speakers = sorted(inventory.able_speakers(triphone) & can_pause)
         obstacle = inventory.obstacle(triphone)
         if not obstacle and not able_speakers:
             obstacle = ("none of its speakers ever paused", "")
         if obstacle:
-            outcomes.append(Outcome(triphone, real_count, count, 0, *obstacle))
+            obstacles[triphone] = obstacle
             continue
 
-        outcomes.append(Outcome(triphone, real_count, count, count))
         for _ in range(count):
-            speaker = min(able_speakers, key=lambda name: load[name])
+            speaker = min(able_speakers, key=lambda name: load[name] / weights[name])
             load[speaker] += 1
             examples_by_speaker[speaker].append(triphone)
-    return examples_by_speaker, outcomes
+    return examples_by_speaker, obstacles
 
 
 class _PendingExamples:

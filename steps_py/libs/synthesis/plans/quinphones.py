@@ -29,12 +29,14 @@ def plan_quinphones(
     sentences: Sequence[Sequence[str]] | None,
     unseen: int,
     rare: int,
+    weights: Mapping[str, float],
     rng: np.random.Generator,
 ) -> Plan:
     """Do for quinphones what `plan_triphones` does for triphones, as Badenhorst and Davel propose in section VI.
 
     repertoire: the phones that each speaker can say.
     sentences:  those whose quinphones are wanted; if None, the lexicon's words and the transcripts.
+    weights:    those of speaker_weights().
     """
     lang = corpus.lang
     if sentences is None:
@@ -62,18 +64,20 @@ def plan_quinphones(
             if not able_speakers:
                 obstacles[quinphone] = ("no one speaker said all the phones of its words", "")
             elif is_pending(quinphone):
-                least_busy = min(able_speakers, key=lambda speaker: len(phrases_by_speaker[speaker]))
+                least_busy = min(able_speakers, key=lambda speaker: len(phrases_by_speaker[speaker]) / weights[speaker])
                 phrases_by_speaker[least_busy].append(carriers[quinphone])
                 made.update(carried for _, carried in quinphones_of(phones, lang))
 
     specs: list[UtteranceSpec] = []
     for speaker, phrases in sorted(phrases_by_speaker.items()):
         specs += _chain(speaker, phrases, lang)
+    # The joins between phrases have quinphones too.
+    made = Counter(quinphone for spec in specs for _, quinphone in quinphones_of(lang.spell(spec.phones), lang))
     outcomes = []
     for quinphone, count in asked.items():
         reason, detail = obstacles[quinphone] if made[quinphone] < count else ("", "")
         outcomes.append(Outcome(quinphone, real[quinphone], count, made[quinphone], reason, detail))
-    return Plan(dict(enumerate(specs)), outcomes, "quinphones")
+    return Plan(dict(enumerate(specs)), {}, {}, outcomes)
 
 
 def quinphones_of(phones: Sequence[str], lang: Lang) -> Iterator[tuple[int, Quinphone]]:

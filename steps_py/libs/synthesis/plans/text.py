@@ -15,8 +15,9 @@ import numpy as np
 
 from steps_py.libs.context.diphones import max_half_frames
 from steps_py.libs.context.target import TargetText
-from steps_py.libs.context.triphones import Inventory, Triphone, sentence_phones, triphones_of
+from steps_py.libs.context.triphones import Inventory, sentence_phones, triphones_of
 from steps_py.libs.synthesis.plans.phone_walk import PAUSE, PhoneWalk
+from steps_py.libs.synthesis.plans.speakers import speaker_weights
 from steps_py.libs.synthesis.protocol import UtteranceSpec
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
@@ -89,6 +90,7 @@ class TextPlanner:
         self._text_path = corpus.data.path / "text"
         self._repertoire = repertoire
         self._speakers = sorted(repertoire)
+        self._weights = speaker_weights(corpus)
         self._covered_phones = frozenset().union(*set(repertoire.values()))
         self._pronunciation_cache: dict[str, list[Pronunciation]] = {}
 
@@ -245,13 +247,13 @@ class TextPlanner:
         return phones
 
     def _draw_speaker(self, phones: list[int], rng: np.random.Generator) -> str | None:
-        """A random one of those who can say all these phones."""
+        """A random one of those who can say all these phones, each as likely as their weight makes them."""
         needed = set(self._lang.spell(phones))
-        for index in rng.permutation(len(self._speakers)):
-            speaker = self._speakers[index]
-            if needed <= self._repertoire[speaker]:
+        while True:
+            shuffled = (self._speakers[index] for index in rng.permutation(len(self._speakers)))
+            speaker = next((speaker for speaker in shuffled if needed <= self._repertoire[speaker]), None)
+            if speaker is None or self._weights[speaker] == 1 or rng.random() < self._weights[speaker]:
                 return speaker
-        return None
 
 
 def _with_known_pauses(words_and_pauses: list[str]) -> _Sentence:
@@ -267,17 +269,16 @@ def _with_known_pauses(words_and_pauses: list[str]) -> _Sentence:
 
 class _Portion(NamedTuple):
     specs: list[UtteranceSpec]
-    triphones: Counter[Triphone]
     # Of those that were asked for. Negative if the last utterance ran over.
     frames_left: float
 
 
 def plan_dose(
     planner: TextPlanner, corpus: AlignedCorpus, inventory: Inventory, frames: float, seed: int, jobs: Jobs
-) -> tuple[Mapping[int, UtteranceSpec], Counter[Triphone]]:
+) -> Mapping[int, UtteranceSpec]:
     """Plan target sentences and then recombined ones, until they are expected to have this many frames.
 
-    Returns the utterances by number, and the counts of their triphones. The number of jobs does not change them.
+    Returns the utterances by number. The number of jobs does not change them.
     """
     lang = corpus.lang
     mean_lengths = _mean_phone_lengths(corpus)
@@ -289,13 +290,11 @@ def plan_dose(
         return _take(planner.recombined(rng), part_frames, mean_lengths, lang)
 
     specs = DiskBackedDict(enumerate(targets.specs))
-    triphones = targets.triphones
     part_starts = range(0, math.ceil(targets.frames_left), _PART_FRAMES)
     for part in jobs.local().map(recombine_part, part_starts, "planning"):
-        triphones.update(part.triphones)
         for spec in part.specs:
             specs[len(specs)] = spec
-    return specs, triphones
+    return specs
 
 
 def _mean_phone_lengths(corpus: AlignedCorpus) -> dict[str, float]:
@@ -312,10 +311,8 @@ def _mean_phone_lengths(corpus: AlignedCorpus) -> dict[str, float]:
 def _take(specs: Iterator[UtteranceSpec], frames: float, mean_lengths: dict[str, float], lang: Lang) -> _Portion:
     """The first utterances, until they are expected to have this many frames or there are no more."""
     taken = []
-    triphones: Counter[Triphone] = Counter()
     while frames > 0 and (spec := next(specs, None)):
         phones = lang.spell(spec.phones)
         taken.append(spec)
-        triphones.update(triphones_of(phones, lang))
         frames -= sum(map(mean_lengths.__getitem__, phones))
-    return _Portion(taken, triphones, frames)
+    return _Portion(taken, frames)

@@ -7,7 +7,7 @@ lexicon. Phrases are chained through diphones that the speaker has said, or else
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from steps_py.libs.context.triphones import Diphone, Inventory, Triphone, triphones_of
 from steps_py.libs.synthesis.plans.carriers import Carriers, Word
-from steps_py.libs.synthesis.protocol import Outcome, Plan, UtteranceSpec
+from steps_py.libs.synthesis.protocol import Plan, UtteranceSpec
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import progress
 
@@ -40,11 +40,13 @@ def plan_triphones(
     wanted: Iterable[Triphone],
     unseen: int,
     rare: int,
+    weights: Mapping[str, float],
     rng: np.random.Generator,
 ) -> Plan:
     """Plan `unseen` examples of each wanted triphone that has none, and raise each of the others to `rare`.
 
     These are the two counts of Badenhorst and Davel, section V-F. The carrier words add other triphones too.
+    `weights` are those of speaker_weights().
     """
     asked = shortfalls(inventory.triphones, wanted, unseen, rare)
     obstacles = {}
@@ -52,20 +54,14 @@ def plan_triphones(
         if obstacle := inventory.obstacle(triphone):
             obstacles[triphone] = obstacle
 
-    planner = _Planner(lang, inventory, asked, rng)
+    planner = _Planner(lang, inventory, asked, weights, rng)
     # One example of each in every round, so that the examples of a triphone get different neighbours.
     while pending := [triphone for triphone in asked if triphone not in obstacles and planner.needs(triphone)]:
         for index in progress(rng.permutation(len(pending)), "planning"):
             triphone = pending[index]
             if planner.needs(triphone) and not planner.add_example(triphone):
                 obstacles[triphone] = (_NO_WORDS, "")
-    specs = planner.finish()
-
-    outcomes = []
-    for triphone, count in asked.items():
-        reason, detail = obstacles[triphone] if planner.needs(triphone) else ("", "")
-        outcomes.append(Outcome(triphone, inventory.triphones[triphone], count, planner.made[triphone], reason, detail))
-    return Plan(dict(enumerate(specs)), outcomes)
+    return Plan(dict(enumerate(planner.finish())), asked, obstacles)
 
 
 def shortfalls(real: Counter[Context], wanted: Iterable[Context], unseen: int, rare: int) -> dict[Context, int]:
@@ -81,21 +77,22 @@ def shortfalls(real: Counter[Context], wanted: Iterable[Context], unseen: int, r
 @dataclass
 class _Speaker:
     name: str
+    weight: float
     diphones: set[Diphone] = field(default_factory=set)
     can_pause: bool = False
     planned_phones: int = 0
     open_utterances: list[list[Word]] = field(default_factory=list)
 
     def load(self) -> tuple[float, str]:
-        """A sort key that shares out the work in proportion to the diphones that each speaker has."""
-        return self.planned_phones / len(self.diphones), self.name
+        """A sort key that shares out the work in proportion to each speaker's weight and diphones."""
+        return self.planned_phones / (self.weight * len(self.diphones)), self.name
 
 
-def _speakers_of(inventory: Inventory, pause: str) -> dict[str, _Speaker]:
+def _speakers_of(inventory: Inventory, weights: Mapping[str, float], pause: str) -> dict[str, _Speaker]:
     speakers: dict[str, _Speaker] = {}
     for diphone, names in inventory.speakers.items():
         for name in names:
-            speaker = speakers.setdefault(name, _Speaker(name))
+            speaker = speakers.setdefault(name, _Speaker(name, weights[name]))
             speaker.diphones.add(diphone)
             if pause in diphone:
                 speaker.can_pause = True
@@ -105,18 +102,25 @@ def _speakers_of(inventory: Inventory, pause: str) -> dict[str, _Speaker]:
 class _Planner:
     """Grows each speaker's utterances phrase by phrase, and counts the triphones that they gain."""
 
-    def __init__(self, lang: Lang, inventory: Inventory, asked: dict[Triphone, int], rng: np.random.Generator) -> None:
-        self.made: Counter[Triphone] = Counter()
+    def __init__(
+        self,
+        lang: Lang,
+        inventory: Inventory,
+        asked: dict[Triphone, int],
+        weights: Mapping[str, float],
+        rng: np.random.Generator,
+    ) -> None:
+        self._made: Counter[Triphone] = Counter()
         self._lang = lang
         self._inventory = inventory
         self._asked = asked
         self._rng = rng
         self._carriers = Carriers(lang)
-        self._speakers = _speakers_of(inventory, lang.pause)
+        self._speakers = _speakers_of(inventory, weights, lang.pause)
         self._specs: list[UtteranceSpec] = []
 
     def needs(self, triphone: Triphone) -> bool:
-        return self.made[triphone] < self._asked.get(triphone, 0)
+        return self._made[triphone] < self._asked.get(triphone, 0)
 
     def add_example(self, triphone: Triphone) -> bool:
         """Have the least busy speaker who can say the triphone say it. False if nobody can."""
@@ -188,7 +192,7 @@ class _Planner:
         pause = self._carriers.pause
         if utterance and utterance[-1] is pause and words[0] is pause:
             words = words[1:]
-        self.made.update(self._new_triphones(speaker, utterance, words))
+        self._made.update(self._new_triphones(speaker, utterance, words))
         speaker.planned_phones += len(_phones_of(words))
         utterance.extend(words)
 
