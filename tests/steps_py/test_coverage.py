@@ -3,9 +3,38 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import INPUTS, run
+from tests.helpers import INPUTS, load_json, run
+from utils_py.io.spreadsheet import read_rows
 
 DATA, LANG, ALI_DIR = INPUTS
+
+
+@pytest.mark.parametrize(
+    "options", ["--dose=1", "--generator=trajectory", "--unseen=0 --rare=2", "--plan=quinphones --rare=0"]
+)
+def test_what_was_lacking_less_what_was_made_is_what_coverage_finds_afterwards(in_made, tmp_path, capfd, options):
+    rare = [option for option in options.split() if option.startswith("--rare")]
+
+    def coverage(data, ali_dir):
+        capfd.readouterr()
+        run("coverage", "--json", *rare, f"--ali-dir={ali_dir}", data, LANG)
+        return json.loads(capfd.readouterr().out)
+
+    # A text plan tops up a dir that has synthetic speech already.
+    source = ("data/aug", "exp/aug_ali") if options == "--dose=1" else (DATA, ALI_DIR)
+    out, out_ali = tmp_path / "aug", tmp_path / "ali"
+    run("augment", *options.split(), "--audio=false", f"--out-ali={out_ali}", source[0], LANG, source[1], out)
+    before, after, summary = coverage(*source), coverage(out, out_ali), load_json(out / "synthesis.json")
+
+    for name in ("unseen", "rare"):
+        assert summary["before"][name] == before[name]
+        assert before[name] - summary["made"][name] == after[name] == summary["remaining"][name]
+    assert after["unseen"] < before["unseen"]
+    assert all(after[name] == before[name] for name in ("in_corpus", "wanted", "seen"))
+    assert after["seen"] + after["synthetic"] + after["unseen"] == after["wanted"]
+    _heading, *table = read_rows(out / "triphones.tsv")
+    still_unseen = [reason for *_, real, _, made, reason, _ in table if real == made == "0"]
+    assert len(still_unseen) == after["unseen"] and all(still_unseen)
 
 
 def category_coverage(capfd, *arguments):

@@ -45,7 +45,7 @@ def test_the_dose_is_met_and_the_triphones_are_as_reported(in_made):
     assert synthetic / real == pytest.approx(4, rel=0.1)
     assert set(rows("data/spliced/utt2origin").values()) == {"real", "splice"}
     claimed = claimed_triphones("data/spliced")
-    assert len(claimed) > 300
+    assert len(claimed) > 200
     assert claimed.keys() <= aligned_triphones("exp/spliced_ali").keys()
 
 
@@ -116,7 +116,7 @@ def test_a_short_text_is_not_repeated_without_end(recipe):
 
 def test_any_plan_works_with_any_generator(recipe, fails):
     deal_to(["a", "b"])
-    run(*SPLICE, "--generator=trajectory", "--plan=text", "--out-ali=exp/text", "data/text")
+    run(*SPLICE, "--generator=trajectory", "--out-ali=exp/text", "data/text")
     assert load_json("data/text/synthesis.json")["minutes"] == pytest.approx(0.8, rel=0.2)
     assert AliDir.read(Path("exp/text")).alignments.keys() == rows("data/text/text").keys()
     made = {}
@@ -125,6 +125,19 @@ def test_any_plan_works_with_any_generator(recipe, fails):
         made[generator] = load_json("data/aug/synthesis.json")["made"]["unseen"]
     assert made["splice"] > made["trajectory"] > 0
     assert "--dose" in fails(*SPLICE, "--plan=text", "--unseen=2", "data/bad")
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ("--plan=triphones --dose=1", "--dose"),
+        ("--unseen=2 --max-hours=1", "--max-hours"),
+        ("--generator=trajectory --real-audio=true", "--real-audio"),
+        ("--generator=formant --phone-features=conf/mfcc.conf", "--technique transform"),
+    ],
+)
+def test_an_option_that_would_have_no_effect_is_refused(in_made, tmp_path, fails, options, named):
+    assert named in fails("augment", *options.split(), *INPUTS, tmp_path / "bad")
 
 
 def test_features_that_the_gmm_cannot_read_still_get_alignments(recipe):

@@ -13,6 +13,7 @@ import numpy as np
 from steps_py.libs.features.channels import DECIBELS, ChannelMap
 from utils_py.ali.segmentation import Segmentation
 from utils_py.data.audio import utterance_audio
+from utils_py.data.audiofile import Audio
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
@@ -31,7 +32,8 @@ _LIVELY_QUANTILE = 0.9
 # An utterance is muted if this share of its speech phones is steady or, if it has none, this share of its frames.
 _STEADY_PHONES = 0.25
 _STEADY_FRAMES = 0.9
-# Without dither, a hiss that rounds to zero in some frames and not in others is not steady. Its level gives it away.
+# Without dither, a hiss that rounds to zero in some frames and not in others is not steady. It is known by those
+# frames, whose spectrum is flat to within a decibel, and by lying this far below the median utterance.
 _FAINT_DECIBELS = 50.0
 _LEVEL_QUANTILE = 0.9
 
@@ -45,9 +47,10 @@ def muted_utterances(
 ) -> list[str]:
     """The utterances of `data` that hold no speech. Those that have a segmentation are judged by their phones."""
     meter = _Meter(data, config, segmentations, speech_phones)
-    movements, levels = np.concatenate(list(for_runs(meter, data.utterances, "listening", jobs))).T
+    movements, levels, least_ranges = np.concatenate(list(for_runs(meter, data.utterances, "listening", jobs))).T
     if meter.has_decibels:
-        is_muted = (movements < _STEADY_DECIBELS) | (levels < np.median(levels) - _FAINT_DECIBELS)
+        is_faint = (least_ranges < 1) & (levels < np.median(levels) - _FAINT_DECIBELS)
+        is_muted = (movements < _STEADY_DECIBELS) | is_faint
     else:
         measured = movements[np.isfinite(movements)]
         is_muted = movements <= _STEADY_SHARE * (np.quantile(measured, _LIVELY_QUANTILE) if len(measured) else 0)
@@ -73,7 +76,7 @@ class _Meter:
         return self.config.type.is_made_from_audio and "wav.scp" in self.data.tables
 
     def __call__(self, utterances: list[str]) -> np.ndarray:
-        """(utterances, 2): the movement and the level of each."""
+        """(utterances, 3): the movement of each, its level, and the range of the channels in its flattest frame."""
         rows = []
         for utterance, frames in zip(utterances, self._frames(utterances), strict=True):
             movement = _movement(frames, self.config.seconds_per_frame)
@@ -82,26 +85,22 @@ class _Meter:
                 typical = np.quantile(movement.take(centres, mode="clip"), _STEADY_PHONES, method="higher")
             else:
                 typical = np.quantile(movement, _STEADY_FRAMES, method="higher")
-            rows.append((typical, np.quantile(frames.mean(axis=1), _LEVEL_QUANTILE)))
+            level = np.quantile(frames.mean(axis=1), _LEVEL_QUANTILE)
+            rows.append((typical, level, np.ptp(frames, axis=1).min()))
         return np.array(rows)
 
     def _frames(self, utterances: list[str]) -> Iterator[np.ndarray]:
         """(frames, channels) for each utterance: its log mel spectrum in dB if it has one, or else its features."""
-        config = self.config.hires() if self._reads_audio else self.config
         if self._reads_audio:
-            audios = zip(utterances, utterance_audio(self.data, utterances), strict=True)
-            matrices = (
-                compute_features(
-                    audio.mono(config.rate, audio.nearest_channel(config["channel"])), config, seeded(0, name)
-                )
-                for name, audio in audios
-            )
-        else:
-            matrices = (load_features(self.data, name) for name in utterances)
-        if not self.has_decibels:
-            return matrices
-        channels = ChannelMap(config)
-        return (DECIBELS * channels.log_mel(features) for features in matrices)
+            return map(self._spectrum_of_audio, utterance_audio(self.data, utterances))
+        matrices = (load_features(self.data, utterance) for utterance in utterances)
+        channels = ChannelMap(self.config)
+        return (DECIBELS * channels.log_mel(features) for features in matrices) if self.has_decibels else matrices
+
+    def _spectrum_of_audio(self, audio: Audio) -> np.ndarray:
+        config = self.config.hires()
+        samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
+        return DECIBELS * ChannelMap(config).log_mel(compute_features(samples, config, seeded(0, "dither")))
 
     def _speech_centres(self, utterance: str) -> np.ndarray:
         """(speech phones,): the middle frame of each."""
