@@ -24,3 +24,9 @@ def test_prepare_lang_gives_kaldis_files(recipe):
         read = sorted_arcs if kaldi_file.suffix == ".fst" else sorted_lines
         assert read(kaldi_file) == read(our_file), kaldi_file
     assert len(kaldi_files) > 30
+
+
+def test_a_dict_dir_for_grammar_decoding_is_refused(recipe, fails):
+    Path("data/local/dict/nonterminals.txt").write_text("#nonterm:contacts\n")
+    message = fails("prepare-lang", "data/local/dict", "data/new")
+    assert "nonterminals.txt" in message and "prepare_lang.sh" in message and not Path("data/new").exists()

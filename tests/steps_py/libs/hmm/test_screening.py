@@ -64,14 +64,14 @@ def test_a_muted_utterance_is_left_out_and_no_other(recipe, sound):
 def test_hiss_is_found_in_features_of_unknown_options(recipe):
     muted = longest_utterance()
     mute([muted], "faint hiss")
-    Path("conf/mfcc.conf").unlink()
+    replace_features(TRAIN, {utterance: features[:, :11] for utterance, features in matrices(TRAIN).items()})
     corpus = open_corpus(any_features=True)
     assert not corpus.config.type.has_spectrum
     assert source_speech(corpus).segmentations.keys() == corpus.segmentations.keys() - {muted}
 
 
 def test_a_corpus_with_no_speech_is_refused(recipe):
-    mute(rows(TRAIN / "text"), "hum")
+    mute(rows(TRAIN / "text"), "faint hiss")
     with pytest.raises(TrisynthError, match="every utterance has only silence, hiss or hum"):
         source_speech(open_corpus())
 
