@@ -16,7 +16,7 @@ from utils_py.data.audio import utterance_audio
 from utils_py.data.audiofile import Audio
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
-from utils_py.feat.frontend import compute_features
+from utils_py.feat.frontend import compute_features, feature_samples
 from utils_py.feat.stored import for_runs, load_features
 from utils_py.runtime.jobs import Jobs, seeded
 
@@ -29,6 +29,9 @@ _STEADY_DECIBELS = 1.5
 # Features that have no spectrum have no decibels, so there the limit is this share of a lively utterance's movement.
 _STEADY_SHARE = 0.15
 _LIVELY_QUANTILE = 0.9
+# There may be no lively one. Frames this far apart correlate by 0.16 or more in speech, and not at all in hiss.
+_LAG_SECONDS = 0.04
+_MIN_CORRELATION = 0.1
 # An utterance is muted if this share of its speech phones is steady or, if it has none, this share of its frames.
 _STEADY_PHONES = 0.25
 _STEADY_FRAMES = 0.9
@@ -47,10 +50,14 @@ def muted_utterances(
 ) -> list[str]:
     """The utterances of `data` that hold no speech. Those that have a segmentation are judged by their phones."""
     meter = _Meter(data, config, segmentations, speech_phones)
-    movements, levels, least_ranges = np.concatenate(list(for_runs(meter, data.utterances, "listening", jobs))).T
+    movements, levels, least_ranges, correlations = np.concatenate(
+        list(for_runs(meter, data.utterances, "listening", jobs))
+    ).T
     if meter.has_decibels:
         is_faint = (least_ranges < 1) & (levels < np.median(levels) - _FAINT_DECIBELS)
         is_muted = (movements < _STEADY_DECIBELS) | is_faint
+    elif np.quantile(correlations, _LIVELY_QUANTILE) < _MIN_CORRELATION:
+        return data.utterances
     else:
         measured = movements[np.isfinite(movements)]
         is_muted = movements <= _STEADY_SHARE * (np.quantile(measured, _LIVELY_QUANTILE) if len(measured) else 0)
@@ -76,7 +83,7 @@ class _Meter:
         return self.config.type.is_made_from_audio and "wav.scp" in self.data.tables
 
     def __call__(self, utterances: list[str]) -> np.ndarray:
-        """(utterances, 3): the movement of each, its level, and the range of the channels in its flattest frame."""
+        """(utterances, 4): the movement, the level, the range of the flattest frame, and the autocorrelation."""
         rows = []
         for utterance, frames in zip(utterances, self._frames(utterances), strict=True):
             movement = _movement(frames, self.config.seconds_per_frame)
@@ -86,7 +93,8 @@ class _Meter:
             else:
                 typical = np.quantile(movement, _STEADY_FRAMES, method="higher")
             level = np.quantile(frames.mean(axis=1), _LEVEL_QUANTILE)
-            rows.append((typical, level, np.ptp(frames, axis=1).min()))
+            correlation = _autocorrelation(frames, max(1, round(_LAG_SECONDS / self.config.seconds_per_frame)))
+            rows.append((typical, level, np.ptp(frames, axis=1).min(), correlation))
         return np.array(rows)
 
     def _frames(self, utterances: list[str]) -> Iterator[np.ndarray]:
@@ -99,7 +107,7 @@ class _Meter:
 
     def _spectrum_of_audio(self, audio: Audio) -> np.ndarray:
         config = self.config.hires()
-        samples = audio.mono(config.rate, audio.nearest_channel(config["channel"]))
+        samples = feature_samples(audio, config)
         return DECIBELS * ChannelMap(config).log_mel(compute_features(samples, config, seeded(0, "dither")))
 
     def _speech_centres(self, utterance: str) -> np.ndarray:
@@ -109,6 +117,12 @@ class _Meter:
             return np.zeros(0, int)
         centres = np.cumsum(segmentation.lengths) - segmentation.lengths // 2 - 1
         return centres[[phone in self.speech_phones for phone in segmentation.phones]]
+
+
+def _autocorrelation(frames: np.ndarray, lag: int) -> float:
+    """Of (frames, channels), pooled over the channels. Zero for a constant."""
+    centred = frames - frames.mean(axis=0, dtype=np.float64)
+    return float(np.vdot(centred[lag:], centred[:-lag]) / (np.vdot(centred, centred) or 1))
 
 
 def _movement(frames: np.ndarray, seconds_per_frame: float) -> np.ndarray:

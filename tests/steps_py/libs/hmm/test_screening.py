@@ -73,7 +73,7 @@ def test_hiss_is_found_in_features_of_unknown_options(recipe):
 def test_a_corpus_with_no_speech_is_refused(recipe):
     mute(rows(TRAIN / "text"), "faint hiss")
     with pytest.raises(TrisynthError, match="every utterance has only silence, hiss or hum"):
-        source_speech(open_corpus())
+        source_speech(open_corpus(any_features=True))
 
 
 @pytest.mark.parametrize("generator", ["splice", "trajectory", "formant"])
