@@ -45,6 +45,10 @@ REMEDY = (
 )
 
 
+class CollapsedStart(TrisynthError):
+    """An engine's flat start has collapsed, and it cannot start again in another way. It has written nothing."""
+
+
 @dataclass(frozen=True)
 class AlignmentHealth:
     """How many speech phones there are, and the shares of them that are long, outliers, and as short as can be."""
