@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from utils_py.data.audiofile import FULL_SCALE
+from utils_py.data.audiofile import FULL_SCALE, Audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig
@@ -62,7 +62,9 @@ def write_filterbanks(cuts: Any, directory: Path) -> DataDir:
     def features_of(cut: Any) -> np.ndarray:
         if cut.has_features:
             return cut.load_features()
-        return extractor.extract(cut.resample(first.sampling_rate).load_audio()[:1], first.sampling_rate)
+        channels = cut.resample(first.sampling_rate).load_audio()  # (channels, samples)
+        speech = Audio(channels.T * FULL_SCALE, first.sampling_rate).nearest_channel(-1)
+        return extractor.extract(channels[[speech]], first.sampling_rate)
 
     sample = np.concatenate([features_of(cut) for cut in transcribed[:_SAMPLED_CUTS]])
     gap = LOG_ENERGY_GAP if sample.mean() < _MIDDLE_LEVEL else 0.0

@@ -39,7 +39,7 @@ _OUTLIER_FACTOR = 3
 _SAMPLE_UTTERANCES = 1000
 
 REMEDY = (
-    "Align again from a better start: trisynth train-mono --engine embedded restarts when this happens, and "
+    "Align again from a better start: trisynth train-mono restarts when this happens, and "
     "./run.sh --align-with openai/whisper-base aligns on a pretrained encoder's features. If it stays so, check that "
     "the transcripts belong to the audio."
 )

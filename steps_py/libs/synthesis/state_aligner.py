@@ -15,6 +15,7 @@ from steps_py.libs.synthesis.protocol import UtteranceSpec
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.record import takes_features
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.lazy import submapping
 from utils_py.model.modeldir import GmmHmm
@@ -52,7 +53,8 @@ class StateAligner:
         model = GmmHmm.read(ali_dir.path, corpus.lang)
         cmvn_stats = speaker_stats(corpus.data)
         transforms = ali_dir.transforms_for(corpus.by_speaker(), model.gmms.dim)
-        if model.pipeline.output_dim(corpus.config.dim) == model.gmms.dim:
+        has_same_dim = model.pipeline.output_dim(corpus.config.dim) == model.gmms.dim
+        if has_same_dim and takes_features(ali_dir.path, corpus.data):
             return cls(model, cmvn_stats, transforms, uses_transforms=True)
 
         log.info(

@@ -83,7 +83,7 @@ class TrajectoryModel:
                 f"{self.file.path}: has speakers or phones that {corpus.data.path} and {corpus.lang.path} lack. "
                 "Pass the dirs that it was fitted to, or run trisynth fit again."
             )
-        if self.config != corpus.config:
+        if not self.config.means_same_as(corpus.config):
             raise TrisynthError(
                 f"{self.file.path}: was fitted to other features than those of {corpus.data.path}. "
                 "Run trisynth fit again."
