@@ -28,7 +28,7 @@ def source_speech(corpus: AlignedCorpus) -> AlignedCorpus:
 
     What is left out for a fault goes into `corpus.skips`. Alignments that have collapsed on the whole are refused.
     """
-    audible = _audible_speech(corpus)
+    audible = real_speech(corpus)
     collapsed = _collapsed_utterances(audible)
     if 2 * len(collapsed) > len(audible.segmentations):
         raise TrisynthError(f"{corpus.source}: {AlignmentHealth.of_corpus(audible).complaint()}")
@@ -39,8 +39,9 @@ def source_speech(corpus: AlignedCorpus) -> AlignedCorpus:
     return sound
 
 
-def _audible_speech(corpus: AlignedCorpus) -> AlignedCorpus:
-    real = _real_speech(corpus.data)
+def real_speech(corpus: AlignedCorpus) -> AlignedCorpus:
+    """The corpus without the segmentations of synthetic speech, or of muted utterances, which go into its skips."""
+    real = _without_synthetic(corpus.data)
     aligned = [utterance for utterance in corpus.segmentations if utterance in real.utt2spk]
     if not aligned:
         raise TrisynthError(
@@ -55,13 +56,13 @@ def _audible_speech(corpus: AlignedCorpus) -> AlignedCorpus:
 
 def source_data(data: DataDir, config: FeatureConfig, skips: Skips, jobs: Jobs | None = None) -> DataDir:
     """The real utterances that are not muted, of a data dir that has features and no alignments."""
-    real = _real_speech(data)
+    real = _without_synthetic(data)
     muted = muted_utterances(real, config, {}, frozenset(), jobs)
     _skip_muted(real, muted, skips)
     return real.subset(real.utt2spk.keys() - set(muted)) if muted else real
 
 
-def _real_speech(data: DataDir) -> DataDir:
+def _without_synthetic(data: DataDir) -> DataDir:
     """The recorded speech of a data dir, which must have some."""
     synthetic = data.synthetic
     real = [utterance for utterance in data.utterances if utterance not in synthetic]
