@@ -11,6 +11,7 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,15 +19,18 @@ from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.choice import open_engine, with_engine_for_model
 from steps_py.libs.engine.protocol import EngineOptions, Transcripts
+from steps_py.libs.held_out.speech import HeldOutSpeech
 from steps_py.libs.scoring.contexts import errors_by_context
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.references import open_references, speller_for, word_references
 from steps_py.libs.scoring.scores import Score, Tuning, leaves_utterances_out, write_guesses, write_transcripts
 from steps_py.libs.scoring.tuning import WholeWords, tune
 from utils_py.data.datadir import DataDir
-from utils_py.errors import Skips, TrisynthError, log
+from utils_py.errors import Skips, TrisynthError, examples, log
 from utils_py.feat.record import check_model_features
+from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import argument, group, option
+from utils_py.runtime.records import recorded_input
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,11 @@ def build(args: Args, outputs: Outputs) -> None:
     dev, dev_references = open_references(args.dev, speller, skips)
     test, test_references = open_references(args.test, speller, skips)
     check_model_features(args.model_dir, dev, test)
+    if args.train_data and (shared := _shared_speech(test, args.train_data)):
+        raise TrisynthError(
+            f"{args.test}: {args.train_data} has {len(shared)} of its utterances too ({examples(shared)}), so the "
+            "error rate would flatter the model. Train on what trisynth remove-overlap leaves."
+        )
     tuning = _read_tuning(args, lm.unit, dev_references.transcripts)
     with open_engine(args.engine, out) as engine:
         recogniser = WholeWords(engine.recogniser(args.model_dir, lm), lm)
@@ -84,7 +93,23 @@ def build(args: Args, outputs: Outputs) -> None:
     rates = f"{lm.unit} error rate {score.dev.rate:.2f}% on dev and {score.test.rate:.2f}% on test"
     if lm.unit == "word":
         rates += f" ({Errors.of_characters(said, hypotheses).rate:.2f}% of characters)"
-    log.info("%s: %s, at %s", args.model_dir, rates, setting)
+    log.info("%s: %s, at %s%s", args.model_dir, rates, setting, _on_training_speech(test, args.model_dir))
+
+
+def _shared_speech(test: DataDir, training: Path) -> list[str]:
+    """The test utterances that a training set has too, by their ids and features. No audio is read."""
+    trained = HeldOutSpeech([DataDir.read(training).without_audio()], Jobs())
+    return sorted(test.utt2spk.keys() - trained.removed_from(test.without_audio(), Skips()).utt2spk.keys())
+
+
+def _on_training_speech(test: DataDir, model_dir: Path) -> str:
+    """People score a model on its own training set on purpose, so that only gets a clause in the log."""
+    # The training set may have been emptied since.
+    with suppress(TrisynthError):
+        training = recorded_input(model_dir, "data")
+        if training and (shared := _shared_speech(test, training)):
+            return f"; {len(shared)} of the {len(test.utt2spk)} test utterances were trained on"
+    return ""
 
 
 def _read_tuning(args: Args, unit: str, dev_references: Transcripts) -> Tuning | None:

@@ -35,7 +35,7 @@ def test_a_lexicon_in_other_phones_is_refused(plain):
         speller_for(LanguageModel.read(Path("data/lm")), Path("stressed.txt"))
 
 
-def test_every_utterance_counts(plain, fails):
+def test_every_utterance_counts(plain, fails, capfd):
     texts = rows(TEXT)
     short, empty, *others = sorted(texts, key=lambda utterance: len(texts[utterance].split()))
     write_table(TEXT, {short: texts[short], empty: ""} | {key: f"{texts[key]} tent" for key in others})
@@ -43,6 +43,7 @@ def test_every_utterance_counts(plain, fails):
     write_table(Path("data/train/feats.scp"), {key: features[key] for key in (empty, *others)})
     command = ("score", "data/few", "data/train", "data/lm", PLAIN[2], "exp/score")
     run(*command)
+    assert "23 of the 23 test utterances were trained on" in capfd.readouterr().err
 
     errors = load_json("exp/score/score.json")["test"]
     assert errors.keys() == read_transcripts(Path("exp/score/hyp.txt")).keys() == texts.keys()
@@ -66,6 +67,11 @@ def test_every_utterance_counts(plain, fails):
 def test_a_tuning_serves_only_its_own_model(plain, fails):
     run("tune", "data/few", "data/lm", "exp/plain_mono", "exp/tuned")
     assert "another model" in fails("score", "--tuned=exp/tuned", "data/few", "data/few", "data/lm", PLAIN[2], "exp/x")
+
+
+def test_a_test_set_within_the_training_set_is_refused(plain, fails):
+    arguments = ("--train-data=data/train", "data/few", "data/few", "data/lm", PLAIN[2], "exp/score")
+    assert "would flatter the model" in fails("score", *arguments)
 
 
 def score(arm, errors, length=50):

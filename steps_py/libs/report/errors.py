@@ -77,7 +77,7 @@ def verdict(rows: Sequence[Row]) -> str:
             objects_by_verb["made no clear difference to"].append(f"the {_name(model)} {compared}")
     clauses = [f"{verb} {_listed(objects)}" for verb, objects in objects_by_verb.items() if objects]
     if clauses:
-        return f"On test, against the best training without it, synthetic speech {', and '.join(clauses)}."
+        return f"Against the best training without it, on test, synthetic speech {', and '.join(clauses)}."
     return "No arm adds only synthetic speech to a control, so there is no verdict on it." if rows else NO_RESULTS
 
 

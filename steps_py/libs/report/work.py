@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.commands import load_command
+from steps_py.libs.hmm.screening import real_speech
 from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.ali.timed import read_ctm
@@ -56,7 +57,7 @@ class RecordedDir:
         data = self.required_input("data")
         lang = self.required_input("lang")
         ali_dir = self.required_input("ali-dir")
-        return AlignedCorpus.open(data, lang, ali_dir, self.input("feat-config"), any_features=True)
+        return real_speech(AlignedCorpus.open(data, lang, ali_dir, self.input("feat-config"), any_features=True))
 
     def synthetic_segmentations(self) -> dict[str, Segmentation]:
         """The phones of each synthetic utterance of a data dir, as they were generated."""
