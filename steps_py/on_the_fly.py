@@ -16,6 +16,7 @@ from steps_py.cli import run_command
 from steps_py.libs.context.target import read_target_text
 from steps_py.libs.engine.protocol import ENCODER_SHARE, SYNTHETIC_SHARE
 from steps_py.libs.features.channels import ChannelMap
+from steps_py.libs.hmm.screening import source_speech
 from steps_py.libs.synthesis.generators.splice import SpliceGenerator, SpliceOptions
 from steps_py.libs.synthesis.plans.text import TextPlanner
 from steps_py.libs.synthesis.spectral import with_spectrum
@@ -57,6 +58,7 @@ class SyntheticSpeech:
         splice = parse(SpliceOptions, [f"--{name}={spell(value)}" for name, value in options.items()])
         config_file = Path(feat_config) if feat_config else None
         corpus = AlignedCorpus.open(Path(data), Path(lang), Path(ali_dir), config_file, any_features=not audio)
+        corpus = source_speech(corpus)
         corpus.skips.report()
         if corpus.doubt:
             log.warning("%s. So they are spliced as they are, with no new voices", corpus.doubt)
@@ -67,7 +69,7 @@ class SyntheticSpeech:
         self._planner = TextPlanner(corpus, generator.repertoire(), target)
         self._synthesiser = UtteranceSynthesiser(generator, corpus.lang, corpus.config, audio, None, seed)
         self._config = corpus.config
-        stats = np.sum(list(speaker_stats(corpus.data).values()), axis=0)
+        stats = np.sum(list(speaker_stats(corpus.data.subset(corpus.segmentations)).values()), axis=0)
         self._mean_frame = stats[0, :-1] / stats[0, -1]
         self.seed = seed
         self.epoch: int | None = None

@@ -9,14 +9,17 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.engine.choice import check_engine_takes, open_engine, with_engine_settled
 from steps_py.libs.engine.protocol import EngineOptions, MonoOptions, TrainingData
+from steps_py.libs.hmm.health import CollapsedStart
+from utils_py.errors import log
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.options import argument, group
+from utils_py.runtime.outputs import Output
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,17 @@ def build(args: Args, outputs: Outputs) -> None:
     check_engine_takes(args.engine, args.training)
     out = outputs["out-model"]
     train = TrainingData.open(args.data, args.lang, Jobs(args.engine.jobs, out))
-    with open_engine(args.engine, out) as engine:
-        engine.train_mono(train, args.training)
+    if not _train(args.engine, args.training, train, out):
+        _train(replace(args.engine, engine="embedded"), args.training, train, out)
     train.skips.report(out.staging)
+
+
+def _train(options: EngineOptions, training: MonoOptions, train: TrainingData, out: Output) -> bool:
+    """False if Kaldi's flat start collapses. Only the embedded engine can start again with a bound on durations."""
+    with open_engine(options, out) as engine:
+        try:
+            engine.train_mono(train, training)
+        except CollapsedStart as collapse:
+            log.info("Kaldi's flat start has collapsed: %s. The embedded engine trains the monophones", collapse)
+            return False
+    return True

@@ -32,6 +32,7 @@ from utils_py.data.audiofile import encode_wav, read_audio
 from utils_py.data.tables import read_table
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.record import FeatureRecord
 from utils_py.io.archive import MATRIX_FORMATS, encode_array, read_archive, read_object
 from utils_py.io.arrayfile import read_array_file, write_array_file
 from utils_py.io.location import Location
@@ -197,7 +198,9 @@ def _result_samples():
         Tuning("phone", Setting(8.0), errors, errors).write(directory)
         write_selection(directory / "selection.json", {"gmm": {"arm": "speed", "sentence": "Kept."}})
         write_soft_labels(directory, [("a", SoftLabels.likeliest(_MATRIX))])
+        FeatureRecord("mfcc", FeatureConfig.default("mfcc").meaning, [[2.0], [1.0]]).write(directory / "features.json")
         readers = {
+            "features.json": FeatureRecord.read,
             "score.json": lambda path: Score.read(path.parent),
             "tuning.json": lambda path: Tuning.read(path.parent),
             "selection.json": read_selection,

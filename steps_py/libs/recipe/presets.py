@@ -228,6 +228,9 @@ def _refuse_contradictions(settings: RecipeSettings) -> None:
         "expected --encoder or --align-with, not both.": settings.encoder and options.align_with,
         "the papers' experiments are for MFCCs. Use --align-with, or no encoder.": settings.paper and settings.encoder,
         "the papers' experiments take no --untranscribed.": settings.paper and options.untranscribed,
+        "the papers' experiments take no --arpa or --quick. trisynth replicate-<paper> has their own options.": (
+            settings.paper and (options.arpa or options.quick)
+        ),
         "the arm selftrain needs --untranscribed.": (
             "selftrain" in ingredients and not (options.untranscribed or has_recordings)
         ),

@@ -11,7 +11,7 @@ from steps_py.libs.engine.kaldi.nnet2 import train_nnet2
 from steps_py.libs.engine.kaldi.workspace import MODEL_DIR, Workspace, num_jobs, script_flags
 from steps_py.libs.engine.kinds import recogniser_class, write_kind, write_records
 from steps_py.libs.engine.protocol import ChainOptions, MonoOptions, NnetOptions, Recogniser, TrainingData, TriOptions
-from steps_py.libs.hmm.health import AlignmentHealth
+from steps_py.libs.hmm.health import AlignmentHealth, CollapsedStart
 from utils_py.ali.alidir import AliDir, read_num_jobs, write_ali_dir, write_split_alignments
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips
@@ -53,6 +53,9 @@ class KaldiEngine:
         data = self.workspace.add_data(train.data, "data")
         lang = self.workspace.add_lang(train.lang.path, "lang")
         self.workspace.run_step("train_mono", *flags, data, lang, MODEL_DIR)
+        health = AlignmentHealth.of_dir(self.workspace.path / MODEL_DIR, train.lang, train.seconds_per_frame)
+        if health.is_collapsed:
+            raise CollapsedStart(str(health))
         self._write_output(train)
         write_records(self.out, "gmm", train.features)
 
