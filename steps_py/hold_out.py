@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.experiment.subsets import hold_out
+from steps_py.libs.experiment.subsets import USUAL_DEV_SHARE, hold_out
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, log
 from utils_py.feat.stored import with_own_config
@@ -26,7 +26,9 @@ class Args:
     data: Path = argument("data dir of real speech, with text", "data")
     out_train: Path = argument("data dir to write", "out")
     out_dev: Path = argument("data dir to write", "out")
-    percent: int = option(15, "about this much of the speech goes to dev", minimum=1, maximum=50)
+    percent: int = option(
+        round(100 * USUAL_DEV_SHARE), "about this much of the speech goes to dev", minimum=1, maximum=50
+    )
     seed: int = option(0, "seed of the choice", minimum=0)
 
 

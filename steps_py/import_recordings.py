@@ -97,12 +97,14 @@ def _sources(args: Args, skips: Skips) -> list[Source]:
 def _split(data: DataDir, out: Output, jobs: Jobs, skips: Skips) -> tuple[dict[str, DataDir], Overlap]:
     """train, dev and test, and how many utterances were left out of them."""
     drawn = split_by_sentence(relocated(data, out.final, out.staging))
-    kept = without_shared_speech(drawn, jobs, skips)
+    shared = Skips()
+    kept = without_shared_speech(drawn, jobs, shared)
     if not all(kept.values()):
-        raise TrisynthError(
-            f"{data.path}: has too little different speech for training, dev and test ({skips.describe()}). "
-            "Expected each recording once, with its own transcript: transcribe more."
-        )
+        log.warning("%s: has too little different speech to fill train, dev and test. Remove any copies", data.path)
+        return {name: data.subset(part.utterances) for name, part in drawn.items()}, Overlap({})
+    for reason, utterances in shared.by_reason.items():
+        for utterance in utterances:
+            skips.add(utterance, reason)
     sizes = {name: len(part.utt2spk) for name, part in drawn.items()}
     overlap = Overlap({name: (sizes[name] - len(kept[name]), sizes[name]) for name in ("train", "dev")})
     return {name: data.subset(kept[name]) for name in drawn}, overlap

@@ -4,6 +4,7 @@
     trisynth remove-overlap --dev data/dev --test data/test --target-text all.txt data/train data/clean
 
 <out-dir> gets train/, sentences.txt, dev/ without the speech of test, and transcripts/ for make-lm to count.
+If test has all of dev, a new dev set is held out of <data>.
 The recipe, compare, select, self-train and replicate-* do this by themselves.
 """
 
@@ -17,6 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.experiment.subsets import USUAL_DEV_SHARE, hold_out
 from steps_py.libs.held_out.arpa import was_counted_from
 from steps_py.libs.held_out.overlap import Overlap
 from steps_py.libs.held_out.speech import HeldOutSpeech
@@ -25,7 +27,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.stored import with_own_config
 from utils_py.io.textfile import read_lines, write_lines
-from utils_py.runtime.jobs import JobOptions, Jobs
+from utils_py.runtime.jobs import JobOptions, Jobs, seeded
 from utils_py.runtime.options import argument, group, option
 
 
@@ -48,37 +50,37 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-dir"].staging
     jobs = Jobs(args.jobs, outputs["out-dir"])
     skips = Skips()
-    counts = {}
+    paths = {"train": args.data, "dev": args.dev, "more": args.more, "labelled": args.labelled}
+    given = {name: _read(path) for name, path in paths.items() if path}
     tests = [DataDir.read(path) for path in args.test]
-    sets = [*tests, DataDir.read(args.dev)] if args.dev else tests
-    held_out = [transcripts_of(data) for data in sets]
+
+    test_speech = HeldOutSpeech(tests, jobs)
+    kept = {name: test_speech.removed_from(data, skips) for name, data in given.items()}
+    counts = {"dev": _count_left_out(kept["dev"], given["dev"])} if args.dev else {}
+    if args.dev and not kept["dev"].utt2spk:
+        _require_speech(kept["train"], args)
+        kept["train"], kept["dev"] = hold_out(kept["train"], USUAL_DEV_SHARE, seeded(0, "hold-out"), skips)
+        counts["new dev"] = (len(kept["dev"].utt2spk), len(given["train"].utt2spk))
+    dev = [kept.pop("dev")] if args.dev else []
+
+    dev_speech = HeldOutSpeech(dev, jobs)
+    held_out = [transcripts_of(data) for data in (*tests, *dev)]
     text = HeldOutText(held_out)
-
-    def write_without(speech: HeldOutSpeech, name: str, path: Path) -> DataDir:
-        whole = with_own_config(DataDir.read(path, need=["text"]).absolute())
-        data = text.removed_from(speech.removed_from(whole, skips), skips)
-        if not data.utt2spk:
-            raise _all_held_out(args, name, path)
-        data.write(out / name)
-        counts[name] = (len(whole.utt2spk) - len(data.utt2spk), len(whole.utt2spk))
-        return data
-
-    speech = HeldOutSpeech(sets, jobs)
-    train = write_without(speech, "train", args.data)
-    if args.more:
-        write_without(speech, "more", args.more)
-    if args.labelled:
-        write_without(speech, "labelled", args.labelled)
+    for name, data in kept.items():
+        kept[name] = text.removed_from(dev_speech.removed_from(data, skips), skips)
+        _require_speech(kept[name], args)
+        kept[name].write(out / name)
+        counts[name] = _count_left_out(kept[name], given[name])
+    for data in dev:
+        data.write(out / "dev")
     if args.labelled and (args.labelled / "lang").is_dir():
         shutil.copytree(args.labelled / "lang", out / "labelled/lang")
-    if args.dev:
-        write_without(HeldOutSpeech(tests, jobs), "dev", args.dev)
 
-    counts["transcripts"] = _write_transcripts(text, train, out / "transcripts")
+    counts["transcripts"] = _write_transcripts(text, kept["train"], out / "transcripts")
     if args.target_text:
         counts["sentences.txt"] = _write_sentences(text, args.target_text, out / "sentences.txt")
     if args.arpa:
-        counts["arpa"] = (int(was_counted_from(args.arpa, held_out, transcripts_of(train))), 1)
+        counts["arpa"] = (int(was_counted_from(args.arpa, held_out, transcripts_of(kept["train"]))), 1)
     overlap = Overlap(counts)
     overlap.write(out)
     skips.report(out)
@@ -86,12 +88,21 @@ def build(args: Args, outputs: Outputs) -> None:
         log.info("%s", sentence)
 
 
-def _all_held_out(args: Args, name: str, path: Path) -> TrisynthError:
-    others = [*args.test, *([args.dev] if args.dev and name != "dev" else [])]
-    return TrisynthError(
-        f"{path}: all its speech is also in {' or '.join(map(str, others))}, so without the overlap nothing is left. "
-        "Expected separate sets: trisynth hold-out splits one off."
-    )
+def _read(path: Path) -> DataDir:
+    return with_own_config(DataDir.read(path, need=["text"]).absolute())
+
+
+def _count_left_out(kept: DataDir, given: DataDir) -> tuple[int, int]:
+    return len(given.utt2spk) - len(kept.utt2spk), len(given.utt2spk)
+
+
+def _require_speech(kept: DataDir, args: Args) -> None:
+    if not kept.utt2spk:
+        others = dict.fromkeys(str(path) for path in (args.dev, *args.test) if path)
+        raise TrisynthError(
+            f"{kept.path}: all its speech is also in {' or '.join(others)}, so without the overlap there is nothing "
+            "to train on. Expected separate sets: trisynth hold-out splits one off."
+        )
 
 
 def _write_transcripts(text: HeldOutText, train: DataDir, path: Path) -> tuple[int, int]:

@@ -15,8 +15,14 @@ REMOVED_OPTIONS = {
     "tune": {"hearings", "tune-penalty"},
     "score": {"tune-penalty"},
 }
-# make-lm settles these by its --unit. For phones they are what they were.
-CHANGED_DEFAULTS = {"make-lm": {"order", "subwords"}}
+CHANGED_DEFAULTS = {
+    # Settled by --unit. For phones they are what they were.
+    "make-lm": {"order", "subwords"},
+    # Settled by the features. For all but an encoder's they are what they were.
+    "train-nnet": {"synthetic-share", "separate-norm"},
+    "train-chain": {"synthetic-share"},
+    "SyntheticDataset": {"synthetic_share"},
+}
 
 
 def kept_options(name: str, options: dict) -> dict:

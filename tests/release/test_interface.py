@@ -202,7 +202,7 @@ def test_the_recipes_in_egs_start(script, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def assert_accepts_the_same_calls(function, old_parameters):
+def assert_accepts_the_same_calls(function, old_parameters, changed_defaults):
     parameters = dict(inspect.signature(function).parameters)
     positional = [name for name, parameter in parameters.items() if parameter.kind is parameter.POSITIONAL_OR_KEYWORD]
     old_positional = [old["name"] for old in old_parameters if old["kind"] == "POSITIONAL_OR_KEYWORD"]
@@ -211,7 +211,7 @@ def assert_accepts_the_same_calls(function, old_parameters):
     for old in old_parameters:
         parameter = parameters.pop(old["name"])
         assert parameter.kind.name in (old["kind"], "POSITIONAL_OR_KEYWORD"), parameter
-        if "default" in old:
+        if "default" in old and old["name"] not in changed_defaults:
             assert parameter.default == old["default"], parameter
     for added in parameters.values():
         assert added.default is not added.empty or added.kind in (added.VAR_POSITIONAL, added.VAR_KEYWORD), added
@@ -220,7 +220,8 @@ def assert_accepts_the_same_calls(function, old_parameters):
 def test_on_the_fly_keeps_its_signatures(release):
     for name, old_parameters in release.interface["on_the_fly"]["signatures"].items():
         class_name, method = name.split(".")
-        assert_accepts_the_same_calls(getattr(getattr(on_the_fly, class_name), method), old_parameters)
+        function = getattr(getattr(on_the_fly, class_name), method)
+        assert_accepts_the_same_calls(function, old_parameters, CHANGED_DEFAULTS.get(class_name, ()))
 
 
 def test_on_the_fly_keeps_its_splice_options_and_their_defaults(release, stored):

@@ -42,7 +42,8 @@ def test_the_guard_rejects_a_generator_that_emits_noise(plain, monkeypatch, capf
 
 @pytest.mark.slow
 def test_without_time_the_guard_keeps_the_real_speech_and_says_what_it_did_not_try(recipe, fails):
-    options = ("--models=gmm", "--minutes=0", "--gaussians=300", "--dev=data/train")
+    run("subset", "--minutes=0.1", "data/train", "data/few")
+    options = ("--models=gmm", "--minutes=0", "--gaussians=300", "--dev=data/few")
     run("select", *options, *INPUTS, "work")
     choice = load_json("work/exp/selection.json")["models"]["gmm"]
     assert list(choice["tried"]) == [choice["arm"]] == ["baseline"] and {"speed", "synthetic"} < set(choice["untried"])

@@ -23,7 +23,7 @@ pytest.importorskip("onnxruntime")
 def run_recipe(untranscribed):
     """Two thirds of the fixture are the training set, and the recordings hold all of it."""
     run("hold-out", "--percent=30", "data/train", "data/most", "data/rest")
-    run("subset", "--minutes=0.08", "data/rest", "data/tiny")
+    run("hold-out", "--percent=50", "data/rest", "data/test", "data/dev")
     Path("quick").mkdir()
     options = {
         "synthesis": "--dose=0.1",
@@ -33,7 +33,7 @@ def run_recipe(untranscribed):
     }
     for name, text in options.items():
         Path(f"quick/{name}.conf").write_text(text + "\n")
-    dirs = ("--train=data/most", "--dev=data/tiny", "--test=data/tiny", "--dict=data/local/dict", "--work=work")
+    dirs = ("--train=data/most", "--dev=data/dev", "--test=data/test", "--dict=data/local/dict", "--work=work")
     small = ("--conf=quick", "--leaves=150", "--gaussians=300", "--updates=200", "--select-minutes=0", "--doses=")
     command = [ROOT / "run.sh", *dirs, *small, "--models=gmm", "--arms=baseline", f"--untranscribed={untranscribed}"]
     done = subprocess.run(command, env=os.environ | {"TRISYNTH_VENV": sys.prefix}, capture_output=True, text=True)
@@ -44,15 +44,15 @@ def run_recipe(untranscribed):
 
 @pytest.mark.slow
 def test_the_recipe_labels_only_new_speech_and_trains_larger_models_on_it(plain):
-    # A teacher of half a minute is sure only of speech that it has heard, so the folder gets quieter copies of that.
+    # A teacher of half a minute is sure only of speech that it has heard, so the folder gets slower copies of that.
     for path in list(Path("wav").iterdir()):
         samples, rate = soundfile.read(path)
-        soundfile.write(path.with_stem(f"quiet_{path.stem}"), 0.9 * samples, rate)
+        soundfile.write(path.with_stem(f"slow_{path.stem}"), samples, round(0.95 * rate))
     done, arms = run_recipe("wav")
     assert "selftrain" in arms and "left empty" not in done.stderr
 
     durations = rows("work/data/labelled/utt2dur")
-    from_originals = sum(float(seconds) for name, seconds in durations.items() if "quiet_" not in name)
+    from_originals = sum(float(seconds) for name, seconds in durations.items() if "slow_" not in name)
     assert from_originals < sum(map(float, rows("data/rest/utt2dur").values()))
     assert load_json("work/exp/gmm_selftrain/trisynth.json")["settings"]["leaves"] > 150
     second_round = load_json("work/exp/round2/data/synthetic_selftrain/trisynth.json")
@@ -70,6 +70,8 @@ def test_it_repeats_while_dev_improves(plain, tmp_path, monkeypatch, rates, roun
 
     def make(scheduler, targets):
         (labelling,) = targets[0].steps
+        if labelling.call.command == "remove-overlap":
+            return
         combined = [step.call.arguments[0] for step in steps_of(targets) if step.output.name == "train_selftrain"]
         earlier_labels.append(combined[0][-1] if combined else None)
         number = int(labelling.output.name[-1])

@@ -14,6 +14,7 @@ from utils_py.feat.durations import utterance_duration
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs
 
+USUAL_DEV_SHARE = 0.15
 # With fewer speakers, a dev set is made of utterances and not of whole speakers.
 _MIN_SPEAKERS = 3
 # The size of a dev set, as multiples of the size that was asked for. Whole speakers must reach the minimum.

@@ -12,12 +12,13 @@ _FILE = "overlap.json"
 _FORMAT = "trisynth-overlap"
 _VERSION = 1
 
-# By the name of what remove-overlap writes. The ARPA file is only judged.
+# Where remove-overlap writes a file or a dir for an input, the key is its name.
 _SENTENCES = {
+    "dev": "{count} of the {total} dev utterances overlap test, and are left out.",
+    "new dev": "So a new dev set is held out, with {count} of the {total} training utterances.",
     "train": "{count} of the {total} training utterances overlap dev or test, and are left out.",
     "more": "{count} of the {total} further utterances overlap dev or test, and are left out.",
     "labelled": "{count} of the {total} labelled utterances overlap dev or test, and are left out.",
-    "dev": "{count} of the {total} dev utterances overlap test, and are left out.",
     "transcripts": "{count} of the {total} training transcripts repeat a sentence of dev or test. "
     "Their speech is trained on, but the language models of the scores do not count those words.",
     "sentences.txt": "{count} of the {total} words of the target text are sentences of dev or test, and are left out.",

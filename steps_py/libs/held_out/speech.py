@@ -36,6 +36,8 @@ class HeldOutSpeech:
 
     def removed_from(self, data: DataDir, skips: Skips) -> DataDir:
         """The dir without that speech, its copies, and any synthetic speech that may have been made of it."""
+        if not self._sets:
+            return data
         found = {*self._same_audio(data), *self._same_frames(data), *self._copied_features(data)}
         originals = self._originals.union(*(_originals(data, utterance) for utterance in found))
         found.update(utterance for utterance in data.utt2spk if originals & _originals(data, utterance))
@@ -47,7 +49,7 @@ class HeldOutSpeech:
         return data.subset(sorted(data.utt2spk.keys() - found - derived))
 
     def _same_audio(self, data: DataDir) -> Iterator[str]:
-        recordings = _recordings(data) if self._sets else []
+        recordings = _recordings(data)
         spans = zip(recordings, self._audio.spans_in(recordings), strict=True)
         held_out = {recording.name: parts for recording, parts in spans}
         for utterance in data.utt2spk:

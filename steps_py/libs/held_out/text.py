@@ -180,11 +180,12 @@ class HeldOutText:
             slipped = (agreeing.get((transcript, start + slip), ()) for slip in range(-_MAX_SLIP, _MAX_SLIP + 1))
             near = set[int]().union(*slipped)
             is_edited = len(near) >= max(_EDITED_SHARE * len(transcript), _MIN_EDITED_WORDS)
+            margin = min(len(transcript) - len(positions), _MAX_SLIP) if is_edited else 0
             for run in _runs(positions):
                 has_sentence = _is_run_of(_MIN_WHOLE_LETTERS, text[text.sentences_within(run)])
                 if is_edited or has_sentence or _is_run_of(_MIN_RUN_LETTERS, text[run]):
                     around = text.sentences_around(run)
-                    yield range(max(around.start, start), min(around.stop, start + len(transcript)))
+                    yield range(max(around.start, start - margin), min(around.stop, start + len(transcript) + margin))
 
 
 def _is_run_of(letters: int, words: Sequence[str]) -> bool:

@@ -60,7 +60,7 @@ def plan(recipe, monkeypatch):
 
 def test_each_stage_makes_its_own_dirs_and_no_earlier_ones(plan):
     outputs = [
-        ["data/raw/train", "data/raw/dev", "data/raw/test", "data/lang"],
+        ["data/raw/train", "data/raw/dev", "data/raw/test", "data/lang", "data/raw_no_overlap"],
         ["data/train", "data/dev", "data/test", "data/speed_audio", "data/train_speed"],
         ["exp/mono", "exp/mono_ali", "exp/tri1", "exp/tri1_ali"],
         ["exp/train_speed_ali", "exp/traj", "exp/formants", "exp/diagnostic"],
@@ -74,7 +74,8 @@ def test_each_stage_makes_its_own_dirs_and_no_earlier_ones(plan):
         planned = plan(
             f"{KALDI_DIRS} --models gmm,ctc --arms speed,trajectory,pseudo --stage {stage} --stop-stage {stage}"
         )
-        assert list(planned) == expected, stage
+        # A run that skips stage 0 checks for overlap all the same.
+        assert list(planned) == (["data/raw_no_overlap", *expected] if stage else expected), stage
     assert plan(f"{KALDI_DIRS} --stage 10") == {}
 
 

@@ -94,6 +94,8 @@ class Planned:
 
     def __call__(self, targets):
         steps = steps_of(targets)
+        if [step.call.command for step in steps] == ["remove-overlap"]:
+            return
         chosen = set()
         for pattern in self._patterns:
             matching = [step for step in steps if fnmatch(step.output.name, pattern)]
