@@ -119,7 +119,7 @@ def test_options_take_the_values_that_they_took(name, command, tmp_path):
 def test_the_changelog_has_an_upgrade_step_for_each_break():
     changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
     broken = set().union(*REMOVED_OPTIONS.values(), *CHANGED_DEFAULTS.values())
-    assert broken - set(re.findall(r"--([a-z-]+)", changelog)) == set()
+    assert {name.replace("_", "-") for name in broken} - set(re.findall(r"--([a-z-]+)", changelog)) == set()
 
 
 class Replaced(Exception):

@@ -26,6 +26,9 @@ def sample(release):
     """The quick dirs, and one for each other output of each command."""
     by_kind = {}
     for directory in (*QUICK, *dirs_with_stored_inputs(release)):
+        # Its test set lies within its --train-data, which score refuses.
+        if release.records[directory]["settings"].get("train-data"):
+            continue
         by_kind.setdefault((release.records[directory]["command"], release.records[directory]["output"]), directory)
     return [
         pytest.param(release, name, id=f"{release.name}-{name}", marks=() if name in QUICK else pytest.mark.slow)

@@ -39,8 +39,9 @@ def file_stamps(recipe: Path) -> dict[Path, tuple[int, int]]:
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 
-def assert_none_is_written_again_or_added(recipe: Path, stamps: dict[Path, tuple[int, int]]) -> None:
+def assert_none_is_written_again_or_added(recipe: Path, stamps: dict[Path, tuple[int, int]], but=()) -> None:
     changed = {path for path, _ in file_stamps(recipe).items() ^ stamps.items()}
+    changed = {path for path in changed if not any(path.is_relative_to(recipe / name) for name in but)}
     assert sorted({str(path.parent.relative_to(recipe)) for path in changed}) == []
 
 
@@ -115,7 +116,9 @@ def test_run_sh_picks_up_a_work_dir_from_another_checkout(release, command, reci
     stamps = file_stamps(recipe)
     done = shell(ROOT / "run.sh", *(word.replace(str(ORIGINAL_CHECKOUT), str(ROOT)) for word in command.words[1:]))
     assert done.returncode == 0, done.stderr
-    assert_none_is_written_again_or_added(recipe, stamps)
+    # The recogniser learns the sentences of dev and test.
+    new = ("own/data/raw_no_overlap", "own/data/lm_whole", "own/exp/recogniser")
+    assert_none_is_written_again_or_added(recipe, stamps, but=new)
     assert_keeps_its_rows_and_columns(release, "own/exp/results.csv")
 
 

@@ -54,7 +54,10 @@ def test_a_folder_is_split_with_no_sentence_shared_and_nothing_goes_unreported(c
         "activated": "digits or signs that are not spelt out",
         "broken": "audio that is empty or cannot be read",
     }
-    assert set(Path("out/sentences.txt").read_text().splitlines()) == train | {"activated", "something new"}
+    # A test sentence ends in these words, and the four training sentences that do so repeat most of it.
+    others = {text for text in train if not text.endswith("followed by the pound key")}
+    assert set(Path("out/sentences.txt").read_text().splitlines()) == others | {"activated", "something new"}
+    assert Path("out/all_sentences.txt").read_text().splitlines() == [*texts.values(), "something new"]
     assert "punctuation removed\t!\t8\n" in Path("out/changes.txt").read_text()
     assert "put in lower case: " in capfd.readouterr().err
     assert snapshot("in") == before

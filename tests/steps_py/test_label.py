@@ -117,7 +117,9 @@ def test_a_network_of_kaldis_can_teach(labelled, kaldi):
 def test_machine_labels_reach_neither_dev_nor_the_language_model(labelled, fails):
     run("combine", "--drop-partial", "data/train", "data/labelled", "data/both")
     run("hold-out", "--percent=50", "data/both", "data/held_in", "data/held_out")
-    assert DataDir.read(Path("data/held_in")).machine_labelled == rows("data/labelled/text").keys()
+    # The labelled recordings are those of the training set, and so have the speech of the new dev set.
+    assert rows("data/held_in/skipped.txt").keys() == rows("data/labelled/text").keys()
+    assert not DataDir.read(Path("data/held_out")).machine_labelled
     assert "a recogniser transcribed" in fails("tune", "data/both", "data/lm_word", PLAIN[2], "exp/tuned")
     assert "a recogniser transcribed" in fails(*label("--dev=data/labelled"))
     run("make-lm", "--unit=word", "data/both", PLAIN[1], "data/lm_both")

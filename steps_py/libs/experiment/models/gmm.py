@@ -23,4 +23,7 @@ class Gmm(Model):
         if "light" in arm and not arm.settings_for(self.command):
             usual = TriOptions()
             settings |= {"tree_share": usual.tree_share / 2, "prior_frames": usual.prior_frames / 2}
+        if "tree_share" in settings:
+            # The arm's own bounds on its synthetic speech go over an option file's --pool.
+            settings["pool"] = False
         return for_engine(self.engine(options), TriOptions, settings)
