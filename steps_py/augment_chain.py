@@ -16,7 +16,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
-from steps_py.libs.hmm.health import AlignmentHealth
 from steps_py.libs.synthesis.second_features import FeatureSet, check_same_frames, with_second_features
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from utils_py.ali.alidir import lattices_for, write_ali_dir
@@ -52,12 +51,15 @@ def resolve(args: Args) -> Args:
     return replace(args, synthesis=args.synthesis.for_data(args.hires))
 
 
+def from_record(args: Args) -> Args:
+    return replace(args, synthesis=args.synthesis.from_record())
+
+
 def build(args: Args, outputs: Outputs) -> None:
     out_hires, out_lores = outputs["out-hires"], outputs["out-lores"]
     jobs = Jobs(args.jobs, out_hires)
     corpus, lores = _open_inputs(args, jobs)
     assert corpus.ali_dir is not None
-    AlignmentHealth.of_corpus(corpus).warn_if_collapsed(args.lat_dir)
 
     new = synthesise(corpus, args.synthesis, True, out_hires, jobs)
     if not new.alignments:

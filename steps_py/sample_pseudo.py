@@ -2,6 +2,8 @@
 """Sample pseudo-utterances from a GMM-UBM, and label them by decoding with a GMM-HMM.
 
 trisynth sample-pseudo --out-ali exp/pseudo_ali data/train data/lang exp/tri1_ali data/pseudo
+
+With Kaldi's nnet2 no form of them gave a clear gain, so the default is few. The paper makes 300.
 """
 
 from __future__ import annotations
@@ -14,16 +16,20 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.hmm.corpus import Corpus
+from steps_py.libs.hmm.health import AlignmentHealth
+from steps_py.libs.hmm.screening import source_data
 from steps_py.libs.pseudo.data import make_pseudo_data
 from steps_py.libs.pseudo.labeller import PseudoLabeller, word_counts
 from steps_py.libs.pseudo.sampler import Sampler, SamplerOptions
 from steps_py.libs.pseudo.soft_labels import soft_labels
 from utils_py.ali.alidir import AliDir, write_ali_dir
 from utils_py.ali.aligned import open_features
+from utils_py.ali.datawriter import free_prefix
 from utils_py.ali.posteriors import write_soft_labels
 from utils_py.data.datadir import DataDir
 from utils_py.errors import Skips, TrisynthError, log
 from utils_py.feat.combine import relocated
+from utils_py.feat.record import check_same_features
 from utils_py.feat.stored import with_checked_features
 from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import GmmHmm
@@ -56,14 +62,17 @@ def build(args: Args, outputs: Outputs) -> None:
     out = outputs["out-data"]
     skips = Skips()
     jobs = Jobs(args.jobs, out)
-    data, identity = open_features(args.data, args.feat_config, skips, jobs, any_features=True)
+    whole, identity = open_features(args.data, args.feat_config, skips, jobs, any_features=True)
     config = identity.config
+    data = source_data(whole, config, skips, jobs)
     if identity.doubt and args.audio and "wav.scp" in data.tables:
         log.warning("%s. So the output has no audio", identity.doubt)
     lang = Lang.read(args.lang)
     model = GmmHmm.read(args.model_dir, lang)
     model.check_features(data, args.model_dir)
     lang.check_text(data)
+    if any(args.model_dir.glob("ali.*.gz")):
+        AlignmentHealth.of_dir(args.model_dir, lang, config.seconds_per_frame).refuse_if_collapsed(args.model_dir)
     stores_deltas = args.sampler.deltas == "store"
     if stores_deltas and model.pipeline.lda is not None:
         raise TrisynthError(
@@ -77,11 +86,16 @@ def build(args: Args, outputs: Outputs) -> None:
     if args.ubm_data:
         ubm_data = with_checked_features(DataDir.read(args.ubm_data, need=["feats.scp"]), skips, jobs)
         model.check_features(ubm_data, args.model_dir)
+        check_same_features(data, ubm_data)
+        ubm_data = source_data(ubm_data, config, skips, jobs)
+    if args.sampler.ubm and args.sampler.ubm.with_name("pseudo.json").is_file():
+        # The UBM lies in a dir of pseudo-utterances, which has the options of the features that it was trained on.
+        check_same_features(data, DataDir.read(args.sampler.ubm.parent, need=["feats.scp"]))
     sampler = Sampler.fit(ubm_data, model.pipeline, args.sampler)
     labeller = PseudoLabeller(model, lang, word_counts(data, lang), args.acoustic_scale)
     # No audio can be rendered from features that have no spectrum.
     source = data if args.audio and config.type.has_spectrum else data.without_audio()
-    new = make_pseudo_data(source, config, sampler, labeller, args.prefix, out, jobs, skips)
+    new = make_pseudo_data(source, config, sampler, labeller, free_prefix(whole, args.prefix), out, jobs, skips)
     new.data.write(out.staging)
     if args.out_ali:
         write_ali_dir(outputs["out-ali"].staging, args.model_dir, new.data, new.alignments, new.transforms)

@@ -45,6 +45,15 @@ def test_the_output_is_complete_and_labelled_with_training_words(in_made):
     assert len(AliDir.read(Path("exp/pseudo_ali")).for_data(DataDir.read(Path("data/pseudo")), None)) == 20
 
 
+def test_the_default_amount_follows_the_real_speech_and_not_what_was_added_to_it(in_made, tmp_path):
+    real_frames = sum(map(len, matrices("data/train").values()))
+    quick = ("sample-pseudo", "--frames=50", "--components=4", "--audio=false")
+    run(*quick, *INPUTS, tmp_path / "real")
+    run(*quick, "data/spliced", "data/lang", "exp/spliced_ali", tmp_path / "mixed")
+    assert len(matrices(tmp_path / "real")) == round(0.09 * real_frames / 50)
+    assert rows(tmp_path / "mixed/text") == rows(tmp_path / "real/text")
+
+
 def test_frames_match_a_loaded_ubm_and_shuffling_only_reorders_them(recipe):
     command = ("sample-pseudo", "--ubm=exp/ubm/final.dubm", "--utterances=30")
     run(*command, "--shuffle", "true", *INPUTS, "data/shuffled")

@@ -23,7 +23,6 @@ from utils_py.ali.datawriter import (
     SyntheticData,
     SyntheticSpeaker,
     SyntheticUtterance,
-    free_prefix,
     write_new_data,
 )
 from utils_py.data.datadir import DataDir
@@ -92,7 +91,7 @@ def make_pseudo_data(
     """Sample and label pseudo-utterances (Ghaffarzadegan, Bořil and Hansen, section 2).
 
     The archives, final.dubm and pseudo.json go into `out`, with audio if `source` has some. The tables and the
-    alignments are returned for the caller to write.
+    alignments are returned for the caller to write. `source` is real speech, and `prefix` is from free_prefix().
     """
     options = sampler.options
     pipeline = labeller.model.pipeline
@@ -104,7 +103,7 @@ def make_pseudo_data(
     renderer = Renderer(config) if "wav.scp" in source.tables else None
     task = _LabellingTask(labeller, pipeline, cmvn_stats, renderer, options.seed, config, out.scratch())
 
-    utt2spk = _name_utterances(free_prefix(source, prefix), options.utterances)
+    utt2spk = _name_utterances(prefix, options.num_utterances(source))
     commonest_speaker, _ = Counter(source.utt2spk.values()).most_common(1)[0]
     speakers = dict.fromkeys(utt2spk.values(), SyntheticSpeaker(commonest_speaker, cmvn_stats))
     utterances = _labelled_utterances(sampler, task, utt2spk, jobs, skips)
@@ -139,7 +138,7 @@ def _labelled_utterances(
 ) -> Iterator[PreparedUtterance]:
     task.labeller.build_graph()
     ids = list(utt2spk.items())
-    pools = [(numbers, ids[numbers.start : numbers.stop]) for numbers in sampler.pool_numbers]
+    pools = [(numbers, ids[numbers.start : numbers.stop]) for numbers in sampler.pool_numbers(len(ids))]
     # Jobs take whole pools if there are enough to go round. Otherwise they share the utterances of each.
     if len(pools) >= _POOLS_A_JOB * jobs.options.nj:
         results = jobs.map(partial(_labelled_pool, sampler, task, Jobs()), pools, "labelling")

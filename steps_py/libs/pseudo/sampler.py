@@ -25,13 +25,17 @@ _MAX_UBM_FRAMES = 200_000
 # How far a given UBM may be from the real frames: the typical ratio of spreads, and any mean in standard deviations.
 _MAX_SPREAD_RATIO = 1.6
 _MAX_OFFSET = 1.0
+# Frames to draw for each real one. More make Kaldi's nnet2 worse: see docs/drop-in.md.
+_USUAL_DOSE = 0.09
 
 
 @dataclass(frozen=True)
 class SamplerOptions:
     """How many frames are drawn, from which UBM, and how they are given a course in time."""
 
-    utterances: int = option(300, "number of pseudo-utterances", minimum=1, maximum=1e6, main=True)
+    utterances: int | None = option(
+        None, "number of pseudo-utterances; else 9% as many frames as are real", minimum=1, maximum=1e6, main=True
+    )
     frames: int = option(400, "frames in each", minimum=20, maximum=5000, main=True)
     ubm: Path | None = option(None, "a final.dubm over features after CMVN, with or without deltas", "file")
     components: int = option(30, "Gaussians of the UBM that is trained without --ubm", minimum=1, maximum=1e4)
@@ -41,6 +45,13 @@ class SamplerOptions:
     rastalp: bool = option(False, "smooth the frames with the RASTALP filter")
     deltas: str = option("drop", "what becomes of the sampled deltas", choices=("drop", "solve", "store"))
     seed: int = option(0, "seed of every random choice", minimum=0)
+
+    def num_utterances(self, real: DataDir) -> int:
+        """How many pseudo-utterances to add to this real speech."""
+        if self.utterances is not None:
+            return self.utterances
+        real_frames = sum(num_frames(real, utterance) for utterance in real.utterances)
+        return max(1, round(_USUAL_DOSE * real_frames / self.frames))
 
 
 @dataclass(frozen=True)
@@ -80,10 +91,9 @@ class Sampler:
         """The number of columns that are kept."""
         return self.ubm.dim if self.options.deltas == "store" else self.static_dim
 
-    @property
-    def pool_numbers(self) -> list[range]:
-        """The numbers of the utterances of each pool."""
-        numbers = range(self.options.utterances)
+    def pool_numbers(self, utterances: int) -> list[range]:
+        """The numbers of the utterances of each pool, of so many in all."""
+        numbers = range(utterances)
         return [numbers[first : first + self.options.shuffle_pool] for first in numbers[:: self.options.shuffle_pool]]
 
     def pool(self, numbers: range) -> list[np.ndarray]:

@@ -119,7 +119,7 @@ def _make_first_model(workspace: Workspace, data: DataDir, hidden_dim: int, opti
 def _training_flags(workspace: Workspace, dirs: TrainingDirs, real_frames: int, options: ChainOptions) -> list[str]:
     frames = options.updates * CHUNKS * CHUNK_FRAMES
     flags = {
-        "synthetic-share": options.synthetic_share,
+        "synthetic-share": options.share,
         "last-phase": options.last_phase,
         "last-share": options.last_share,
         "cmd": workspace.cmd,

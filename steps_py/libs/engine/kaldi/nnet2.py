@@ -32,12 +32,12 @@ def train_nnet2(workspace: Workspace, train: TrainingData, ali_dir: Path, option
     total_frames = options.updates * CHUNKS * CHUNK_FRAMES
     last_frames = round(total_frames * mix.last_phase) if is_mixed else 0
 
-    main = train.mixed(mix.synthetic_share)
+    main = train.mixed(mix.share)
     dirs = workspace.add_training_dirs(main, ali_dir)
     flags = _schedule_flags(main.data, total_frames - last_frames, total_frames // _ITERATIONS)
     _train_main_phase(workspace, main.data, dirs, options, flags)
     if last_frames:
-        last = train.mixed(min(mix.last_share, mix.synthetic_share))
+        last = train.mixed(min(mix.last_share, mix.share))
         _train_last_phase(workspace, last.data, workspace.add_training_dirs(last, ali_dir, "_last"), last_frames)
     if is_mixed:
         real_ali = workspace.add_training_dirs(real, ali_dir, "_real").ali
