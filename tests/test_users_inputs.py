@@ -213,15 +213,21 @@ def test_silence_probabilities_and_word_boundaries_reach_the_lang_dir(tmp_path, 
     assert rows("lang/phones/word_boundary.int") == {"1": "nonword", "2": "singleton", "3": "singleton"}
 
 
-def test_unicode_forms_are_named(recipe, capfd):
+def test_unicode_forms_are_named(recipe, capfd, fails):
     edit("data/local/dict/lexicon.txt", "\na AH\n", "\na AH\ncaf\u00e9 K AE F EY\n")
     Path("data/local/dict/lexiconp.txt").unlink()
     run("prepare-lang", "data/local/dict", "lang")
     edit(TRAIN / "text", "logged off", "cafe\u0301 off")
+    assert "in another Unicode form" in fails("coverage", TRAIN, "lang")
+    edit(TRAIN / "text", "cafe\u0301", "caf\u00e9")
     write_rows(TRAIN / "utt2spk", dict.fromkeys(rows(TRAIN / "text"), "\u00e9") | {FIRST: "e\u0301"})
     run("coverage", TRAIN, "lang")
-    messages = capfd.readouterr().err
-    assert "in another Unicode form" in messages and messages.count("differ only in their Unicode form") == 1
+    assert capfd.readouterr().err.count("differ only in their Unicode form") == 1
+
+
+def test_a_teachers_spelt_words_are_not_trained_as_noise(recipe, fails):
+    edit(TRAIN / "text", "logged off", "+L+AO+G off")
+    assert "Pass the dir lang/ in its output" in fails("train-mono", TRAIN, "data/lang", "exp/new")
 
 
 def test_segments_that_end_at_minus_one_get_their_true_end(recipe):

@@ -21,6 +21,8 @@ CHANGED_DEFAULTS = {
     # Settled by the features. For all but an encoder's they are what they were.
     "train-nnet": {"synthetic-share", "separate-norm"},
     "train-chain": {"synthetic-share"},
+    # Settled by the amount of real speech.
+    "sample-pseudo": {"utterances"},
     "SyntheticDataset": {"synthetic_share"},
 }
 

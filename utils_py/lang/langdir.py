@@ -23,6 +23,8 @@ from utils_py.runtime.records import RECORD
 Pronunciation = tuple[int, ...]
 # For each kind of unit: the phones in a tree's window, and the place of the phone whose HMM it is.
 UNITS = {"triphone": (3, 1), "left-biphone": (2, 1), "right-biphone": (2, 0), "diphone": (2, 1), "bi-diphone": (3, 2)}
+# Goes before each phone in the name of a word that a teacher spelt out, as in +k+a+t.
+SPELLING_MARK = "+"
 UNITS_FILE = "units.json"
 UNITS_FORMAT = ("trisynth-units", 1)
 
@@ -192,7 +194,7 @@ class Lang:
         return roots
 
     def check_text(self, data: DataDir) -> None:
-        """Warn of words that the lexicon lacks, and refuse a lexicon that lacks a great many."""
+        """Warn of words that the lexicon lacks. Refuse a great many, and any that it should have had."""
         counts = Counter(chain.from_iterable(map(data.words, data.utterances)))
         unknown = Counter({word: count for word, count in counts.items() if word not in self.lexicon})
         summary = (
@@ -200,11 +202,15 @@ class Lang:
             f"{self.path / 'words.txt'} ({examples(unknown)})"
         )
         composed = {unicodedata.normalize("NFC", word) for word in self.lexicon} if unknown else set()
-        twins = [word for word in unknown if unicodedata.normalize("NFC", word) in composed]
-        if twins:
-            summary += (
-                f". It has {examples(twins)} in another Unicode form (NFC or NFD), with the accents apart "
-                "from their letters or joined to them; convert one file, as with uconv -x nfc"
+        if twins := [word for word in unknown if unicodedata.normalize("NFC", word) in composed]:
+            raise TrisynthError(
+                f"{summary}. It has {examples(twins)} in another Unicode form (NFC or NFD), with the accents apart "
+                "from their letters or joined to them. Convert one file, as with uconv -x nfc."
+            )
+        if spelt := [word for word in unknown if self._is_spelt_in_phones(word)]:
+            raise TrisynthError(
+                f"{summary}. trisynth label spelt out {examples(spelt)}. "
+                "Pass the dir lang/ in its output as the lang dir."
             )
         if unknown.total() > _MAX_OOV_SHARE * counts.total():
             raise TrisynthError(
@@ -213,6 +219,10 @@ class Lang:
             )
         if unknown:
             log.warning("%s; they count as %s", summary, self.oov)
+
+    def _is_spelt_in_phones(self, word: str) -> bool:
+        first, *phones = word.split(SPELLING_MARK)
+        return not first and len(phones) > 1 and self.speech_phones.issuperset(phones)
 
     def check_model(self, directory: Path, topology: Topology) -> None:
         """Refuse a model whose phone numbers mean something else."""

@@ -15,12 +15,10 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.speech.word_times import Word
 from utils_py.io.fst import Arc, Fst, build_fst, fst_arcs, read_fst, write_fst
 from utils_py.lang.dictdir import WORD_POSITIONS
-from utils_py.lang.langdir import Lang
+from utils_py.lang.langdir import SPELLING_MARK, Lang
 from utils_py.lang.lexicon import Entry
 from utils_py.lang.prepare import OOV_SPELLINGS, mark_positions, write_lang_with_entries
 
-# Goes before each phone in the name of a new word.
-_JOINER = "+"
 # In the teacher's own language model, a phone of a spelt word is a word by itself: this, the phone, and its position.
 _PART = "#spelt:"
 # How likely a spelt word is, once the language model has backed off to its unigrams.
@@ -78,7 +76,7 @@ class Vocabulary:
     def word_for(self, phones: Sequence[str]) -> Word:
         """The word of the lexicon that sounds so, or else a new one."""
         spelling = tuple(phones)
-        name = self.by_phones[spelling].name if spelling in self.by_phones else _JOINER.join(["", *phones])
+        name = self.by_phones[spelling].name if spelling in self.by_phones else SPELLING_MARK.join(["", *phones])
         return Word(name, (spelling,))
 
     def words_of(self, decoded: Iterable[str]) -> list[Word]:
