@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import groupby, pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,13 @@ from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.numeric.moments import group_sums
 from steps_py.libs.splice.database import EDGE, UnitDatabase, build_database
 from steps_py.libs.splice.pruning import Span, without_bad_alignments
-from steps_py.libs.splice.voices import SUBPHONES_PER_PHONE, VoiceMap, subphone_ids
+from steps_py.libs.splice.voices import SUBPHONES_PER_PHONE, SpeakerStats, VoiceMap, subphone_ids
 from steps_py.libs.splice.waveform import UnitAudio, samples_under_frames
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 from utils_py.data.audio import utterance_audio
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import for_each, load_features, num_frames
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.runtime.jobs import Jobs
 
 # Whole utterances are taken up to this many frames.
@@ -111,16 +112,20 @@ def _read_corpus(
     def describe(names: list[str]) -> list[_Utterance]:
         return [_Utterance(name, corpus.segmentations[name], spans.get(name, [])) for name in names]
 
-    counts = np.zeros((len(reader.speaker_numbers), reader.num_subphones))
-    sums = np.zeros((*counts.shape, reader.channels.num_channels))
+    speakers = DiskBackedDict[int, SpeakerStats]()
     sum_of_squares = 0.0
     stretches = []
-    for batch in jobs.map(reader, corpus.speaker_batches(), "collecting", describe):
-        counts[batch.speaker] += batch.counts
-        sums[batch.speaker] += batch.sums
-        sum_of_squares += batch.sum_of_squares
-        stretches += batch.stretches
-    return stretches, VoiceMap.fit(counts, sums, sum_of_squares)
+    batches = jobs.map(reader, corpus.speaker_batches(), "collecting", describe)
+    for speaker, own_batches in groupby(batches, lambda batch: batch.speaker):
+        counts = np.zeros(reader.num_subphones)
+        sums = np.zeros((reader.num_subphones, reader.channels.num_channels))
+        for batch in own_batches:
+            counts += batch.counts
+            sums += batch.sums
+            sum_of_squares += batch.sum_of_squares
+            stretches += batch.stretches
+        speakers[speaker] = SpeakerStats.of(counts, sums)
+    return stretches, VoiceMap.fit(speakers.values(), reader.num_subphones, sum_of_squares)
 
 
 def _choose_spans(corpus: AlignedCorpus) -> dict[str, list[Span]]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,26 @@ def subphone_ids(phones: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(phones, lengths) * SUBPHONES_PER_PHONE + parts
 
 
+class SpeakerStats(NamedTuple):
+    """The subphones that one speaker said, each with its number of frames and their sum, (subphones, channels)."""
+
+    subphones: np.ndarray
+    counts: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, counts: np.ndarray, sums: np.ndarray) -> SpeakerStats:
+        """From arrays that have a row for every subphone."""
+        said = np.flatnonzero(counts)
+        return cls(said, counts[said], sums[said])
+
+    def mean(self) -> np.ndarray:
+        return self.sums.sum(axis=0) / self.counts.sum()
+
+    def centred_sums(self) -> np.ndarray:
+        return self.sums - self.counts[:, None] * self.mean()
+
+
 @dataclass(frozen=True)
 class VoiceMap:
     """Each speaker's subphones as an affine function of the average speaker's.
@@ -36,38 +58,51 @@ class VoiceMap:
 
     # (speakers, channels): the mean frame.
     means: np.ndarray
-    # (speakers, subphones, channels): how far a subphone lies from the average speaker's, once means are removed.
-    speaker_offsets: np.ndarray
+    # (subphones, rank) and (speakers, rank, channels). Their product is how far each of a speaker's subphones lies
+    # from the average speaker's, once means are removed. The rank is at most channels + 1, however many the phones.
+    basis: np.ndarray
+    weights: np.ndarray
 
     @classmethod
-    def fit(cls, counts: np.ndarray, sums: np.ndarray, sum_of_squares: float) -> VoiceMap:
+    def fit(cls, speakers: Collection[SpeakerStats], num_subphones: int, sum_of_squares: float) -> VoiceMap:
         """Fit each speaker's function by ridge regression, weighting each subphone by its frames.
 
-        counts:         (speakers, subphones), numbers of frames.
-        sums:           (speakers, subphones, channels), the sums of those frames.
+        speakers:       in the order of their numbers. Only one is held at a time.
         sum_of_squares: of every value of every frame.
         """
-        speaker_frames = counts.sum(axis=1)[:, None]
-        means = sums.sum(axis=1) / speaker_frames
-        centred_sums = sums - counts[..., None] * means[:, None]
-        average_voice = centred_sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)[:, None]  # (subphones, channels)
+        means = np.array([speaker.mean() for speaker in speakers])
+        channels = means.shape[1]
+        counts = np.zeros(num_subphones)
+        sums = np.zeros((num_subphones, channels))
+        scatter = sum_of_squares
+        for speaker, mean in zip(speakers, means, strict=True):
+            counts[speaker.subphones] += speaker.counts
+            sums[speaker.subphones] += speaker.centred_sums()
+            scatter -= speaker.counts.sum() * np.sum(mean**2)
+        average_voice = sums / np.maximum(counts, 1)[:, None]  # (subphones, channels)
 
         # With inputs of unit variance, the ridge means the same for any features.
-        scatter = sum_of_squares - np.sum(speaker_frames * means**2)
-        variance = scatter / (speaker_frames.sum() * means.shape[1])
+        variance = scatter / (counts.sum() * channels)
         scaled = average_voice / np.sqrt(max(variance, _VARIANCE_FLOOR))
-        inputs = np.column_stack([scaled, np.ones(len(scaled))])  # (subphones, channels + 1)
+        basis = np.column_stack([scaled, np.ones(num_subphones)])  # (subphones, channels + 1)
+        if num_subphones <= channels:
+            # The same regression in fewer dimensions: a rotation of the inputs leaves the ridge as it is.
+            basis = np.linalg.qr(basis.T).R.T  # (subphones, subphones)
 
-        speaker_offsets = np.empty(sums.shape, np.float32)
-        for speaker, weights in enumerate(counts):
-            weighted_targets = centred_sums[speaker] - weights[:, None] * average_voice
-            gram = inputs.T * weights @ inputs + _RIDGE * np.eye(inputs.shape[1])
-            speaker_offsets[speaker] = inputs @ np.linalg.solve(gram, inputs.T @ weighted_targets)
-        return cls(means.astype(np.float32), speaker_offsets)
+        rank = basis.shape[1]
+        weights = np.empty((len(means), rank, channels))
+        for number, speaker in enumerate(speakers):
+            inputs = basis[speaker.subphones]
+            weighted_targets = speaker.centred_sums() - speaker.counts[:, None] * average_voice[speaker.subphones]
+            gram = inputs.T * speaker.counts @ inputs + _RIDGE * np.eye(rank)
+            weights[number] = np.linalg.solve(gram, inputs.T @ weighted_targets)
+        return cls(means.astype(np.float32), basis, weights)
 
     def speaker_offset(self, speaker: int, subphones: np.ndarray) -> np.ndarray:
         """The (frames, channels) offsets along an utterance's `subphone_ids`, smoothed so that they add no steps."""
-        return smoothed(self.speaker_offsets[speaker].take(subphones, axis=0))
+        said, row_of_frame = np.unique(subphones, return_inverse=True)
+        offsets = (self.basis[said] @ self.weights[speaker]).astype(np.float32)
+        return smoothed(offsets.take(row_of_frame, axis=0))
 
 
 def warp_matrix(config: FeatureConfig, factor: float) -> np.ndarray:
