@@ -136,9 +136,12 @@ class _Labels:
         duration = num_frames(self.data, utterance) * self.shift
         is_cut_from_recording = utterance not in self.tracks and "segments" in self.data.tables
         start = float(self.data.tables["segments"][utterance].split()[1]) if is_cut_from_recording else 0.0
+        timeline = track.timeline(self.data.utt2spk[utterance])
+        labels = timeline.intervals
+        if is_cut_from_recording:
+            labels = timeline.near(start / self.factor, (start + duration) / self.factor)
         intervals = [
-            Interval(self.factor * each.start - start, self.factor * each.end - start, each.label)
-            for each in sorted(track.intervals_of(self.data.utt2spk[utterance]))
+            Interval(self.factor * each.start - start, self.factor * each.end - start, each.label) for each in labels
         ]
         if is_cut_from_recording:
             intervals = [interval for interval in intervals if interval.end > 0 and interval.start < duration]

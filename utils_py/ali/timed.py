@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from pathlib import Path
 
@@ -39,6 +40,20 @@ class Interval:
     label: str
 
 
+class Timeline:
+    """Intervals in order, among which those of a stretch of time are found by bisection."""
+
+    def __init__(self, intervals: Iterable[Interval]) -> None:
+        self.intervals = sorted(intervals)
+        # Intervals may overlap, so their ends need not be in order.
+        self._latest_ends = list(accumulate((interval.end for interval in self.intervals), max))
+
+    def near(self, start: float, end: float) -> list[Interval]:
+        """The shortest run of the intervals that has all those which touch this stretch."""
+        first = bisect_left(self._latest_ends, start)
+        return self.intervals[first : bisect_right(self.intervals, end, key=lambda interval: interval.start)]
+
+
 @dataclass(frozen=True)
 class Track:
     """The phones of one utterance or recording."""
@@ -49,9 +64,14 @@ class Track:
     # For a recording with a tier for each speaker. `intervals` is then empty.
     by_speaker: dict[str, list[Interval]] = field(default_factory=dict)
 
-    def intervals_of(self, speaker: str) -> list[Interval]:
-        """The speaker's tier if there is one, and else the common one."""
-        return self.by_speaker.get(speaker, self.intervals)
+    def timeline(self, speaker: str) -> Timeline:
+        """The speaker's tier if there is one, and else the common one. The track must be complete by now."""
+        common, by_speaker = self._timelines
+        return by_speaker.get(speaker, common)
+
+    @cached_property
+    def _timelines(self) -> tuple[Timeline, dict[str, Timeline]]:
+        return Timeline(self.intervals), {speaker: Timeline(tier) for speaker, tier in self.by_speaker.items()}
 
 
 def parse_ctm(path: Path, lines: Iterable[tuple[int, str]]) -> dict[str, Track]:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.parsers import WORDS, textgrid
-from utils_py.ali.timed import Interval, read_textgrid
+from utils_py.ali.timed import Interval, Timeline, read_textgrid
 from utils_py.errors import TrisynthError
 
 
@@ -30,3 +30,13 @@ def test_what_praat_writes_and_praatio_misreads(tmp_path, form):
     path.write_text("\n".join(path.read_text().splitlines()[:-3]))
     with pytest.raises(TrisynthError, match="ends where a number was expected"):
         read_textgrid(path)
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 9))), st.integers(0, 30), st.integers(0, 9))
+def test_a_timeline_gives_the_shortest_run_that_has_a_stretchs_intervals(times, start, length):
+    intervals = [Interval(begin, begin + duration, str(number)) for number, (begin, duration) in enumerate(times)]
+    touching = sorted(each for each in intervals if each.end >= start and each.start <= start + length)
+    near = Timeline(intervals).near(start, start + length)
+    assert [each for each in near if each in touching] == touching
+    assert near[:1] == touching[:1]
+    assert all(each.start <= start + length for each in near)
