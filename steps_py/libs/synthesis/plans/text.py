@@ -170,7 +170,7 @@ class TextPlanner:
 
         for start, end in spans:
             if start < end:
-                inner_breaks = frozenset(position - start for position in breaks if start <= position < end)
+                inner_breaks = frozenset(position - start for position in range(start, end) if position in breaks)
                 yield _Sentence(tuple(words[start:end]), inner_breaks)
 
     def _targets_by_need(self, inventory: Inventory) -> Iterator[_Sentence]:
