@@ -131,7 +131,7 @@ def _compare_pseudo(bench: Bench) -> Iterator[Comparison]:
 
     sampler = Sampler.fit(corpus.data, model.pipeline, SamplerOptions())
     pool: list[np.ndarray] = []
-    ours = time_call(lambda: pool.extend(sampler.pool(sampler.pool_numbers[0])))
+    ours = time_call(lambda: pool.extend(sampler.pool(range(sampler.options.shuffle_pool))))
     theirs = time_call(lambda: [labeller.label(model.pipeline.expand(frames)) for frames in pool])
     yield Comparison("Sampling and shuffling 300 × 400 frames", ours, "decoding them", theirs)
 
