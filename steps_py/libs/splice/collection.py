@@ -68,6 +68,8 @@ class Collection(NamedTuple):
     database: UnitDatabase
     voices: VoiceMap
     audio: UnitAudio | None
+    # The utterance and the span of each stretch of the database, in its order.
+    stretches: list[tuple[str, Span]]
 
 
 def collect(
@@ -103,7 +105,8 @@ def collect(
     longest_half = max_half_frames([_EDGE_NAME, *phone_numbers], lang.speech_phones, corpus.config.seconds_per_frame)
     pause = phone_numbers.get(lang.pause, EDGE)
     database = build_database(all_frames, all_phones, all_lengths, speakers, longest_half, pause, len(speaker_numbers))
-    return Collection(database, voices, audio)
+    in_order = [(name, span) for batch in corpus.speaker_batches() for name in batch for span in spans.get(name, [])]
+    return Collection(database, voices, audio, in_order)
 
 
 def _read_corpus(

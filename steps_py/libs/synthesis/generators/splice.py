@@ -78,7 +78,7 @@ class SpliceGenerator:
             options = replace(options, warp=0.0, colour=0.0)
         speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
         phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
-        database, voices, audio = collect(corpus, phones, speakers, jobs, real_audio)
+        database, voices, audio, _ = collect(corpus, phones, speakers, jobs, real_audio)
         if categories:
             _set_backoff_diphones(database, phones, categories.backoff_diphones(corpus.diphone_counts(), list(phones)))
         changer = VoiceChanger.fit(database.frames, corpus.config)
