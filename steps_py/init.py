@@ -3,7 +3,7 @@
 
     trisynth init kaldi/egs/mycorpus/s5
 
-These are local/run_trisynth.sh and local/chain/run_trisynth.sh. Nothing that is already there is overwritten.
+These are local/run_trisynth.sh and local/chain/run_trisynth.sh. Dead links are renewed; nothing else is overwritten.
 """
 
 from __future__ import annotations
@@ -32,12 +32,19 @@ def run(args: Args) -> None:
     steps = Path(__file__).resolve().parent
     links = {args.egs_dir / package.name: package for package in (steps, steps.with_name("utils_py"))}
     for link, package in links.items():
-        if (link.exists() or link.is_symlink()) and link.resolve() != package:
+        if link.exists() and link.resolve() != package:
             raise TrisynthError(
-                f"{link}: exists, and is no link to this trisynth. Use that one, or another recipe dir."
+                f"{link}: exists, and is no link to this trisynth. Remove it, or use the trisynth that it belongs to."
             )
+    scripts = [args.egs_dir / name for name in _SCRIPTS]
+    for path in (*(script.parent for script in scripts), *scripts):
+        if path.is_symlink() and not path.exists():
+            raise TrisynthError(f"{path}: is a dead link to {path.readlink()}. Remove it, or put its target back.")
     for link, package in links.items():
         if not link.exists():
+            if link.is_symlink():
+                log.info("%s was a dead link to %s, and now leads to this trisynth", link, link.readlink())
+                link.unlink()
             link.symlink_to(package)
     for name, source in _SCRIPTS.items():
         script = args.egs_dir / name

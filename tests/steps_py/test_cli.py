@@ -83,6 +83,15 @@ def test_init_makes_the_steps_run_by_path_and_overwrites_nothing(recipe, fails):
     assert [path.name for path in Path("other").iterdir()] == ["utils_py"]
 
 
+def test_init_renews_dead_links_and_names_those_that_are_not_its_own(tmp_path, fails):
+    for name in ("steps_py", "local"):
+        (tmp_path / name).symlink_to("gone")
+    assert "local: is a dead link to gone" in fails("init", tmp_path)
+    (tmp_path / "local").unlink()
+    run("init", tmp_path)
+    assert (tmp_path / "steps_py/augment.py").is_file() and not (tmp_path / "gone").exists()
+
+
 def test_help_leads_with_the_main_commands_and_options(capsys):
     run("--help")
     short = capsys.readouterr().out
