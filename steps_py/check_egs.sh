@@ -5,6 +5,7 @@
 #
 # <egs-dir> is what steps/nnet3/chain/get_egs.sh made from <data>. train_in_phases.sh runs this before it trains.
 set -euo pipefail
+case " $* " in *" --help "* | *" -h "*) exec awk 'NR > 1 { if (!sub(/^# ?/, "")) exit; print }' "$0" ;; esac
 
 if [ $# != 2 ]; then
   echo "Usage: $0 <data> <egs-dir>" >&2

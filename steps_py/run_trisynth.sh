@@ -1,38 +1,64 @@
 #!/usr/bin/env bash
 # Retrains one of your GMM systems with the help of synthetic speech. Run it from the recipe dir:
 #
-#   local/run_trisynth.sh [--nnet] [<ali-dir> [<data> [<lang>]]]
+#   local/run_trisynth.sh [--nnet] [options] [<ali-dir> [<data> [<lang>]]]
 #   local/run_trisynth.sh exp/tri2_ali data/train data/lang
 #
 # With --nnet it trains an nnet2 model too. Copy the numbered parts into your own run.sh, and decode
 # your dev set with the old and the new model before you keep one. For a chain model, which gains far
 # more, see local/chain/run_trisynth.sh.
+#
+# --cmd takes the place of cmd.sh's train_cmd. Other options go to steps_py/augment.py, as in
+# --target-text sentences.txt. The dirs are exp/tri1_ali, data/train and data/lang unless you name them.
+
+case " $* " in *" --help "* | *" -h "*) exec awk 'NR > 1 { if (!sub(/^# ?/, "")) exit; print }' "$0" ;; esac
 
 for file in ./path.sh ./cmd.sh; do
   # shellcheck disable=SC1090  # These two belong to your recipe.
   if [ -f "$file" ]; then . "$file"; fi
 done
-set -euo pipefail
+# Without -u, under which a bash before 4.4 refuses empty arrays.
+set -eo pipefail
 
-nnet=false
-if [ "${1:-}" = --nnet ]; then
-  nnet=true
-  shift
-fi
+fail() {
+  echo "$0: $1" >&2
+  exit 1
+}
+
+nnet=false cmd=${train_cmd:-run.pl} options=() coverage_options=()
+while [[ ${1:-} = -* ]]; do
+  case $1 in
+    --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
+    --nnet) [[ ${2:-} =~ ^(true|false)$ ]] || set -- --nnet true "${@:2}" ;;
+  esac
+  [[ $1 = --* && $# -ge 2 ]] || fail "expected an option and its value, but found '$1'. See --help."
+  case $1 in
+    --nnet) nnet=$2 ;;
+    --cmd) cmd=$2 ;;
+    --target[-_]text) options+=("$1=$2") coverage_options+=("$1=$2") ;;
+    *) options+=("$1=$2") ;;
+  esac
+  shift 2
+done
+[[ $nnet =~ ^(true|false)$ ]] || fail "--nnet is '$nnet'. Expected true or false."
+[[ $# -le 3 && " $*" != *" -"* ]] || fail "expected options, and then three dirs at most, but found '$*'. See --help."
 ali=${1:-exp/tri1_ali}
 data=${2:-data/train}
 lang=${3:-data/lang}
-cmd=${train_cmd:-run.pl}
+for path in "$ali" "$data" "$lang"; do
+  if [[ $path = *[][[:space:]\"\'\`\\\$\&\|\;\<\>\(\)\{\}*?]* ]]; then
+    fail "$path: Kaldi's scripts would pass this path to a shell without quotes. Link to it by a plainer name."
+  fi
+done
 
 # The outputs are named after the inputs: exp/tri1_ali and data/train give exp/tri1_aug and data/train_tri1_aug.
 ali=${ali%/}
 data=${data%/}
 new=${ali%_ali}_aug
-aug=${data}_$(basename "$new")
+aug=${data}_${new##*/}
 
 if [ ! -f "$ali/final.mdl" ] || [ ! -d steps ] || ! command -v gmm-info >/dev/null; then
-  echo "$0: expected $ali/final.mdl, steps/, and Kaldi's programs on PATH. Run this from your recipe dir." >&2
-  exit 1
+  fail "expected $ali/final.mdl, steps/, and Kaldi's programs on PATH. Run this from your recipe dir."
 fi
 
 # stored_opts FILE prints the options in that file of the alignment dir, if it has one.
@@ -49,6 +75,11 @@ number_of() {
 window() {
   tree-info --print-args=false "$ali/tree" | awk -v what="$1" '$1 == what { print $2 }'
 }
+
+if "$nnet" && [ -f "$ali/final.mat" ] && [ -n "$(stored_opts cmvn_opts)" ]; then
+  fail "$ali: Kaldi's get_lda.sh stops on LDA features with $(stored_opts cmvn_opts). Leave --nnet out, and train \
+the network with trisynth train-nnet --engine kaldi."
+fi
 
 # The new model is of the same kind and size as the one that made the alignments.
 if [ -f "$ali/trans.1" ]; then
@@ -69,8 +100,8 @@ mix() {
 }
 
 # 1. Synthesise. Add --target-text if you have sentences like those that the recogniser will hear.
-steps_py/coverage.py --ali-dir "$ali" "$data" "$lang"
-steps_py/augment.py --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "$aug"
+steps_py/coverage.py "${coverage_options[@]}" --ali-dir "$ali" "$data" "$lang"
+steps_py/augment.py "${options[@]}" --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "$aug"
 
 if [ "$(window context-width)" = 1 ] && [ "${train[0]}" = steps/train_deltas.sh ]; then
   # 2. Monophones have no contexts to learn, so they only get a little synthetic speech beside the real.

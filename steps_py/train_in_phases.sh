@@ -10,6 +10,7 @@
 #   - The denominator graph allows every synthetic context, and takes at least half of its counts from real speech.
 # It stops before training if Kaldi has dropped over 1% of the examples of either phase.
 set -euo pipefail
+case " $* " in *" --help "* | *" -h "*) exec awk 'NR > 1 { if (!sub(/^# ?/, "")) exit; print }' "$0" ;; esac
 # shellcheck disable=SC1091  # This belongs to the recipe.
 if [ -f ./path.sh ]; then set +u && . ./path.sh && set -u; fi
 
@@ -43,6 +44,11 @@ while [ $# -gt 0 ]; do
   shift 2
 done
 [ -n "$dir" ] || fail "expected --dir, --feat-dir, --lat-dir and --tree-dir, as train.py does."
+for path in "$dir" "$feat_dir" "$lat_dir" "$tree_dir"; do
+  if [[ $path = *[][[:space:]\"\'\`\\\$\&\|\;\<\>\(\)\{\}*?]* ]]; then
+    fail "$path: train.py would pass this path to a shell without quotes. Link to it by a plainer name."
+  fi
+done
 for file in "$feat_dir/feats.scp" "$lat_dir/lat.1.gz" "$tree_dir/ali.1.gz"; do
   [ -f "$file" ] || fail "$file: no such file. Check --feat-dir, --lat-dir and --tree-dir."
 done
@@ -56,18 +62,21 @@ mix() {
     "$feat_dir" "$work/$1"
 }
 
+print_alignments() {
+  gunzip -c "$tree_dir"/ali.*.gz | copy-int-vector --print-args=false ark:- ark,t:- 2>/dev/null
+}
+
 # Kaldi has no smoothing in the denominator's phone model, so a context that it never counted could not be learnt.
 # This writes $work/tree, a copy of the tree dir in which the real alignments are repeated until they are the most.
 weigh_denominator() {
-  local alignments="gunzip -c $tree_dir/ali.*.gz | copy-int-vector --print-args=false ark:- ark,t:- 2>/dev/null"
   rm -rf "$work/tree" && mkdir "$work/tree"
   cp "$tree_dir"/{final.mdl,tree,phones.txt} "$work/tree"
   # As one job, since a phase may have fewer speakers than the tree dir has jobs.
   cat "$tree_dir"/ali.*.gz >"$work/tree/ali.1.gz"
   echo 1 >"$work/tree/num_jobs"
-  bash -c "$alignments" | utils/filter_scp.pl "$work/real/utt2spk" >"$work/real_alignments"
+  print_alignments | utils/filter_scp.pl "$work/real/utt2spk" >"$work/real_alignments"
   local all real repeats
-  all=$(bash -c "$alignments" | wc -w)
+  all=$(print_alignments | wc -w)
   real=$(wc -w <"$work/real_alignments")
   [ "$real" -gt 0 ] || fail "$tree_dir: has no alignments of $feat_dir. Build the tree from that speech."
   for ((repeats = 1; repeats * real < all - real; repeats++)); do
