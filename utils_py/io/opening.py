@@ -5,6 +5,8 @@ from __future__ import annotations
 import gzip
 import mmap
 import os
+import re
+import signal
 import subprocess
 import zlib
 from collections.abc import Callable, Iterator
@@ -21,6 +23,10 @@ _GZIP_MAGIC = b"\x1f\x8b"
 # A window into a gzipped file moves on by at least _WINDOW_BYTES, which are unpacked a block at a time.
 _WINDOW_BYTES = 4 << 20
 _BLOCK_BYTES = 1 << 20
+# How a shell reports a program that was ended for writing to a pipe that nobody reads.
+_SIGPIPE_STATUS = 128 + signal.SIGPIPE
+# Quoted text, an escaped character, or one of the operators ||, && and |.
+_SHELL_TOKEN = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|\|\||&&|\|""")
 
 
 @contextmanager
@@ -88,13 +94,36 @@ def _unpack_after(unread: bytes, packed: gzip.GzipFile, size: int, path: Path) -
 
 def run_pipe(command: str, place: str) -> bytes:
     """The output of a `command |` entry, run in a shell as Kaldi does. `place` names the scp file and key in errors."""
-    shell = ["bash", "-o", "pipefail", "-c", command]
-    process = subprocess.run(shell, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    tokens = _SHELL_TOKEN.findall(command)
+    # Kaldi takes whatever arrives, and so would take a decoder's failure half way for the end of the audio.
+    # But an || after a pipeline is the entry's own answer to a failure, which must run only when it does in Kaldi.
+    pipefail = "|" not in tokens or "||" not in tokens[tokens.index("|") :]
+    process = _run_shell(command, pipefail)
+    if pipefail and process.returncode and _stopped_reading(command, process.returncode):
+        if "&&" not in tokens:
+            return process.stdout
+        process = _run_shell(command, pipefail=False)
     if process.returncode != 0:
         error_lines = process.stderr.decode("utf-8", "replace").strip().splitlines()
         detail = f" ({excerpt(error_lines[-1], 200)})" if error_lines else ""
+        remedy = "Run it by hand from here and correct it"
+        if b"command not found" in process.stderr:
+            remedy = "Source your path.sh first, or install the program"
         raise TrisynthError(
-            f"{place}: the pipe '{excerpt(command, 200)} |' failed with status {process.returncode}{detail}. "
-            "Run it by hand from here and correct it."
+            f"{place}: the pipe '{excerpt(command, 200)} |' failed with status {process.returncode}{detail}. {remedy}."
         )
     return process.stdout
+
+
+def _stopped_reading(command: str, status: int) -> bool:
+    """Whether a pipeline failed only because a later program had read enough, as sox has after a trim."""
+    if status == _SIGPIPE_STATUS:
+        return True
+    # Some programs, such as ffmpeg, then exit with a status of their own. A cat behind each shows the cause.
+    with_cats = _SHELL_TOKEN.sub(lambda token: "| cat |" if token[0] == "|" else token[0], command)
+    return with_cats != command and _run_shell(with_cats, pipefail=True).returncode == _SIGPIPE_STATUS
+
+
+def _run_shell(command: str, pipefail: bool) -> subprocess.CompletedProcess[bytes]:
+    shell = ["bash", "-o" if pipefail else "+o", "pipefail", "-c", command]
+    return subprocess.run(shell, stdin=subprocess.DEVNULL, capture_output=True, check=False)

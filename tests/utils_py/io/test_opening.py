@@ -1,4 +1,4 @@
-"""Gzipped files are read in bounded memory."""
+"""Gzipped files are read in bounded memory, and pipes as Kaldi reads them."""
 
 import gzip
 
@@ -30,3 +30,33 @@ def test_unpacking_has_a_limit(tmp_path, monkeypatch):
     (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(3 << 20)))
     with pytest.raises(TrisynthError, match="limit"):
         list(read_archive(tmp_path / "a.gz", Reader.alignment))
+
+
+# Like ffmpeg, this outlives a closed pipe, and then fails.
+STUBBORN = "(trap '' PIPE; seq 999999 2>/dev/null || exit 1)"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "seq 999999 | head -n 2",
+        "seq 999999 | head -n 1 && echo 2",
+        "seq 999999 | head -n 2 || echo failed",
+        f"{STUBBORN} | head -n 2 | grep -E '1|2'",
+    ],
+)
+def test_a_program_may_stop_reading_its_pipe(command):
+    assert opening.run_pipe(command, "a") == b"1\n2\n"
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("(seq 2; exit 3) | cat", "status 3"),
+        (f"{STUBBORN} | (head -n 2; exit 3) | cat", "status 3"),
+        ("no-such-decoder | cat", "Source your path.sh"),
+    ],
+)
+def test_any_other_failure_within_a_pipe_is_an_error(command, cause):
+    with pytest.raises(TrisynthError, match=cause):
+        opening.run_pipe(command, "a")
