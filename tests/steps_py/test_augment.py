@@ -174,6 +174,14 @@ def test_a_source_without_audio_gives_neither_segments_nor_audio(recipe, command
     assert not {"wav.scp", "segments", "wav"} & {path.name for path in Path("data/new").iterdir()}
 
 
+def test_a_source_without_segments_gets_none_since_kaldi_cuts_no_stereo(recipe):
+    (TRAIN / "segments").unlink()
+    (TRAIN / "reco2dur").unlink(missing_ok=True)
+    write_rows(TRAIN / "wav.scp", {name: f"stereo/{name}.wav" for name in rows(TRAIN / "text")})
+    run(*AUGMENT, "data/new")
+    assert rows("data/new/wav.scp").keys() == rows("data/new/text").keys() and not Path("data/new/segments").exists()
+
+
 def test_alignments_are_split_to_match_the_data(recipe):
     deal_to(["a", "b"])
     for job in range(2, 10):

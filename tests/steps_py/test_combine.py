@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from tests.helpers import FIRST, FIXTURE, PSEUDO, rows, run, snapshot, write_rows
 from utils_py.data.datadir import DataDir
@@ -23,6 +24,15 @@ def test_files_that_one_dir_lacks_are_worked_out(recipe):
     assert rows("data/all/segments")["zoe-1"] == "zoe-1 0 1.45"
     assert rows("data/all/utt2dur")["zoe-1"] == "1.45"
     assert rows("data/all/utt2num_frames")["zoe-1"] == "143"
+
+
+def test_stereo_files_that_get_segments_are_named(recipe, capfd):
+    samples, rate = soundfile.read(FIXTURE / "expected/first.wav")
+    write_rows(f"{bare_dir()}/wav.scp", {"zoe-1": "zoe.wav"})
+    for channels in (1, 2):
+        soundfile.write("zoe.wav", np.tile(samples[:, None], channels), rate)
+        run("combine", "data/train", "bare", f"data/all{channels}")
+        assert ("zoe-1 has 2 channels" in capfd.readouterr().err) == (channels == 2)
 
 
 def test_a_file_that_cannot_be_worked_out_is_not_dropped(recipe, fails):

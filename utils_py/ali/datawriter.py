@@ -158,7 +158,6 @@ def _write_utterance(
         wav_name = f"wav/{number:06d}.wav"
         link_or_copy(utterance.wav, out.staging / wav_name)
         entries["wav.scp"] = str(out.final / wav_name)
-        entries["segments"] = f"{utterance.name} 0 {duration}"
         entries["reco2dur"] = duration
     return entries
 
@@ -174,12 +173,15 @@ def _remaining_tables(
         if name == "vad.scp":
             all_voiced = LazyMapping(data.utt2spk, lambda utterance: np.ones(num_frames(data, utterance)))
             tables[name] = write_arrays(out.staging / "vad.ark", all_voiced, out.final / "vad.ark")
+        elif name == "segments":
+            if "wav.scp" in data.tables:
+                tables[name] = {key: f"{key} 0 {seconds}" for key, seconds in data.tables["utt2dur"].items()}
         elif name == "reco2file_and_channel":
             tables[name] = {utterance: f"{utterance} A" for utterance in data.utt2spk}
         elif is_users_own(name) and source.keys(kind_of(name).scope) - source.tables[name].keys():
             # A table that says something of only some real utterances says nothing of the new ones.
             tables[name] = {}
-        elif source.tables[name] and name != "segments":
+        elif source.tables[name]:
             tables[name] = _inherited_table(name, data, speakers, source)
     return tables
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from utils_py.data.audio import open_recording
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
@@ -32,6 +34,8 @@ _NEVER_DROPPED = {
 }
 # The lines of these files are merged; each has its start time in this column. Of any other, the first dir's is kept.
 _MERGED_FILES = {"phones.ctm": 2, "stm": 3}
+# So many are opened to see whether a dir has stereo audio.
+_SAMPLED_RECORDINGS = 20
 
 
 def combine(parts: Sequence[DataDir], out: Output, config: FeatureConfig | None = None) -> DataDir:
@@ -174,10 +178,25 @@ def _derive_entries(
     if name == "utt2dur":
         return {key: format_seconds(utterance_duration(part, key, config)) for key in keys}
     if name == "segments" and name not in part.tables:
+        _warn_if_stereo(part, out)
         return {key: f"{key} 0 {format_seconds(utterance_duration(part, key, config))}" for key in keys}
     if name == "reco2dur":
         return {key: format_seconds(recording_duration(part, key, config)) for key in keys}
     return None
+
+
+def _warn_if_stereo(part: DataDir, out: Output) -> None:
+    """For a dir that is given segments. Kaldi takes the first channel of a whole recording, but cuts only mono."""
+    recordings = sorted(part.tables.get("wav.scp", {}))
+    for recording in recordings[:: 1 + len(recordings) // _SAMPLED_RECORDINGS]:
+        with suppress(TrisynthError), open_recording(part, recording) as file:
+            if file.channels > 1:
+                log.warning(
+                    "%s has %d channels, and %s needs segments, which Kaldi cuts from mono audio only. Before "
+                    "steps/make_mfcc.sh, choose a channel in wav.scp, as in: sox a.wav -t wav - remix 1 |",
+                    *(part.place("wav.scp", recording), file.channels, out.final),
+                )
+                return
 
 
 def _check_speaker_order(utt2spk: dict[str, str], parts: Sequence[DataDir], out: Output) -> None:
