@@ -69,17 +69,27 @@ def test_a_fault_is_named_and_changes_nothing(recipe, pristine, fails, fault):
     run(*command, "--seed=1")
 
 
-def test_a_full_disk(recipe):
-    run(*AUGMENT, "data/aug")
-    before = snapshot(recipe)
+def assert_names_a_full_disk(*command):
     done = subprocess.run(
-        [*TRISYNTH, *AUGMENT, "--seed=1", "data/aug"],
+        [*TRISYNTH, *command],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)),
         capture_output=True,
         text=True,
         check=False,
     )
     assert done.returncode == 1 and "the disk is full" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_disk_that_fills_with_frames_or_with_audio(recipe):
+    assert_names_a_full_disk("train-mono", "--engine=embedded", "data/train", "data/lang", "out")
+    Path("wav/rec1.txt").write_text("0\t1\tagent\n")
+    assert_names_a_full_disk("import", "wav", "out")
+
+
+def test_a_full_disk(recipe):
+    run(*AUGMENT, "data/aug")
+    before = snapshot(recipe)
+    assert_names_a_full_disk(*AUGMENT, "--seed=1", "data/aug")
     assert snapshot(recipe) == before
     run(*AUGMENT, "--seed=1", "data/aug")
 

@@ -6,7 +6,6 @@ lhotse is an optional dependency, so it is imported where it is used and its obj
 from __future__ import annotations
 
 import gzip
-import io
 import json
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from utils_py.data.origins import REAL_ORIGINS
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import load_features
+from utils_py.io.arrayfile import npy_bytes
 from utils_py.io.location import Location
 from utils_py.runtime.jobs import progress
 from utils_py.runtime.outputs import Output
@@ -50,9 +50,7 @@ def cut_in_memory(new: SyntheticUtterance, config: FeatureConfig, origin: str) -
     if new.audio is not None:
         recording = import_extra("lhotse").Recording.from_bytes(encode_wav(new.audio, config.rate), new.name)
         features = _with_lhotse_frame_count(features, recording.duration, config)
-    npy_file = io.BytesIO()
-    np.save(npy_file, features)
-    storage = {"storage_type": "memory_npy", "storage_path": "", "storage_key": npy_file.getvalue()}
+    storage = {"storage_type": "memory_npy", "storage_path": "", "storage_key": npy_bytes(features)}
     boundary_frames = np.cumsum([0, *new.segmentation.lengths])
     boundaries = np.round(boundary_frames * config.seconds_per_frame, _TIME_DECIMALS).tolist()
     intervals = list(map(Interval, boundaries[:-1], boundaries[1:], new.segmentation.phones))
@@ -77,7 +75,7 @@ def _export_utterance(
                 f"{recording.duration:.2f} s. Compute the features again from this audio."
             )
     npy_name = f"{file_stem}.npy"
-    np.save(out.staging / "feats" / npy_name, features)
+    (out.staging / "feats" / npy_name).write_bytes(npy_bytes(features))
     storage = {"storage_type": "numpy_files", "storage_path": str(out.final / "feats"), "storage_key": npy_name}
     speaker = data.utt2spk[utterance]
     return _make_cut(

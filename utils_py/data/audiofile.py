@@ -254,9 +254,16 @@ def encode_wav(samples: np.ndarray, rate: int, channels: int = 1) -> bytes:
     elif channels > 1:
         pcm = np.repeat(pcm, channels)
     buffer = io.BytesIO()
-    with wave.open(buffer, "wb") as file:
-        file.setnchannels(channels)
-        file.setsampwidth(pcm.itemsize)
-        file.setframerate(rate)
-        file.writeframes(pcm.tobytes())
+    with wav_writer(buffer, rate, channels) as writer:
+        writer.writeframes(pcm.tobytes())
     return buffer.getvalue()
+
+
+@contextmanager
+def wav_writer(file: IO[bytes], rate: int, channels: int = 1) -> Iterator[wave.Wave_write]:
+    """Takes the bytes of to_pcm(). Unlike libsndfile, it says so if the disk is full."""
+    with wave.open(file, "wb") as writer:
+        writer.setnchannels(channels)
+        writer.setsampwidth(2)
+        writer.setframerate(rate)
+        yield writer

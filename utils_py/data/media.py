@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
-from utils_py.data.audiofile import FULL_SCALE, Audio, open_audio, to_pcm
+from utils_py.data.audiofile import FULL_SCALE, Audio, open_audio, to_pcm, wav_writer
 from utils_py.data.ffmpeg import decode
 from utils_py.errors import TrisynthError
 
@@ -58,7 +57,7 @@ def _mixed(frames: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
 
 def write_wav(path: Path, blocks: Iterable[np.ndarray], rate: int) -> float:
     """Each block is (samples,), on the scale of 16-bit integers. Returns the length in seconds."""
-    with path.open("wb") as raw, soundfile.SoundFile(raw, "w", rate, 1, "PCM_16", format="WAV") as file:
+    with path.open("wb") as raw, wav_writer(raw, rate) as writer:
         for block in blocks:
-            file.write(to_pcm(block))
-        return file.frames / rate
+            writer.writeframes(to_pcm(block).tobytes())
+        return writer.getnframes() / rate

@@ -47,6 +47,13 @@ def write_array_file(
         writer.add(arrays)
 
 
+def npy_bytes(array: np.ndarray) -> bytes:
+    """The content of a .npy file. Given a real file, np.save would not say that the disk is full."""
+    content = io.BytesIO()
+    np.save(content, array)
+    return content.getvalue()
+
+
 def _parse_array(content: bytes) -> np.ndarray:
     """Read an .npy file. Unlike np.load, this allocates no more than `content` holds, whatever its header says."""
     file = io.BytesIO(content)

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soundfile
 
-from utils_py.data.audiofile import FULL_SCALE, Audio, AudioFile, open_audio, to_pcm
+from utils_py.data.audiofile import FULL_SCALE, Audio, AudioFile, open_audio, to_pcm, wav_writer
 from utils_py.data.recordings import Recording, Span
 from utils_py.errors import TrisynthError, import_extra
 from utils_py.feat.config import FeatureConfig
@@ -107,10 +106,10 @@ class SpeechFinder:
         probabilities = [np.zeros(0)]
         with ExitStack() as stack:
             if copy:
-                writer = stack.enter_context(soundfile.SoundFile(copy, "w", rate, self._channel + 1, "PCM_16"))
+                writer = stack.enter_context(wav_writer(stack.enter_context(copy.open("wb")), rate, self._channel + 1))
             for block in file.mono_blocks(rate, self.config["channel"], _BLOCK_SECONDS):
                 if copy:
-                    writer.write(np.repeat(to_pcm(block)[:, None], writer.channels, axis=1))
+                    writer.writeframes(np.repeat(to_pcm(block), self._channel + 1).tobytes())
                 waveform = Audio(block[:, None], rate).mono(_VAD_RATE) / FULL_SCALE
                 probabilities.append(_detector().audio_forward(waveform))
         return np.concatenate(probabilities)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from numbers import Real
 from pathlib import Path
 
@@ -33,4 +34,6 @@ def write_samples(path: Path, samples: np.ndarray, rate: object) -> None:
         found = "values that are not numbers, or far beyond 1" if is_float else f"the type {samples.dtype}"
         raise TrisynthError(f"the audio has {found}. Expected floats between -1 and 1, or int16: scale or convert it.")
     as_written = samples.astype(np.float32) if is_float else samples
-    soundfile.write(path, as_written, round(float(rate)), "FLOAT" if is_float else "PCM_16")
+    content = io.BytesIO()
+    soundfile.write(content, as_written, round(float(rate)), "FLOAT" if is_float else "PCM_16", format="WAV")
+    path.write_bytes(content.getbuffer())

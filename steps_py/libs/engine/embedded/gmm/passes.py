@@ -21,6 +21,7 @@ from steps_py.libs.hmm.transforms import mllt_scatters
 from steps_py.libs.numeric.runs import parts_of
 from utils_py.ali.alidir import AliDir
 from utils_py.feat.stored import batches_of
+from utils_py.io.arrayfile import npy_bytes
 from utils_py.io.lazy import DiskBackedDict
 from utils_py.model.gmm import quadratic_terms
 from utils_py.model.modeldir import GmmHmm
@@ -82,7 +83,7 @@ def _write_block(
     unfinished = path.with_suffix(f".{os.getpid()}")
     with unfinished.open("wb") as file:
         # The frames come first, since most passes need no more. NumPy reads them while other threads run.
-        np.save(file, frames)
+        file.write(npy_bytes(frames))
         if needs_graphs:
             block = Block.of(features, [aligner.graph(utterance) for utterance in given])
             pickle.dump((block.graphs, block.starts), file, pickle.HIGHEST_PROTOCOL)
