@@ -11,6 +11,7 @@ from dataclasses import replace
 import kaldifst
 import numpy as np
 
+from steps_py.libs.decoding.contexts import compose_contexts
 from steps_py.libs.hmm.context_hmms import EXIT, ContextHmms, transition_costs
 from utils_py.errors import TrisynthError
 from utils_py.io.fst import Arc, Fst, build_fst
@@ -31,11 +32,9 @@ def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> FstA
 
     `lexicon` has disambiguation symbols. Self-loops are added last, which keeps determinisation small.
     """
-    lg = _compose(lexicon, grammar)
-    clg, context_labels = kaldifst.compose_context(_disambig_phones(lang), hmms.tree.width, hmms.tree.centre, lg)
-    del lg
+    clg, labels = compose_contexts(FstArrays.of(_compose(lexicon, grammar)), hmms, lang)
     costs = transition_costs(hmms.transitions)
-    hclg = _compose(_h_transducer(hmms, context_labels, costs), clg)
+    hclg = _compose(_h_transducer(hmms, labels, costs), clg.to_fst())
     return _add_self_loops(hclg, hmms, costs)
 
 
@@ -63,10 +62,6 @@ def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], gr
     return FstArrays.of(kaldifst.compose(_ctc_topology(len(tokens), bonus), token_lg))
 
 
-def _disambig_phones(lang: Lang) -> list[int]:
-    return [phone for name, phone in lang.phones.items() if name.startswith("#")]
-
-
 def _compose(left: Fst, right: Fst) -> Fst:
     """Compose, determinise and minimise. The arcs of both arguments get sorted."""
     kaldifst.arcsort(left, sort_type="olabel")
@@ -79,40 +74,24 @@ def _compose(left: Fst, right: Fst) -> Fst:
     return composed
 
 
-def _is_disambig(window: list[int]) -> bool:
-    """compose_context gives a disambiguation symbol as its negated id, alone in the list."""
-    return len(window) == 1 and window[0] <= 0
+def _h_transducer(hmms: ContextHmms, labels: list[tuple[int, ...]], costs: np.ndarray) -> Fst:
+    """From transition ids to the labels of CLG, without self-loops. Disambiguation symbols get ids past the last.
 
+    Every HMM is entered from state 0 and returns to it.
 
-def _h_transducer(hmms: ContextHmms, context_labels: list[list[int]], costs: np.ndarray) -> Fst:
-    """From transition ids to phones in context, without self-loops. Disambiguation symbols get ids past the last.
-
-    Every HMM is entered from state 0 and returns to it. Windows that have the same HMM share its states.
-
-    context_labels: the window of phones that each input label of CLG stands for; empty for epsilon.
-    costs:          (transition ids + 1,)
+    labels: as a ContextGraph has them.
+    costs:  (transition ids + 1,)
     """
-    # Phones marked with word positions have a million windows, so the tree is asked about all of them at once.
-    windows = [window for window in context_labels if window and not _is_disambig(window)]
-    first_id_rows = hmms.first_ids(np.array(windows, np.int64).reshape(-1, hmms.tree.width))  # (windows, states)
-    hmm_of_each_window = map(tuple, first_id_rows.tolist())
-
     entry_arcs: list[Arc] = []
     hmm_arcs: list[Arc] = []
-    first_state_of: dict[tuple[int, ...], int] = {}
     num_states = 1
-    disambig_id = len(costs)
-    for label, window in enumerate(context_labels):
-        if _is_disambig(window):
-            entry_arcs.append((0, 0, disambig_id, label, 0.0))
-            disambig_id += 1
-        elif window:
-            first_ids = next(hmm_of_each_window)
-            if first_ids not in first_state_of:
-                first_state_of[first_ids] = num_states
-                hmm_arcs += _forward_arcs(hmms, first_ids, num_states, costs)
-                num_states += len(first_ids) - first_ids.count(0)
-            entry_arcs.append((0, first_state_of[first_ids], _EPSILON, label, 0.0))
+    for label, first_ids in enumerate(labels, 1):
+        if first_ids[0] < 0:
+            entry_arcs.append((0, 0, len(costs) - first_ids[0], label, 0.0))
+        else:
+            entry_arcs.append((0, num_states, _EPSILON, label, 0.0))
+            hmm_arcs += _forward_arcs(hmms, first_ids, num_states, costs)
+            num_states += len(first_ids) - first_ids.count(0)
     return build_fst(entry_arcs + hmm_arcs, {0: 0.0})
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ class _LookupTables(NamedTuple):
 class ContextHmms:
     """Finds the HMM for a window of phones.
 
-    Only `first_ids` asks the tree. A row of its result identifies an HMM, and `arcs` spells that HMM out.
+    A row of `first_ids` identifies an HMM, and `arcs` spells that HMM out.
     """
 
     tree: Tree
@@ -97,6 +97,31 @@ class ContextHmms:
         """The transition id of the self-loop of each transition state that has one."""
         ids = self.transitions.ids
         return {int(ids.state[loop]): int(loop) for loop in np.flatnonzero(ids.is_loop)}
+
+    @cached_property
+    def left_classes(self) -> np.ndarray:
+        """(phones, phones): for a centre phone and the first phone of a window, the lowest that can stand in for it.
+
+        Every question that the tree can ask below that centre has the same answer for both.
+        """
+        keys, branches = self._tables.keys.tolist(), self._tables.branches
+        phones = len(self._tables.pdf_classes)
+        children = [np.unique(row).tolist() for row in branches]
+
+        def questions_below(phone: int) -> tuple[int, ...]:
+            nodes = [0]
+            for node in nodes:  # The list grows as it is read.
+                answers = [branches[node, phone]] if keys[node] == self.tree.centre else children[node]
+                nodes += [child for child in answers if child >= 0]
+            return tuple(node for node in nodes if keys[node] == 0)
+
+        @cache
+        def stand_ins(questions: tuple[int, ...]) -> list[int]:
+            lowest: dict[bytes, int] = {}
+            answers = branches[list(questions), :phones].T  # (phones, questions)
+            return [lowest.setdefault(own.tobytes(), phone) for phone, own in enumerate(answers)]
+
+        return np.array([stand_ins(questions_below(phone)) for phone in range(phones)], np.int32)
 
     @cached_property
     def _tables(self) -> _LookupTables:
