@@ -15,8 +15,13 @@ END = 0
 # The columns of a token: the transition id that led to it, and the index of the token of the frame before.
 _TRANSITION = 0
 _PREVIOUS = 1
-# The table of tokens starts with room for this many a frame, and doubles when it is full.
+# The table of tokens starts with room for this many a frame.
 _TOKENS_PER_FRAME = 16
+# When it is full, it doubles. From this size, it is first cleared of dead paths.
+_FIRST_CLEARING = 1 << 21
+# Past the first number of live tokens, they are cut to the second. A minute of speech has about 3,000 nodes in all.
+_MAX_ACTIVE = 4000
+_ACTIVE_AFTER_CUT = 3000
 
 
 class Graph(NamedTuple):
@@ -107,6 +112,7 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
         if entry_costs[node] < np.inf:
             active_nodes[num_active] = node
             active_costs[num_active] = entry_costs[node]
+            tokens[num_active, _PREVIOUS] = num_active
             num_active += 1
     num_tokens = num_active
 
@@ -121,6 +127,11 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
         if lane == 0:
             fill_tile(frames, tile_start, tile)
         is_last_frame = frame + 1 == len(frames)
+        if num_tokens + nodes > len(tokens):
+            if num_tokens > _FIRST_CLEARING:
+                num_tokens = _drop_dead_paths(tokens[:num_tokens], num_active)
+            if 2 * num_tokens + nodes > len(tokens):
+                tokens = np.concatenate((tokens, np.empty_like(tokens)))
 
         # Pass every live token along the arcs of its node.
         num_reached = 0
@@ -153,8 +164,6 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
             return False
 
         # Keep the arrivals that are within the beam.
-        if num_tokens + num_reached > len(tokens):
-            tokens = np.concatenate((tokens, np.empty_like(tokens)))
         num_active = 0
         for slot in range(num_reached):
             target = reached_nodes[slot]
@@ -165,6 +174,9 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
                 active_costs[num_active] = arrival_costs[target]
                 num_active += 1
             arrival_costs[target] = np.inf
+        if num_active > _MAX_ACTIVE:
+            pace = nodes * frame // len(frames)
+            num_active = _keep_near(pace, active_nodes[:num_active], active_costs, tokens[num_tokens:], nodes)
         num_tokens += num_active
 
     # The last frame reaches only END, so it leaves one token.
@@ -173,3 +185,48 @@ def _search(frames: np.ndarray, graph: Graph, model: Scorer, beam: float, path: 
         path[frame] = tokens[token, _TRANSITION]
         token = tokens[token, _PREVIOUS]
     return True
+
+
+@compiled()
+def _keep_near(pace: int, active_nodes: np.ndarray, active_costs: np.ndarray, tokens: np.ndarray, nodes: int) -> int:
+    """Move the tokens that are nearest to the node `pace` to the front of all three arrays. Returns their number.
+
+    A beam that holds thousands of tokens means a model that cannot yet tell where it is, as after a flat start. The
+    cheapest tokens then merely hurry or linger, and the best guess is an even pace through the transcript.
+    """
+    at_distance = np.zeros(nodes, np.int64)
+    for node in active_nodes:
+        at_distance[abs(node - pace)] += 1
+    reach = within_reach = 0
+    while within_reach < _ACTIVE_AFTER_CUT:
+        within_reach += at_distance[reach]
+        reach += 1
+
+    kept = 0
+    for slot, node in enumerate(active_nodes):
+        if abs(node - pace) < reach:
+            active_nodes[kept] = node
+            active_costs[kept] = active_costs[slot]
+            tokens[kept, _TRANSITION] = tokens[slot, _TRANSITION]
+            tokens[kept, _PREVIOUS] = tokens[slot, _PREVIOUS]
+            kept += 1
+    return kept
+
+
+@compiled()
+def _drop_dead_paths(tokens: np.ndarray, num_active: int) -> int:
+    """Move the tokens that lead to the last `num_active` to the front, in order. Returns their number."""
+    is_kept = np.zeros(len(tokens), np.bool_)
+    for token in range(len(tokens) - 1, -1, -1):
+        if is_kept[token] or token >= len(tokens) - num_active:
+            is_kept[token] = is_kept[tokens[token, _PREVIOUS]] = True
+
+    new_place = np.empty(len(tokens), np.int32)
+    kept = 0
+    for token in range(len(tokens)):
+        if is_kept[token]:
+            new_place[token] = kept
+            tokens[kept, _TRANSITION] = tokens[token, _TRANSITION]
+            tokens[kept, _PREVIOUS] = new_place[tokens[token, _PREVIOUS]]
+            kept += 1
+    return kept

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,11 +30,15 @@ from utils_py.ali.alidir import write_split_alignments
 from utils_py.ali.posteriors import POSTERIOR_FILE, SoftLabels, read_soft_labels
 from utils_py.errors import TrisynthError, import_extra, log
 from utils_py.feat.pipeline import Pipeline
+from utils_py.feat.stored import num_frames
 from utils_py.io.archive import write_object
 from utils_py.io.lazy import DiskBackedDict
 from utils_py.model.modeldir import GmmHmm, copy_model, read_tree
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
+
+# Further into an utterance, an even alignment strays so far from the speech that training does not recover.
+_FLAT_START_SECONDS = 300
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class EmbeddedEngine:
 
     def train_mono(self, train: TrainingData, options: MonoOptions) -> None:
         """Train monophones, from a flat start or from --start-ali: the counterpart of steps/train_mono.sh."""
+        if not options.start_ali:
+            train = _short_enough_for_flat_start(train)
         corpus = Corpus.of(train.data, train.lang)
         start = train.read_alignments(options.start_ali) if options.start_ali else None
         model, alignments = training.train_mono(corpus, start, options, self.jobs)
@@ -121,6 +127,25 @@ class EmbeddedEngine:
         for utterance in train.data.utt2spk.keys() - alignments.keys():
             train.skips.add(utterance, "no path through the transcript")
         write_split_alignments(self.out, train.data, alignments, transforms, SPLITS, jobs=self.jobs)
+
+
+def _short_enough_for_flat_start(train: TrainingData) -> TrainingData:
+    """The data without its overlong utterances. It is refused if they leave too little."""
+    data = train.data
+    seconds = {utterance: num_frames(data, utterance) * train.seconds_per_frame for utterance in data.utterances}
+    too_long = [utterance for utterance, length in seconds.items() if length > _FLAT_START_SECONDS]
+    if not too_long:
+        return train
+    others = [utterance for utterance, length in seconds.items() if length <= _FLAT_START_SECONDS]
+    if sum(seconds[utterance] for utterance in others) < _FLAT_START_SECONDS:
+        raise TrisynthError(
+            f"{data.path}: utterance {too_long[0]} is too long for a flat start: it lasts {seconds[too_long[0]]:.0f} "
+            f"seconds, and the limit is {_FLAT_START_SECONDS}. Cut it into sentences with a segments file, or add "
+            f"{_FLAT_START_SECONDS} seconds of shorter utterances, whose model can then align it."
+        )
+    for utterance in too_long:
+        train.skips.add(utterance, f"over {_FLAT_START_SECONDS} seconds, which is too long for a flat start")
+    return replace(train, data=data.subset(others))
 
 
 def _read_soft_labels(ali_dir: Path, alignments: Alignments, num_pdfs: int) -> Mapping[str, SoftLabels]:
