@@ -24,6 +24,8 @@ Obstacle = tuple[str, str]
 RARE_COUNT = 3
 # Stands for the phones of a word that the lexicon lacks.
 _GAP = ""
+# Stands for all the speakers of a pooled inventory. No speaker id has a space.
+_ANY_SPEAKER = "any speaker"
 
 
 def triphones_of(phones: Sequence[str], lang: Lang) -> Iterator[Triphone]:
@@ -75,11 +77,13 @@ class Inventory:
 
     # How often each was said.
     triphones: Counter[Triphone]
-    # Who said each diphone.
+    # Who said each diphone. See `speakers_behind`.
     speakers: dict[Diphone, set[str]]
     phones: frozenset[str]
     # The examples of each triphone in synthetic speech. All the other fields are of real speech alone.
     synthetic: Counter[Triphone] = field(default_factory=Counter)
+    # The speakers of a pooled inventory.
+    pool: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, spoken: Iterable[tuple[str, Sequence[str]]], lang: Lang) -> Inventory:
@@ -133,8 +137,12 @@ class Inventory:
 
     def pooled_over_speakers(self) -> Inventory:
         """The inventory as if every speaker had said every diphone that anybody said."""
-        everybody: set[str] = set().union(*self.speakers.values())
-        return replace(self, speakers=dict.fromkeys(self.speakers, everybody))
+        everybody = frozenset().union(*self.speakers.values())
+        return replace(self, speakers={diphone: {_ANY_SPEAKER} for diphone in self.speakers}, pool=everybody)
+
+    def speakers_behind(self, name: str) -> frozenset[str]:
+        """Those whom a name in `speakers` stands for: that speaker, or in a pooled inventory everybody."""
+        return self.pool or frozenset([name])
 
     def with_backoff(self, halves: Callable[[Diphone], tuple[Diphone, Diphone]]) -> Inventory:
         """The inventory as if speakers had also said each diphone whose two halves they said in other diphones.

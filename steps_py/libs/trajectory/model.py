@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, fields
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby, islice
 from pathlib import Path
 
@@ -89,8 +89,12 @@ class TrajectoryModel:
                 "Run trisynth fit again."
             )
 
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {speaker: number for number, speaker in enumerate(self.phones)}
+
     def _read_voice(self, speaker: str) -> Voice:
-        number = list(self.phones).index(speaker)
+        number = self._numbers[speaker]
         phones = self.phones[speaker]
         distributions = {name: self._read_gaussians(f"{number}/{name}") for name in PARAMETERS}
         rows = self.file.array(f"{number}/diphones").tolist()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from steps_py.libs.context.triphones import Inventory, Obstacle, Triphone
+from steps_py.libs.synthesis.plans.speakers import SpeakerQueue
 from steps_py.libs.synthesis.plans.triphones import UTTERANCE_PHONES, shortfalls
 from steps_py.libs.synthesis.protocol import Plan, UtteranceSpec
 from steps_py.libs.trajectory.garbage import phone_word
@@ -44,21 +45,22 @@ def _assign_speakers(
     """Give each example to whichever of the speakers who can say it has the fewest so far, for their weight."""
     can_pause = {name for diphone, names in inventory.speakers.items() if pause in diphone for name in names}
     examples_by_speaker: defaultdict[str, list[Triphone]] = defaultdict(list)
-    load: Counter[str] = Counter()
+    queues = {name: SpeakerQueue(inventory.speakers_behind(name)) for name in can_pause}
     obstacles = {}
     for triphone, count in asked.items():
-        able_speakers = sorted(inventory.able_speakers(triphone) & can_pause)
+        able_queues = [queues[name] for name in inventory.able_speakers(triphone) & can_pause]
         obstacle = inventory.obstacle(triphone)
-        if not obstacle and not able_speakers:
+        if not obstacle and not able_queues:
             obstacle = ("none of its speakers ever paused", "")
         if obstacle:
             obstacles[triphone] = obstacle
             continue
 
         for _ in range(count):
-            speaker = min(able_speakers, key=lambda name: load[name] / weights[name])
-            load[speaker] += 1
+            queue = min(able_queues, key=SpeakerQueue.front)
+            _, speaker = queue.front()
             examples_by_speaker[speaker].append(triphone)
+            queue.requeue(len(examples_by_speaker[speaker]) / weights[speaker])
     return examples_by_speaker, obstacles
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from steps_py.libs.context.triphones import Inventory, sentence_phones, triphones_of
+from steps_py.libs.synthesis.plans.speakers import SpeakerQueue
 from steps_py.libs.synthesis.plans.triphones import UTTERANCE_PHONES, shortfalls
 from steps_py.libs.synthesis.protocol import Outcome, Plan, UtteranceSpec
 from utils_py.ali.aligned import AlignedCorpus
@@ -51,6 +52,7 @@ def plan_quinphones(
 
     made: Counter[Quinphone] = Counter()
     phrases_by_speaker: defaultdict[str, list[_Phrase]] = defaultdict(list)
+    queues = _queues_by_repertoire(repertoire)
 
     def is_pending(quinphone: Quinphone) -> bool:
         return quinphone not in obstacles and made[quinphone] < asked[quinphone]
@@ -60,12 +62,15 @@ def plan_quinphones(
         for index in rng.permutation(len(pending)):
             quinphone = pending[index]
             phones = lang.spell(_phone_ids(carriers[quinphone], lang))
-            able_speakers = _able_speakers(repertoire, {*phones, lang.pause})
-            if not able_speakers:
+            needed = {*phones, lang.pause}
+            able_queues = [queue for covered, queue in queues.items() if needed <= covered]
+            if not able_queues:
                 obstacles[quinphone] = ("no one speaker said all the phones of its words", "")
             elif is_pending(quinphone):
-                least_busy = min(able_speakers, key=lambda speaker: len(phrases_by_speaker[speaker]) / weights[speaker])
+                queue = min(able_queues, key=SpeakerQueue.front)
+                _, least_busy = queue.front()
                 phrases_by_speaker[least_busy].append(carriers[quinphone])
+                queue.requeue(len(phrases_by_speaker[least_busy]) / weights[least_busy])
                 made.update(carried for _, carried in quinphones_of(phones, lang))
 
     specs: list[UtteranceSpec] = []
@@ -119,8 +124,11 @@ def _missing_triphones(
     return obstacles
 
 
-def _able_speakers(repertoire: Mapping[str, frozenset[str]], phones: set[str]) -> list[str]:
-    return [speaker for speaker in sorted(repertoire) if phones <= repertoire[speaker]]
+def _queues_by_repertoire(repertoire: Mapping[str, frozenset[str]]) -> dict[frozenset[str], SpeakerQueue]:
+    speakers_of = defaultdict(list)
+    for speaker, phones in repertoire.items():
+        speakers_of[phones].append(speaker)
+    return {phones: SpeakerQueue(speakers) for phones, speakers in speakers_of.items()}
 
 
 def _chain(speaker: str, phrases: list[_Phrase], lang: Lang) -> Iterator[UtteranceSpec]:

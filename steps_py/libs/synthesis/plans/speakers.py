@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import heapq
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 
@@ -34,3 +35,19 @@ def speaker_weights(corpus: AlignedCorpus) -> dict[str, float]:
     enough = max(_ENOUGH_SECONDS / corpus.config.seconds_per_frame, _ENOUGH_OF_TYPICAL * typical)
     enough = min(enough, max(frames.values()))
     return {speaker: min(1.0, count / enough) for speaker, count in frames.items()}
+
+
+class SpeakerQueue:
+    """Speakers who can say the same things, with the least busy in front. Of equals, the first by name is."""
+
+    def __init__(self, speakers: Iterable[str]) -> None:
+        self._heap = sorted((0.0, speaker) for speaker in speakers)
+
+    def front(self) -> tuple[float, str]:
+        """The lowest load and its speaker. It serves as a sort key among queues."""
+        return self._heap[0]
+
+    def requeue(self, load: float) -> None:
+        """Give the speaker in front this new load."""
+        _, speaker = self._heap[0]
+        heapq.heapreplace(self._heap, (load, speaker))

@@ -6,7 +6,7 @@ lexicon. Phrases are chained through diphones that the speaker has said, or else
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -15,6 +15,7 @@ import numpy as np
 
 from steps_py.libs.context.triphones import Diphone, Inventory, Triphone, triphones_of
 from steps_py.libs.synthesis.plans.carriers import Carriers, Word
+from steps_py.libs.synthesis.plans.speakers import SpeakerQueue
 from steps_py.libs.synthesis.protocol import Plan, UtteranceSpec
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import progress
@@ -78,25 +79,30 @@ def shortfalls(real: Counter[Context], wanted: Iterable[Context], unseen: int, r
 class _Speaker:
     name: str
     weight: float
-    diphones: set[Diphone] = field(default_factory=set)
-    can_pause: bool = False
+    diphones: set[Diphone]
+    can_pause: bool
     planned_phones: int = 0
     open_utterances: list[list[Word]] = field(default_factory=list)
 
-    def load(self) -> tuple[float, str]:
-        """A sort key that shares out the work in proportion to each speaker's weight and diphones."""
-        return self.planned_phones / (self.weight * len(self.diphones)), self.name
+    def load(self) -> float:
+        """Shares out the work in proportion to each speaker's weight and diphones."""
+        return self.planned_phones / (self.weight * len(self.diphones))
 
 
-def _speakers_of(inventory: Inventory, weights: Mapping[str, float], pause: str) -> dict[str, _Speaker]:
-    speakers: dict[str, _Speaker] = {}
+def _speakers_of(
+    inventory: Inventory, weights: Mapping[str, float], pause: str
+) -> tuple[dict[str, _Speaker], dict[str, SpeakerQueue]]:
+    """Every speaker, and the queue of those behind each name in the inventory. They share one set of diphones."""
+    diphones_by_name: defaultdict[str, set[Diphone]] = defaultdict(set)
     for diphone, names in inventory.speakers.items():
         for name in names:
-            speaker = speakers.setdefault(name, _Speaker(name, weights[name]))
-            speaker.diphones.add(diphone)
-            if pause in diphone:
-                speaker.can_pause = True
-    return speakers
+            diphones_by_name[name].add(diphone)
+    speakers = {}
+    for name, diphones in diphones_by_name.items():
+        can_pause = any(pause in diphone for diphone in diphones)
+        for speaker in inventory.speakers_behind(name):
+            speakers[speaker] = _Speaker(speaker, weights[speaker], diphones, can_pause)
+    return speakers, {name: SpeakerQueue(inventory.speakers_behind(name)) for name in diphones_by_name}
 
 
 class _Planner:
@@ -116,7 +122,7 @@ class _Planner:
         self._asked = asked
         self._rng = rng
         self._carriers = Carriers(lang)
-        self._speakers = _speakers_of(inventory, weights, lang.pause)
+        self._speakers, self._queues = _speakers_of(inventory, weights, lang.pause)
         self._specs: list[UtteranceSpec] = []
 
     def needs(self, triphone: Triphone) -> bool:
@@ -124,12 +130,14 @@ class _Planner:
 
     def add_example(self, triphone: Triphone) -> bool:
         """Have the least busy speaker who can say the triphone say it. False if nobody can."""
-        able_speakers = [self._speakers[name] for name in self._inventory.able_speakers(triphone)]
-        for speaker in sorted(able_speakers, key=_Speaker.load):
-            patterns = self._carriers.phrases(triphone, speaker.name, speaker.diphones)
+        for name in sorted(self._inventory.able_speakers(triphone), key=lambda name: self._queues[name].front()):
+            _, least_busy = self._queues[name].front()
+            speaker = self._speakers[least_busy]
+            patterns = self._carriers.phrases(triphone, name, speaker.diphones)
             if patterns:
                 phrases = [self._fill_slots(shortlists) for shortlists in patterns]
                 self._add_phrase(speaker, max(phrases, key=self._phrase_score))
+                self._queues[name].requeue(speaker.load())
                 return True
         return False
 
