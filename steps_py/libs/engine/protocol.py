@@ -310,7 +310,7 @@ class Recogniser(Protocol):
 
     @property
     def kind(self) -> str:
-        """The kind of acoustic scores, which sets the usual weights: gmm, hybrid (nnet2's too), ctc or chain."""
+        """The kind of acoustic scores, which sets the usual weights: gmm, hybrid, nnet2, ctc or chain."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words for every utterance, at each weight of the graph against the acoustics.

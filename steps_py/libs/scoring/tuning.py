@@ -15,8 +15,8 @@ _WEIGHTS_BELOW_1 = (0.1, 0.125, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8)
 LM_WEIGHTS = (*_WEIGHTS_BELOW_1, 1.0, 1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0, 10.0, 12.5, 16.0, 20.0, 25.0)
 # Where the search starts, by unit and by kind of model.
 USUAL_WEIGHTS = {
-    "phone": {"gmm": 8.0, "hybrid": 0.65, "ctc": 0.32, "chain": 0.8},
-    "word": {"gmm": 12.5, "hybrid": 5.0, "ctc": 0.8, "chain": 1.25},
+    "phone": {"gmm": 8.0, "hybrid": 0.65, "nnet2": 4.0, "ctc": 0.32, "chain": 0.8},
+    "word": {"gmm": 12.5, "hybrid": 5.0, "nnet2": 10.0, "ctc": 0.8, "chain": 1.25},
 }
 _PENALTY_STEP = 0.5
 _MAX_PENALTY = 5.0

@@ -154,7 +154,7 @@ class GmmRecogniser(_LatticeRecogniser):
 class Nnet2Recogniser(_LatticeRecogniser):
     """Decodes with an nnet2 network, after any GMM that gives it fMLLR transforms."""
 
-    kind = "hybrid"
+    kind = "nnet2"
 
     def _add_models(self) -> str:
         network = super()._add_models()
