@@ -20,7 +20,9 @@ from steps_py.libs.features.rendering_kernels import (
     deemphasise,
     extrapolate,
     filter_towards,
+    limit_peaks,
 )
+from utils_py.data.audiofile import FULL_SCALE
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import analysis_window, fft_size, mel_filters
 
@@ -35,6 +37,10 @@ _MOMENTUM = 0.8
 _MIN_OVERLAP = 0.3
 # De-emphasis with a coefficient of 1 would never forget an offset.
 _MAX_DEEMPHASIS = 0.999
+# Rendered speech has higher peaks than real speech of the same energy. Clipping them would add noise to every mel
+# band, and scaling the whole file would change every frame. So the gain dips for this long on each side of a peak.
+_CEILING = 0.97 * FULL_SCALE
+_DIP_SECONDS = 0.008
 
 _PITCH_HZ = 90.0
 # The pitch falls a little over the utterance, as that of speech does. These are factors of its period.
@@ -76,6 +82,7 @@ class Renderer:
         # All the work is on the signal as it is after pre-emphasis, which is undone at the end.
         signal = self._filter_until_near(signal, log_mel)
         samples = deemphasise(signal, min(config["preemphasis-coefficient"], _MAX_DEEMPHASIS))
+        samples = limit_peaks(samples, _CEILING, self._dip)
         # Without snipping, the first frame starts before the audio does.
         lead = 0 if config["snip-edges"] else config.window // 2 - config.shift // 2
         return samples[lead : lead + config.num_samples(frames)]
@@ -142,6 +149,10 @@ class Renderer:
     @property
     def _shifts_per_window(self) -> int:
         return math.ceil(self.config.window / self.config.shift)
+
+    @cached_property
+    def _dip(self) -> np.ndarray:
+        return np.hanning(2 * math.ceil(_DIP_SECONDS * self.config.rate) + 1).astype(np.float32)
 
     @cached_property
     def _channels(self) -> ChannelMap:

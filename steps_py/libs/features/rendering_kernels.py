@@ -18,7 +18,6 @@ from numpy import float32
 
 from steps_py.libs.numeric.compiled import compiled
 from steps_py.libs.numeric.simd import LANES, aligned_zeros, exp, load, splat, square_root, store
-from utils_py.data.audiofile import FULL_SCALE
 
 FRAMES_AT_ONCE = 2 * LANES
 # This many rows of an FFT stay in the processor's fastest cache.
@@ -268,13 +267,34 @@ def extrapolate(previous: np.ndarray, current: np.ndarray, momentum: float) -> n
 
 @compiled(fastmath=_FASTMATH)
 def deemphasise(signal: np.ndarray, coefficient: float) -> np.ndarray:
-    """Undo pre-emphasis. Returns (shift * columns,) samples in the order of time, clipped to 16 bits."""
+    """Undo pre-emphasis. Returns (shift * columns,) samples in the order of time."""
     shift, columns = signal.shape
-    samples = np.empty((columns, shift), np.int16)
+    samples = np.empty((columns, shift), float32)
     feedback = float32(coefficient)
     value = float32(0)
     for column in range(columns):
         for row in range(shift):
             value = signal[row, column] + feedback * value
-            samples[column, row] = np.rint(min(max(value, float32(-FULL_SCALE)), float32(FULL_SCALE - 1)))
+            samples[column, row] = value
     return samples.ravel()
+
+
+@compiled(fastmath=_FASTMATH)
+def limit_peaks(samples: np.ndarray, ceiling: float, dip: np.ndarray) -> np.ndarray:
+    """(samples,) as 16-bit integers, with the gain lowered smoothly around each sample that lies beyond `ceiling`.
+
+    dip: (2 * reach + 1,), the shape of that fall in gain: 1 in the middle, and near 0 at both ends.
+    """
+    reach = len(dip) // 2
+    gains = np.ones(len(samples) + 2 * reach, float32)
+    for position in range(len(samples)):
+        if abs(samples[position]) > ceiling:
+            needed = float32(ceiling / abs(samples[position]))
+            around = gains[position : position + len(dip)]
+            for offset in range(len(dip)):
+                # In this form the middle is exactly `needed`, however small that is.
+                around[offset] = min(around[offset], needed * dip[offset] + (float32(1) - dip[offset]))
+    limited = np.empty(len(samples), np.int16)
+    for position in range(len(samples)):
+        limited[position] = np.rint(samples[position] * gains[position + reach])
+    return limited

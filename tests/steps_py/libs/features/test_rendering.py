@@ -34,6 +34,27 @@ def test_rendered_audio_gives_the_features_back(kind, options):
     assert np.abs(recomputed - features).mean() < 0.3 * features.std(axis=0).mean()
 
 
+def test_loud_speech_stays_under_full_scale_and_is_only_turned_down_at_its_peaks():
+    config = FeatureConfig.default("fbank", {"dither": 0.0})
+    speech = read_audio(str(FIXTURE / "expected/first.wav"), "x").mono(config.rate)
+    speech = np.concatenate([speech / 10, speech]) / np.abs(speech).max()
+
+    def render(peak):
+        rng = np.random.default_rng(0)
+        features = compute_features(speech * peak, config, rng)
+        audio = Renderer(config).render(features, rng).astype(np.float32)
+        return np.abs(audio).max() / 32768, compute_features(audio, config, rng) - features
+
+    loudest = np.argsort(compute_features(speech * 1e4, config, np.random.default_rng(0)).max(axis=1))[-20:]
+    _, usual = render(12_000)
+    peak, errors = render(45_000)
+    assert 0.9 < peak < 0.98 and render(1e7)[0] < 0.98
+    half = len(errors) // 2
+    assert abs(np.median(errors[:half] - usual[:half])) < 0.02
+    # Clipping would raise the weak bands of the loudest frames by several units.
+    assert (errors - usual)[loudest].max() < 1
+
+
 @pytest.mark.parametrize("snip", [True, False])
 @pytest.mark.parametrize("frames", [1, 2, 3, 50])
 def test_the_frame_count_is_exact_for_any_length(frames, snip):
