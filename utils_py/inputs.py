@@ -8,6 +8,7 @@ from pathlib import Path
 
 from utils_py.ali.alidir import has_only_lattices
 from utils_py.ali.timed import textgrid_files
+from utils_py.data import provenance
 from utils_py.data.datadir import LINE_FILES, DataDir
 from utils_py.data.recordings import read_recordings
 from utils_py.data.tables import table_names
@@ -74,7 +75,7 @@ def _model_files(directory: Path) -> list[Path]:
 
 def _data_files(directory: Path, role: Role) -> Iterator[Path]:
     """The tables and option files of a data dir, and the archives and any audio that its tables point at."""
-    for name in (*table_names(directory), *LINE_FILES, "frame_shift"):
+    for name in (*table_names(directory), *LINE_FILES, *provenance.COLUMNS, "frame_shift"):
         yield directory / name
     yield from directory.glob("conf/*.conf")
     yield from config_candidates(directory)

@@ -37,6 +37,7 @@ def test_both_feature_sets_have_the_same_speech(hires, kaldi_programs, audio):
     run("validate", "--no-wav", "lores")
     run("validate", "--no-wav", "hires")
     assert rows("lores/utt2spk") == rows("hires/utt2spk")
+    assert rows("lores/units.tsv") == rows("hires/units.tsv") and len(rows("hires/units.tsv")) > 2
     assert rows("lores/utt2num_frames") == rows("hires/utt2num_frames")
     assert AliDir.read(Path("lats")).alignments.keys() == rows("hires/utt2spk").keys()
     lores, wide = matrices("lores", "syn"), matrices("hires", "syn")

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from utils_py.ali.segmentation import Segmentation
+from utils_py.data import provenance
 from utils_py.data.audiofile import encode_wav
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
@@ -38,6 +39,8 @@ class SyntheticUtterance:
     audio: np.ndarray | None = None
     # (frames,), transition ids. None unless they were asked for.
     alignment: np.ndarray | None = None
+    # Its lines of units.tsv, if they are known.
+    units: str = ""
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,9 @@ class PreparedUtterance:
     words: tuple[str, ...]
     features: np.ndarray
     alignment: np.ndarray | None
-    # Its lines of phones.ctm, and its file of audio.
+    # Its lines of phones.ctm and of units.tsv, and its file of audio.
     ctm: str
+    units: str
     wav: Path | None
 
     @classmethod
@@ -62,7 +66,7 @@ class PreparedUtterance:
             channels = max(config["channel"], 0) + 1
             wav.write_bytes(encode_wav(new.audio, config.rate, channels))
         ctm = new.segmentation.ctm(new.name, config.seconds_per_frame)
-        return cls(new.name, new.speaker, new.words, new.features, new.alignment, ctm, wav)
+        return cls(new.name, new.speaker, new.words, new.features, new.alignment, ctm, new.units, wav)
 
 
 @dataclass(frozen=True)
@@ -119,12 +123,15 @@ def write_new_data(
     tables: defaultdict[str, dict[str, str]] = defaultdict(dict)
     alignments = DiskBackedDict[str, np.ndarray]()
     ctm = DiskBackedDict[str, str]()
+    units = DiskBackedDict[str, str]()
     with ArchiveWriter(out.staging / "feats.ark", out.final / "feats.ark") as archive:
         for number, utterance in enumerate(utterances, 1):
             archive.add(utterance.name, utterance.features)
             for table, entry in _write_utterance(utterance, number, config, origin, out).items():
                 tables[table][utterance.name] = entry
             ctm[utterance.name] = utterance.ctm
+            if utterance.units:
+                units[utterance.name] = utterance.units
             if utterance.alignment is not None:
                 alignments[utterance.name] = utterance.alignment
     tables["feats.scp"] = archive.entries
@@ -133,6 +140,8 @@ def write_new_data(
 
     files = {name: lines for name, lines in source.files.items() if name.startswith("conf/")}
     files["phones.ctm"] = ctm.values()
+    if units:
+        files[provenance.UNITS] = provenance.table(provenance.UNITS, units.values())
     data = config.attach_to(DataDir(out.final, dict(tables), config.seconds_per_frame, files))
     if data.utt2spk:
         data = data.with_tables(_remaining_tables(data, speakers, source, out))

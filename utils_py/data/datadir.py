@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate, islice
 from pathlib import Path
 
+from utils_py.data import provenance
 from utils_py.data.origins import REAL_ORIGINS, recovered_origins
 from utils_py.data.segments import closed_segments
 from utils_py.data.tables import Scope, is_users_own, kind_of, read_table, table_names
@@ -40,7 +41,8 @@ class DataDir:
 
     tables:      by file name and then by key, the remainder of each line. spk2utt is derived from utt2spk.
     frame_shift: in seconds, if the dir states it.
-    files:       the lines of the LINE_FILES and of conf/*.conf. All the lines of one key may come as one string.
+    files:       the lines of the LINE_FILES, of conf/*.conf, and of the tables of `provenance`. All the lines of one
+                 key may come as one string.
     """
 
     path: Path
@@ -143,7 +145,7 @@ class DataDir:
         for name, table in self.tables.items():
             keys = keys_by_scope[kind_of(name).scope]
             tables[name] = {key: value for key, value in table.items() if key in keys}
-        files = dict(self.files)
+        files = provenance.subset_tables(dict(self.files), utt2spk)
         if "phones.ctm" in files:
             files["phones.ctm"] = Lines(_lines_with_keys, files["phones.ctm"], utt2spk)
         return replace(self, tables=tables, files=files)
@@ -244,7 +246,7 @@ def _read_other_files(directory: Path) -> dict[str, Iterable[str]]:
         lines = Lines(_lines_of, path.absolute())
         # phones.ctm has a line for every phone of the corpus, so it stays on disk.
         files[name] = lines if name == "phones.ctm" else list(lines)
-    return files
+    return files | provenance.open_tables(directory)
 
 
 def _lines_of(path: Path) -> Iterator[str]:

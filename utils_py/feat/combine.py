@@ -12,6 +12,7 @@ import numpy as np
 
 from utils_py.data.audio import open_recording
 from utils_py.data.datadir import DataDir
+from utils_py.data.provenance import merged_tables
 from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.config import FeatureConfig, config_candidates
@@ -218,7 +219,7 @@ def _combine_files(parts: Sequence[DataDir]) -> dict[str, Iterable[str]]:
         files.update(part.files)
     for name in files.keys() & _MERGED_FILES.keys():
         files[name] = Lines(_merge_lines, [part.files.get(name, ()) for part in parts], _MERGED_FILES[name])
-    return files
+    return files | merged_tables([part.files for part in parts])
 
 
 def _merge_lines(files: Sequence[Iterable[str]], start_column: int) -> Iterator[str]:

@@ -11,6 +11,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from utils_py.errors import TrisynthError
@@ -26,6 +27,22 @@ def format_rows(rows: Iterable[Iterable[object]], delimiter: str) -> str:
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(map(_escaped, row) for row in rows)
     return text.getvalue()
+
+
+@lru_cache(maxsize=1 << 14)
+def format_cell(text: str) -> str:
+    """One cell as a .tsv file has it. A table of millions of rows is written faster by joining these with tabs."""
+    return format_rows([[text]], "\t")[:-1] if text else ""
+
+
+def parse_row(line: str) -> list[str]:
+    """The cells of one line of a .tsv file, as write_rows was given them. A damaged line is one cell."""
+    if '"' not in line and "'" not in line:
+        return line.split("\t")
+    try:
+        return [_unescaped(cell) for cell in next(csv.reader([line], delimiter="\t"))]
+    except csv.Error:
+        return [line]
 
 
 def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:

@@ -82,6 +82,7 @@ class SpeakerOffsets(NamedTuple):
 class Tokens:
     """Every phone of some utterances, in the order in which they were said, moved to the average voice."""
 
+    utterances: list[str]
     # The number of each phone, from 1.
     numbers: dict[str, int]
     # The phones that are not silence.
@@ -117,6 +118,7 @@ class Tokens:
             for start, length in zip(starts, lengths.tolist(), strict=True)
         ]
         return cls(
+            utterances=list(tracks),
             numbers=numbers,
             speech=speech,
             contexts=contexts,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
 
 import numpy as np
@@ -48,6 +48,26 @@ def without_bad_alignments(spans: Mapping[str, list[Span]], corpus: AlignedCorpu
     if outliers:
         log.info("no units are cut from %d overlong phones", outliers)
     return pruned
+
+
+def unused_phones(
+    stretches: Iterable[tuple[str, Span]], corpus: AlignedCorpus, other_reason: str
+) -> Iterator[tuple[str, list[str]]]:
+    """Each utterance that the stretches do not cover, and for each of its phones why it is left out, or "" if not."""
+    segment_filter = SegmentFilter.of(corpus.stats, corpus.lang, corpus.config.seconds_per_frame)
+    spans: dict[str, list[Span]] = {}
+    for utterance, span in stretches:
+        spans.setdefault(utterance, []).append(span)
+    for utterance, segmentation in corpus.segmentations.items():
+        if segment_filter.is_badly_aligned(segmentation):
+            reasons = ["a badly aligned utterance"] * len(segmentation.phones)
+        else:
+            outliers = segment_filter.outliers(segmentation).tolist()
+            reasons = ["an overlong phone" if is_outlier else other_reason for is_outlier in outliers]
+        for start, end in spans.get(utterance, []):
+            reasons[start:end] = [""] * (end - start)
+        if any(reasons):
+            yield utterance, reasons
 
 
 def _runs(is_kept: np.ndarray, start: int, end: int) -> list[Span]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Obstacle, Triphone
+from steps_py.libs.synthesis.provenance import LeftOut, Units
 from steps_py.libs.trajectory.model import TrajectoryModel
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.runtime.jobs import Jobs
@@ -64,6 +65,8 @@ class Speech(NamedTuple):
     lengths: np.ndarray
     # Gives pre-emphasised samples that are close to the features, if the generator's model can.
     sound: Callable[[np.random.Generator], np.ndarray] | None = None
+    # Says how it was put together, for units.tsv, if the generator has units.
+    units: Callable[[], Units] | None = None
 
 
 class Generator(Protocol):
@@ -116,3 +119,5 @@ class GeneratorType:
     takes_any_features: bool = False
     # Whether it heeds GeneratorSources.real_audio.
     takes_real_audio: bool = False
+    # For left_out.tsv: given the generator and its corpus, the real phones that it does not draw on.
+    left_out: Callable[[Any, AlignedCorpus], Iterable[LeftOut]] | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -74,7 +74,8 @@ def with_second_features(
     synthetic: FeatureSet, first_out: Output, target: FeatureConfig, out: Output, seed: int, jobs: Jobs
 ) -> DataDir:
     """The synthetic speech that is staged in `first_out`, with features of its audio, which are written into `out`."""
-    staged = relocated(synthetic.data, first_out.final, first_out.staging)
+    # Jobs need the tables alone. The other files may lie in nameless temporary ones, which cannot be sent.
+    staged = relocated(replace(synthetic.data, files={}), first_out.final, first_out.staging)
     converter = partial(_converted, staged, Renderer(synthetic.config), target, seed)
     utterances = synthetic.data.utterances
     matrices = zip(utterances, jobs.map(converter, utterances, "second features"), strict=True)

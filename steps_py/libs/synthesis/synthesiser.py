@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATO
 from steps_py.libs.synthesis.plans.choice import PlanOptions, make_plan
 from steps_py.libs.synthesis.plans.dose import usual_dose
 from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, Plan, UtteranceSpec
+from steps_py.libs.synthesis.provenance import left_out_rows, screened_out, unit_rows
 from steps_py.libs.synthesis.spectral import with_spectrum
 from steps_py.libs.synthesis.state_aligner import StateAligner
 from steps_py.libs.synthesis.summary import Tally, write_missing_words, write_summary
@@ -33,10 +35,12 @@ from utils_py.ali.datawriter import (
     free_prefix,
     write_new_data,
 )
+from utils_py.data import provenance
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import speaker_stats
+from utils_py.io.lazy import DiskBackedDict
 from utils_py.lang.langdir import Lang
 from utils_py.runtime.jobs import Jobs, seeded
 from utils_py.runtime.options import group, group_table, option, specs
@@ -121,7 +125,7 @@ class UtteranceSynthesiser:
     state_aligner: StateAligner | None
     seed: int
 
-    def __call__(self, named: NamedSpec) -> SyntheticUtterance:
+    def __call__(self, named: NamedSpec, with_units: bool = False) -> SyntheticUtterance:
         spec = named.spec
         rng = seeded(self.seed, named.utterance)
         phones = self.lang.spell(spec.phones)
@@ -138,12 +142,15 @@ class UtteranceSynthesiser:
         alignment = self.state_aligner.align(spec, features, speech.lengths) if self.state_aligner else None
         segmentation = Segmentation(phones, speech.lengths)
         kept_audio = audio if self.keeps_audio else None
+        units = ""
+        if with_units and speech.units:
+            units = unit_rows(named.utterance, segmentation, speech.units(), self.config.seconds_per_frame)
         return SyntheticUtterance(
-            named.utterance, named.speaker, spec.words, features, segmentation, kept_audio, alignment
+            named.utterance, named.speaker, spec.words, features, segmentation, kept_audio, alignment, units
         )
 
     def prepared(self, scratch: Path, named: NamedSpec) -> PreparedUtterance:
-        return PreparedUtterance.of(self(named), self.config, scratch)
+        return PreparedUtterance.of(self(named, with_units=True), self.config, scratch)
 
     @cached_property
     def _min_frames(self) -> dict[int, int]:
@@ -212,6 +219,10 @@ def synthesise(
     real_transforms = state_aligner.transforms if state_aligner else {}
     transforms = {new: real_transforms[real] for real, new in speaker_ids.items() if real in real_transforms}
     data, alignments = write_new_data(utterances, speakers, source, corpus.config, options.generator, out)
+    unused = generator_type.left_out(generator, corpus) if generator_type.left_out else ()
+    left_out = left_out_rows(whole, chain(screened_out(whole, corpus), unused), options.generator)
+    left_out_table = provenance.table(provenance.LEFT_OUT, DiskBackedDict(enumerate(left_out)).values())
+    data = replace(data, files=data.files | {provenance.LEFT_OUT: left_out_table})
 
     usable = [number for number, name in utterance_ids.items() if not state_aligner or name in alignments]
     for number in utterance_ids.keys() - set(usable):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +26,8 @@ from steps_py.libs.numeric.runs import frame_offsets
 from steps_py.libs.splice.database import smoothed
 from steps_py.libs.splice.voices import warp_matrix
 from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
+from steps_py.libs.synthesis.provenance import FEW_EXAMPLES, NO_EXAMPLE, NOT_SAMPLED, LeftOut, TokenPlaces, Units
+from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.runtime.options import group, option
 
@@ -61,6 +65,8 @@ class FormantGenerator:
     max_lengths: np.ndarray  # (phones,), in frames
     # "m" or "f", from spk2gender. A speaker who has the chosen voice already keeps it.
     genders: dict[str, str]
+    # Of the library's tokens. Without them, speech does not say where it came from.
+    places: TokenPlaces | None = None
     _converted_offsets: dict[tuple[str, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
@@ -98,7 +104,29 @@ class FormantGenerator:
         direction, pitch = self._draw_voice(speaker, rng)
         params, frames = self.in_voice(params, residuals, speaker, direction)
         _soften_boundaries(frames, lengths)
-        return Speech(self.channels.to_features(frames), lengths, partial(library.cascade.sound, params, pitch))
+        units = partial(self._units, self.places, numbers, examples, lengths) if self.places else None
+        return Speech(self.channels.to_features(frames), lengths, partial(library.cascade.sound, params, pitch), units)
+
+    def left_out(self, corpus: AlignedCorpus) -> Iterator[LeftOut]:
+        """The utterances of the corpus that the library lacks."""
+        in_library = set(self.predictor.library.tokens.utterances)
+        for utterance in corpus.segmentations:
+            if utterance not in in_library:
+                yield LeftOut(utterance, [NOT_SAMPLED] * len(corpus.segmentations[utterance].phones))
+
+    def _units(self, places: TokenPlaces, numbers: np.ndarray, examples: np.ndarray, lengths: np.ndarray) -> Units:
+        """A join is makeshift if the library counts its diphone as missing. A phone's source gave its deviations."""
+        counts = [self._diphone_counts[diphone] for diphone in pairwise(numbers.tolist())]
+        enough = self.predictor.options.min_examples
+        makeshift = ["" if count >= enough else FEW_EXAMPLES if count else NO_EXAMPLE for count in counts]
+        tokens = np.column_stack([examples, examples])
+        real_lengths = self.predictor.library.tokens.lengths[tokens]
+        return Units(lengths // 2, counts, makeshift, {}, places.halves(tokens, real_lengths, real_lengths / 2))
+
+    @cached_property
+    def _diphone_counts(self) -> Counter[tuple[int, ...]]:
+        """In the library, by phone numbers."""
+        return Counter(map(tuple, self.predictor.library.tokens.contexts[:, CENTRE : CENTRE + 2].tolist()))
 
     def in_voice(
         self, params: np.ndarray, residuals: np.ndarray, speaker: str, direction: int = 0
@@ -182,8 +210,12 @@ def _build(sources: GeneratorSources, options: FormantOptions) -> FormantGenerat
         raise TrisynthError(
             f"--phone-features is for --technique {' or '.join(FEATURE_TECHNIQUES)}. Choose one, or leave it out."
         )
-    predictor = open_predictor(sources.corpus, options.library, sources.jobs, sources.categories)
-    return FormantGenerator.of(predictor, options, sources.corpus.data.tables.get("spk2gender", {}))
+    corpus = sources.corpus
+    predictor = open_predictor(corpus, options.library, sources.jobs, sources.categories)
+    generator = FormantGenerator.of(predictor, options, corpus.data.tables.get("spk2gender", {}))
+    names = predictor.library.tokens.utterances
+    whole_utterances = [(name, (0, len(corpus.segmentations[name].phones))) for name in names]
+    return replace(generator, places=TokenPlaces.of(corpus, whole_utterances))
 
 
-FORMANT = GeneratorType(_build, FormantOptions)
+FORMANT = GeneratorType(_build, FormantOptions, left_out=FormantGenerator.left_out)

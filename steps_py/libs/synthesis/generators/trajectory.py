@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
+from steps_py.libs.synthesis.provenance import NO_EXAMPLE, Units
 from steps_py.libs.trajectory.fit import Pieces
 from steps_py.libs.trajectory.model import TrajectoryModel
 from steps_py.libs.trajectory.voice import Voice
@@ -70,7 +71,8 @@ class TrajectoryGenerator:
 
         frame_phones = np.repeat([voice.phones.index(phone) for phone in phones], phone_lengths)
         noise = voice.residual.sample(frame_phones, rng)
-        return Speech(self._channels.to_features(frames + self.options.residual * noise), phone_lengths)
+        features = self._channels.to_features(frames + self.options.residual * noise)
+        return Speech(features, phone_lengths, units=partial(_units, voice, phones, sources, halves[::2]))
 
     @cached_property
     def _channels(self) -> ChannelMap:
@@ -84,6 +86,19 @@ class TrajectoryGenerator:
             self._backoff_cache.clear()
             self._backoff_cache[speaker] = self.categories.backoff_diphones(counts, voice.phones)
         return self._backoff_cache[speaker]
+
+
+def _units(voice: Voice, phones: Sequence[str], sources: np.ndarray, first_halves: np.ndarray) -> Units:
+    """A join is makeshift if the speaker never said its diphone. `sources` are as for `sample_halves`."""
+    examples = []
+    stand_ins: dict[int, tuple[str, ...]] = {}
+    for join, (diphone, sides) in enumerate(zip(pairwise(phones), sources.tolist(), strict=True)):
+        examples.append(voice.counts[sides[0]] if voice.diphones[sides[0]] == diphone else 0)
+        if not examples[-1]:
+            for side, source in enumerate(sides):
+                # A diphone with no examples is made of its phones' averages.
+                stand_ins[2 * join + 1 + side] = voice.diphones[source] if voice.counts[source] else (diphone[side],)
+    return Units(first_halves, examples, ["" if count else NO_EXAMPLE for count in examples], stand_ins)
 
 
 def sample_halves(voice: Voice, sources: np.ndarray, shortest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
