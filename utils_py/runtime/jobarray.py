@@ -20,14 +20,16 @@ import pickle
 import shlex
 import subprocess
 import sys
+import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, describe_os_error, examples
+from utils_py.runtime.launcher import Launcher, is_plain
 from utils_py.runtime.process import THREAD_VARIABLES, tune_memory
 
 Task = Callable[[Any], Any]
@@ -55,16 +57,18 @@ class JobArray:
     items: Sequence[Any]
     load: Task
 
-    def run(self, launcher: list[str]) -> Iterator[Any]:
+    def run(self, launcher: Launcher) -> Iterator[Any]:
         """Run the jobs through a launcher such as queue.pl, and wait for them all."""
+        launcher.check_working_dir(Path.cwd(), "Run from a dir with a plainer path")
         jobs, attempt = self._begin_attempt()
         _write_pickles(self.directory / f"task.{attempt}", [self.task])
         for job in jobs:
             items = self.items[job - 1 :: self.num_jobs]
             _write_pickles(self.directory / f"items.{job}.{attempt}", map(self.load, items))
         script = self._write_script(attempt)
-        for job_range in _consecutive_ranges(jobs):
-            self._launch(launcher, script, job_range)
+        with _plain_paths(self.log_stem.parent, script) as (log_dir, plain_script):
+            for job_range in _consecutive_ranges(jobs):
+                self._launch(launcher, log_dir, plain_script, job_range)
         self._check_finished()
         return self._read_results()
 
@@ -123,23 +127,43 @@ class JobArray:
         command = shlex.join(["env", *variables, *python])
         script = self.directory / f"{attempt}.sh"
         error_stem = shlex.quote(str(self.directory / "error"))
-        script.write_text(_SCRIPT.format(cwd=shlex.quote(str(Path.cwd())), command=command, error_stem=error_stem))
+        text = _SCRIPT.format(cwd=shlex.quote(str(Path.cwd())), command=command, error_stem=error_stem)
+        script.write_bytes(os.fsencode(text))
         return script
 
-    def _launch(self, launcher: list[str], script: Path, jobs: range) -> None:
+    def _launch(self, launcher: Launcher, log_dir: str, script: str, jobs: range) -> None:
         """Call the launcher once. If it fails before a job has a log, its own output becomes that log."""
-        log_pattern = os.path.relpath(f"{self.log_stem}.JOB.log")
-        command = [*launcher, f"JOB={jobs[0]}:{jobs[-1]}", log_pattern, "bash", os.path.relpath(script), "JOB"]
+        log_pattern = f"{log_dir}/{self.log_stem.name}.JOB.log"
+        command = [*launcher.words, f"JOB={jobs[0]}:{jobs[-1]}", log_pattern, "bash", script, "JOB"]
         try:
             process = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
         except KeyboardInterrupt:
             raise JobsInterrupted from None
         if process.returncode == 0:
             return
-        notice = f"{launcher[0]} did not start this job, and exited with {process.returncode}.\n"
+        notice = f"{launcher.words[0]} did not start this job, and exited with {process.returncode}.\n"
         for job in jobs:
             if not self._log(job).is_file():
                 self._log(job).write_bytes(notice.encode() + process.stdout + process.stderr)
+
+
+@contextmanager
+def _plain_paths(*paths: Path) -> Iterator[list[str]]:
+    """The paths as a launcher can take them: relative, or else as links in a hidden dir of the working directory."""
+    relative = [os.path.relpath(path) for path in paths]
+    if all(map(is_plain, relative)):
+        yield relative
+        return
+    if not os.access(".", os.W_OK):
+        raise TrisynthError(
+            f"{paths[0]}: --cmd would pass this path to a shell without quotes. "
+            "Choose an output with a plainer path, or run from a dir that you can write to."
+        )
+    with tempfile.TemporaryDirectory(prefix=".trisynth-links-", dir=".") as directory:
+        links = [os.path.relpath(f"{directory}/{number}") for number in range(len(paths))]
+        for link, path in zip(links, paths, strict=True):
+            Path(link).symlink_to(path.absolute())
+        yield links
 
 
 def _consecutive_ranges(jobs: list[int]) -> list[range]:

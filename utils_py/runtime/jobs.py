@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import os
-import shlex
-import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, count
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from utils_py.errors import TrisynthError
 from utils_py.runtime.jobarray import JobArray
+from utils_py.runtime.launcher import Launcher
 from utils_py.runtime.options import option
 from utils_py.runtime.pool import bounded_map, can_fork, forked_map, in_job
 
@@ -95,7 +92,7 @@ class Jobs:
         For --cmd, `load` runs in this process, and both `task` and what `load` gives must be picklable.
         """
         num_jobs = min(self.options.nj, len(items))
-        launcher = find_launcher(self.options.cmd)
+        launcher = Launcher.find(self.options.cmd)
         # A single job is worth starting only if --cmd may put it on another machine.
         minimum_jobs = 1 if launcher else 2
         if self.out is None or num_jobs < minimum_jobs or not (launcher or can_fork()):
@@ -124,24 +121,3 @@ class Jobs:
         num_threads = min(self.options.nj, os.cpu_count() or 1)
         with ThreadPoolExecutor(num_threads) as pool:
             yield from bounded_map(pool, task, items, _PENDING_PER_THREAD * num_threads)
-
-
-def find_launcher(cmd: str) -> list[str]:
-    """The words of a --cmd. Empty for none, and for a plain run.pl on a machine without one."""
-    try:
-        words = shlex.split(cmd)
-    except ValueError as error:
-        raise TrisynthError(f"--cmd cannot be split into words ({error}). Correct its quotes.") from None
-    if not words:
-        return []
-    search_path = [os.environ.get("PATH", ""), "utils"]
-    if kaldi_root := os.environ.get("KALDI_ROOT"):
-        search_path.append(f"{kaldi_root}/egs/wsj/s5/utils")
-    if program := shutil.which(words[0], path=os.pathsep.join(search_path)):
-        return [str(Path(program).absolute()), *words[1:]]
-    if Path(words[0]).name == "run.pl":
-        return []
-    raise TrisynthError(
-        f"--cmd: cannot find {words[0]} on PATH, in utils/ or under KALDI_ROOT. "
-        "Source your path.sh first, or leave --cmd out to use local processes."
-    )

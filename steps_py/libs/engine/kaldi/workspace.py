@@ -26,14 +26,18 @@ from utils_py.errors import TrisynthError, excerpt
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
-from utils_py.io.textfile import read_words, write_lines
+from utils_py.io.textfile import read_words
 from utils_py.lang.langdir import copy_lang
 from utils_py.model.modeldir import copy_model
-from utils_py.runtime.jobs import JobOptions, find_launcher
+from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.launcher import Launcher
 from utils_py.runtime.outputs import Output
 
 # The dir of the workspace that training and aligning write into. Its logs are kept.
 MODEL_DIR = "model"
+# What launchers look for in their working dir: conf/slurm.conf and its like, scripts that those name, and the
+# machines of ssh.pl.
+_LAUNCHER_DIRS = ("conf", "local", ".queue")
 
 
 class TrainingDirs(NamedTuple):
@@ -139,20 +143,46 @@ def set_up_recipe(directory: Path, kaldi: Installation) -> None:
     # Some scripts call `python`, which many systems have only inside an environment such as ours.
     search_dirs = [*kaldi.program_dirs, Path(sys.executable).parent]
     search_path = shlex.quote(os.pathsep.join(map(str, search_dirs)))
-    lines = ["export LC_ALL=C", f'export PATH="$PWD/utils":{search_path}:"$PATH"']
+    lines = [f'export PATH={search_path}:"$PATH"']
     if kaldi.root:
         lines.append(f"export KALDI_ROOT={shlex.quote(str(kaldi.root))}")
-    write_lines(directory / "path.sh", lines)
+    if kaldi.path_sh_dir:
+        # The user's path.sh decides on Kaldi's programs. It is read in its own dir, since it may refer to that.
+        lines += [f"pushd {shlex.quote(str(kaldi.path_sh_dir))} >/dev/null", ". ./path.sh || true", "popd >/dev/null"]
+        lines.append(f'PATH="$PATH":{search_path}')
+    # Our own steps need our Python, whichever the user's path.sh has chosen.
+    (directory / "bin").mkdir()
+    _write_script(directory / "bin/python3", [f'exec {shlex.quote(sys.executable)} "$@"'])
+    # The relative names serve where the workspace has a colon in its path.
+    lines.append('export PATH="$PWD/bin:$PWD/utils:bin:utils:$PATH" LC_ALL=C')
+    _write_script(directory / "path.sh", lines)
+
+
+def _add_launcher(directory: Path, launcher: Launcher) -> str:
+    """Returns a --cmd of one word, since some of Kaldi's scripts would split the launcher's, or drop its quotes."""
+    for name in _LAUNCHER_DIRS:
+        if Path(name).is_dir():
+            (directory / name).symlink_to(Path(name).absolute())
+    _write_script(directory / "launch.sh", [f'exec {shlex.join(launcher.words)} "$@"'])
+    return "./launch.sh"
+
+
+def _write_script(path: Path, lines: list[str]) -> None:
+    path.write_bytes(os.fsencode("\n".join(["#!/usr/bin/env bash", *lines, ""])))
+    path.chmod(0o755)
 
 
 @contextmanager
 def open_workspace(jobs: JobOptions, out: Output, need_scripts: bool = True) -> Iterator[Workspace]:
     """A new workspace among the logs of `out`. On success only its logs remain; after a failure, everything does."""
     kaldi = find_kaldi(need_scripts)
+    launcher = Launcher.find(jobs.cmd, {"PATH": kaldi.search_path, "KALDI_ROOT": str(kaldi.root or "")})
+    if launcher:
+        launcher.check_working_dir(out.final, "Choose an output with a plainer path")
     out.logs.mkdir(exist_ok=True)
     path = Path(tempfile.mkdtemp(prefix="kaldi-", dir=out.logs))
     set_up_recipe(path, kaldi)
-    cmd = " ".join(find_launcher(jobs.cmd)) or f"run.pl --max-jobs-run {jobs.nj}"
+    cmd = _add_launcher(path, launcher) if launcher else f"run.pl --max-jobs-run {jobs.nj}"
     yield Workspace(path, cmd)
     for log in [*path.glob("*.log"), *path.glob(f"{MODEL_DIR}/log/*.log")]:
         log.replace(out.logs / log.name)

@@ -1,12 +1,14 @@
 """Each way in which Kaldi may be installed, with programs and scripts that only say where they are."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 from steps_py.libs.engine.kaldi.workspace import open_workspace
 from steps_py.libs.engine.protocol import EngineOptions
+from utils_py.errors import TrisynthError
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.outputs import Output
 
@@ -44,11 +46,11 @@ def programs_on_path(recipe, no_kaldi_on_path, monkeypatch):
     monkeypatch.setenv("PATH", "on path", prepend=os.pathsep)
 
 
-def places_used():
+def places_used(cmd="", name="out"):
     """Where a workspace finds the script, and then where the script finds each of its three programs."""
-    out = Output(Path("out").absolute(), Path("staging").absolute())
+    out = Output(Path(name).absolute(), Path("staging").absolute())
     out.staging.mkdir()
-    with open_workspace(JobOptions(), out) as workspace:
+    with open_workspace(JobOptions(cmd=cmd), out) as workspace:
         workspace.run_step("train_mono")
     return (out.logs / "train_mono.log").read_text().splitlines()
 
@@ -90,6 +92,36 @@ def test_kaldi_root_is_not_needed_but_alone_makes_kaldi_the_default(programs_on_
     assert EngineOptions(engine="auto").name == "embedded"
 
 
+def test_the_recipes_path_sh_wins_over_the_environment(programs_on_path, monkeypatch):
+    compile_checkout()
+    add_scripts(CHECKOUT_SCRIPTS)
+    add_programs("my fst", ["fstinfo"])
+    add_programs("other/bin")
+    monkeypatch.setenv("KALDI_ROOT", "other")
+    Path("path.sh").write_text('export KALDI_ROOT=checkout PATH="$PWD/my fst:$PATH"')
+    assert places_used(name="it's $a:b") == [CHECKOUT_SCRIPTS, "checkout/src/gmmbin", "checkout/src/featbin", "my fst"]
+
+
+def test_a_path_sh_without_kaldi_gives_its_variables_but_not_its_python(programs_on_path):
+    add_scripts(".")
+    add_programs("theirs", ["python3"])
+    write_executable(Path("steps/train_mono.sh"), 'echo "$SITE"; gmm-est; python3 -c "import sys; print(sys.prefix)"')
+    Path("path.sh").write_text('export SITE=ours PATH="$PWD/theirs:$PATH" KALDI_ROOT=moved')
+    assert places_used() == ["ours", "on path", sys.prefix]
+
+
+def test_the_launcher_gets_its_quotes_and_finds_the_recipes_conf(programs_on_path):
+    add_scripts(".")
+    write_executable(Path("steps/train_mono.sh"), "$2 log")
+    write_executable(Path("cluster/slurm.pl"), 'printf "%s\\n" "$@"; cat conf/slurm.conf')
+    Path("path.sh").write_text('PATH="$PWD/cluster:$PATH"')
+    Path("conf/slurm.conf").write_text("command sbatch -p speech")
+    assert places_used("slurm.pl -C 'a | b'") == ["-C", "'a | b'", "log", "command sbatch -p speech"]
+    assert Path("conf/slurm.conf").is_file()
+    with pytest.raises(TrisynthError, match=r"my out: has a space in its path, and slurm\.pl"):
+        open_workspace(JobOptions(cmd="slurm.pl"), Output(Path("my out"), Path("staging"))).__enter__()
+
+
 @pytest.fixture
 def refusal(fails):
     """Trains with Kaldi, which must fail and leave no output, and returns the message."""
@@ -106,6 +138,12 @@ def refusal(fails):
 def test_no_kaldi_at_all(refusal):
     add_scripts(".")
     assert "KALDI_ROOT is not set, and Kaldi's gmm-est is not on PATH. Point KALDI_ROOT at" in refusal()
+
+
+def test_a_path_sh_that_exits(programs_on_path, refusal):
+    add_scripts(".")
+    Path("path.sh").write_text("echo no common_path.sh >&2; exit 1")
+    assert "path.sh: exits with status 1 (no common_path.sh)" in refusal()
 
 
 def test_a_mistyped_kaldi_root_does_not_fall_back_on_path(programs_on_path, refusal, monkeypatch):
