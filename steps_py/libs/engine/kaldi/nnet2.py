@@ -11,6 +11,7 @@ from utils_py.feat.stored import num_frames
 from utils_py.model.modeldir import ADAPTING_GMM, copy_model
 
 _NETWORK = f"{MODEL_DIR}/final.mdl"
+_GET_LDA = "steps/nnet2/get_lda.sh"
 # The frames of training are spread over about this many of nnet2's iterations.
 _ITERATIONS = 40
 # The final network is combined from those of the last iterations, this many at most.
@@ -26,6 +27,8 @@ def train_nnet2(workspace: Workspace, train: TrainingData, ali_dir: Path, option
 
     Data that is all of one kind gets the first phase only. The model is copied to `out`.
     """
+    # With LDA features, get_lda.sh reads cmvn_opts from the alignment dir, and then stops as if they had been passed.
+    workspace.override_program(_GET_LDA, f'bash <(sed "/You cannot supply --cmvn-opts/s/.*/true/" {_GET_LDA}) "$@"')
     mix = options.mix
     real = train.mixed(0)
     is_mixed = real is not train

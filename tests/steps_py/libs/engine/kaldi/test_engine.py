@@ -71,6 +71,14 @@ def test_stock_dnn_training_reads_stored_deltas(recipe, kaldi):
     kaldi("steps/train_deltas.sh --num-iters 3 --delta-opts --delta-order=0 99 200 data/all data/lang exp/all exp/tri")
 
 
+def test_a_network_on_lda_features_keeps_their_cmvn_options(plain, kaldi):
+    Path("exp/plain/cmvn_opts").write_text("--norm-vars=true")
+    run("train-tri", "--engine=embedded", "--iterations=2", "--gaussians=400", "--features=lda-mllt", *PLAIN, "exp/lda")
+    run("train-nnet", "--updates=30", "--layers=1", "--hidden-dim=8", *PLAIN[:2], "exp/lda", "exp/my net")
+    assert "--norm-vars=true" in Path("exp/my net/cmvn_opts").read_text()
+    assert "--norm-vars=true" in Path("exp/my net/log/lda_acc.1.log").read_text()
+
+
 def test_kaldi_trains_with_the_garbage_phone_and_decodes_without_it(plain, kaldi):
     run("add-garbage", "data/plain", "data/garbage")
     assert "SUCCESS" in kaldi("utils/validate_lang.pl data/garbage")
