@@ -40,7 +40,7 @@ COMMANDS = {
         "add-deltas": "store deltas in a data dir, and adapt its alignment dir",
         "export-lhotse": "a data dir as a lhotse CutSet",
         "export-ctm": "the phones of an alignment dir, with their times",
-        "regenerate": "rebuild an output from its record",
+        "regenerate": "rebuild an output, or all those of a recipe, from the records",
     },
     "Training and scoring": {
         "prepare-lang": "a lang dir from a dict dir",

@@ -11,6 +11,8 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
+import gzip
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +35,17 @@ class Args:
     lang: Path | None = option(None, "lang dir, for --ali-dir", "lang")
     recordings: bool = option(True, "include the audio; false suits a corpus whose audio has gone")
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
+
+
+def is_outdated(directory: Path) -> bool:
+    """The cuts name their files by absolute paths, which a move leaves behind."""
+    with gzip.open(directory / "cuts.jsonl.gz", "rt", encoding="utf-8") as lines:
+        for cut in map(json.loads, lines):
+            sources = [Path(source["source"]) for source in cut.get("recording", {}).get("sources", ())]
+            home = Path(cut["features"]["storage_path"]).parent
+            if home != directory.resolve() or not all(map(Path.exists, sources)):
+                return True
+    return False
 
 
 def build(args: Args, outputs: Outputs) -> None:

@@ -30,7 +30,7 @@ from utils_py.runtime.options import argument, group, option
 
 @dataclass(frozen=True)
 class Args:
-    data: Path = argument("data dir with wav.scp", "audio")
+    data: Path = argument("data dir with wav.scp", "audio-only")
     out_data: Path = argument("data dir to write", "out")
     feat_config: Path | None = option(
         None, "Kaldi's mfcc.conf or fbank.conf; else the recipe's conf/mfcc.conf", "file", main=True

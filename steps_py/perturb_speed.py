@@ -25,7 +25,7 @@ from utils_py.runtime.options import argument, group, option
 
 @dataclass(frozen=True)
 class Args:
-    data: Path = argument("data dir with wav.scp", "audio")
+    data: Path = argument("data dir with wav.scp", "audio-only")
     out_data: Path = argument("data dir to write", "out")
     percent: int = option(10, "how much slower and faster the copies are", minimum=1, maximum=50)
     jobs: JobOptions = group(JobOptions)

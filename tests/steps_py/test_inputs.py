@@ -228,7 +228,8 @@ def test_a_models_own_cmvn_and_delta_options(recipe):
     model = GmmHmm.read(Path("exp/tri"), Lang.read(Path("data/lang")))
     assert model.gmms.dim == 26 and max(np.abs(gmm.means[:, :12]).max() for gmm in model.gmms.pdfs) < 5
     for command in (AUGMENT, PSEUDO):
-        run(*command[:-1], "exp/tri", "--out-ali=exp/new", "data/new")
-        assert all(content("exp/new")[name] == content("exp/mono")[name] for name in ("cmvn_opts", "delta_opts"))
-    real, pseudo = (np.concatenate(list(matrices(path).values())) for path in (TRAIN, "data/new"))
+        run(*command[:-1], "exp/tri", f"--out-ali=exp/{command[0]}", f"data/{command[0]}")
+        copied = content(f"exp/{command[0]}")
+        assert all(copied[name] == content("exp/mono")[name] for name in ("cmvn_opts", "delta_opts"))
+    real, pseudo = (np.concatenate(list(matrices(path).values())) for path in (TRAIN, "data/sample-pseudo"))
     np.testing.assert_allclose(pseudo.std(axis=0), real.std(axis=0), rtol=0.25)

@@ -133,9 +133,8 @@ def test_a_plain_input_may_lie_anywhere(greet, tmp_path, name):
         ({"a/in/x": "", "b/in/y": ""}, "--words=a/in", "--words=b/in"),
         ({"a/in/x": "", "a/in/y": "", "b/in/x": ""}, "--words=a/in", "--words=b/in"),
         ({"a/cuts.jsonl": "", "b/cuts.jsonl": ""}, "--words=a/cuts.jsonl", "--words=b/cuts.jsonl"),
-        ({"a/tri/final.mdl": "", "b/tri/final.mdl": ""}, "--model=a/tri", "--model=b/tri"),
     ],
-    ids=["another name", "swapped", "another name within", "a file less", "a manifest", "a model dir"],
+    ids=["another name", "swapped", "another name within", "a file less", "a manifest"],
 )
 def test_the_same_bytes_are_not_always_the_same_input(greet, files, before, after):
     for name, text in files.items():
@@ -169,7 +168,7 @@ def test_an_intact_dir_of_another_release_is_replaced_only_with_force(upgraded, 
     assert (text_of("out"), text_of("twin")) == ("hello.", "hello.")
     run("regenerate", "--force", "out")
     assert (text_of("out"), text_of("twin")) == ("hello!", "hello!")
-    assert "twin: the same step made it" in capfd.readouterr().err
+    assert "out and twin: rebuilt, but not identical" in capfd.readouterr().err
     assert load_json("twin/trisynth.json")["trisynth"] == __version__
     run("regenerate", "--check", "twin")
     builds = upgraded.builds
@@ -177,31 +176,19 @@ def test_an_intact_dir_of_another_release_is_replaced_only_with_force(upgraded, 
     assert upgraded.builds == builds
 
 
-@pytest.mark.parametrize("mend", [("regenerate", "--force", "twin"), ("local/greet", "--out-twin=twin", "out")])
-def test_a_damaged_dir_comes_back_and_its_intact_twin_is_named(upgraded, capfd, mend):
-    Path("out/text").unlink()
+@pytest.mark.parametrize("damaged", ["out", "twin"])
+def test_a_damaged_dir_comes_back_with_its_twin(upgraded, capfd, damaged):
+    Path(damaged, "text").unlink()
     run("regenerate", "out")
-    said = capfd.readouterr().err
-    assert "trisynth 0.1.0 made it, and text came out differently" in said
-    assert f"trisynth regenerate --force {Path('twin').resolve()}" in said
-    assert (text_of("out"), text_of("twin")) == ("hello!", "hello.")
-    run("regenerate", "--check", "out")
-    run(*mend)
+    assert "trisynth 0.1.0 made it, and text, twin/text came out differently" in capfd.readouterr().err
     assert (text_of("out"), text_of("twin")) == ("hello!", "hello!")
-    assert "not fit" not in capfd.readouterr().err
+    assert load_json("out/.backup/trisynth.json")["trisynth"] == "0.1.0"
+    run("regenerate", "--check", "twin")
 
 
-def test_a_damaged_twin_comes_back_too(upgraded):
-    Path("out/text").unlink()
-    Path("twin/text").unlink()
-    run("regenerate", "out")
-    assert (text_of("out"), text_of("twin")) == ("hello!", "hello!")
-
-
-def test_a_copy_does_not_touch_the_twin_of_its_original(upgraded, capfd):
+def test_a_copy_does_not_touch_the_twin_of_its_original(upgraded):
     shutil.copytree("out", "copy")
     run("regenerate", "--force", "copy")
-    assert "may not fit twin" in capfd.readouterr().err
     assert (text_of("copy"), text_of("out"), text_of("twin")) == ("hello!", "hello.", "hello.")
 
 

@@ -22,6 +22,8 @@ from tests.helpers import (
     snapshot,
     write_rows,
 )
+from utils_py.ali.alidir import AliDir
+from utils_py.io.archive import write_alignments
 from utils_py.runtime import outputs
 
 TRAIN, ALI, ARK = Path("data/train"), Path("exp/tri1_ali"), Path("mfcc/raw_mfcc_train.1.ark")
@@ -163,7 +165,7 @@ def test_skipped_when_current_and_redone_when_not(recipe):
     assert rebuilt("--seed=1") and not rebuilt("--seed=1")
     edit(TRAIN / "text", "logged off", "logged in")
     assert rebuilt("--seed=1")
-    Path("data/aug/wav/000001.wav").unlink()
+    min(Path("data/aug/wav").iterdir()).unlink()
     assert rebuilt("--seed=1")
 
 
@@ -192,13 +194,26 @@ def test_regenerating_after_the_recipe_has_moved(recipe, monkeypatch):
     assert snapshot("data/aug") == before
 
 
-@pytest.mark.parametrize("changed", [ARK, TRAIN / "text", TRAIN / "conf/mfcc.conf", ALI / "ali.1.gz", "data/lang/topo"])
-def test_regenerating_names_the_input_that_changed(recipe, fails, changed):
+def without_first_alignment():
+    alignments = AliDir.read(ALI).alignments
+    write_alignments(ALI / "ali.1.gz", {name: alignments[name] for name in alignments if name != FIRST})
+
+
+CHANGES = {
+    "what data/train/feats.scp leads to has changed": with_first(lambda own: own + 1),
+    "data/train/text has changed": lambda: edit(TRAIN / "text", "logged off", "logged in"),
+    "exp/tri1_ali/ali.1.gz has changed": without_first_alignment,
+    "mfcc/raw_mfcc_train.1.ark is missing": ARK.unlink,
+    "data/lang is missing": lambda: shutil.rmtree("data/lang"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_regenerating_names_the_input_that_changed(recipe, fails, change):
     run(*AUGMENT, "data/aug")
     before = snapshot("data/aug")
-    with Path(changed).open("ab") as file:
-        file.write(b"\n")
-    assert f"{changed} has changed" in fails("regenerate", "data/aug")
+    CHANGES[change]()
+    assert change in fails("regenerate", "data/aug")
     assert snapshot("data/aug") == before
 
 
@@ -208,5 +223,5 @@ def test_regenerating_owns_up_to_different_bytes(recipe, fails):
     assert "came out differently" in fails("regenerate", "data/aug")
     run("regenerate", "--force", "data/aug")
     run("regenerate", "data/aug")
-    edit("data/aug/trisynth.json", '"version": 1', '"version": 2')
+    edit("data/aug/trisynth.json", '"version": 2', '"version": 3')
     assert "Upgrade trisynth" in fails("regenerate", "data/aug")

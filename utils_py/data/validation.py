@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from utils_py.data.datadir import DataDir, read_frame_shift
+from utils_py.data.stale import stale_entries
 from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order, read_table, table_names
 from utils_py.errors import TrisynthError, excerpt, require_files
 from utils_py.io.layout import layout_fault
@@ -62,6 +63,9 @@ def find_problems(path: Path, allow: ValidationOptions) -> list[str]:
     segments_unreadable = "segments" in names and "segments" not in tables
     if tables.get("utt2spk") and not segments_unreadable:
         problems += _disagreements(DataDir(path, tables), allow)
+        # Kaldi would find these out only when it reads the entries.
+        excused = ["wav.scp"] * allow.no_wav + ["feats.scp", "cmvn.scp"] * allow.no_feats
+        problems += stale_entries(path, {name: tables[name] for name in tables if name not in excused}, or_gone=True)
     if not problems and not allow.no_spk_sort:
         problems += _uneven_spacing(path / "utt2spk")
     return problems

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +15,7 @@ _SHELL_WORD = re.compile(r"""(?:'[^']*'|"[^"]*"|\\.|[^\s'"\\|;<>])+""")
 # The start of a Kaldi rspecifier, such as ark: or scp,p:.
 _SPECIFIER = re.compile(r"(?:ark|scp)(?:,\w+)*:")
 # Unlike Path.is_file, this takes any word of a pipe, even one that is too long to be a file name.
-_is_file = os.path.isfile
+is_file = os.path.isfile
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,18 @@ class Location:
 
     def files(self) -> list[Path]:
         """The files that this entry reads, as far as they exist."""
-        return list(filter(_is_file, self.paths()))
+        return list(filter(is_file, self.paths()))
 
     def anchored(self, base: Path) -> Location:
-        """The same entry, with its paths relative to `base` made absolute."""
+        """The same entry, with its paths relative to `base` made absolute. In a pipe, those must name files."""
+        return self.with_paths(lambda path: base / path if self.command is None or is_file(base / path) else path)
+
+    def with_paths(self, change: Callable[[Path], Path]) -> Location:
+        """The same entry, with change(path) for each of its paths()."""
         if self.command is None:
-            source = str(base / self.source)
+            source = str(change(Path(self.source)))
         else:
-            source = _SHELL_WORD.sub(lambda match: _anchor_word(match[0], base), self.source)
+            source = _SHELL_WORD.sub(lambda match: _changed_word(match[0], change), self.source)
         return Location(source, self.offset, self.ranges)
 
 
@@ -73,21 +77,22 @@ def recipe_dir(data_dir: Path, entries: Iterable[str]) -> Path | None:
     """The dir above `data_dir` that relative entries start from, unless they work from the working directory."""
     for entry in entries:
         relative = [path for path in Location.parse(entry).paths() if not path.is_absolute()]
-        if not relative or any(_is_file(path) for path in relative):
+        if not relative or any(is_file(path) for path in relative):
             return None
         for base in data_dir.absolute().parents:
-            if any(_is_file(base / path) for path in relative):
+            if any(is_file(base / path) for path in relative):
                 return base.resolve()
     return None
 
 
-def _anchor_word(word: str, base: Path) -> str:
-    """Make a word of a pipe absolute if it names a file relative to `base`, and leave it alone otherwise."""
+def _changed_word(word: str, change: Callable[[Path], Path]) -> str:
+    """A word of a pipe with its path changed. Any other word keeps its spelling."""
     specifier, argument = _split_specifier(word)
-    path = Path(Location.parse(argument).source)
-    if _looks_like_path(argument) and not path.is_absolute() and _is_file(base / path):
-        return shlex.quote(f"{specifier}{base / argument}")
-    return word
+    inner = Location.parse(argument)
+    path = Path(inner.source)
+    if not _looks_like_path(argument) or (changed := change(path)) == path:
+        return word
+    return shlex.quote(f"{specifier}{changed}{inner.offset}{inner.ranges}")
 
 
 def _split_specifier(word: str) -> tuple[str, str]:

@@ -19,8 +19,10 @@ T = TypeVar("T")
 # What an option is to the record of a run. "run" changes how the work is done, never its result;
 # "out" is an output dir; the rest are kinds of input, each checksummed in its own way.
 # "data", "durations" and "audio" are data dirs whose audio is read never, to find missing durations, or always.
+# "audio-only" is one whose audio is read, but not its features.
 # "recordings" is a folder of audio, or a data dir of which only the audio and the speakers are read.
-Role = Literal["setting", "run", "out", "data", "durations", "audio", "recordings", "lang", "model", "lattices", "file"]
+DataRole = Literal["data", "durations", "audio", "audio-only"]
+Role = Literal["setting", "run", "out", DataRole, "recordings", "lang", "model", "lattices", "file"]
 
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 

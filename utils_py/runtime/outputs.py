@@ -25,9 +25,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, examples, log
-from utils_py.runtime.records import RECORD, Record, output_checksum
+from utils_py.runtime.records import RECORD, Record, changed_files
 
-_BACKUP = ".backup"
+BACKUP = ".backup"
 # What Kaldi's scripts put into a dir and make again when it is gone.
 _CACHE = re.compile(r"split\d+(utt)?|log|q")
 # Arguments of Linux's renameat2, from fcntl.h and linux/fs.h.
@@ -71,13 +71,6 @@ class Output:
             )
         return Record.read(self.final)
 
-    def is_intact(self, record: Record) -> bool:
-        """Whether every file that the record lists is still at `final`, with the same checksum."""
-        return all(
-            (self.final / name).is_file() and output_checksum(self.final / name, self.final) == expected
-            for name, expected in record.files.items()
-        )
-
     def commit(self) -> None:
         """Put the staging dir in place. An earlier output ends up at `staging`, which claim() deletes."""
         if self.logs.is_dir():
@@ -93,26 +86,39 @@ class Output:
             self.staging.rename(self.final)
             old.rename(self.staging)
 
+    def keep(self, name: str | Path) -> None:
+        """Carry a file of the earlier output over to .backup/."""
+        link_or_copy(self.final / name, self.staging / self._free_backup_name(Path(name)))
+
+    def set_aside(self) -> Path:
+        """Move the earlier output to .backup/ beside it, and return its new path."""
+        target = self.final.parent / BACKUP / self.final.name
+        while target.exists():
+            target = target.with_name(target.name + "~")
+        target.parent.mkdir(exist_ok=True)
+        return self.final.rename(target)
+
     def _keep_additions(self, earlier: Record) -> None:
-        """Carry files that others put into the earlier output over to .backup/, where none is stale."""
-        added = []
+        """Carry files that others added to the earlier output, or changed in it, over to .backup/."""
+        changed = set(changed_files(earlier, self.final))
+        kept = []
         for path in sorted(self.final.rglob("*")):
             name = path.relative_to(self.final)
             is_ours = name.as_posix() in earlier.files or name.as_posix() == RECORD
             is_directory = path.is_dir() and not path.is_symlink()
-            if is_ours or is_directory or _CACHE.fullmatch(name.parts[0]):
+            if (is_ours and name.as_posix() not in changed) or is_directory or _CACHE.fullmatch(name.parts[0]):
                 continue
-            if name.parts[0] == _BACKUP:
+            if name.parts[0] == BACKUP:
                 link_or_copy(path, self.staging / name)
             else:
-                link_or_copy(path, self.staging / self._free_backup_name(name))
-                added.append(name)
-        if added:
-            log.warning("%s: moved files that trisynth did not write to %s/: %s", self.final, _BACKUP, examples(added))
+                self.keep(name)
+                kept.append(name)
+        if kept:
+            log.warning("%s: moved files that others added or changed to %s/: %s", self.final, BACKUP, examples(kept))
 
     def _free_backup_name(self, name: Path) -> Path:
         """.backup/<name>, with as many ~ after it as it takes to overwrite no earlier backup."""
-        backup = _BACKUP / name
+        backup = BACKUP / name
         while (self.final / backup).exists() or (self.staging / backup).exists():
             backup = backup.with_name(backup.name + "~")
         return backup
@@ -140,7 +146,7 @@ def _exchange(first: Path, second: Path) -> bool:
 
 
 @contextmanager
-def _locked(final: Path) -> Iterator[None]:
+def locked(final: Path) -> Iterator[None]:
     """Hold the lock of an output path, after waiting for any other run that has it."""
     lock_path = _beside(final, "lock")
     lock = FileLock(lock_path)
@@ -167,7 +173,7 @@ def claim(path: Path, fingerprint: str) -> Iterator[Output]:
     if not final.name or "\n" in str(final):
         raise TrisynthError(f"{path}: cannot be an output dir. Choose another path.")
     final.parent.mkdir(parents=True, exist_ok=True)
-    with _locked(final):
+    with locked(final):
         staging = _beside(final, f"partial-{uuid.uuid4().hex[:8]}")
         scratch = _beside(final, f"work-{fingerprint}")
         output = Output(final, staging, fingerprint)
@@ -208,13 +214,13 @@ def replace_file(path: Path, content: str, ours_start_with: str) -> None:
     if path.exists() and not is_ours:
         raise TrisynthError(f"{path}: exists, and trisynth did not write it. Choose another path.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with _locked(path):
+    with locked(path):
         _write_whole(path, content)
 
 
 def create_file(path: Path, content: str, mode: int | None = None) -> bool:
     """Write one text file in one step, unless something has that name already. Returns whether it was written."""
-    with _locked(path):
+    with locked(path):
         if path.exists() or path.is_symlink():
             return False
         _write_whole(path, content, mode)

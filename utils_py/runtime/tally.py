@@ -25,6 +25,11 @@ def tallying() -> Iterator[list[Path]]:
         _tally.reset(token)
 
 
+def in_recipe() -> bool:
+    """Whether this is a step of a recipe, which chose its output path itself."""
+    return _tally.get() is not None
+
+
 def _named(outputs: Sequence[Path]) -> str:
     return " and ".join(map(str, outputs))
 
@@ -52,5 +57,5 @@ def reporting_work(outputs: Sequence[Path]) -> Iterator[None]:
         yield
     finally:
         log.removeFilter(note)
-    if _tally.get() is not None and not messages:
+    if in_recipe() and not messages:
         log.info("wrote %s", _named(outputs))

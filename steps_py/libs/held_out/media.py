@@ -14,6 +14,7 @@ from utils_py.errors import TrisynthError
 from utils_py.io.location import Location
 from utils_py.io.textfile import read_json, write_json
 from utils_py.runtime.records import checksum
+from utils_py.runtime.stamps import LINKS, unstamped
 
 _FILE = "media.json"
 _FORMAT = "trisynth-media"
@@ -46,8 +47,9 @@ class MediaFinder:
         path = Path(location.source).resolve()
         if path not in self._checksums:
             self._checksums[path] = checksum(path)
-        imported = self._imported_into(path.parent.parent) if path.parent.name == "wav" else {}
-        return imported.get(path.stem, {}) | {self._checksums[path] + location.offset: 0.0}
+        imported = self._imported_into(path.parent.parent) if path.parent.name in ("wav", LINKS) else {}
+        media = imported.get(path.stem) or imported.get(Path(unstamped(path.name)).stem, {})
+        return media | {self._checksums[path] + location.offset: 0.0}
 
     def _imported_into(self, directory: Path) -> dict[str, Media]:
         path = directory / _FILE

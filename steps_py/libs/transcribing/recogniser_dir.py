@@ -22,7 +22,7 @@ from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.checkpoint import Checkpoint
 from utils_py.feat.identify import verified_config
 from utils_py.feat.stored import speaker_stats
-from utils_py.inputs import input_files
+from utils_py.inputs.files import input_files
 from utils_py.io.fst import drop_symbol_tables
 from utils_py.io.textfile import read_json, write_json, write_lines
 from utils_py.model.modeldir import MODEL_FILES
