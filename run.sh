@@ -4,6 +4,8 @@
 #   ./run.sh                                                    a demo, on prompts that ship with trisynth
 #   ./run.sh --recordings DIR --work DIR                        your recordings, with their transcripts
 #   ./run.sh --train D [--dev D] --test D --dict D --work DIR   your Kaldi data dirs
+#   ./run.sh --train D --test D --lang D --ali D --work DIR     those, with your own GMM as the baseline
+#   ./run.sh --work DIR --stage N                               go on, with the options of the last run
 #
 # --stage and --stop-stage choose the first and last stage, and --help lists every option.
 # The steps of each stage are in steps_py/libs/recipe/, and their option files in conf/.
@@ -28,7 +30,7 @@ stage prepare "$@"
 # 1: Compute features, and perturb speed.                                data/{train,dev,test}, data/train_speed
 stage features "$@"
 
-# 2: Train and align the baseline GMMs.                                  exp/mono, exp/tri1, exp/tri1_ali
+# 2: Train and align the baseline GMMs, or take yours.                   exp/mono, exp/tri1, exp/tri1_ali
 stage baseline "$@"
 
 # 3: Label untranscribed audio, and fit trajectories and formants.       data/labelled, exp/traj, exp/formants

@@ -11,6 +11,8 @@ _HELP = """Train a recogniser, add synthetic speech, train again, and compare.
   ./run.sh                                                   a demo, on prompts that ship with trisynth
   ./run.sh --recordings DIR --work DIR                       your recordings, with their transcripts
   ./run.sh --train D [--dev D] --test D --dict D --work DIR  your Kaldi data dirs
+  ./run.sh --train D --test D --lang D --ali D --work DIR    those, with your own GMM as the baseline
+  ./run.sh --work DIR --stage N                              go on, with the options of the last run
 
 Stages: 0 prepare, 1 features, 2 baseline GMM, 3 label and fit, 4 synthesise, 5 pseudo-utterances,
 6 combine, 7 retrain the GMM, 8 train the neural models, 9 select, score and report.
@@ -29,13 +31,14 @@ def _run(name: str, words: list[str]) -> None:
         return
     options = parse(RecipeOptions, words)
     if name == "check":
-        from steps_py.libs.recipe.opening import open_recipe
+        from steps_py.libs.recipe.resuming import start_run
 
-        open_recipe(options)
+        start_run(options)
     elif STAGES.index(name) in options.stage_numbers:
+        from steps_py.libs.recipe.resuming import options_of_run
         from steps_py.libs.recipe.stages import run_stage
 
-        run_stage(options, STAGES.index(name))
+        run_stage(options_of_run(options), STAGES.index(name))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@
 
 Each recording has a .txt, .lab, ELAN or TextGrid file of its name. trisynth transcribe takes the work dir.
 Run it again after any change: a step whose inputs and settings are the same is skipped.
+With --stage, it goes on with the options of the last run.
 """
 
 from __future__ import annotations

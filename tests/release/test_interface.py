@@ -83,6 +83,10 @@ def test_arguments_keep_their_order_and_options_their_defaults(name, command):
         # Their dose is set from the corpus. test_dose.py shows that a small one still gets the release's.
         assert values["dose"] is None
         del expected["dose"]
+    if name == "train":
+        # It has to tell what was typed from what a work dir keeps, so its defaults are presets.
+        settled = resolve(RecipeOptions(recordings=Path("recordings")), Circumstances()).options
+        values |= {key: getattr(settled, key) for key in ("nj", "cmd", "seed", "seeds")}
     changed = CHANGED_DEFAULTS.get(name, ())
     assert [key for key in expected if values[key] != expected[key] and key not in changed] == []
 

@@ -153,9 +153,12 @@ def _complete_table(
     else:
         other = next(other for other in parts if name in other.tables)
         problem = f"{part.path}: has no {name}, but {other.path} has."
-    raise TrisynthError(
-        f"{problem} Combining would drop it: complete it, or let trisynth combine --drop-partial leave it out."
-    )
+    remedy = "complete it"
+    if name == "wav.scp":
+        remedy += ", or let trisynth combine --audio false leave all the audio out"
+    elif name not in _NEVER_DROPPED and name not in part.tables:
+        remedy += ", or let trisynth combine --drop-partial leave it out"
+    raise TrisynthError(f"{problem} Combining would drop it: {remedy}.")
 
 
 def _derive_entries(

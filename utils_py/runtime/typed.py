@@ -14,6 +14,11 @@ T = TypeVar("T")
 
 def from_values(cls: type[T], values: Mapping[str, object], option_files: Iterable[Path] = ()) -> T:
     """`values` are keyed by field name, and go over what the files say. A value of None counts as not given."""
+    return instantiate(cls, checked_values(cls, values, option_files))
+
+
+def checked_values(cls: type, values: Mapping[str, object], option_files: Iterable[Path]) -> dict[str, Any]:
+    """The values for instantiate(). They need not have every argument."""
     known = {spec.name: spec for spec in specs(cls)}
     given: list[tuple[str, object, str]] = [typed for path in option_files for typed in read_option_file(path)]
     given += [(name.replace("_", "-"), value, "") for name, value in values.items() if value is not None]
@@ -23,7 +28,7 @@ def from_values(cls: type[T], values: Mapping[str, object], option_files: Iterab
             raise unknown_option(name, list(known), where)
         checked = _checked(known[name], value, where)
         settled[name] = (*settled.get(name, ()), *checked) if known[name].repeats else checked
-    return instantiate(cls, settled)
+    return settled
 
 
 def _checked(spec: Spec, value: object, where: str) -> Any:

@@ -57,7 +57,7 @@ class Comparison:
 
     def _dose_scores(self) -> list[Target]:
         study = self.study
-        spliced = [arm for arm in self.arms if "synthetic" in arm]
+        spliced = [arm for arm in self.arms if "synthetic" in arm and study.takes_doses]
         return [
             replace(study, dose=dose).score(self.test, model, arm, study.options.seed, "phone")
             for arm in spliced[:1]
@@ -71,5 +71,7 @@ class Comparison:
         for model, arm in self._systems():
             if reason := self.study.obstacle(model, arm):
                 by_reason.setdefault(reason, []).append(f"{model} model for the arm {arm}")
+        if self.doses and not self.study.takes_doses:
+            by_reason["synthesis.conf asks for contexts, and not for text"] = ["further doses"]
         if by_reason:
             log.info("; ".join(f"no {' or '.join(systems)}, since {reason}" for reason, systems in by_reason.items()))

@@ -39,7 +39,7 @@ def _with_labelled_speech(work: WorkDir, source: AlignedData, name: str) -> Alig
     data = step("features", work.data(name), "combine", (source.data, labelled), drop_partial=True)
     first = work.realigned(data, source.ali, f"{name}_first_ali")
     engine = work.options.engine.name
-    settings = for_engine(engine, TriOptions, work.options.training.gmm_settings)
+    settings = for_engine(engine, TriOptions, work.options_for("gmm").training.gmm_settings)
     inputs = (data, work.lang, first.ali)
     config = work.option_files("gmm")
     gmm = step("fit", work.exp(f"{name}_gmm"), "train-tri", *inputs, config=config, engine=engine, **settings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.libs.engine.protocol import EMBEDDED_ONLY, EngineOptions
+from steps_py.libs.experiment.option_files import StatedOptions
 from steps_py.libs.experiment.steps import Settings
 from utils_py.errors import require_files
 from utils_py.runtime.options import group, option, specs
@@ -31,6 +32,18 @@ class TrainingSettings:
     def gmm_settings(self) -> Settings:
         return {"features": self.features, "leaves": self.leaves, "gaussians": self.gaussians}
 
+    def under(self, stated: StatedOptions, fixed: frozenset[str] | None) -> TrainingSettings:
+        """With what a model's option file states, but for the fields that the command line set.
+
+        fixed: those fields. None stands for all that are not at their default.
+        """
+        changes = {}
+        for spec in specs(TrainingSettings):
+            name, value = spec.trail[-1], spec.get(self)
+            if value == spec.default if fixed is None else name not in fixed:
+                changes[name] = stated.value(spec.name, spec.kind, value)
+        return replace(self, **changes)
+
     def grown(self, ratio: float) -> TrainingSettings:
         """With a GMM for `ratio` times as much speech."""
         factor = min(ratio**_GROWTH_POWER, max(_MAX_GROWN_LEAVES / self.leaves, 1))
@@ -51,12 +64,14 @@ class ModelOptions:
     engine: EngineOptions = group(EngineOptions)
 
     def option_file(self, name: str) -> list[Path]:
-        """<name>.conf, if --conf has that file."""
+        """<name>.conf, if --conf has that file. Refuses an option in it that a comparison has to set itself."""
         if self.conf is None:
             return []
         require_files(self.conf, [], "Expected a dir of option files as --conf.")
         path = self.conf / f"{name}.conf"
-        return [path] if path.is_file() else []
+        files = [path] if path.is_file() else []
+        StatedOptions.read(files)
+        return files
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from steps_py.libs.experiment.arms import BASELINE, Arm
-from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS, SynthesisSource
-from steps_py.libs.experiment.models.table import MODELS
+from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS, SynthesisSource, SyntheticKind
+from steps_py.libs.experiment.models.table import MODELS, parse_models
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step
 from steps_py.libs.experiment.workdir import AlignedData, WorkDir
@@ -51,7 +52,26 @@ class Study:
         generator = GENERATORS.get(arm.synthetic or "")
         if generator and not generator.takes_any_features and self.work.has_opaque_features:
             return "it needs raw MFCCs or filterbanks"
+        kind = SYNTHETIC_KINDS.get(arm.synthetic or "")
+        if kind and not kind.takes_any_features and self._is_hires(model) and not self._has_audio(kind, hires=False):
+            return f"its 40 cepstra come from audio, and {kind.option_file}.conf has --audio=false"
         return MODELS[model].obstacle(arm, self.options)
+
+    def network_features(self) -> Iterator[str]:
+        """A sentence for each network, on what it sees."""
+        for name in parse_models(self.options.models):
+            model = MODELS[name]
+            if self._is_hires(name):
+                yield f"the {model.title} gets 40 cepstra from the audio. With --hires false it gets your features"
+            elif model.stage == "nnet":
+                reason = self.work.hires_obstacle if model.prefers_hires(self.options) else "nnet2 takes the GMM's"
+                yield f"the {model.title} gets your features, since {reason}"
+
+    @property
+    def takes_doses(self) -> bool:
+        """Whether the arm synthetic says text, of which there can be more or less."""
+        stated = self.work.stated(SYNTHETIC_KINDS["synthetic"].option_file)
+        return stated.value("plan", str, "auto") in ("auto", "text") and not stated.keys() & {"unseen", "rare"}
 
     def seeds(self, model: str) -> range:
         count = self.options.seeds if MODELS[model].takes_seed(self.options) else 1
@@ -71,7 +91,8 @@ class Study:
         """The trained model."""
         entry = MODELS[model]
         work = self._work_for(arm)
-        settings = {"engine": self._engine(model), "seed": seed, **entry.training_settings(arm, work.options)}
+        settings = entry.training_settings(arm, work.options_for(entry.option_file))
+        settings = {"engine": self._engine(model), "seed": seed, **settings}
         settings["config"] = [*work.option_files(entry.option_file), *settings.get("config", ())]
         data, ali = self.training_data(model, arm)
         output = self.work.exp(self._system_name(model, arm, seed))
@@ -148,8 +169,13 @@ class Study:
         return MODELS[model].engine(self.options)
 
     def _is_hires(self, model: str) -> bool:
-        is_wanted = self.options.training.hires and MODELS[model].prefers_hires(self.options)
-        return is_wanted and self.work.can_recompute_features and not self.work.has_encoder_features
+        return MODELS[model].prefers_hires(self.options) and not self.work.hires_obstacle
+
+    def _has_audio(self, kind: SyntheticKind, hires: bool) -> bool:
+        """Whether synthetic speech is rendered. Nothing needs that of speech in a network's own features."""
+        stated = self.work.stated(kind.option_file)
+        is_needed = not (hires or self.work.has_encoder_features) or stated.value("real-audio", bool, False)
+        return stated.value("audio", bool, is_needed) and not self.work.has_opaque_features
 
     def _held_out(self, data: Target, name: str, model: str) -> Target:
         return self.work.hires_features(data, name) if self._is_hires(model) else data
@@ -171,10 +197,11 @@ class Study:
         recorded_suffix = "".join(f"_{kind}" for kind in arm.recorded)
         suffix = recorded_suffix + ("_hires" if hires else "") + self._dose_suffix
         source = SynthesisSource(real, self._recorded_speech(arm, hires=False).data, recorded_suffix, suffix)
-        # Nothing is computed from the audio of speech that is made in a network's own features.
-        audio = False if hires or work.has_encoder_features else None
+        audio = self._has_audio(kind, hires)
 
-        settings = {"seed": self.options.seed, "dose": self.dose, "audio": audio, **kind.settings(work, source)}
+        stated = {name.replace("-", "_") for name in work.stated(kind.option_file)}
+        settings = {name: value for name, value in kind.settings(work, source).items() if name not in stated}
+        settings |= {"seed": self.options.seed, "dose": self.dose, "audio": audio}
         config = work.option_files(kind.option_file)
         inputs = (real.data, work.lang, real.ali)
         new = work.aligned(kind.stage, kind_name + suffix, kind.command, *inputs, config=config, **settings)

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from steps_py.libs.experiment.option_files import StatedOptions
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, step
 from utils_py.data.datadir import DataDir
@@ -36,6 +37,10 @@ class WorkDir:
     more: Path | None = None
     # What language models count in place of the training set's text, if that repeats sentences of dev or test.
     transcripts: Target | None = None
+    # As TrainingSettings.under() takes them.
+    fixed: frozenset[str] | None = None
+    # The speech of its arms, as a multiple of the training set. The GMMs grow with it.
+    growth: float = 1.0
 
     def data(self, name: str) -> Path:
         return self.path / "data" / name
@@ -46,10 +51,21 @@ class WorkDir:
     @cached_property
     def can_recompute_features(self) -> bool:
         """Whether features like those of the training set can be computed from its audio."""
-        data = DataDir.read(self.train.path, need=["feats.scp", "text"])
-        if "wav.scp" not in data.tables or {"spk2warp", "utt2warp"} & data.tables.keys():
-            return False
-        return not self.has_opaque_features and not self._config.extra_columns
+        return self._has_usable_audio and not self._config.extra_columns
+
+    @property
+    def hires_obstacle(self) -> str | None:
+        """Why the networks see the training set's own features, and not 40 cepstra, if they do."""
+        if self.has_encoder_features or self._config.spectral_dim >= self._config.hires().dim:
+            return "those have a high resolution already"
+        if not self._has_usable_audio:
+            return "40 cepstra need audio, and the frames of raw MFCCs or filterbanks without VTLN"
+        return None if self.options.training.hires else "--hires is false, or dev or test has no audio"
+
+    @cached_property
+    def _has_usable_audio(self) -> bool:
+        tables = DataDir.read(self.train.path, need=["feats.scp", "text"]).tables
+        return "wav.scp" in tables and not ({"spk2warp", "utt2warp"} & tables.keys() or self.has_opaque_features)
 
     @property
     def has_opaque_features(self) -> bool:
@@ -70,13 +86,21 @@ class WorkDir:
         assert labelled is not None
         require_files(labelled, ["lang/words.txt"], "Expected a data dir from trisynth label as --labelled.")
         ratio = 1 + seconds_of(labelled) / seconds_of(self.train.path)
-        options = replace(self.options, training=self.options.training.grown(ratio))
-        return replace(self, lang=Target(labelled / "lang"), options=options)
+        return replace(self, lang=Target(labelled / "lang"), growth=ratio)
 
     def option_files(self, name: str) -> list[Path]:
         """<name>.conf, and over it, for an encoder's features, encoder/<name>.conf."""
         for_encoder = self.options.option_file(f"encoder/{name}") if self.has_encoder_features else []
         return self.options.option_file(name) + for_encoder
+
+    def stated(self, name: str) -> StatedOptions:
+        """What the files of option_files() state."""
+        return StatedOptions.read(self.option_files(name))
+
+    def options_for(self, option_file: str) -> StudyOptions:
+        """The options, with the sizes of the model that has this option file."""
+        training = self.options.training.under(self.stated(option_file), self.fixed)
+        return replace(self.options, training=training.grown(self.growth))
 
     def features(self, source: Target, name: str) -> Target:
         """data/<name>: the source's audio, with features like the training set's."""

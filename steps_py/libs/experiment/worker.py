@@ -47,6 +47,13 @@ class Worker:
         return outcome
 
 
+def _where_options_go(call: Call, message: str) -> str:
+    """A step's error may advise an option of its command, which the user did not call."""
+    if " --" not in message or not call.option_files or str(call.option_files[-1]) in message:
+        return ""
+    return f" The options of {call.command} are in {call.option_files[-1]}."
+
+
 def work(mailbox: str) -> None:
     """What the process does."""
     call, jobs = pickle.loads(Path(mailbox).read_bytes())
@@ -59,7 +66,7 @@ def work(mailbox: str) -> None:
     except TrisynthError as error:
         # Callers tell only this kind from the rest.
         kind = NothingToLabel if isinstance(error, NothingToLabel) else TrisynthError
-        outcome = kind(f"{call.command} failed: {error}")
+        outcome = kind(f"{call.command} failed: {error}{_where_options_go(call, str(error))}")
     except (KeyboardInterrupt, BrokenPipeError):
         # The recipe has met the same, and reports it once for all its steps.
         sys.exit(1)

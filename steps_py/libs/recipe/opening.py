@@ -6,8 +6,13 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from steps_py.commands import load_command
+from steps_py.libs.experiment.ingredients import SYNTHETIC_KINDS
+from steps_py.libs.experiment.models.table import MODELS
+from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.workdir import seconds_of
-from steps_py.libs.recipe.options import STAGES, USUAL_ENCODER, RecipeOptions
+from steps_py.libs.recipe.options import LAST_BASELINE_STAGE, STAGES, USUAL_ENCODER, RecipeOptions
+from steps_py.libs.recipe.own_gmm import OwnGmm
 from steps_py.libs.recipe.presets import Circumstances, RecipeSettings, resolve, wants_usual_encoder
 from steps_py.libs.recipe.sources.protocol import Source, Speech
 from steps_py.libs.recipe.sources.table import SOURCES
@@ -17,6 +22,7 @@ from utils_py.errors import TrisynthError, UnknownFeatures, require_files
 from utils_py.feat.config import encoder_config
 from utils_py.feat.encoder.checkpoint import Checkpoint
 from utils_py.feat.identify import verified_config
+from utils_py.runtime.typed import checked_values
 
 _FILE_OPTIONS = ("target_text", "letters", "lexicon", "arpa", "feat_config")
 _FEATURES = STAGES.index("features")
@@ -24,15 +30,17 @@ _FEATURES = STAGES.index("features")
 
 def open_recipe(given: RecipeOptions, stage: int = 0) -> Recipe:
     """The recipe as it stands at the start of a stage. Raises TrisynthError for options that cannot work."""
-    circumstances = Circumstances(has_kaldi=bool(os.environ.get("KALDI_ROOT")))
+    circumstances = surroundings()
     source = _source(given, circumstances)
-    source.check()
+    source.check(reads_speech=stage == 0)
     _check_files(source)
+    own_gmm = OwnGmm.read(given.lang, given.ali) if given.lang and given.ali else None
+    circumstances = replace(circumstances, own_gmm=own_gmm.size if own_gmm else None)
     if stage == 0:
         if wants_usual_encoder(given) and _FEATURES in given.stage_numbers:
             # Before the recordings are imported, which can take long.
             _require_usual_encoder()
-        return Recipe(source)
+        return Recipe(_source(given, circumstances), own_gmm)
 
     speech = source.speech()
     if stage == _FEATURES:
@@ -45,7 +53,25 @@ def open_recipe(given: RecipeOptions, stage: int = 0) -> Recipe:
         circumstances = replace(circumstances, untranscribed_share=share)
     if wants_usual_encoder(given):
         circumstances = replace(circumstances, has_encoder=_has_usual_encoder(source.settings, stage))
-    return Recipe(_source(given, circumstances))
+    recipe = Recipe(_source(given, circumstances), own_gmm)
+    if stage > LAST_BASELINE_STAGE:
+        require_files(recipe.ali.path, [], f"Start from --stage {LAST_BASELINE_STAGE}, which trains the baseline.")
+    return recipe
+
+
+def surroundings() -> Circumstances:
+    """What is known before any file is read."""
+    return Circumstances(has_kaldi=bool(os.environ.get("KALDI_ROOT")))
+
+
+def check_option_files(options: StudyOptions) -> None:
+    """Refuse what a step would refuse in its file only after the stages before it had run."""
+    commands = {model.option_file: model.command for model in MODELS.values()}
+    commands |= {kind.option_file: kind.command for kind in SYNTHETIC_KINDS.values()}
+    commands |= {"specaugment": "train-nnet", "encoder/features": "make-feats"}
+    for name, command in commands.items():
+        if files := options.option_file(name) + options.option_file(f"encoder/{name}"):
+            checked_values(load_command(command).Args, {}, files)
 
 
 def _source(given: RecipeOptions, circumstances: Circumstances) -> Source:
@@ -90,7 +116,7 @@ def _check_feat_config(settings: RecipeSettings, speech: Speech) -> None:
     given = settings.options.feat_config
     paths = [part.path for part in speech.parts.values()]
     has_features = [(path / "feats.scp").is_file() for path in paths]
-    if given and (has_features[0] if settings.encoder else all(has_features)):
+    if given and (has_features[0] if settings.encoder or settings.options.ali else all(has_features)):
         try:
             verified_config(DataDir.read(paths[0]), given)
         except UnknownFeatures as error:

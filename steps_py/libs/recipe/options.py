@@ -10,6 +10,7 @@ from utils_py.runtime.options import option
 
 STAGES = ("prepare", "features", "baseline", "fit", "synthesise", "pseudo", "combine", "gmm", "nnet", "score")
 LAST_STAGE = len(STAGES) - 1
+LAST_BASELINE_STAGE = STAGES.index("baseline")
 USUAL_ENCODER = "openai/whisper-base"
 
 _main = partial(option, main=True)
@@ -28,7 +29,7 @@ class TrainingOptions:
     encoder: str | None = _main(None, f"a pretrained encoder to train on, or none; for recordings, {USUAL_ENCODER}")
     stage: int = _main(0, f"first stage to run, of 0 to {LAST_STAGE}")
     stop_stage: int = _main(LAST_STAGE, "last stage to run")
-    nj: int = _main(2, "number of parallel jobs; results do not depend on it", "run", minimum=1, maximum=10000)
+    nj: int | None = _main(None, "parallel jobs, which change no result; else 2", "run", minimum=1, maximum=10000)
 
     tier: tuple[str, ...] = _text((), "the tier that holds the transcription, if it is not guessed right; may repeat")
     letters: Path | None = _text(None, "a table of letters and their sounds, for digraphs and tone marks")
@@ -45,10 +46,10 @@ class TrainingOptions:
 
     models: str | None = _models(None, "of gmm, hybrid, ctc and chain; else the first three, or ctc for recordings")
     engine: str | None = _models(None, "auto is kaldi if KALDI_ROOT is set", choices=("auto", "kaldi", "embedded"))
-    cmd: str = option("", "Kaldi's run.pl, queue.pl or slurm.pl with its options; else local processes", "run")
+    cmd: str | None = option(None, "Kaldi's run.pl, queue.pl or slurm.pl with its options; else local processes", "run")
     gmm: str | None = _models(
         None,
-        "auto is lda-mllt with an encoder, sat with Kaldi, and else deltas",
+        "auto is lda-mllt with an encoder, else as in --ali, else sat with Kaldi, and else deltas",
         choices=("auto", "deltas", "lda-mllt", "sat"),
     )
     leaves: int | None = _models(None, "most tied states of the triphone models; else 300", minimum=1, maximum=1e5)
@@ -59,6 +60,7 @@ class TrainingOptions:
     quick: bool | None = _models(
         None, "the embedded networks get 70% of those, at a faster pace; true for recordings where that is 3000"
     )
+    hires: bool | None = _models(None, "false gives the networks the GMM's features, and not 40 cepstra of the audio")
     conf: Path | None = _models(None, "dir of option files for the steps; else trisynth's conf/")
 
     arms: str | None = _comparison(
@@ -70,8 +72,8 @@ class TrainingOptions:
     select_minutes: float | None = _comparison(
         None, "time for the guard to try further arms; else 3, or 0 for recordings", minimum=0
     )
-    seed: int = _comparison(0, "seed of synthesis, sampling and the first models", minimum=0)
-    seeds: int = _comparison(1, "models to train on each arm", minimum=1, maximum=100)
+    seed: int | None = _comparison(None, "seed of synthesis, sampling and the first models; else 0", minimum=0)
+    seeds: int | None = _comparison(None, "models to train on each arm; else 1", minimum=1, maximum=100)
     wer: bool | None = _comparison(None, "also measure word and character error rates; true for recordings")
 
     @property
@@ -83,7 +85,7 @@ class TrainingOptions:
 class RecipeOptions(TrainingOptions):
     """The options of run.sh, which add the choice of speech."""
 
-    work: Path | None = _main(None, "where data/ and exp/ go; else beside the run.sh that you call")
+    work: Path | None = _main(None, "where data/ and exp/ go, and the options are kept; else beside run.sh")
     recordings: Path | None = _main(None, "audio with .txt, .lab, ELAN or TextGrid transcripts, or a lhotse manifest")
     demo: bool | None = _main(None, "true unless an option chooses the speech, the models or the arms")
 
@@ -91,6 +93,8 @@ class RecipeOptions(TrainingOptions):
     dev: Path | None = _other_speech(None, "your data dir to tune on; else one is held out of --train")
     test: Path | None = _other_speech(None, "your data dir to measure on")
     dict: Path | None = _other_speech(None, "your dict dir")
+    lang: Path | None = _other_speech(None, "your lang dir, in place of --dict")
+    ali: Path | None = _other_speech(None, "with --lang: your GMM's alignments of --train, to start from")
     name: str | None = _other_speech(None, "the corpus of egs/; else prompts")
     corpus: Path | None = _other_speech(None, "the dir of that corpus")
     paper: str | None = _other_speech(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.experiment.arms import Arm, parse_arms
@@ -37,6 +37,11 @@ _USUAL: _Preset = {
     "doses": "2",
     "select_minutes": 3.0,
     "wer": False,
+    "hires": True,
+    "seed": 0,
+    "seeds": 1,
+    "nj": 2,
+    "cmd": "",
 }
 # Sized to end within minutes.
 _DEMO: _Preset = {
@@ -64,8 +69,18 @@ _RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed", "updates": 3000}
 
 # Any other option turns the demo off.
 _BESIDE_DEMO = ("work", "nj", "cmd", "stage", "stop_stage", "seed", "seeds")
+# The option behind each field of TrainingSettings that an option file may set too.
+_SIZE_OPTIONS = {"features": "gmm"} | {name: name for name in ("leaves", "gaussians", "updates", "quick")}
 # A teacher's labels are worth their time if they add this share to the transcribed speech.
 _WORTH_LABELLING = 0.25
+
+
+class GmmSize(NamedTuple):
+    """As train-tri takes them."""
+
+    features: str
+    leaves: int
+    gaussians: int
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,8 @@ class Circumstances:
     has_encoder: bool = True
     # The minutes of untranscribed audio among the recordings, for each minute of training speech.
     untranscribed_share: float = 0.0
+    # Of the triphone GMM behind --ali.
+    own_gmm: GmmSize | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +117,8 @@ class RecipeSettings:
     study: StudyOptions
     # The options of the teachers, which --align-with puts on other features than the models.
     teachers: StudyOptions
+    # The fields of TrainingSettings that the command line set, and that no option file goes over.
+    fixed: frozenset[str] = field(compare=False)
 
     @property
     def self_trains(self) -> bool:
@@ -149,6 +168,7 @@ def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSetting
         labels_own_audio=labels_own_audio,
         study=study,
         teachers=teachers,
+        fixed=frozenset(name for name, option in _SIZE_OPTIONS.items() if getattr(given, option) is not None),
     )
     _refuse_contradictions(settings)
     return settings
@@ -156,7 +176,7 @@ def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSetting
 
 def source_of(given: RecipeOptions) -> str:
     """The key in SOURCES of the speech that the options choose."""
-    has_kaldi_dirs = any((given.train, given.dev, given.test, given.dict))
+    has_kaldi_dirs = any((given.train, given.dev, given.test, given.dict, given.lang, given.ali))
     if given.recordings and (has_kaldi_dirs or given.corpus):
         raise TrisynthError("expected --recordings, or Kaldi dirs, or --corpus, but only one of them.")
     if given.demo and (given.recordings or has_kaldi_dirs or given.name not in (None, "prompts")):
@@ -175,6 +195,8 @@ def wants_usual_encoder(given: RecipeOptions) -> bool:
 
 def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> _Preset:
     preset = _USUAL | {"demo": _DEMO, "recordings": _RECORDINGS}.get(source, {})
+    if circumstances.own_gmm:
+        preset |= {"leaves": circumstances.own_gmm.leaves, "gaussians": circumstances.own_gmm.gaussians}
     if wants_usual_encoder(given) and circumstances.has_encoder:
         preset["encoder"] = USUAL_ENCODER
     if source == "recordings" and "chain" not in parse_models(given.models or preset["models"]):
@@ -188,8 +210,7 @@ def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> 
 
 
 def _over(given: RecipeOptions, preset: _Preset) -> RecipeOptions:
-    unset = {field.name for field in fields(given) if getattr(given, field.name) is None}
-    return replace(given, **{name: value for name, value in preset.items() if name in unset})
+    return replace(given, **{name: value for name, value in preset.items() if getattr(given, name) is None})
 
 
 def _study_options(options: RecipeOptions, source: str, circumstances: Circumstances) -> StudyOptions:
@@ -198,8 +219,9 @@ def _study_options(options: RecipeOptions, source: str, circumstances: Circumsta
         engine = "kaldi" if circumstances.has_kaldi else "embedded"
     gmm = options.gmm
     if gmm == "auto":
-        gmm = "lda-mllt" if options.encoder != "none" else "sat" if engine == "kaldi" else "deltas"
-    sizes = {name: getattr(options, name) for name in ("leaves", "gaussians", "updates", "quick")}
+        gmm = _usual_gmm(options, engine == "kaldi", circumstances.own_gmm)
+    sizes = {name: getattr(options, name) for name in ("leaves", "gaussians", "updates", "quick", "hires")}
+    assert options.seed is not None and options.seeds and options.nj and options.cmd is not None
     return StudyOptions(
         models=str(options.models),
         target_text=options.target_text,
@@ -213,18 +235,29 @@ def _study_options(options: RecipeOptions, source: str, circumstances: Circumsta
     )
 
 
+def _usual_gmm(options: RecipeOptions, has_kaldi: bool, own_gmm: GmmSize | None) -> str:
+    if options.encoder != "none":
+        return "lda-mllt"
+    if own_gmm:
+        return "lda-mllt" if own_gmm.features == "sat" and not has_kaldi else own_gmm.features
+    return "sat" if has_kaldi else "deltas"
+
+
 def _refuse_contradictions(settings: RecipeSettings) -> None:
     options = settings.options
     ingredients = {name for arm in settings.arms for name in arm.ingredients}
     has_recordings = settings.source == "recordings"
     lacks_kaldi = settings.study.engine.engine != "kaldi"
-    needs_kaldi = "needs Kaldi. Set KALDI_ROOT, or choose"
+    needs_kaldi = "needs Kaldi. Set KALDI_ROOT and pass --engine kaldi, or choose"
     contradictions = {
         f"--paper is '{excerpt(str(settings.paper))}'. Expected one of {', '.join(PAPERS)}, none.": (
             settings.paper not in (None, *PAPERS)
         ),
         "--letters and --tier are for --recordings.": (options.letters or options.tier) and not has_recordings,
         "--narrow needs --train-minutes.": options.narrow and not options.train_minutes,
+        "expected --dict or --lang, not both.": options.dict and options.lang,
+        "--ali needs the lang dir of its model as --lang, in place of --dict.": options.ali and not options.lang,
+        "expected --ali or --align-with, not both.": options.ali and options.align_with,
         "expected --encoder or --align-with, not both.": settings.encoder and options.align_with,
         "the papers' experiments are for MFCCs. Use --align-with, or no encoder.": settings.paper and settings.encoder,
         "the papers' experiments take no --untranscribed.": settings.paper and options.untranscribed,

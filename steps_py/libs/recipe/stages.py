@@ -17,6 +17,7 @@ from steps_py.libs.experiment.trials import Selection, select_arms
 from steps_py.libs.recipe.demo import demo_ending
 from steps_py.libs.recipe.opening import open_recipe
 from steps_py.libs.recipe.options import STAGES, RecipeOptions
+from steps_py.libs.recipe.resuming import note_finished, start_run
 from steps_py.libs.recipe.sources.protocol import PARTS
 from steps_py.libs.recipe.targets import Recipe
 from utils_py.data.datadir import DataDir
@@ -26,9 +27,9 @@ from utils_py.runtime.typed import from_values
 _FIRST_AFTER_BASELINE = STAGES.index("fit")
 
 
-def run_recipe(options: RecipeOptions) -> None:
+def run_recipe(given: RecipeOptions) -> None:
     """Run every stage from --stage to --stop-stage."""
-    open_recipe(options)
+    options = start_run(given)
     for number in options.stage_numbers:
         run_stage(options, number)
 
@@ -47,6 +48,7 @@ def run_stage(options: RecipeOptions, number: int) -> None:
         if number >= _FIRST_AFTER_BASELINE:
             scheduler.done.update(steps_of([recipe.ali, *map(recipe.features, PARTS)]))
         run(recipe, scheduler)
+    note_finished(options, number)
 
 
 def _check_overlap(recipe: Recipe, number: int, scheduler: Scheduler) -> None:
@@ -79,11 +81,22 @@ def _features(recipe: Recipe, scheduler: Scheduler) -> None:
     # One by one, since the training set needs most of the jobs.
     for part in PARTS:
         scheduler.make([recipe.features(part)], "features")
-    if not recipe.settings.paper:
-        scheduler.make(recipe.comparison(with_labels=False).targets, "features")
+    if recipe.settings.paper:
+        return
+    comparison = recipe.comparison(with_labels=False)
+    if recipe.has_own_features and not recipe.settings.encoder:
+        for sentence in comparison.study.network_features():
+            log.info("%s", sentence)
+    scheduler.make(comparison.targets, "features")
 
 
 def _baseline(recipe: Recipe, scheduler: Scheduler) -> None:
+    if own := recipe.own_gmm:
+        if recipe.reason_to_retrain:
+            log.info("training a baseline from the alignments of %s, since %s", own.ali_dir, recipe.reason_to_retrain)
+        else:
+            own.check(recipe.features("train").path)
+            log.info("the baseline is the GMM of %s", own.ali_dir)
     scheduler.make([recipe.ali], "baseline")
 
 
@@ -106,12 +119,13 @@ def _fit(recipe: Recipe, scheduler: Scheduler) -> None:
         _make_arms("features", recipe, scheduler)
     _make_arms("fit", recipe, scheduler)
     # It needs a spectrum, and enough speech to hold triphones out. The later stages do without it.
-    if not (settings.encoder or recipe.source.is_for_a_recogniser):
+    has_rival_generators = any(arm.synthetic in ("trajectory", "formant") for arm in settings.arms)
+    if has_rival_generators and not (settings.encoder or recipe.source.is_for_a_recogniser):
         scheduler.make([recipe.diagnostic], optional=True)
 
 
 def _synthesise(recipe: Recipe, scheduler: Scheduler) -> None:
-    if not recipe.source.is_for_a_recogniser or any("synthetic" in arm for arm in recipe.settings.arms):
+    if any(arm.synthetic not in (None, "pseudo") for arm in recipe.settings.arms):
         scheduler.make([recipe.coverage])
     _make_arms("synthesise", recipe, scheduler)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,16 @@ from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Settings, Target, printing, step
 from steps_py.libs.experiment.study import Study, WordSources
 from steps_py.libs.experiment.workdir import WorkDir
+from steps_py.libs.recipe.own_gmm import OwnGmm
+from steps_py.libs.recipe.places import CONF
 from steps_py.libs.recipe.presets import RecipeSettings
 from steps_py.libs.recipe.sources.protocol import Source, Speech
 from utils_py.errors import TrisynthError
 
 # The triphone GMMs, each trained on the alignments of the one before, by what they see.
 _TRIPHONE_GMMS = {"deltas": "tri1", "lda-mllt": "tri2", "sat": "tri3"}
+# The name of the GMM behind --ali in the table of results.
+_OWN_GMM = "own"
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Recipe:
     """Some targets depend on what earlier ones hold, so each stage asks anew."""
 
     source: Source
+    own_gmm: OwnGmm | None = None
 
     @property
     def settings(self) -> RecipeSettings:
@@ -38,8 +44,11 @@ class Recipe:
 
     @property
     def lang(self) -> Target:
-        lang_dir = self.settings.data / "lang"
-        return step("prepare", lang_dir, "prepare-lang", self.speech.dict_dir, position_dependent_phones=False)
+        if self.settings.options.lang:
+            return Target(self.settings.options.lang)
+        dict_dir = self.speech.dict_dir
+        assert dict_dir
+        return step("prepare", self.settings.data / "lang", "prepare-lang", dict_dir, position_dependent_phones=False)
 
     @property
     def _pool(self) -> Target:
@@ -83,20 +92,22 @@ class Recipe:
         encoder = self.settings.encoder
         if encoder and part == "train":
             return self._encoded("features", output, source, encoder, has_frames=_has_features(source))
-        if encoder:
+        if encoder or (self.has_own_features and not _has_features(source)):
             return step("features", output, "make-feats", source, like=self.features("train"))
-        if self._has_own_features:
+        if self.has_own_features:
             return step("features", output, "copy-data", source)
         return step("features", output, "make-feats", source, feat_config=self._feat_config)
 
     @property
-    def _has_own_features(self) -> bool:
-        """Features that the recipe did not compute may be the user's choice for every model, and are left alone."""
-        return all(map(_has_features, self.speech.parts.values()))
+    def has_own_features(self) -> bool:
+        """Whether the GMMs get the user's features: if every set has some, or if their own GMM knows those."""
+        speech = self.speech
+        return all(map(_has_features, [speech.train] if self.own_gmm else speech.parts.values()))
 
     @property
     def _feat_config(self) -> Path:
-        return self.settings.options.feat_config or self.settings.conf / "mfcc.conf"
+        (usual,) = self.settings.study.option_file("mfcc") or [CONF / "mfcc.conf"]
+        return self.settings.options.feat_config or usual
 
     def _encoded(self, stage: str, output: Path, source: Target, encoder: str, has_frames: bool) -> Target:
         """An encoder's features, in the frames of the source's own features if it `has_frames`."""
@@ -109,6 +120,8 @@ class Recipe:
     @property
     def gmms(self) -> dict[str, Target]:
         """The baseline GMMs and their alignment dirs, by their names in exp/ and in the order of training."""
+        if self.own_gmm and not self.reason_to_retrain:
+            return {_OWN_GMM: Target(self.own_gmm.ali_dir)}
         train = self.features("train")
         gmms: dict[str, Target] = {}
 
@@ -120,8 +133,10 @@ class Recipe:
             gmms[f"{name}_ali"] = ali
             return ali
 
-        # Kaldi's own flat start can collapse on an encoder's features too, and cannot be restarted.
-        if self.settings.options.align_with:
+        if self.own_gmm:
+            ali = Target(self.own_gmm.ali_dir)
+        elif self.settings.options.align_with:
+            # Kaldi's own flat start can collapse on an encoder's features too, and cannot be restarted.
             encoded = self._train_for_aligning
             mono = step(
                 "baseline", self.settings.exp / "encoder_mono", "train-mono", encoded, self.lang, engine="embedded"
@@ -134,6 +149,11 @@ class Recipe:
             if features == self.settings.study.training.features:
                 break
         return gmms
+
+    @cached_property
+    def reason_to_retrain(self) -> str | None:
+        """Why the user's GMM gives only the first alignments, if it is not the baseline itself."""
+        return self.own_gmm.obstacle(self.raw("train").path, bool(self.settings.encoder)) if self.own_gmm else None
 
     @property
     def ali(self) -> Target:
@@ -178,7 +198,9 @@ class Recipe:
         train = self._train_for_aligning
         dev = step("fit", self.settings.data / "dev_encoder", "make-feats", self.features("dev"), like=train)
         options = self._with_speech(self.settings.teachers)
-        work = WorkDir(self._teachers_work, train, self.lang, self.gmms["encoder_ali"], options)
+        work = WorkDir(
+            self._teachers_work, train, self.lang, self.gmms["encoder_ali"], options, fixed=self.settings.fixed
+        )
         return self.no_overlap.with_texts(Study(work, dev))
 
     @property
@@ -236,7 +258,7 @@ class Recipe:
         return [
             step("score", self.settings.exp / f"score/{name}_phone", "score", *inputs, gmm, model=name, **settings)
             for name, gmm in self.gmms.items()
-            if name in ("mono", "tri1")
+            if name in ("mono", "tri1", _OWN_GMM)
         ]
 
     @property
@@ -246,7 +268,9 @@ class Recipe:
     def _study(self, labelled: Path | None) -> Study:
         options = replace(self._with_speech(self.settings.study), labelled=labelled)
         more = self.no_overlap.path_instead_of(_path(self._more), "more")
-        work = WorkDir(self.settings.work, self.features("train"), self.lang, self.ali, options, more)
+        work = WorkDir(
+            self.settings.work, self.features("train"), self.lang, self.ali, options, more, fixed=self.settings.fixed
+        )
         return self.no_overlap.with_texts(Study(work, self.features("dev"), whole_text=self._whole_text))
 
     @property
@@ -257,12 +281,13 @@ class Recipe:
     def _with_speech(self, options: StudyOptions) -> StudyOptions:
         """The options, with what stage 0 has settled."""
         speech = self.speech
+        has_audio = all((part.path / "wav.scp").is_file() for part in speech.parts.values())
         return replace(
             options,
             target_text=_path(speech.target_text),
             lexicon=_path(speech.reference_lexicon),
             more_words=speech.more_words,
-            training=replace(options.training, hires=not self._has_own_features),
+            training=replace(options.training, hires=options.training.hires and has_audio),
         )
 
 

@@ -47,10 +47,10 @@ class CorpusSource(Source):
     def splits(self) -> Path:
         return CHECKOUT / "egs" / self._name / "splits"
 
-    def check(self) -> None:
+    def check(self, reads_speech: bool) -> None:
         if self._name not in CORPORA:
             raise TrisynthError(f"--name is '{excerpt(self._name)}'. Expected one of {', '.join(CORPORA)}.")
-        if not (self._corpus and self._corpus.is_dir()):
+        if not self._corpus or (reads_speech and not self._corpus.is_dir()):
             raise TrisynthError(f"expected the corpus's dir as --corpus. egs/{self._name}/run.sh says where to get it.")
         if self.withholds_rest and any("more" in arm for arm in self.settings.arms):
             raise TrisynthError(

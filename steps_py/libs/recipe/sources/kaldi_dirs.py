@@ -1,4 +1,4 @@
-"""The user's own data dirs and dict dir."""
+"""The user's own data dirs, with their dict dir or lang dir."""
 
 from __future__ import annotations
 
@@ -9,17 +9,18 @@ from utils_py.errors import TrisynthError
 
 
 class KaldiDirsSource(Source):
-    def check(self) -> None:
+    def check(self, reads_speech: bool) -> None:
         options = self.settings.options
-        for name in ("train", "test", "dict", *(["dev"] if options.dev else [])):
+        for name in ("train", "test", "lang" if options.lang else "dict", *(["dev"] if options.dev else [])):
             path = getattr(options, name)
-            if not (path and path.is_dir()):
+            if not path or (reads_speech and not path.is_dir()):
                 place = f"{path}: " if path else ""
-                raise TrisynthError(f"{place}expected a dir as --{name}. --train, --test and --dict go together.")
+                raise TrisynthError(
+                    f"{place}expected a dir as --{name}. --train, --test and either --dict or --lang go together."
+                )
 
     def speech(self) -> Speech:
         options = self.settings.options
-        assert options.dict
         text = given(options.target_text)
         whole_text = None
         if options.dev:
@@ -29,7 +30,7 @@ class KaldiDirsSource(Source):
             dev = step("prepare", self.raw / "dev", "hold-out", whole_text.transcripts, Target(self.raw / "train"))
             train = dev.twin(self.raw / "train")
         test = self._copy("test", "test")
-        return Speech(train, dev, test, Target(options.dict), text, given(options.lexicon), whole_text=whole_text)
+        return Speech(train, dev, test, given(options.dict), text, given(options.lexicon), whole_text=whole_text)
 
     def _copy(self, part: str, name: str) -> Target:
         options = self.settings.options

@@ -20,7 +20,8 @@ class Speech:
     train: Target
     dev: Target
     test: Target
-    dict_dir: Target
+    # None where the user gave a lang dir.
+    dict_dir: Target | None
     # For synthesis, and for every language model.
     target_text: Target | None = None
     # Pronunciations of dev and test words, for phone error rates alone.
@@ -58,8 +59,8 @@ class Source(ABC):
         """Whether --untranscribed stands for the source's own further speech, and not for a path."""
         return False
 
-    def check(self) -> None:  # noqa: B027
-        """Raise TrisynthError, before any work, if the options name no such speech."""
+    def check(self, reads_speech: bool) -> None:  # noqa: B027
+        """Raise TrisynthError, before any work, if the options name no such speech. Only stage 0 needs it on disk."""
 
     @abstractmethod
     def speech(self) -> Speech:

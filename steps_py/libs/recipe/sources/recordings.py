@@ -12,10 +12,10 @@ class RecordingsSource(Source):
     scores_first_models = False
     is_for_a_recogniser = True
 
-    def check(self) -> None:
+    def check(self, reads_speech: bool) -> None:
         options = self.settings.options
         assert options.recordings
-        if not options.recordings.exists():
+        if reads_speech and not options.recordings.exists():
             raise TrisynthError(
                 f"{options.recordings}: no such file or directory. Expected a folder of recordings: check the path."
             )

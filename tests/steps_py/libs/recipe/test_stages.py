@@ -1,16 +1,13 @@
 """What each stage asks for, in each mode of the recipe. The steps are only planned, but for a few of the first."""
 
-import shutil
 from functools import partial
 from pathlib import Path
 
 import pytest
 
-from steps_py.cli import run_with
-from steps_py.commands import load_command
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.settings import StudyOptions
-from steps_py.libs.experiment.steps import Target, steps_of
+from steps_py.libs.experiment.steps import Target
 from steps_py.libs.experiment.study import Study
 from steps_py.libs.experiment.trials import Selection
 from steps_py.libs.experiment.workdir import WorkDir
@@ -23,7 +20,6 @@ from tests.transcripts import folder_of_prompts
 from utils_py.errors import TrisynthError
 from utils_py.runtime.commandline import parse
 from utils_py.runtime.jobs import JobOptions
-from utils_py.runtime.options import specs
 
 KALDI_DIRS = "--train data/train --dev data/train --test data/train --dict data/local/dict --work w"
 
@@ -32,41 +28,18 @@ def options(words):
     return parse(RecipeOptions, words.split())
 
 
-@pytest.fixture
-def plan(recipe, monkeypatch):
-    """Runs the recipe, and gives the values of each step that it starts, by output. Only stage 0's data is made."""
-
-    def run(words):
-        planned = {}
-
-        def make(scheduler, targets, stage=None, **_):
-            for step in steps_of(targets):
-                if stage in (None, step.stage) and step not in scheduler.done:
-                    scheduler.done.add(step)
-                    args = step.call.args(JobOptions())
-                    values = {spec.name: spec.get(args) for spec in specs(type(args))}
-                    planned[str(step.output).removeprefix("w/")] = {"command": step.call.command, **values}
-                    if step.call.command in ("import", "copy-data", "hold-out"):
-                        run_with(load_command(step.call.command), args)
-                    elif step.output == Path("w/data/train"):
-                        shutil.copytree("data/train", step.output)
-
-        monkeypatch.setattr(Scheduler, "make", make)
-        run_recipe(options(words))
-        return planned
-
-    return run
-
-
 def test_each_stage_makes_its_own_dirs_and_no_earlier_ones(plan):
     outputs = [
         ["data/raw/train", "data/raw/dev", "data/raw/test", "data/lang", "data/raw_no_overlap"],
-        ["data/train", "data/dev", "data/test", "data/speed_audio", "data/train_speed"],
+        [
+            *("data/train", "data/dev", "data/test", "data/speed_audio", "data/train_speed"),
+            *("data/dev_hires", "data/test_hires", "data/train_hires", "data/train_speed_hires"),
+        ],
         ["exp/mono", "exp/mono_ali", "exp/tri1", "exp/tri1_ali"],
-        ["exp/train_speed_ali", "exp/traj", "exp/formants", "exp/diagnostic"],
-        ["coverage", "data/trajectory"],
+        ["exp/train_speed_ali", "exp/traj", "exp/traj_hires", "exp/formants", "exp/diagnostic"],
+        ["coverage", "data/trajectory", "data/trajectory_hires"],
         ["data/pseudo"],
-        ["data/train_trajectory", "data/train_pseudo"],
+        ["data/train_trajectory", "data/train_pseudo", "data/train_trajectory_hires"],
         ["exp/gmm_baseline", "exp/gmm_speed", "exp/gmm_trajectory", "exp/gmm_pseudo"],
         ["exp/ctc_baseline", "exp/ctc_speed", "exp/ctc_trajectory"],
     ]
@@ -77,6 +50,11 @@ def test_each_stage_makes_its_own_dirs_and_no_earlier_ones(plan):
         # A run that skips stage 0 checks for overlap all the same.
         assert list(planned) == (["data/raw_no_overlap", *expected] if stage else expected), stage
     assert plan(f"{KALDI_DIRS} --stage 10") == {}
+
+
+def test_real_speech_alone_needs_no_diagnostic_or_coverage(plan):
+    planned = plan(f"{KALDI_DIRS} --models gmm --arms speed --stop-stage 6")
+    assert list(planned)[-2:] == ["exp/tri1_ali", "exp/train_speed_ali"]
 
 
 def test_without_a_dev_set_one_is_held_out_before_the_minutes_are_chosen(plan):
@@ -161,7 +139,7 @@ def test_what_cannot_work_is_refused_before_any_step(recipe, words, message):
     assert not Path("w").exists()
 
 
-@pytest.mark.parametrize("words", [KALDI_DIRS, "--recordings data --work w"])
+@pytest.mark.parametrize("words", [KALDI_DIRS, "--recordings data --encoder none --work w"])
 def test_only_kaldi_dirs_whose_features_cannot_be_computed_end_well_without_a_recogniser(recipe, words):
     Path("data/train/wav.scp").unlink()
     Path("data/train/segments").unlink()
