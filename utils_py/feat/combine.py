@@ -15,7 +15,7 @@ from utils_py.data.datadir import DataDir
 from utils_py.data.provenance import merged_tables
 from utils_py.data.tables import is_users_own, kind_of, out_of_speaker_order
 from utils_py.errors import TrisynthError, log
-from utils_py.feat.config import FeatureConfig, config_candidates
+from utils_py.feat.config import FeatureConfig, config_candidates, readable_configs
 from utils_py.feat.durations import recording_duration, utterance_duration
 from utils_py.feat.record import check_same_features
 from utils_py.feat.stored import feature_dim, num_frames, speaker_stats
@@ -144,7 +144,7 @@ def _complete_table(
     if not missing or (name in part.tables and is_users_own(name)):
         return table
 
-    config = config or next(map(FeatureConfig.read, config_candidates(part.path)), None)
+    config = config or next(iter(readable_configs(config_candidates(part.path)).values()), None)
     derived = _derive_entries(name, part, missing, config, out, cmvn_name=f"cmvn.{index + 1}.ark")
     if derived is not None:
         return table | derived
