@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -24,9 +25,17 @@ _MAX_PITCH_COLUMNS = 4
 _HIRES_BINS = 40
 # Kaldi's default MFCCs, without and with pitch.
 _USUAL_DIMS = (13, 16)
-_PLP_OPTIONS = {"lpc-order", "compress-factor", "cepstral-scale"}
-# The other features that Kaldi computes, by the word in the name of their option file.
-_OTHER_KINDS = {"plp": "PLP", "pitch": "pitch", "spectrogram": "spectrogram"}
+# Kaldi's programs take these in an option file, and compute the same features. They follow no --config within one.
+_PROGRAM_OPTIONS = {"config": "", "help": False, "print-args": True, "write-utt2dur": ""}
+# The other features that Kaldi computes, by the word in the name of their option file, and the options of theirs alone.
+_OTHER_KINDS = {
+    "PLP": re.compile("lpc-order|compress-factor|cepstral-scale"),
+    "pitch": re.compile(
+        ".*(f0|pitch|pov-|nccf-|filter-width|normalization-).*|lowpass-cutoff|penalty-factor|resample-frequency|"
+        "frames-per-chunk|max-frames-latency|recompute-frame|simulate-first-pass-online|delay|delta-window"
+    ),
+    "spectrogram": re.compile("return-raw-fft"),
+}
 _OTHER_KIND_REMEDY = "Use MFCCs or filterbanks, or pass no option file: splicing without audio takes any features."
 
 
@@ -100,6 +109,10 @@ class FeatureConfig:
     def dim(self) -> int:
         return self.spectral_dim + self.extra_columns
 
+    def warps(self, data: DataDir) -> bool:
+        """Whether Kaldi's scripts would apply VTLN to this dir's audio."""
+        return bool(self["vtln-warp"] != 1 or self["vtln-map"] or {"spk2warp", "utt2warp"} & data.tables.keys())
+
     def num_samples(self, frames: int) -> int:
         """A length of audio that gives `frames` frames, and still does if it is a few samples off."""
         if self["snip-edges"]:
@@ -155,7 +168,7 @@ class FeatureConfig:
         high = self["high-freq"] if self["high-freq"] > 0 else self["high-freq"] + nyquist
         conditions = {
             "--sample-frequency from 1000 to 384000": 1000 <= self["sample-frequency"] <= 384000,
-            "1 <= frame shift <= length <= 1000": 1 <= self["frame-shift"] <= self["frame-length"] <= 1000,
+            "1 <= --frame-shift <= --frame-length <= 1000": 1 <= self["frame-shift"] <= self["frame-length"] <= 1000,
             "--num-mel-bins from 3 to 512": 3 <= self["num-mel-bins"] <= 512,
             "0 <= --low-freq < --high-freq <= half the sample rate": 0 <= self["low-freq"] < high <= nyquist,
             "--preemphasis-coefficient from 0 to 1": 0 <= self["preemphasis-coefficient"] <= 1,
@@ -168,21 +181,21 @@ class FeatureConfig:
 def _refuse_other_kinds(path: Path, option_names: set[str]) -> None:
     """Their option files often hold nothing that an mfcc.conf could not."""
     name = path.name.lower()
-    kinds = [kind for word, kind in _OTHER_KINDS.items() if word in name]
-    if "plp" in name or option_names & _PLP_OPTIONS:
-        kinds = ["PLP"]
-    elif any(kind in name for kind in FEATURE_TYPES):
-        return
-    if kinds:
-        raise UnknownFeatures(
-            f"{path}: is for {kinds[0]} features, which trisynth cannot compute or hear", _OTHER_KIND_REMEDY
-        )
+    names_ours = any(kind in name for kind in FEATURE_TYPES)
+    for kind, own_option in _OTHER_KINDS.items():
+        # A name such as mfcc_pitch.conf is that of MFCCs, to which pitch is appended.
+        is_named = kind.lower() in name and (kind == "PLP" or not names_ours)
+        if is_named or any(map(own_option.fullmatch, option_names)):
+            raise UnknownFeatures(
+                f"{path}: is for {kind} features, which trisynth cannot compute or hear", _OTHER_KIND_REMEDY
+            )
 
 
 def _read_values(path: Path, defaults: Mapping[str, Any], given: set[str]) -> dict[str, Any]:
     """A default of None stands for a boolean that the file does not give."""
     typed = {name: False if value is None and name in given else value for name, value in defaults.items()}
-    return read_known_options(path, typed)
+    values = read_known_options(path, typed | _PROGRAM_OPTIONS)
+    return {name: values[name] for name in defaults}
 
 
 def own_config_files(data_dir: Path) -> list[Path]:
@@ -256,40 +269,54 @@ def have_same_options(first_dir: Path, second_dir: Path) -> bool:
 def fitting_configs(
     data_dir: Path, dim: int, given: Path | None = None, allow_deltas: bool = False
 ) -> dict[str, FeatureConfig]:
-    """The options that may lie behind features of `dim` columns, by where they are. `given` is --feat-config."""
+    """The options that may lie behind features of `dim` columns, by their file, with the widest first.
+
+    `given` is --feat-config. A file that cannot be read matters only if no other fits.
+    """
     paths = [given] if given else config_candidates(data_dir)
     has_own_file = any(path.is_relative_to(data_dir) for path in paths)
     if not given and not has_own_file and (data_dir / "conf/plp.conf").is_file():
         raise UnknownFeatures(f"{data_dir}: has PLP features", "Expected MFCCs or filterbanks: run steps/make_mfcc.sh.")
-    # Of a recipe's files, only the first is sure to be in use.
-    configs = {str(path): FeatureConfig.read(path) for path in (paths if has_own_file else paths[:1])}
-    configs |= readable_configs(paths)
+    configs = readable_configs(paths)
     if not paths and dim in _USUAL_DIMS:
         configs = {"Kaldi's default MFCCs": FeatureConfig.default("mfcc")}
 
     max_extra_columns = dim if allow_deltas else _MAX_PITCH_COLUMNS
-    widths = [config.spectral_dim for config in configs.values()]
-    fitting_widths = [width for width in widths if 0 <= dim - width <= max_extra_columns]
-    if not fitting_widths:
-        described = f"{paths[0]} describes {widths[0]}" if paths else "no conf/ file describes them"
-        raise UnknownFeatures(
-            f"{data_dir / 'feats.scp'}: the features have {dim} columns, but {described}",
-            "Expected raw MFCCs or filterbanks, with or without pitch: pass their option file as --feat-config.",
-        )
-    widest = max(fitting_widths)
-    return {
-        source: replace(config, extra_columns=dim - widest)
-        for source, config in configs.items()
-        if config.spectral_dim == widest
+    fitting = {
+        source: replace(config, extra_columns=dim - config.spectral_dim)
+        for source, config in sorted(configs.items(), key=lambda item: -item[1].spectral_dim)
+        if 0 <= dim - config.spectral_dim <= max_extra_columns
     }
+    if fitting:
+        return fitting
+    _raise_fault_of(paths, may_be_unused=not (given or has_own_file))
+    widths = [config.spectral_dim for config in configs.values()]
+    described = f"{paths[0]} describes {widths[0]}" if paths else "no conf/ file describes them"
+    raise UnknownFeatures(
+        f"{data_dir / 'feats.scp'}: the features have {dim} columns, but {described}",
+        "Expected raw MFCCs or filterbanks, with or without pitch: pass their option file as --feat-config. "
+        "One for filterbanks needs fbank in its name.",
+    )
+
+
+def _raise_fault_of(paths: Sequence[Path], may_be_unused: bool) -> None:
+    """If an option file is unreadable, say why. One that `may_be_unused` stops no step that can do without it."""
+    for path in paths:
+        try:
+            FeatureConfig.read(path)
+        except TrisynthError as error:
+            if may_be_unused:
+                raise UnknownFeatures(str(error).rstrip(".")) from None
+            raise
 
 
 def only_config(configs: Mapping[str, FeatureConfig], data_dir: Path) -> FeatureConfig:
-    """The options on which some of fitting_configs() agree. Refuses to guess between files that differ."""
-    first, *others = configs.values()
-    if not all(map(first.means_same_as, others)):
+    """Of some of fitting_configs(), the options that explain the most columns. Refuses to guess between such files."""
+    first = next(iter(configs.values()))
+    widest = {source: config for source, config in configs.items() if config.spectral_dim == first.spectral_dim}
+    if not all(map(first.means_same_as, widest.values())):
         raise TrisynthError(
-            f"{data_dir / 'feats.scp'}: more than one of {', '.join(configs)} could have made "
+            f"{data_dir / 'feats.scp'}: more than one of {', '.join(widest)} could have made "
             f"features of {first.dim} columns. Pass the one that did as --feat-config, or copy it into "
             f"{data_dir / 'conf'}."
         )

@@ -91,9 +91,10 @@ def with_new_features(
     data: DataDir, config: FeatureConfig, form: str, out: Output, jobs: Jobs, skips: Skips
 ) -> DataDir:
     """Compute features from the audio into `out`, in the matrix format `form`, and return tables that point there."""
-    if config["vtln-warp"] != 1 or {"spk2warp", "utt2warp"} & data.tables.keys():
+    if config.warps(data):
         raise TrisynthError(
-            f"{data.path}: asks for VTLN warping, which make-feats does not do. Use Kaldi's steps/make_mfcc.sh."
+            f"{data.path}: --vtln-warp, --vtln-map, spk2warp or utt2warp asks for VTLN, which make-feats lacks. "
+            "Use Kaldi's steps/make_mfcc.sh."
         )
     data = data.with_tables({}, without=("feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames")).usable(skips)
     tasks = list(plan_tasks(data, config, may_cut=form == "float"))

@@ -75,6 +75,10 @@ def _fault(data: DataDir, config: FeatureConfig) -> str | None:
     if not config.type.has_spectrum:
         # Only trisynth writes such a file, and beside the features that it describes.
         return None
+    if config["subtract-mean"] and not config.values.get("use-log-fbank", True):
+        return "with --use-log-fbank=false, --subtract-mean=true leaves no spectrum to work from"
+    if not config.type.from_log_mel(config.values).size:
+        return "with --num-ceps=1, --use-energy=true leaves no spectrum to work from"
     recomputation = Recomputation.of(data, config)
     if recomputation is None:
         return statistical_fault(data, config)
@@ -143,8 +147,7 @@ def _spread_over(utterances: list[str], count: int) -> list[str]:
 
 def _excerpts(data: DataDir, config: FeatureConfig) -> Iterator[tuple[str, Audio]]:
     """A few real utterances with the start of their audio, if that is enough to compute their features from."""
-    is_warped = config["vtln-warp"] != 1 or {"spk2warp", "utt2warp"} & data.tables.keys()
-    if is_warped or config["subtract-mean"] or not config.type.has_spectrum or "wav.scp" not in data.tables:
+    if config.warps(data) or config["subtract-mean"] or not config.type.has_spectrum or "wav.scp" not in data.tables:
         return
     recorded = sorted(data.tables["feats.scp"].keys() & data.utt2spk.keys() - data.synthetic)
     for utterance in _spread_over(recorded, _RECOMPUTED_UTTERANCES):

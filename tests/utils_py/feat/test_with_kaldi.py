@@ -1,5 +1,6 @@
 """Our features, CMVN statistics and model inputs against those that Kaldi's programs compute."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 
 from tests.helpers import FIRST, TRAIN, deal_to, matrices, run
 from utils_py.data.datadir import DataDir
+from utils_py.errors import UnknownFeatures
+from utils_py.feat.config import FeatureConfig
 from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import read_archive
@@ -49,6 +52,35 @@ def test_each_option_has_the_effect_that_it_has_in_kaldi(plain, kaldi_programs, 
     theirs = kaldi_programs.compute_features("data/new", conf, kind)
     for utterance, ours in matrices("data/new").items():
         np.testing.assert_allclose(ours, theirs[utterance], atol=0.05, rtol=1e-3)
+
+
+def listed_options(kaldi_programs, program):
+    """Every option in a program's help, as --name=default."""
+    listed = re.findall(r'^  (--[\w-]+) +: .*default = "?(.*?)"?\)$', kaldi_programs(f"{program} --help 2>&1"), re.M)
+    return {f"{name}={default}" for name, default in listed}
+
+
+@pytest.mark.parametrize("kind", ["mfcc", "fbank"])
+def test_every_option_of_kaldis_is_read_and_has_its_default(tmp_path, kaldi_programs, kind):
+    options = listed_options(kaldi_programs, f"compute-{kind}-feats")
+    (tmp_path / "my.conf").write_text("\n".join(options))
+    config = FeatureConfig.read(tmp_path / "my.conf")
+    assert len(options) > 30 and config.kind == kind
+    assert config.changed() == {"allow-downsample": False, "allow-upsample": False}
+
+
+@pytest.mark.parametrize(
+    ("program", "kind"), [("plp", "PLP"), ("and-process-kaldi-pitch", "pitch"), ("spectrogram", "spectrogram")]
+)
+def test_each_option_of_other_features_gives_their_kind_away(tmp_path, kaldi_programs, program, kind):
+    names = {option.partition("=")[0] for option in listed_options(kaldi_programs, "compute-mfcc-feats")}
+    options = listed_options(kaldi_programs, f"compute-{program}-feats")
+    own = [option for option in options if option.partition("=")[0] not in names]
+    assert own
+    for option in own:
+        (tmp_path / "my.conf").write_text(option)
+        with pytest.raises(UnknownFeatures, match=f"is for {kind} features"):
+            FeatureConfig.read(tmp_path / "my.conf")
 
 
 def test_kaldi_computes_the_same_cmvn_statistics_and_lengths(recipe, kaldi_programs):

@@ -40,13 +40,16 @@ FRAME_DEFAULTS: dict[str, Any] = {
     "min-duration": 0.0,
     "subtract-mean": False,
     "vtln-warp": 1.0,
+    "vtln-map": "",
+    "utt2spk": "",
     "output-format": "kaldi",
     "verbose": 0,
 }
 # Features that differ only in these suit one model. VTLN is among them, since it makes speakers more alike.
 _INCIDENTAL = {
     *("dither", "energy-floor", "snip-edges", "allow-downsample", "allow-upsample", "channel", "min-duration"),
-    *("vtln-warp", "vtln-low", "vtln-high", "max-feature-vectors", "output-format", "debug-mel", "verbose"),
+    *("vtln-warp", "vtln-map", "utt2spk", "vtln-low", "vtln-high"),
+    *("max-feature-vectors", "output-format", "debug-mel", "verbose"),
 }
 
 
