@@ -7,7 +7,7 @@ The file's header describes the features and each voice. The arrays of voice n a
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from itertools import groupby, islice
 from pathlib import Path
@@ -53,7 +53,9 @@ class TrajectoryModel:
         """Read and check the header. A voice's arrays are checked when it is first used."""
         file = ArrayFile(path, _FORMAT, _VERSION)
         try:
-            config = FeatureConfig(**file.header["features"])
+            stored = FeatureConfig(**file.header["features"])
+            # An option that the file lacks has its default.
+            config = replace(stored, values={**stored.type.defaults, **stored.values})
             voices = file.header["voices"]
             config.check(str(path))
             phones = {voice["speaker"]: list(map(str, voice["phones"])) for voice in voices}
