@@ -5,6 +5,7 @@ python -m local.document_commands
 
 from __future__ import annotations
 
+import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -36,4 +37,5 @@ def updated(page: str) -> str:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     PAGE.write_text(updated(PAGE.read_text("utf-8")), "utf-8")

@@ -2,6 +2,7 @@
 # Makes .venv, or brings it up to date, with the extras named: local/setup.sh recordings,dev
 # Set TRISYNTH_VENV to use an environment of your own instead; it is then left alone.
 set -euo pipefail
+case " $* " in *" --help "* | *" -h "*) exec awk 'NR > 1 { if (!sub(/^# ?/, "")) exit; print }' "$0" ;; esac
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv=$root/.venv
 stamp=$venv/installed-$1
