@@ -8,6 +8,7 @@ from steps_py.cli import main
 from tests.helpers import load_json, run
 from tests.release.stored import ORIGINAL_CHECKOUT, RECORD, RELEASES
 from utils_py import __version__
+from utils_py.runtime.moves import follow_moves
 
 # The default tier rebuilds these. Between them they have a removed option, an added one, and a twin.
 QUICK = ("data/few", "data/lm_phone", "data/held_out", "exp/mono_garbage")
@@ -78,3 +79,13 @@ def test_every_command_that_writes_a_dir_has_one_stored(release):
     other_corpora = {name for name in writers if name.startswith("local/")} - {"local/prompts"}
     # A chain model is in Kaldi's own format.
     assert {record["command"] for record in release.records.values()} == writers - other_corpora - {"train-chain"}
+
+
+def test_a_moved_recipe_is_pointed_at_its_new_place_and_stays_current(release, tmp_path, monkeypatch):
+    release.unpack(tmp_path / "old")
+    monkeypatch.chdir((tmp_path / "old").rename(tmp_path / "new"))
+    follow_moves(Path())
+    scps = [Path(name, file) for name, record in release.records.items() for file in record["files"]]
+    assert [scp for scp in scps if scp.suffix == ".scp" and f"{tmp_path}/old" in scp.read_text()] == []
+    for directory in QUICK:
+        run("regenerate", "--check", directory)

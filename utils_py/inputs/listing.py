@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -151,6 +152,14 @@ def files_behind(entries: Iterable[str]) -> Iterator[Path]:
     """The files that scp entries read, as far as they exist."""
     for source in dict.fromkeys(Location.parse(entry).source for entry in entries):
         yield from Location(source).files()
+
+
+def missing_files(entries: Iterable[str]) -> Iterator[Path]:
+    """The files that a table's entries name, and that are not there. Of a pipe's words, only absolute paths count."""
+    for source in dict.fromkeys(Location.parse(entry).source for entry in entries):
+        location = Location(source)
+        paths = [path for path in location.paths() if location.command is None or path.is_absolute()]
+        yield from (path for path in paths if not os.access(path, os.F_OK))
 
 
 def _file(path: Path) -> Part:

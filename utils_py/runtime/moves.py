@@ -13,8 +13,10 @@ from pathlib import Path
 from utils_py.errors import TrisynthError, log
 from utils_py.io.location import is_file
 from utils_py.runtime.outputs import locked
-from utils_py.runtime.records import RECORD, Record, output_checksum
+from utils_py.runtime.records import RECORD, Record, checksum, output_checksum
 from utils_py.runtime.stamps import is_stamped, rewrite_scp, scp_entries
+
+_PROBED_ENTRIES = 20
 
 
 def recorded_dirs(root: Path) -> Iterator[Path]:
@@ -64,15 +66,28 @@ def follow_move(directory: Path) -> None:
     if old_home is None:
         return
     new_path = cache(_Move(old_home, new_home).new_path)
-    files = dict(record.files)
+    files, before_moves = dict(record.files), dict(record.before_moves)
     for name in _scps(record, directory):
+        path = directory / name
         # A damaged table is left, and is noticed when the dir is checked.
         with suppress(TrisynthError):
-            was_intact = output_checksum(directory / name, old_home, record.version) == files[name]
-            rewrite_scp(directory / name, lambda entry: entry.with_paths(new_path))
+            was_intact = output_checksum(path, old_home, record.version) == files[name]
+            if was_intact and record.version == 1:
+                before_moves.setdefault(name, checksum(path))
+            rewrite_scp(path, lambda entry: entry.with_paths(new_path))
             if was_intact:
-                files[name] = output_checksum(directory / name, new_home, record.version)
-    replace(record, home=str(new_home), files=files).write(directory)
+                files[name] = output_checksum(path, new_home, record.version)
+    replace(record, home=str(new_home), files=files, before_moves=before_moves).write(directory)
+
+
+def checksum_before_moves(scp: Path) -> str | None:
+    """That which an scp file of version 1 had before follow_move() changed it, if nothing else has."""
+    for owner in scp.resolve().parents[:2]:
+        with suppress(TrisynthError):
+            record = Record.read(owner)
+            name = scp.resolve().relative_to(owner).as_posix()
+            return record.before_moves.get(name) if output_checksum(scp, owner, 1) == record.files.get(name) else None
+    return None
 
 
 def _scps(record: Record, directory: Path) -> list[str]:
@@ -88,16 +103,27 @@ def _old_home(record: Record, directory: Path) -> Path | None:
 
 
 def _unrecorded_home(record: Record, directory: Path, scps: list[str]) -> Path | None:
-    """Where a dir lay whose record, of version 1, does not say: by its own entries, or else by its setting."""
-    own = Path(record.settings.get(record.output) or "")
+    """Where a dir of version 1 lay: by its own entries, by its setting, or by the entries from its inputs."""
+    paths: list[Path] = []
     for name in scps:
         with suppress(TrisynthError):
-            for source in {Path(entry.source) for _, entry in scp_entries(directory / name)}:
-                for home in source.parents[:2]:
-                    is_own = source.is_absolute() and source.relative_to(home).as_posix() in record.files
-                    if is_own and home.name == own.name:
-                        return home
-    return own.resolve() if own.is_absolute() else None
+            named = {path for _, entry in scp_entries(directory / name) for path in entry.paths() if path.is_absolute()}
+            paths += sorted(named)
+            homes = {home for path in named for home in path.parents[:2] if str(path.relative_to(home)) in record.files}
+            # An input may have files of the same names. Only the true home gives the recorded checksum.
+            for home in homes:
+                if output_checksum(directory / name, home, 1) == record.files[name]:
+                    return home
+    own = Path(next(iter(record.values(record.output)), ""))
+    if own.is_absolute():
+        return own.resolve()
+    workdir = directory.resolve() / record.workdir
+    for path in (path for path in paths[:_PROBED_ENTRIES] if str(path) not in record.inputs):
+        for old_workdir in reversed(path.parents):
+            way = path.relative_to(old_workdir)
+            if str(way) in record.inputs or (not is_file(path) and is_file(workdir / way)):
+                return (old_workdir / own).resolve()
+    return None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import hashlib
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ RECORD = "trisynth.json"
 _FORMAT = "trisynth-record"
 _VERSION = 2
 _BLOCK_BYTES = 1 << 20
+_OPTIONAL: dict[str, Any] = {"home": "", "before_moves": {}}
 _RECIPE_DIRS = ("data", "exp", "conf")
 
 
@@ -44,6 +45,8 @@ class Record:
     libraries: dict[str, str]
     # Where the dir lay when its scp files were written, if it has any.
     home: str = ""
+    # For version 1, the checksums of its scp files before a move changed them. The records of other dirs have those.
+    before_moves: dict[str, str] = field(default_factory=dict)
     version: int = _VERSION
 
     @classmethod
@@ -59,7 +62,7 @@ class Record:
 
     @classmethod
     def _read_file(cls, path: Path) -> Record:
-        document = {"home": "", **read_json(path, _FORMAT, _VERSION)}
+        document = _OPTIONAL | read_json(path, _FORMAT, _VERSION)
         kinds = {name: {"str": str, "int": int}.get(kind, dict) for name, kind in cls.__annotations__.items()}
         is_whole = all(isinstance(document.get(name), kind) for name, kind in kinds.items())
         if not is_whole or not all(_is_file_entry(*entry) for entry in document["files"].items()):
@@ -116,7 +119,8 @@ class Record:
     def write(self, directory: Path) -> None:
         """Write the record into a dir, in one step."""
         partial = directory / f".{RECORD}.{os.getpid()}"
-        write_json(partial, _FORMAT, self.version, asdict(self))
+        content = {name: value for name, value in vars(self).items() if value or name not in _OPTIONAL}
+        write_json(partial, _FORMAT, self.version, content)
         partial.replace(directory / RECORD)
 
     def within(self, work: Path, home: Path, path_settings: Iterable[str]) -> Record:
