@@ -2,6 +2,8 @@
 """Add synthetic speech to a data dir: by default, new sentences spliced from its own diphones.
 
 trisynth augment --out-ali exp/tri1_aug_ali data/train data/lang exp/tri1_ali data/train_aug
+
+Without --dose it adds no more speech than is real, since a GMM gets worse on more. For a network, pass --for-network.
 """
 
 from __future__ import annotations
@@ -9,10 +11,12 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.driver import Outputs
+from steps_py.libs.synthesis.plans.dose import MAX_DOSE_FOR_GMM
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions, synthesise
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.ali.aligned import AlignedCorpus
@@ -30,13 +34,15 @@ class Args:
     ali_dir: Path = argument("Kaldi alignment dir, dir of TextGrids, phone CTM file, or lhotse CutSet", "model")
     out_data: Path = argument("data dir to write, of real and synthetic speech", "out")
     out_ali: Path | None = option(None, "also write an alignment dir for <out-data>", "out", main=True)
+    for_network: bool = option(False, "without --dose, make up to ten times the real speech", main=True)
     synthesis: SynthesisOptions = group(SynthesisOptions)
     feat_config: Path | None = option(None, "options that made the features, if conf/ lacks them", "file")
     jobs: JobOptions = group(JobOptions)
 
 
 def resolve(args: Args) -> Args:
-    return replace(args, synthesis=args.synthesis.for_data(args.data))
+    max_dose = math.inf if args.for_network else MAX_DOSE_FOR_GMM
+    return replace(args, synthesis=args.synthesis.for_data(args.data, max_dose))
 
 
 def from_record(args: Args) -> Args:

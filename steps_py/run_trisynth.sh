@@ -101,7 +101,7 @@ mix() {
 
 # 1. Synthesise. Add --target-text if you have sentences like those that the recogniser will hear.
 steps_py/coverage.py "${coverage_options[@]}" --ali-dir "$ali" "$data" "$lang"
-steps_py/augment.py "${options[@]}" --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "$aug"
+steps_py/augment.py --for-network="$nnet" "${options[@]}" --out-ali "${new}_input_ali" "$data" "$lang" "$ali" "$aug"
 
 if [ "$(window context-width)" = 1 ] && [ "${train[0]}" = steps/train_deltas.sh ]; then
   # 2. Monophones have no contexts to learn, so they only get a little synthetic speech beside the real.

@@ -156,7 +156,7 @@ def _compare_network(bench: Bench) -> Iterator[Comparison]:
         train, dev, data, ali = (scratch / name for name in ("train", "dev", "data", "ali"))
         for source, hires in ((bench.train, train), (bench.dev, dev)):
             trisynth("make-feats", f"--like={bench.train}", "--hires=true", source, hires)
-        trisynth("augment", "--audio=false", f"--out-ali={ali}", train, bench.lang, bench.ali, data)
+        trisynth("augment", "--for-network", "--audio=false", f"--out-ali={ali}", train, bench.lang, bench.ali, data)
         command = ("train-nnet", EMBEDDED, "--objective=ctc", data, bench.lang, ali, scratch / "nnet")
         for seed, way in np.ndindex(seconds.shape):
             seconds[seed, way] = trisynth(*command, *ways[way], f"--seed={seed}").seconds

@@ -36,6 +36,7 @@ def test_help_needs_no_recipe(call, script):
 def test_options_reach_synthesis_in_either_spelling(call, options):
     lines = call(GMM, "--nnet", *options, "--cmd", "run.pl", "exp/ali").stdout.splitlines()
     assert {"coverage --target-text=my $text", "augment --target-text=my $text", "augment exp/ali"} <= set(lines)
+    assert "augment --for-network=true" in lines
     assert not any("--nnet" in line or "--cmd" in line for line in lines)
     assert "augment_chain --target-text=my $text\n" in call(CHAIN, *options, "lores", "hires", "lats").stdout
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -76,12 +77,12 @@ class SynthesisOptions:
     def takes_any_features(self) -> bool:
         return GENERATORS[self.generator].takes_any_features
 
-    def for_data(self, data_dir: Path) -> SynthesisOptions:
+    def for_data(self, data_dir: Path, max_usual_dose: float = math.inf) -> SynthesisOptions:
         """The options, checked, and with the dose settled so that the record of a run states it."""
         self._refuse_options_of_other_generators()
         plan = self.plan.settled(GENERATORS[self.generator])
         if plan.dose is None:
-            plan = replace(plan, dose=usual_dose(data_dir, self.target_text is not None))
+            plan = replace(plan, dose=min(usual_dose(data_dir, self.target_text is not None), max_usual_dose))
         return replace(self, plan=plan)
 
     def from_record(self) -> SynthesisOptions:

@@ -32,7 +32,7 @@ class PlanOptions:
     )
     dose: float | None = option(
         None,
-        "text plan: minutes to make for each real one; else 10, or less to suit the corpus",
+        "text plan: minutes to make for each real one; else set from the corpus",
         minimum=0,
         maximum=1000,
         main=True,

@@ -20,6 +20,8 @@ _FULL_DOSE = 10.0
 # Every minute that is made for an encoder has to be encoded.
 _FULL_DOSE_FOR_ENCODER = 3.0
 _LEAST_DOSE = 0.25
+# Kaldi's GMM scripts weigh synthetic frames as real ones. docs/drop-in.md has what more than this costs.
+MAX_DOSE_FOR_GMM = 1.0
 # With these minutes of each speaker, the dose starts to fall, and reaches the least.
 _MINUTES_A_SPEAKER = (15.0, 30.0)
 

@@ -37,6 +37,7 @@ def test_an_encoder_gets_little_without_a_target_text(tmp_path, monkeypatch):
     assert (dose.usual_dose(data, has_target_text=True), dose.usual_dose(data, has_target_text=False)) == (3, 0.25)
 
 
-def test_the_record_states_it(recipe):
-    run("synthesise", "--audio=false", "--max-hours=0.002", *INPUTS, "data/new")
-    assert load_json("data/new/trisynth.json")["settings"]["dose"] == 10
+@pytest.mark.parametrize(("command", "expected"), [("synthesise", 10), ("augment", 1), ("augment --for-network", 10)])
+def test_the_record_states_it_and_a_gmm_gets_no_more_than_is_real(recipe, command, expected):
+    run(*command.split(), "--audio=false", "--max-hours=0.002", *INPUTS, "data/new")
+    assert load_json("data/new/trisynth.json")["settings"]["dose"] == expected
