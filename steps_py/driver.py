@@ -48,6 +48,7 @@ def build(command: Command, args: object) -> None:
             run.note_new_paths(outputs)
             report_skipped(list(paths.values()))
             return
+        run.release_inputs()
         with reporting_work(list(paths.values())):
             command.build(run.args, outputs)
             for output in others:
@@ -105,6 +106,10 @@ class Run:
     def fingerprint(self) -> str:
         """The same for two runs whose jobs give the same results. Those may hold the entries of the inputs."""
         return self.record.fingerprint(repr(given.scps) for given in self.inputs)
+
+    def release_inputs(self) -> None:
+        """Give back the memory of their tables, which the command reads for itself."""
+        vars(self).pop("inputs", None)
 
     def sealed(self, outputs: Outputs, homes: Mapping[str, Path] | None = None) -> dict[str, Built]:
         """The built outputs, checksummed and stamped. `homes` are the true places of any that are thrown away."""

@@ -132,6 +132,19 @@ def test_a_missing_input_holds_up_only_what_needs_it(recipe, fails, capfd):
     assert Path("data/new_lang/L.fst").is_file() and Path("data/c/feats.ark").is_file()
 
 
+def test_a_dir_that_kaldi_derived_is_followed_to_its_source(recipe, fails, capfd):
+    run("copy-data", "--format=float", TRAIN, "data/z")
+    shutil.copytree("data/z", "data/by_kaldi", ignore=shutil.ignore_patterns("*.ark", "*.json"))
+    run("copy-data", "data/by_kaldi", "data/a")
+    keep_only_records("data/a", "data/z")
+    run("regenerate", ".")
+    assert "2 dir(s) rebuilt identically" in capfd.readouterr().err
+    run("copy-data", "--format=CM", TRAIN, "data/z")
+    state, cause = states(capfd)["data/a"]
+    assert state == "blocked" and "Make data/by_kaldi again" in cause
+    assert "1 dir(s) not rebuilt" in fails("regenerate", ".")
+
+
 def test_an_earlier_result_that_is_kept_under_another_name_is_left(recipe, capfd):
     run("copy-data", TRAIN, "data/c")
     copies = [shutil.copytree("data/c", name) for name in ("data/c_v1", "data_old/c")]

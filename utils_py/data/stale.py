@@ -41,8 +41,11 @@ def stale_entries(directory: Path, tables: Mapping[str, Mapping[str, str]], or_g
     for name, table in tables.items():
         if not name.endswith(".scp"):
             continue
-        first_keys = {Location.parse(entry).source: key for key, entry in reversed(list(table.items()))}
-        named = ((key, path) for source, key in reversed(first_keys.items()) for path in Location(source).paths())
+        first_keys: dict[str, str] = {}
+        for key, entry in table.items():
+            if ".ark" in entry or ".wav" in entry:
+                first_keys.setdefault(Location.parse(entry).source, key)
+        named = ((key, path) for source, key in first_keys.items() for path in Location(source).paths())
         for key, path in named:
             if problem := fault(path):
                 yield (

@@ -43,15 +43,22 @@ def refuse_overlap(outputs: Mapping[str, Path], inputs: Sequence[Input]) -> None
                 )
 
 
+def stale_entry(inputs: Sequence[Input]) -> str | None:
+    """The message for the first entry of an input that points into a dir that has been replaced."""
+    for given in inputs:
+        tables = {name: scp for name, scp in given.scps.items() if name == "wav.scp" or given.role != "audio-only"}
+        if problem := next(stale_entries(given.path, tables), None):
+            return problem
+    return None
+
+
 def refuse_stale(inputs: Sequence[Input]) -> None:
     """Refuse an input that points into a dir that has been replaced, or that aligns other synthetic speech.
 
     Any other dir of ours that was made from a replaced one is still of use, and draws a warning.
     """
-    for given in inputs:
-        unread = ("feats.scp", "cmvn.scp", "vad.scp") if given.role == "audio-only" else ()
-        for problem in stale_entries(given.path, {name: scp for name, scp in given.scps.items() if name not in unread}):
-            raise TrisynthError(problem)
+    if problem := stale_entry(inputs):
+        raise TrisynthError(problem)
     data_dirs = {given.path.resolve(): given.data for given in inputs if given.data}
     for given in inputs:
         for source in _replaced_sources(given.path):

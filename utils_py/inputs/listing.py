@@ -18,7 +18,7 @@ from utils_py.inputs.digests import Mapper, audio_digest, matrix_digest, table_d
 from utils_py.inputs.files import input_files
 from utils_py.io.location import Location
 from utils_py.runtime.options import DataRole, Role, specs
-from utils_py.runtime.records import checksum, checksum_of_lines
+from utils_py.runtime.records import RECORD, checksum, checksum_of_lines, output_checksum
 
 # The part of a data dir that stands for its audio. That of wav.scp has only the keys.
 AUDIO = "audio"
@@ -163,6 +163,9 @@ def missing_files(entries: Iterable[str]) -> Iterator[Path]:
 
 
 def _file(path: Path) -> Part:
+    """A folder of ours, such as that of track-formants, has scp files that name it."""
+    if path.suffix == ".scp" and (path.parent / RECORD).is_file():
+        return Part(path, partial(output_checksum, path, path.parent.resolve()))
     return Part(path, partial(checksum, path))
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 # The source, then an optional :offset and an optional [range].
 _ENTRY = re.compile(r"(.*?)(:[0-9]{1,18})?(\[[0-9:, ]{1,80}\])?", re.DOTALL)
 _SHELL_WORD = re.compile(r"""(?:'[^']*'|"[^"]*"|\\.|[^\s'"\\|;<>])+""")
+_QUOTING = re.compile(r"""['"\\]""")
 # The start of a Kaldi rspecifier, such as ark: or scp,p:.
 _SPECIFIER = re.compile(r"(?:ark|scp)(?:,\w+)*:")
 # Unlike Path.is_file, this takes any word of a pipe, even one that is too long to be a file name.
@@ -98,7 +99,8 @@ def _changed_word(word: str, change: Callable[[Path], Path]) -> str:
 def _split_specifier(word: str) -> tuple[str, str]:
     """Unquote a word of a pipe, and split it into its prefix such as `ark:`, if it has one, and what follows."""
     try:
-        text = "".join(shlex.split(word))
+        # shlex is slow, and few words need it.
+        text = "".join(shlex.split(word)) if _QUOTING.search(word) else word
     except ValueError:
         text = word
     match = _SPECIFIER.match(text)

@@ -31,6 +31,7 @@ def rebuild(recorded: RecordedRun, run: Run, state: State, refusal: str) -> bool
     refuse_overlap(recorded.outputs, run.inputs)
     refuse_stale(run.inputs)
     with claim_all(spare | recorded.outputs, run.fingerprint) as outputs:
+        run.release_inputs()
         run.command.build(run.args, outputs)
         kept = {name: built for name, built in run.sealed(outputs, homes).items() if name in recorded.outputs}
         differing = list(_differing_files(recorded, kept, state))

@@ -9,7 +9,7 @@ from steps_py.driver import Run
 from steps_py.libs.rebuilding.recorded import RecordedRun
 from utils_py.errors import TrisynthError
 from utils_py.inputs.changes import Change
-from utils_py.inputs.guards import refuse_stale
+from utils_py.inputs.guards import stale_entry
 from utils_py.runtime.records import RECORD, Record, damage
 
 _CHANGES_SHOWN = 5
@@ -24,7 +24,7 @@ class State:
     # Why the inputs cannot be read.
     obstacle: str = ""
     changes: list[Change] = field(default_factory=list)
-    # Why the dirs have to be made again, although they are intact and the inputs have the same content.
+    # Why the dirs have to be made again, apart from damage and changes.
     staleness: str = ""
 
     @classmethod
@@ -35,10 +35,10 @@ class State:
             return cls(harm, f"{recorded.shown(absent[0])} is missing")
         records = {path: Record.read(path) for path in recorded.outputs.values() if (path / RECORD).is_file()}
         try:
+            if problem := stale_entry(run.inputs):
+                return cls(harm, problem.rstrip("."), staleness="it was made from speech that is gone")
             changes = list(dict.fromkeys(change for record in records.values() for change in run.changes(record)))
-            if dangling := [change for change in changes if change.kind == "dangling"]:
-                refuse_stale(run.inputs)
-                return cls(harm, "", dangling + [change for change in changes if change not in dangling])
+            changes.sort(key=lambda change: change.kind != "dangling")
             causes = () if harm or changes else (run.staleness(record, path) for path, record in records.items())
             return cls(harm, "", changes, next(filter(None, causes), ""))
         except TrisynthError as error:
@@ -56,7 +56,7 @@ class State:
     @property
     def word(self) -> str:
         if self.lacks_input:
-            return "blocked" if self.damage else "unchecked"
+            return "blocked" if self.damage or self.staleness else "unchecked"
         if self.damage:
             return word_for(self.damage)
         return "current" if self.is_current else "stale"
@@ -68,7 +68,7 @@ class State:
 
     @property
     def cause(self) -> str:
-        return "; ".join(filter(None, (self.damage, self.obstacle, self.listed_changes, self.staleness)))
+        return "; ".join(filter(None, (self.damage, self.staleness, self.obstacle, self.listed_changes)))
 
 
 def damage_of(recorded: RecordedRun) -> str:

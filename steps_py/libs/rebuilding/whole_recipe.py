@@ -52,11 +52,11 @@ class Recipe:
     def check(self) -> None:
         """Print a line for each dir, with its state and the cause."""
         rows = [("blocked", str(directory), error) for directory, error in self.unreadable.items()]
-        pending: dict[Path, str] = {}
+        pending: set[Path] = set()
         for recorded, sources in self._in_order():
             word, cause = self._checked(recorded, [source for source in sources if source.directory in pending])
             if word not in ("current", "unchecked", "copy"):
-                pending[recorded.directory] = word
+                pending.add(recorded.directory)
             rows += [(word, str(recorded.shown(path)), cause) for path in recorded.outputs.values()]
         width = max(len(name) for _, name, _ in rows)
         for word, name, cause in rows:
@@ -116,11 +116,11 @@ class Recipe:
             state = State.of(recorded, run, absent)
             if state.is_current:
                 return "current"
-            if state.lacks_input and not state.damage:
+            if state.word == "unchecked":
                 log.warning("%s: is intact, and is left as it is, since %s", recorded.name, state.cause)
                 return "left as they are"
             if state.obstacle or (state.lacks_input and not force):
-                raise TrisynthError(f"{state.cause}. Restore that input.")
+                raise TrisynthError(f"{state.cause}. Mend or restore that input.")
             log.info("%s: rebuilding, since %s", recorded.name, state.cause)
             has_lost_input = any(change.kind == "gone" for change in state.changes)
             is_same = rebuild(recorded, run, state, _GONE_INPUT if has_lost_input and not force else "")
