@@ -101,6 +101,7 @@ def _baseline(recipe: Recipe, scheduler: Scheduler) -> None:
 
 
 def _replicate(recipe: Recipe, scheduler: Scheduler) -> None:
+    log.info("a paper has its own models, arms and seeds: --models, --arms and --seed are for --paper none")
     scheduler.make([recipe.paper])
     scheduler.make([recipe.report])
 

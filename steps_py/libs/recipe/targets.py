@@ -223,6 +223,8 @@ class Recipe:
         train, dev, test = map(self.features, speech.parts)
         settings = self._gmm_size | {"engine": self._engine}
         settings |= {"target_text": speech.target_text, "lexicon": speech.reference_lexicon}
+        if self.settings.paper == "pseudo" and "updates" in self.settings.fixed:
+            settings["updates"] = self.settings.study.training.updates
         raw = self.source.raw
         if self.settings.paper == "merging" and (raw / "dict_glottal").is_dir():
             settings["glottal_dict"] = raw / "dict_glottal"

@@ -90,6 +90,7 @@ def test_a_paper_takes_the_place_of_the_later_stages(plan):
     planned = plan(f"{KALDI_DIRS} --paper units --leaves 120")
     assert list(planned)[-3:] == ["exp/tri1_ali", "replicate-units", "report"]
     assert (planned["replicate-units"]["leaves"], planned["replicate-units"]["work-dir"]) == (120, Path("w"))
+    assert plan("--work w --stage 3 --paper pseudo --updates 50")["replicate-pseudo"]["updates"] == 50
 
 
 def test_recordings_keep_the_words_of_dev_and_test_out_of_the_dict(plan, monkeypatch):
