@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""Write an HTML page with the verdict, the results, and the synthetic speech to see and hear. It needs no network.
+"""Write an HTML page with the results, on which to look up a word or a triphone and hear it. It needs no network.
 
     trisynth report .
+    trisynth report --look-up "K AE T" data/train_aug
 
-It holds a few transcripts, but no audio and no path outside the work dir. Its clips go into report_clips/ beside it.
+It holds a few transcripts, but no audio and no path outside the work dir. Its clips go into a dir beside it.
 """
 
 from __future__ import annotations
@@ -25,13 +26,22 @@ from utils_py.runtime.outputs import replace_file
 
 @dataclass(frozen=True)
 class Args:
-    work_dir: Path = argument("dir with the data/ and exp/ of run.sh, compare or select")
-    out: Path | None = option(None, "file to write; else exp/report.html in the work dir")
+    work_dir: Path = argument("a recipe's dir, the work dir of run.sh, or one synthetic data dir")
+    out: Path | None = option(None, "file to write; else exp/report.html, or <dir>_report.html beside a data dir")
+    look_up: tuple[str, ...] = option((), "a word, or three phones, whose examples the page must have")
 
 
 def run(args: Args) -> None:
-    path = args.out or args.work_dir / "exp/report.html"
+    work = Work.read(args.work_dir)
+    path = args.out or _usual_path(args.work_dir, work)
     clips = Clips.beside(path)
-    replace_file(path, make_report(Work.read(args.work_dir), clips), ours_start_with=START)
+    replace_file(path, make_report(work, clips, args.look_up), ours_start_with=START)
     clips.write()
     log.info("wrote %s", path)
+
+
+def _usual_path(given: Path, work: Work) -> Path:
+    """Never within a data dir, which would then differ from its record."""
+    if work.subject:
+        return work.subject.path.with_name(f"{work.subject.path.name}_report.html")
+    return given / "exp/report.html"

@@ -13,7 +13,6 @@ from pathlib import Path
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.lazy import Lines
 from utils_py.io.spreadsheet import format_cell, parse_row
-from utils_py.io.textfile import read_whole_lines
 
 UNITS = "units.tsv"
 LEFT_OUT = "left_out.tsv"
@@ -47,7 +46,8 @@ def open_tables(directory: Path) -> Files:
 
 def _lines_of(path: Path) -> Iterator[str]:
     """The tabs at the end of a line are kept: they stand for empty cells."""
-    return (line.rstrip("\r\n") for _, line in read_whole_lines(path) if not line.isspace())
+    with path.open(encoding="utf-8", errors="replace") as file:
+        yield from (line.removesuffix("\n") for line in file if not line.isspace())
 
 
 def subset_tables(files: Files, utterances: Collection[str]) -> Files:

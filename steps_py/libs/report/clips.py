@@ -6,6 +6,7 @@ Synthetic speech lies there too: it is cut from a real voice, or modelled on one
 from __future__ import annotations
 
 import hashlib
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
@@ -19,12 +20,12 @@ from utils_py.errors import TrisynthError
 _PEAK_LEVEL = 0.7
 # This file marks the dir as ours.
 _NOTE_FILE = "README.txt"
-_NOTE = "trisynth-clips, version 1\nThe report beside this dir plays these clips of your speakers' voices.\n"
+_NOTE = "trisynth-clips, version 2\nThe report beside this dir plays these clips of your speakers' voices and words.\n"
 
 
 @dataclass(frozen=True)
 class Clips:
-    """The WAV files of one page, by name."""
+    """The WAV files of one page, and the scripts that hold its examples, by name."""
 
     directory: Path
     files: dict[str, bytes] = field(default_factory=dict)
@@ -43,15 +44,22 @@ class Clips:
     def add(self, samples: np.ndarray, rate: int) -> str:
         """Keep a clip, (samples,) on the scale of 16-bit integers. Returns its URL from the page."""
         peak = float(np.abs(samples.astype(np.float32)).max(initial=0))
-        content = encode_wav(samples * (_PEAK_LEVEL * FULL_SCALE / max(peak, 1.0)), rate)
+        return self._add("clip", ".wav", encode_wav(samples * (_PEAK_LEVEL * FULL_SCALE / max(peak, 1.0)), rate))
+
+    def add_script(self, content: object) -> str:
+        """Keep a value for lookup.js to load, as a script that sets its own element's `content`. Returns its URL."""
+        value = json.dumps(content, separators=(",", ":"))
+        return self._add("examples", ".js", f"document.currentScript.content = {value};\n".encode())
+
+    def _add(self, stem: str, suffix: str, content: bytes) -> str:
         # Named for its content, so that no page plays the clip of an earlier one.
-        name = f"clip-{hashlib.sha256(content).hexdigest()[:12]}.wav"
+        name = f"{stem}-{hashlib.sha256(content).hexdigest()[:12]}{suffix}"
         self.files[name] = content
         return quote(bytes(Path(self.directory.name, name)))
 
     def write(self) -> None:
         """Write the clips in place of any earlier ones."""
-        for earlier in self.directory.glob("clip-*.wav"):
+        for earlier in (*self.directory.glob("clip-*.wav"), *self.directory.glob("examples-*.js")):
             earlier.unlink()
         if not self.files:
             return

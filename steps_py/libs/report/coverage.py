@@ -27,7 +27,7 @@ def coverage(work: Work) -> Iterator[str]:
     first_output = next(iter(work.synthetic.values()))
     lang = first_output.source.lang
     real = Inventory.of_corpus(first_output.source)
-    target_text = first_output.input("target-text")
+    target_text = first_output.maker.input("target-text")
     sentences = read_target_text(target_text, lang).sentences if target_text else None
     wanted = wanted_triphones(lang, real, sentences)
 
@@ -36,7 +36,7 @@ def coverage(work: Work) -> Iterator[str]:
     types["real"], tokens["real"] = _count_by_context(wanted, real)
     for generator, output in work.synthetic.items():
         # Who speaks makes no difference to these counts.
-        spoken = (("", segmentation.phones) for segmentation in output.synthetic_segmentations().values())
+        spoken = (("", segmentation.phones) for segmentation in output.synthetic_segmentations.values())
         examples = real.triphones + Inventory.of(spoken, lang).triphones
         bar = f"+ {generator}"
         types[bar], tokens[bar] = _count_by_context(wanted, replace(real, triphones=examples))

@@ -20,7 +20,6 @@ from steps_py.libs.scoring.scores import Score
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import num_frames
 
-NO_RESULTS = "Nothing has been scored yet: run the last stage of run.sh."
 _OTHER_TRIALS = "The guard went by other arms, seeds or dev rates than this table has."
 
 
@@ -78,7 +77,7 @@ def verdict(rows: Sequence[Row]) -> str:
     clauses = [f"{verb} {_listed(objects)}" for verb, objects in objects_by_verb.items() if objects]
     if clauses:
         return f"Against the best training without it, on test, synthetic speech {', and '.join(clauses)}."
-    return "No arm adds only synthetic speech to a control, so there is no verdict on it." if rows else NO_RESULTS
+    return "No arm adds only synthetic speech to a control, so there is no verdict on it."
 
 
 def results(work: Work) -> Iterator[str]:

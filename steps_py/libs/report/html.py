@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 
 from utils_py import __version__
 
 # How every report begins. A file that begins otherwise is never overwritten.
 START = '<!doctype html>\n<html lang="en" data-format="trisynth-report"'
-_VERSION = 2
-# The browser refuses to load anything but the clips beside the file.
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src 'self' file:"
+_VERSION = 3
+_SCRIPT = Path(__file__).with_name("lookup.js").read_text("utf-8")
+# The browser runs no script of the page but that one, and refuses to load anything but the clips beside the file.
+_POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; media-src 'self' file: blob:; "
+    f"script-src 'self' file: 'sha256-{base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()}'"
+)
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: #fff; margin: 0 auto; max-width: 72rem;
   padding: 1rem 1rem 4rem; overflow-wrap: anywhere; }
@@ -40,6 +47,21 @@ td.worse { color: #b24700; font-weight: 600; }
 @media (max-width: 40rem) { table { font-size: .75rem; } th, td { padding: .2rem .3rem; } }
 summary { cursor: pointer; }
 details p { font: .8rem/1.5 ui-monospace, monospace; margin-left: 1rem; }
+#look-up input { font: inherit; padding: .35rem .6rem; width: min(100%, 22rem); box-sizing: border-box; }
+.suggestions { display: flex; flex-wrap: wrap; gap: .3rem; margin: .5rem 0; }
+.suggestions button { font: inherit; font-size: .8rem; color: #0b62a4; background: #eef3f7; border: 0;
+  border-radius: .25rem; padding: .15rem .5rem; cursor: pointer; }
+.examples { display: grid; gap: 0 1.5rem; grid-template-columns: repeat(auto-fit, minmax(min(100%, 16rem), 1fr)); }
+.examples > div { min-width: 0; }
+.examples h3 { margin-top: .5rem; }
+.examples figure { margin-bottom: 1rem; }
+.spectrogram { position: relative; height: 7.5rem; margin: .6rem 0 1.4rem 1.6rem; font-size: .75rem; }
+.spectrogram canvas { width: 100%; height: 100%; display: block; image-rendering: pixelated; }
+.spectrogram span { position: absolute; white-space: nowrap; }
+.phone { top: 0; height: 100%; box-sizing: border-box; border-left: 1px solid #fffb; display: flex;
+  justify-content: center; line-height: 16.4rem; pointer-events: none; }
+.tick { right: 100%; padding-right: .2rem; line-height: 0; color: #56616b; }
+.makeshift { top: -.5rem; margin-left: -.35rem; border: .35rem solid #0000; border-top: .5rem solid #d55e00; }
 """
 
 
@@ -81,6 +103,16 @@ def player(url: str, label: str) -> str:
     return f'<audio controls aria-label="{escape(label)}" src="{escape(url)}"></audio>'
 
 
+def lookup(index_url: str, absent_note: str) -> str:
+    """The box in which to look up a term, and the script behind it. It shows the note if the index cannot be loaded."""
+    return (
+        f'<div id="look-up" data-index="{escape(index_url)}" data-absent="{escape(absent_note)}">'
+        '<input type="search" aria-label="A word or a triphone" spellcheck="false" autocapitalize="off" disabled>'
+        '<div class="suggestions"></div><p class="message note" role="status"></p><div class="examples"></div></div>'
+        f"<script>{_SCRIPT}</script>"
+    )
+
+
 def figure(*parts: str, caption: str = "") -> str:
     """One cell of a grid: a chart, and whatever belongs below it."""
     if caption:
@@ -99,7 +131,7 @@ def details(summary: str, *parts: str) -> str:
 
 
 def page(name: str, verdict: str, sections: Sequence[Section]) -> str:
-    """The whole file, for the work dir called `name`. The verdict comes first, in large print."""
+    """The whole file, for the dir called `name`. The verdict comes first, in large print."""
     title = f"trisynth report: {escape(name)}"
     links = " ".join(f'<a href="#{section.anchor}">{section.title}</a>' for section in sections)
     lines = [

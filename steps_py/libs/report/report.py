@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from steps_py.libs.report import alignments, coverage, errors, html, listings, overlap, pseudo, speech
+from steps_py.libs.report import alignments, coverage, errors, html, listings, lookup, overlap, pseudo, speech, units
 from steps_py.libs.report.clips import Clips
 from steps_py.libs.report.work import Work
 from utils_py.errors import TrisynthError, log
+
+# The anchors of the sections that a report on one dir leaves out.
+_OF_A_WHOLE_RECIPE = ("results", "contexts", "tables")
 
 
 class _SectionSpec(NamedTuple):
@@ -17,17 +20,19 @@ class _SectionSpec(NamedTuple):
     title: str
     # Yields the section's HTML, or nothing if the work dir lacks what it shows.
     parts: Callable[[Work], Iterator[str]]
-    # What to say in that case. Without it, an empty section is left out.
+    # What to say in that case, if there are results. Without it, an empty section is left out.
     if_empty: str = ""
 
 
-def _sections(clips: Clips) -> tuple[_SectionSpec, ...]:
+def _sections(clips: Clips, asked: Sequence[str]) -> tuple[_SectionSpec, ...]:
     spectrograms = partial(speech.spectrograms, clips)
     return (
-        _SectionSpec("results", "Results", errors.results, errors.NO_RESULTS),
+        _SectionSpec("results", "Results", errors.results),
+        _SectionSpec("lookup", "Look up a word or a triphone", partial(lookup.look_up, clips, asked)),
         _SectionSpec("overlap", "Overlap with dev and test", overlap.left_out),
         _SectionSpec("alignments", "Alignments", alignments.health),
         _SectionSpec("coverage", "Coverage", coverage.coverage, "No speech has been synthesised."),
+        _SectionSpec("units", "Joins, and real phones left out", units.summary),
         _SectionSpec("diagnostic", "Held-out triphones", listings.diagnostic, "trisynth diagnose has not been run."),
         _SectionSpec("trajectories", "Trajectories", speech.fits, "No speech has been synthesised or fitted."),
         _SectionSpec("spectrograms", "Real and synthetic speech", spectrograms, "No speech has been synthesised."),
@@ -42,7 +47,7 @@ def _sections(clips: Clips) -> tuple[_SectionSpec, ...]:
     )
 
 
-def _section_parts(spec: _SectionSpec, work: Work) -> list[str]:
+def _section_parts(spec: _SectionSpec, work: Work, is_scored: bool) -> list[str]:
     try:
         parts = list(spec.parts(work))
     except TrisynthError as error:
@@ -50,16 +55,29 @@ def _section_parts(spec: _SectionSpec, work: Work) -> list[str]:
         log.warning("the section '%s' is left empty: %s", spec.title, error)
         # The error has paths, which the page may not name.
         return [html.paragraph("This cannot be shown: a file is missing or damaged. trisynth report names it.", "note")]
-    if not parts and spec.if_empty:
+    if not parts and spec.if_empty and is_scored:
         return [html.paragraph(spec.if_empty, "note")]
     return parts
 
 
-def make_report(work: Work, clips: Clips) -> str:
-    """The text of the HTML file, whose audio is added to `clips`. A section that cannot be made spoils no other."""
-    verdict = errors.verdict(errors.read_rows(work))
+def _what_was_made(work: Work) -> str:
+    """The first sentence of a report that has no results."""
+    names = dict.fromkeys(map(work.name, [*work.synthetic.values(), *work.made_by("sample-pseudo")]))
+    made = f"The synthetic speech of {' and '.join(names)}." if names else "No speech has been synthesised."
+    return made if work.subject else f"{made} trisynth has scored no model here."
+
+
+def make_report(work: Work, clips: Clips, asked: Sequence[str] = ()) -> str:
+    """The text of the HTML file, whose audio is added to `clips`. A section that cannot be made spoils no other.
+
+    asked: words and triphones whose examples it must have.
+    """
+    rows = [] if work.subject else errors.read_rows(work)
     sections = []
-    for spec in _sections(clips):
-        if parts := _section_parts(spec, work):
+    for spec in _sections(clips, asked):
+        if work.subject and spec.anchor in _OF_A_WHOLE_RECIPE:
+            continue
+        if parts := _section_parts(spec, work, bool(rows)):
             sections.append(html.Section(spec.anchor, spec.title, parts))
-    return html.page(work.path.name, verdict, sections)
+    verdict = errors.verdict(rows) if rows else _what_was_made(work)
+    return html.page((work.subject or work).path.name, verdict, sections)

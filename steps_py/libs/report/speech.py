@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -25,7 +24,6 @@ from utils_py.runtime.jobs import seeded
 from utils_py.runtime.privacy import without_paths
 
 _NO_SPECTRUM = "The features are an encoder's, and have no spectrum to show."
-_PAIRS_PER_GENERATOR = 2
 # Of the player that has an excerpt's whole utterance.
 _MAXIMUM_SECONDS = 5
 # Both spectrograms of a pair have their colours between these percentiles of the real one's energies.
@@ -105,10 +103,11 @@ def _spectrogram_figure(
 
 
 def spectrograms(clips: Clips, work: Work) -> Iterator[str]:
-    """For each generator, a few runs of phones as real and as synthetic speech."""
-    if not work.synthetic:
+    """For each generator, the longest run of phones that it shares with real speech."""
+    outputs = work.synthetic.values()
+    if not outputs:
         return
-    if not all(output.source.config.type.has_spectrum for output in work.synthetic.values()):
+    if not all(output.config.type.has_spectrum and output.source.config.type.has_spectrum for output in outputs):
         yield html.paragraph(_NO_SPECTRUM, "note")
         return
     yield html.paragraph(
@@ -121,13 +120,16 @@ def spectrograms(clips: Clips, work: Work) -> Iterator[str]:
     for generator, output in work.synthetic.items():
         corpus = output.source
         config = corpus.config
-        pairs = matching_excerpts(corpus, output.synthetic_segmentations())
-        for real, synthetic in islice(pairs, _PAIRS_PER_GENERATOR):
+        pair = next(matching_excerpts(corpus, output.synthetic_segmentations), None)
+        if pair:
+            real, synthetic = pair
             real_log_mel = _log_mel(corpus.data, real.utterance, config)[real.frames]
             energy_range = np.percentile(real_log_mel, _COLOUR_PERCENTILES)
             figures = [
                 _spectrogram_figure("Real", corpus.data, real, config, energy_range, clips),
-                _spectrogram_figure(f"Synthetic: {generator}", output.data, synthetic, config, energy_range, clips),
+                _spectrogram_figure(
+                    f"Synthetic: {generator}", output.data, synthetic, output.config, energy_range, clips
+                ),
             ]
             yield html.heading(" ".join(real.segmentation.phones))
             yield html.grid(figures, "pair")
