@@ -148,7 +148,7 @@ class Work:
             return cls._of_data_dir(RecordedDir(root, Record.read(root)))
         dirs = _recorded_dirs(root)
         if not dirs:
-            raise TrisynthError(f"{path}: holds nothing that trisynth made. {remedy}")
+            raise TrisynthError(f"{path}: has nothing that trisynth made below it. {remedy}")
         return cls(root, {directory: RecordedDir(directory, Record.read(directory)) for directory in dirs})
 
     @classmethod
