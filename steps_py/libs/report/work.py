@@ -112,9 +112,8 @@ class RecordedDir:
         yield self
         if self.record.command in (*_SYNTHESISING, "sample-pseudo"):
             return
-        setting = self.record.settings.get("data")
-        for name in setting if isinstance(setting, list) else [setting]:
-            path = (self.path / self.record.workdir / str(name)).resolve()
+        for name in self.record.values("data"):
+            path = self.record.locate(self.path, name).resolve()
             if path not in (self.path, *later) and (path / RECORD).is_file():
                 yield from RecordedDir(path, Record.read(path)).lineage((self.path, *later))
 
