@@ -112,42 +112,30 @@ def assert_results_are_complete(work):
 
 
 @pytest.mark.slow
-def test_the_recipe_on_ones_own_data_stage_by_stage(recipe, tmp_path):
+def test_the_recipe_on_ones_own_system_goes_on_after_a_move(recipe, tmp_path):
     conf = write_quick_conf(tmp_path / "conf")
-    work = tmp_path / "my work"
-    command = [
-        ROOT / "run.sh",
-        *("--train", recipe / "data/train"),
-        *("--test", recipe / "data/train"),
-        *("--dict", recipe / "data/local/dict"),
-        *("--work", work),
-        f"--conf={conf}",
-        "--models=gmm",
-        "--gaussians=400",
-        "--arms=synthetic,trajectory,pseudo",
-        "--select-minutes=0",
-        "--doses=1",
-    ]
+    run("hold-out", "--percent=20", "data/train", "data/most", "data/test")
+    first = ("--train=data/most", "--test=data/test", "--lang=data/lang", "--ali=exp/tri1_ali", f"--conf={conf}")
+    arms = ("--models=gmm", "--arms=synthetic,trajectory,pseudo", "--select-minutes=0", "--doses=1")
     environment = {**os.environ, "TRISYNTH_VENV": sys.prefix}
 
     def run_recipe(*options):
-        return subprocess.run(
-            [*command, *options], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
-        )
+        return subprocess.run([ROOT / "run.sh", *options], env=environment, capture_output=True, text=True)
 
     inputs_before = snapshot(recipe)
-    assert run_recipe("--stop_stage", "2").returncode == 0
-    assert (work / "exp/tri1_ali").is_dir()
-    assert not (work / "exp/traj").exists()
+    started = run_recipe(*first, *arms, "--work", tmp_path / "first", "--stop_stage", "2")
+    assert started.returncode == 0, started.stderr
+    work = (tmp_path / "first").rename(tmp_path / "my work")
+    assert sorted(path.name for path in (work / "exp").iterdir()) == ["run_options.json", "tri1", "tri1_ali"]
 
-    resumed = run_recipe("--stage", "2")
+    resumed = run_recipe("--work", work, "--stage", "2")
     assert resumed.returncode == 0, resumed.stderr
     _, stage_2, *later_stages = resumed.stderr.split("== Stage ")
-    assert stage_2.splitlines()[1:] == ["run.sh: kept 4 dir(s) that were up to date"]
+    assert "train-tri" not in stage_2 and "dir(s) that were up to date" in stage_2
     assert all(stage.count("up to date") <= 1 for stage in later_stages)
     assert "trisynth make-lm: wrote " in later_stages[-1]
     assert "Stage 1" not in resumed.stderr
-    assert "| mono " in resumed.stdout
+    assert "| tri1 " in resumed.stdout
     assert "gmm: Synthetic speech " in resumed.stdout
     assert_results_are_complete(work)
     assert (work / "exp/recogniser/recogniser.json").is_file()

@@ -55,11 +55,12 @@ def small_batches(monkeypatch):
 @pytest.mark.slow
 def test_data_is_the_same_from_any_jobs(launcher, small_batches):
     deal_to(["a", "b"])
-    for command in (SPLICE, TRAJECTORY, PSEUDO, (*PSEUDO, "--utterances=9", "--shuffle-pool=1")):
+    for number, command in enumerate((SPLICE, TRAJECTORY, PSEUDO, (*PSEUDO, "--utterances=9", "--shuffle-pool=1"))):
+        data, exp = Path(f"data/{number}"), Path(f"exp/{number}")
         for name, options in (("one", []), ("forked", ["--nj=3"]), ("launched", ["--nj=2", CMD])):
-            run(*command, *options, f"--out-ali=exp/{name}", f"data/{name}")
-            assert content(f"data/{name}") == content("data/one") and content(f"exp/{name}") == content("exp/one")
-        assert list(Path("data/launched/log").glob("*.2.log")) and not list(Path("data").glob(".*"))
+            run(*command, *options, f"--out-ali={exp / name}", data / name)
+            assert content(data / name) == content(data / "one") and content(exp / name) == content(exp / "one")
+        assert list(data.glob("launched/log/*.2.log")) and not list(data.glob(".*"))
 
 
 @pytest.mark.slow
@@ -74,8 +75,8 @@ def test_models_are_the_same_from_any_jobs(launcher, small_batches, monkeypatch)
     monkeypatch.setattr(passes, "_FRAMES_FOR_CMD", 0)
     for command in commands:
         for name, options in (("one", []), ("forked", ["--nj=3"]), ("launched", [CMD])):
-            run(*command, *options, f"exp/{name}")
-            assert content(f"exp/{name}") == content("exp/one")
+            run(*command, *options, f"{command[0]}/{name}")
+            assert content(f"{command[0]}/{name}") == content(f"{command[0]}/one")
     assert Path("launched").read_text().count("accumulating") == 6
 
 

@@ -36,6 +36,7 @@ def run_recipe(untranscribed):
     dirs = ("--train=data/most", "--dev=data/dev", "--test=data/test", "--dict=data/local/dict", "--work=work")
     small = ("--conf=quick", "--leaves=150", "--gaussians=300", "--updates=200", "--select-minutes=0", "--doses=")
     command = [ROOT / "run.sh", *dirs, *small, "--models=gmm", "--arms=baseline", f"--untranscribed={untranscribed}"]
+    command.append("--hires=false")
     done = subprocess.run(command, env=os.environ | {"TRISYNTH_VENV": sys.prefix}, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     with Path("work/exp/results.csv").open() as file:
