@@ -123,18 +123,19 @@ def test_the_recipe_on_ones_own_system_goes_on_after_a_move(recipe, tmp_path):
         return subprocess.run([ROOT / "run.sh", *options], env=environment, capture_output=True, text=True)
 
     inputs_before = snapshot(recipe)
-    started = run_recipe(*first, *arms, "--work", tmp_path / "first", "--stop_stage", "2")
+    started = run_recipe(*first, *arms, "--work", tmp_path / "first", "--stop_stage", "4")
     assert started.returncode == 0, started.stderr
     work = (tmp_path / "first").rename(tmp_path / "my work")
-    assert sorted(path.name for path in (work / "exp").iterdir()) == ["run_options.json", "tri1", "tri1_ali"]
+    assert (work / "exp/tri1_ali").is_dir() and not (work / "exp/mono").exists()
+    assert not (work / "data/pseudo").exists()
 
-    resumed = run_recipe("--work", work, "--stage", "2")
+    resumed = run_recipe("--work", work, "--stage", "5")
     assert resumed.returncode == 0, resumed.stderr
-    _, stage_2, *later_stages = resumed.stderr.split("== Stage ")
-    assert "train-tri" not in stage_2 and "dir(s) that were up to date" in stage_2
+    _, *later_stages = resumed.stderr.split("== Stage ")
+    assert "trisynth synthesise" not in resumed.stderr
     assert all(stage.count("up to date") <= 1 for stage in later_stages)
     assert "trisynth make-lm: wrote " in later_stages[-1]
-    assert "Stage 1" not in resumed.stderr
+    assert "Stage 4" not in resumed.stderr
     assert "| tri1 " in resumed.stdout
     assert "gmm: Synthetic speech " in resumed.stdout
     assert_results_are_complete(work)

@@ -13,6 +13,7 @@ from steps_py.libs.recipe.places import CHECKOUT
 from steps_py.libs.recipe.presets import resolve, source_of
 from steps_py.libs.recipe.sources.corpus import CORPORA
 from utils_py.errors import TrisynthError, log
+from utils_py.runtime.moves import follow_moves
 from utils_py.runtime.records import RECORD, Record
 
 # The stage that acts on each option. Stages after the baseline take those dirs as they are, and check all others.
@@ -49,6 +50,8 @@ def start_run(given: RecipeOptions) -> RecipeOptions:
         early = [change for name, change in changes.items() if stages.get(name, first_stage) < first_stage]
         cause = f"the change of {', '.join(early)}" if early else "an earlier change of options"
         raise TrisynthError(f"{work}: stage {min(outdated)} has not run since {cause}. Pass --stage {min(outdated)}.")
+    for name in ("data", "exp"):
+        follow_moves(work / name)
     check_option_files(open_recipe(options, first_stage).settings.study)
 
     kept = given_values(options).items() - given_values(given).items()
