@@ -55,6 +55,8 @@ details p { font: .8rem/1.5 ui-monospace, monospace; margin-left: 1rem; }
 .examples > div { min-width: 0; }
 .examples h3 { margin-top: .5rem; }
 .examples figure { margin-bottom: 1rem; }
+.examples table { font-size: .8rem; }
+.examples td + td { white-space: normal; overflow-wrap: anywhere; }
 .spectrogram { position: relative; height: 7.5rem; margin: .6rem 0 1.4rem 1.6rem; font-size: .75rem; }
 .spectrogram canvas { width: 100%; height: 100%; display: block; image-rendering: pixelated; }
 .spectrogram span { position: absolute; white-space: nowrap; }

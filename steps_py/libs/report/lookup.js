@@ -122,16 +122,15 @@ function spectrogram({ column, utterance, start, end, spectra }, colourOf, longe
 
 function unitTable({ utterance, start, end }) {
   const units = utterance.units.filter(([from, to]) => to > start && from < end);
-  const rows = units.map(([, , phone, diphone, makeshift, standIn, source, time, blend, blendSource]) => [
-    phone,
-    makeshift ? `${diphone}: ${makeshift}${standIn ? `, so from ${standIn}` : ""}` : diphone,
-    source ? `${source} at ${time} s` : "an average",
-    blendSource ? `${Math.round(100 * blend)}% ${blendSource}` : "",
-  ]);
-  if (!rows.length) return [];
+  const rows = units.map(([, , phone, diphone, makeshift, standIn, source, time, blend, blendSource]) => {
+    const clauses = [source ? `${source} at ${time} s` : "An average"];
+    if (blendSource) clauses.push(`${Math.round(100 * blend)}% from ${blendSource}`);
+    if (makeshift) clauses.push(`${diphone} is makeshift (${makeshift})${standIn ? `, from ${standIn}` : ""}`);
+    return [phone, clauses.join("; ")];
+  });
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
-  const heading = row("th", ["Half", "Join", "From", rows.some((cells) => cells[3]) ? "Mixed with" : ""]);
-  return [element("div", "scroll", element("table", "", heading, ...rows.map((cells) => row("td", cells))))];
+  const heading = row("th", ["Half", "Came from"]);
+  return rows.length ? [element("table", "", heading, ...rows.map((cells) => row("td", cells)))] : [];
 }
 
 function figure(example, colourOf, longest) {
