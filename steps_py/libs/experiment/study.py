@@ -172,10 +172,11 @@ class Study:
         return MODELS[model].prefers_hires(self.options) and not self.work.hires_obstacle
 
     def _has_audio(self, kind: SyntheticKind, hires: bool) -> bool:
-        """Whether synthetic speech is rendered. Nothing needs that of speech in a network's own features."""
-        stated = self.work.stated(kind.option_file)
-        is_needed = not (hires or self.work.has_encoder_features) or stated.value("real-audio", bool, False)
-        return stated.value("audio", bool, is_needed) and not self.work.has_opaque_features
+        """Whether synthetic speech keeps its audio. A report can render that of 40 cepstra, but not an encoder's."""
+        work = self.work
+        stated = work.stated(kind.option_file)
+        is_wanted = stated.value("audio", bool, not hires or stated.value("real-audio", bool, False))
+        return is_wanted and not work.has_opaque_features and (kind.takes_any_features or not work.has_encoder_features)
 
     def _held_out(self, data: Target, name: str, model: str) -> Target:
         return self.work.hires_features(data, name) if self._is_hires(model) else data
