@@ -174,7 +174,7 @@ def test_a_comparison_on_an_encoder_mixes_in_less_and_makes_no_hires_features(en
     work = WorkDir(tmp_path, *(Target(Path(name)) for name in ENCODED), StudyOptions())
     network = Study(work, Target(Path("dev"))).model("ctc", Arm.named("synthetic"), seed=0)
     synthesis, _, training = (step.call.args(JobOptions()) for step in steps_of([network]))
-    assert (synthesis.data, synthesis.synthesis.audio) == (Path(ENCODED[0]), False)
+    assert (synthesis.data, synthesis.synthesis.audio) == (Path(ENCODED[0]), True)
     assert training.data == tmp_path / "data/train_synthetic"
     for data, engine, expected in (
         (ENCODED[0], "embedded", (0.5, True)),
