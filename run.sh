@@ -7,10 +7,19 @@
 #   ./run.sh --train D --test D --lang D --ali D --work DIR     those, with your own GMM as the baseline
 #   ./run.sh --work DIR --stage N                               go on, with the options of the last run
 #
-# --stage and --stop-stage choose the first and last stage, and --help lists every option.
+# --stage and --stop-stage choose the first and last stage, and --help lists every option once .venv is there.
 # The steps of each stage are in steps_py/libs/recipe/, and their option files in conf/.
 set -euo pipefail
 root=$(cd "$(dirname "$0")" && pwd)
+
+wants_help=false
+for word; do
+  case $word in -h | --help) wants_help=true ;; esac
+done
+# The list of options comes from Python. Before that is installed, the lines above serve.
+if "$wants_help" && [ ! -d "${TRISYNTH_VENV:-$root/.venv}" ]; then
+  exec awk 'NR > 1 { if (!sub(/^# ?/, "")) exit; print }' "$0"
+fi
 
 "$root/local/setup.sh" recordings,pinyin
 # shellcheck source=path.sh
@@ -19,9 +28,7 @@ root=$(cd "$(dirname "$0")" && pwd)
 # stage NAME OPTION...: run that stage, if it lies between --stage and --stop-stage.
 stage() { python "$root/local/run_stage.py" "$@"; }
 
-for word; do
-  case $word in -h | --help) stage help && exit ;; esac
-done
+if "$wants_help"; then stage help && exit; fi
 stage check "$@"
 
 # 0: Prepare the corpus, import the recordings or copy the data dirs.    data/raw, data/lang

@@ -33,7 +33,7 @@ def test_the_demo_shows_a_gain_from_spliced_speech(tmp_path):
     with (tmp_path / "exp/results.csv").open() as file:
         results = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
     spliced = results["ctc", "synthetic"]
-    # Over seeds the rate is 34 to 36, and the gain 6 to 10. Another processor's rounding acts like another seed.
+    # Over seeds the rate is 35 to 36, and the gain 6 to 7. Another processor's rounding acts like another seed.
     assert float(spliced["test_per"]) < 38 and float(spliced["gain"]) > 2
     assert "Spliced speech changes the CTC model's phone errors" in printed and "  after:  " in printed
     assert (tmp_path / "exp/report.html").is_file() and (tmp_path / "exp/recogniser/recogniser.json").is_file()

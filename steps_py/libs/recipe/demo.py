@@ -36,7 +36,7 @@ def demo_ending(comparison: Comparison, rows: Sequence[Row], scheduler: Schedule
         *_sentence_lines(*scores),
         "",
         "The demo shows the case in which synthesis helps most: three minutes of speech, with few different contexts.",
-        "./run.sh --demo false --work full compares every model on all the prompts, where the gain is smaller.",
+        "./run.sh --demo false --work full compares every model on all the prompts, where the gain is not clear.",
     ]
 
 
