@@ -1,4 +1,4 @@
-"""The ways in that the README shows, each run whole as a user would."""
+"""The ways in that the README shows, each run as a user would."""
 
 import csv
 import os
@@ -29,7 +29,9 @@ def succeed(*words, **environment):
 
 
 def test_the_demo_shows_a_gain_from_spliced_speech(tmp_path):
-    printed = succeed(ROOT / "run.sh", "--work", tmp_path, TRISYNTH_VENV=sys.prefix).stdout
+    # Without the models and arms that its finding does not rest on, which test_training.py runs on less speech.
+    options = ("--demo=true", "--models=ctc", "--arms=speed,synthetic")
+    printed = succeed(ROOT / "run.sh", *options, "--work", tmp_path, TRISYNTH_VENV=sys.prefix).stdout
     with (tmp_path / "exp/results.csv").open() as file:
         results = {(row["model"], row["arm"]): row for row in csv.DictReader(file)}
     spliced = results["ctc", "synthetic"]

@@ -294,6 +294,9 @@ def test_synthetic_speech_stays_known_without_utt2origin(recipe):
     )
     assert DataDir.read(Path("renamed")).synthetic == {f"sp0.9-{name}" for name in synthetic} != set()
 
+    copy_as_kaldi_does("own_prefix", "features", lambda name: f"sp0.9-{name}", without=["wav.scp", "segments"])
+    assert DataDir.read(Path("features")).synthetic == {f"sp0.9-{name}" for name in synthetic}
+
     run(*SPLICE, "usual")
     copy_as_kaldi_does("usual", "copied", lambda name: f"{name}-rev1", without=["wav.scp", "segments"])
     replace_features("copied", matrices("copied"))

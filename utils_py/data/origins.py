@@ -17,8 +17,8 @@ from utils_py.errors import TrisynthError, log
 REAL_ORIGINS = ("real", "speed")
 
 _SCPS = ("feats.scp", "wav.scp")
-# What an entry of ours ends in, after its dir.
-_OUR_FILE = re.compile(r"/(feats\.ark:[0-9]+|wav/[0-9]{6,}\.wav)")
+# What an entry of ours ends in, after its dir. Those of 0.1.0 have no stamp.
+_OUR_FILE = re.compile(r"/(feats(\.[0-9a-f]+)?\.ark:[0-9]+|wav/[0-9]{6,}(\.[0-9a-f]+)?\.wav)")
 # The ids that come from the default --prefix, by the origin that they show. They do not show the generator.
 _OUR_IDS = {
     "synthetic": re.compile(r"(^|[-_])syn[B-H]?[0-9]+-.+-[0-9]{6}($|[-_])"),
