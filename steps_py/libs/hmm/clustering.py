@@ -190,9 +190,11 @@ class _Splitter:
                 continue
             by_value = group_sums(stats, value_indices, len(values))  # (values, 2 * dim + 1)
             yes = answers[:, values] @ by_value  # (questions, 2 * dim + 1)
-            no = total - yes
-            gains = _log_likelihood(yes) + _log_likelihood(no) - _log_likelihood(total)  # (questions,)
-            gains[np.minimum(yes[:, -1], no[:, -1]) < _MIN_LEAF_FRAMES] = 0
+            # With many phones, most questions ask about none that the branch has.
+            divides = np.minimum(yes[:, -1], total[-1] - yes[:, -1]) >= _MIN_LEAF_FRAMES  # (questions,)
+            yes = yes[divides]
+            gains = np.zeros(len(answers))
+            gains[divides] = _log_likelihood(yes) + _log_likelihood(total - yes) - _log_likelihood(total)
             if gains.max() > best_gain:
                 best_gain = float(gains.max())
                 branch.question = key, self._questions[key][int(gains.argmax())]
