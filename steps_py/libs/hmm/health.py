@@ -131,14 +131,15 @@ class AlignmentHealth:
 class SegmentFilter:
     """Finds the parts of a corpus that are too badly aligned to serve as examples of their phones."""
 
-    # In frames, by speech phone.
+    # In frames, for each speech phone that the corpus has.
     shortest: dict[str, int]
     longest: dict[str, float]
 
     @classmethod
     def of(cls, stats: CorpusStats, lang: Lang, seconds_per_frame: float) -> SegmentFilter:
-        speech_phones = {phone: name for phone, name in lang.base.items() if name in lang.speech_phones}
-        shortest = {name: lang.topology.min_frames(phone) for phone, name in speech_phones.items()}
+        said = lang.speech_phones & stats.counts.keys()
+        phone_ids = {name: phone for phone, name in lang.base.items() if name in said}
+        shortest = {name: lang.topology.min_frames(phone) for name, phone in phone_ids.items()}
         long_frames = LONG_PHONE_SECONDS / seconds_per_frame
         longest = {
             phone: max(long_frames, _OUTLIER_FACTOR * _median(lengths))

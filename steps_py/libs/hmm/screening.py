@@ -90,7 +90,7 @@ def _collapsed_utterances(corpus: AlignedCorpus) -> list[str]:
     """All those of a speaker whose phones are stretched, and the squeezed ones of a speaker who has many."""
     lang, shift = corpus.lang, corpus.config.seconds_per_frame
     segment_filter = SegmentFilter.of(corpus.stats, lang, shift)
-    shows_squeezing = max(segment_filter.shortest.values()) * shift <= _MAX_SQUEEZED_SECONDS
+    shows_squeezing = max(segment_filter.shortest.values(), default=0) * shift <= _MAX_SQUEEZED_SECONDS
     by_speaker = corpus.by_speaker()
 
     def of_speaker(speaker: str) -> list[str]:
