@@ -23,7 +23,8 @@ _UNLOGGED_COMMANDS = ("--help", "validate")
 _TIMER = """import resource, subprocess, sys, time
 start = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 sys.exit(status)"""
 
 
@@ -33,6 +34,8 @@ class Cost:
 
     # By the wall clock.
     seconds: float
+    # Of all its processes, with the system's work for them.
+    cpu_seconds: float
     # The peak resident memory of the largest process.
     megabytes: float
 
@@ -54,25 +57,26 @@ class Comparison:
         return [*cells, f"{self.peer_seconds:.3g}", f"{self.peer_seconds / self.seconds:.3g}"]
 
 
-def time_command(*command: object) -> Cost:
+def time_command(*command: object, cwd: Path | None = None) -> Cost:
     """Run a command in a new process, and discard what it prints. Its failure is an error."""
     words = [str(word) for word in command]
     # An installed package has its bytecode, so ours may keep it too.
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    timer = subprocess.run([sys.executable, "-c", _TIMER, *words], env=env, capture_output=True, text=True, check=False)
+    timer = subprocess.run(
+        [sys.executable, "-c", _TIMER, *words], cwd=cwd, env=env, capture_output=True, text=True, check=False
+    )
     if timer.returncode:
         shown_words = words[len(_TRISYNTH) :] if words[1] == "-c" else words
         last_line = timer.stderr.strip().rpartition("\n")[2]
         raise TrisynthError(f"{' '.join(shown_words)} failed: {last_line}")
-    seconds, megabytes = timer.stdout.split()
-    return Cost(float(seconds), float(megabytes))
+    return Cost(*map(float, timer.stdout.split()))
 
 
-def trisynth(command: object, *arguments: object) -> Cost:
+def trisynth(command: object, *arguments: object, cwd: Path | None = None) -> Cost:
     """Run one of our commands as a user would, start-up included, and log its cost."""
-    cost = time_command(*_TRISYNTH, command, *arguments)
+    cost = time_command(*_TRISYNTH, command, *arguments, cwd=cwd)
     if command not in _UNLOGGED_COMMANDS:
-        log.info("%s: %.1f s, %.0f MB", command, cost.seconds, cost.megabytes)
+        log.info("%s: %.1f s, %.1f s of CPU, %.0f MB", command, cost.seconds, cost.cpu_seconds, cost.megabytes)
     return cost
 
 

@@ -29,7 +29,7 @@ _EPSILON = 0
 # The input label of an arc that reads past the end of the sentence: Kaldi's subsequential symbol.
 _PAST_END = -1
 # Contexts may bring a graph to this many arcs, or to this many times the arcs of LG if that is more.
-_MAX_ARCS = 30_000_000
+_MAX_ARCS = 20_000_000
 _MAX_GROWTH = 20
 # About this many arcs are worked on at a time.
 _PART_ARCS = 200_000
