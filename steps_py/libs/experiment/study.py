@@ -62,7 +62,7 @@ class Study:
         for name in parse_models(self.options.models):
             model = MODELS[name]
             if self._is_hires(name):
-                yield f"the {model.title} gets 40 cepstra from the audio. With --hires false it gets your features"
+                yield f"the {model.title} gets 40 cepstra from the audio and no pitch. --hires false keeps yours"
             elif model.stage == "nnet":
                 reason = self.work.hires_obstacle if model.prefers_hires(self.options) else "nnet2 takes the GMM's"
                 yield f"the {model.title} gets your features, since {reason}"
