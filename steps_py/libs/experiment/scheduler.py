@@ -43,11 +43,11 @@ class Scheduler:
     ) -> None:
         """Run the steps that lead to the targets.
 
-        stage:    run only its steps, and take the others as done.
+        stage:    run only its steps, and those whose missing outputs they need. The others are taken as done.
         deadline: after it, on the clock of time.monotonic(), no step starts that would make new data or a new model.
         optional: a step that fails is only a warning, and all that needs it is left out.
         """
-        unfinished = [step for step in steps_of(targets) if stage in (None, step.stage) and step not in self.done]
+        unfinished = [step for step in _steps_for(targets, stage) if step not in self.done]
         waiting = [step for step in unfinished if not (optional and step in self.failed)]
         running: dict[Step, Worker] = {}
         with tempfile.TemporaryDirectory(prefix="trisynth-steps-") as mailboxes:
@@ -82,6 +82,15 @@ class Scheduler:
             self.failed.add(step)
         else:
             self.done.add(step)
+
+
+def _steps_for(targets: Iterable[Target], stage: str | None) -> list[Step]:
+    steps = steps_of(targets)
+    chosen = {step for step in steps if stage in (None, step.stage)}
+    for step in reversed(steps):
+        if step in chosen:
+            chosen.update(need for need in step.needs if not need.output.exists())
+    return [step for step in steps if step in chosen]
 
 
 def _wait_for_any(running: Mapping[Step, Worker]) -> list[Step]:

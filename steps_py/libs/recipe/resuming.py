@@ -95,8 +95,9 @@ def _starts_afresh(given: RecipeOptions, memory: Memory) -> bool:
     """A command that starts at stage 0 and names its speech says all that it means. So does a plain ./run.sh."""
     remembered = source_of(memory.options)
     if _names_speech(given):
-        is_same_source = source_of(replace(given, demo=memory.options.demo) if given.name else given) == remembered
-        return given.stage <= 0 or not is_same_source
+        # The prompts are the demo's corpus too.
+        is_within_demo = (given.name, given.demo, remembered) == ("prompts", None, "demo")
+        return given.stage <= 0 or not (source_of(given) == remembered or is_within_demo)
     return given.stage <= 0 and given.work is None and remembered not in _USERS_OWN
 
 

@@ -43,3 +43,10 @@ def test_steps_run_after_their_needs_and_a_failure_costs_only_what_needs_it(reci
         with pytest.raises(TrisynthError, match="subset failed: absent: no such directory"):
             scheduler.make([broken])
     assert caplog.messages[-1] == "kept 2 dir(s) that were up to date"
+
+
+def test_a_stage_makes_the_inputs_that_it_lacks_and_leaves_those_that_are_there(recipe):
+    for minutes in (0.3, 0.2):
+        first = subset("first", Target(TRAIN), minutes=minutes)
+        Scheduler(JOBS).make([step("gmm", Path("second"), "subset", first, minutes=0.1)], "gmm")
+        assert load_json("first/trisynth.json")["settings"]["minutes"] == 0.3

@@ -47,6 +47,7 @@ def test_the_engine_stays_whatever_the_next_shell_has(recipe, monkeypatch):
 def test_the_demo_stays_the_demo_in_a_named_work_dir_but_not_beside_run_sh(recipe, monkeypatch):
     start("--work w")
     assert source_of(start("--work w --models gmm")) == "demo"
+    assert start("--work w --name arctic --corpus data").models is None
     monkeypatch.setattr(resuming, "CHECKOUT", Path("checkout"))
     start("--demo false")
     assert source_of(start("--nj 1 --stage 0")) == "demo"
