@@ -43,9 +43,7 @@ class Args:
     selection: Path | None = option(None, "selection.json from trisynth select, for the arm selected")
     wer: bool = option(False, "also measure word error rates, with each arm's first model", main=True)
     doses: str = option("", "further doses of the first arm with synthetic, for the report; one seed each")
-    only: str | None = option(
-        None, "run this stage's steps, with any inputs that they lack, and print nothing", choices=_STAGES
-    )
+    only: str | None = option(None, "run only this stage's steps, and those that they lack", choices=_STAGES)
     also: tuple[Path, ...] = option((), "a dir from trisynth score to add to the table")
     study: StudyOptions = group(StudyOptions)
 
