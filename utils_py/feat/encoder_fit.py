@@ -37,9 +37,9 @@ class _Usual(NamedTuple):
 
 
 _USUAL = {
-    "whisper": _Usual((1 / 2, 2 / 3, 5 / 6), 1, "int8"),
+    "whisper": _Usual((1 / 3, 2 / 3, 1), 1, "int8"),
     "wav2vec2": _Usual((1 / 2, 2 / 3, 5 / 6), 1, "float32"),
-    "w2v-bert": _Usual((7 / 12, 2 / 3, 3 / 4), 2, "int8"),
+    "w2v-bert": _Usual((1 / 3, 1 / 2, 2 / 3), 2, "int8"),
 }
 # The projection is fitted to random recordings, dealt into this many parts whatever --nj is, and to so much of each.
 _PARTS = 4
@@ -58,7 +58,7 @@ class EncoderOptions:
         None, "use this pretrained encoder: its name on the Hugging Face hub, or its dir; a+b joins two", main=True
     )
     encoder_revision: str | None = option(None, "its commit, tag or branch; else the cached or latest one")
-    encoder_layers: str | None = option(None, "its layers, from 1, with commas; else three from the middle up")
+    encoder_layers: str | None = option(None, "its layers, from 1, with commas; else three that suit its family")
     encoder_dim: int = option(
         100, "columns that PCA keeps of each encoder; w2v-BERT gets twice as many", minimum=1, maximum=1000
     )

@@ -134,7 +134,8 @@ def inputs_of(args: object, outputs: Sequence[Path], mapper: Mapper) -> list[Inp
         for index, path in enumerate(values[spec.name] if spec.repeats else [values[spec.name]]):
             role = spec.role
             # Synthesis splices the real audio if it is asked to, and always for an encoder's features.
-            if role in _DATA_ROLES and "real-audio" in values and (values["real-audio"] or encoder_config(path)):
+            asks_for_audio = values.get("real-audio") or values.get("generator") == "waveform"
+            if role in _DATA_ROLES and "real-audio" in values and (asks_for_audio or encoder_config(path)):
                 role = "audio"
             inputs.append(Input(spec.name, index, path, role, outputs, mapper))
     return inputs

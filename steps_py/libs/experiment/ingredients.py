@@ -117,7 +117,7 @@ _FOR_SAMPLED_SPEECH: dict[str, Settings] = {
 }
 
 SYNTHETIC_KINDS: dict[str, SyntheticKind] = {
-    # The default generator, or the one that synthesis.conf names.
+    # The generator that suits the features, or the one that synthesis.conf names.
     "synthetic": SyntheticKind("synthesis", _generator_settings(None)),
     "formant": SyntheticKind("formant", _formant_settings),
     "trajectory": SyntheticKind("trajectory", _trajectory_settings, training_settings=_FOR_SAMPLED_SPEECH),

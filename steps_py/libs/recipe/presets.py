@@ -14,6 +14,7 @@ from steps_py.libs.experiment.settings import StudyOptions, TrainingSettings
 from steps_py.libs.recipe.options import USUAL_ENCODER, RecipeOptions
 from steps_py.libs.recipe.places import CHECKOUT, CONF
 from utils_py.errors import TrisynthError, excerpt
+from utils_py.feat.encoder.joining import PLUS
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import convert_list
 
@@ -66,9 +67,11 @@ _RECORDINGS: _Preset = {
 }
 # An encoder's features are learnt soon.
 _ENCODER: _Preset = {"updates": 1500}
-_RECORDINGS_ON_WHISPER: _Preset = {"arms": "speed,speed+synthetic", "updates": 3000, "networks": 2}
-# Spliced speech would take long to encode. The GMM only aligns, and LDA of so many columns would be slow.
-_RECORDINGS_ON_LARGE_ENCODER: _Preset = {"arms": "speed", "updates": 3000, "networks": 4, "gmm": "deltas"}
+# The GMM only aligns, and LDA of so many columns would be slow.
+_RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed,speed+synthetic", "updates": 3000, "networks": 4, "gmm": "deltas"}
+_RECORDINGS_ON_WHISPER: _Preset = {"networks": 2}
+# A recogniser on Whisper alone keeps this many of its columns.
+_WHISPER_DIM = 200
 
 # The corpora of egs/ that stand for users' recordings, and get their settings.
 FIELD_CORPORA = ("kichwa", "mboshi", "mboshi_tones")
@@ -132,6 +135,11 @@ class RecipeSettings:
     @property
     def self_trains(self) -> bool:
         return self.labels_own_audio or self.options.untranscribed is not None
+
+    @property
+    def encoder_dim(self) -> int | None:
+        """As make-feats takes it, unless an option file has it. None leaves it to that command."""
+        return _WHISPER_DIM if self.source in _LIKE_RECORDINGS and _is_whisper(self.encoder or "") else None
 
     @property
     def data(self) -> Path:
@@ -216,11 +224,14 @@ def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> 
     if (encoder := given.encoder or preset["encoder"]) != "none":
         preset |= _ENCODER
         if source in _LIKE_RECORDINGS:
-            is_whisper = all("whisper" in Path(name).name.lower() for name in encoder.split("+"))
-            preset |= _RECORDINGS_ON_WHISPER if is_whisper else _RECORDINGS_ON_LARGE_ENCODER
+            preset |= _RECORDINGS_ON_ENCODER | (_RECORDINGS_ON_WHISPER if _is_whisper(encoder) else {})
             # On MFCCs the quick pace would cost errors.
             preset["quick"] = given.updates is None
     return preset
+
+
+def _is_whisper(encoder: str) -> bool:
+    return PLUS not in encoder and "whisper" in Path(encoder).name.lower()
 
 
 def _over(given: RecipeOptions, preset: _Preset) -> RecipeOptions:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from steps_py.libs.experiment.comparison import Comparison
+from steps_py.libs.experiment.option_files import StatedOptions
 from steps_py.libs.experiment.overlap import NoOverlap
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Settings, Target, printing, step
@@ -113,7 +114,8 @@ class Recipe:
         """An encoder's features, in the frames of the source's own features if it `has_frames`."""
         frames: Settings = {"like": source} if has_frames else {"feat_config": self._feat_config}
         config = self.settings.study.option_file("encoder/features")
-        return step(stage, output, "make-feats", source, config=config, encoder=encoder, **frames)
+        dim = None if "encoder-dim" in StatedOptions.read(config) else self.settings.encoder_dim
+        return step(stage, output, "make-feats", source, config=config, encoder=encoder, encoder_dim=dim, **frames)
 
     # Stage 2.
 

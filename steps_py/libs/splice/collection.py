@@ -63,8 +63,11 @@ class _Batch:
 
 
 class Collection(NamedTuple):
-    """What the splice generator keeps of a corpus."""
+    """What a generator keeps of a corpus, to cut units from."""
 
+    # The database's number for each name.
+    phones: dict[str, int]
+    speakers: dict[str, int]
     database: UnitDatabase
     voices: VoiceMap
     audio: UnitAudio | None
@@ -72,18 +75,13 @@ class Collection(NamedTuple):
     stretches: list[tuple[str, Span]]
 
 
-def collect(
-    corpus: AlignedCorpus,
-    phone_numbers: dict[str, int],
-    speaker_numbers: dict[str, int],
-    jobs: Jobs,
-    with_audio: bool,
-) -> Collection:
+def collect(corpus: AlignedCorpus, jobs: Jobs, with_audio: bool) -> Collection:
     """Read the corpus once, fit the voice map to all of it, and store the chosen speech in the average voice.
 
-    Phones are numbered from EDGE + 1 and speakers from 0, each in the order of its dict.
     Badly aligned speech is left out of the database.
     """
+    speaker_numbers = {name: number for number, name in enumerate(corpus.by_speaker())}
+    phone_numbers = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
     spans = without_bad_alignments(_choose_spans(corpus), corpus)
     reader = _BatchReader(corpus.data, ChannelMap(corpus.config), phone_numbers, speaker_numbers, with_audio)
     stretches, voices = _read_corpus(corpus, reader, spans, jobs)
@@ -106,7 +104,7 @@ def collect(
     pause = phone_numbers.get(lang.pause, EDGE)
     database = build_database(all_frames, all_phones, all_lengths, speakers, longest_half, pause, len(speaker_numbers))
     in_order = [(name, span) for batch in corpus.speaker_batches() for name in batch for span in spans.get(name, [])]
-    return Collection(database, voices, audio, in_order)
+    return Collection(phone_numbers, speaker_numbers, database, voices, audio, in_order)
 
 
 def _read_corpus(

@@ -22,23 +22,32 @@ class UnitAudio:
     samples: np.ndarray
     config: FeatureConfig
 
-    def join(self, source_times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Pre-emphasised audio, (samples,), whose first frame's window starts at its first sample.
+    def samples_at(self, source_times: np.ndarray) -> np.ndarray:
+        """16-bit audio, (samples,), that has just as many frames as `source_times`.
 
         source_times: (frames,), where in the database each frame's middle comes from, in frames.
         """
+        config = self.config
+        lead = config.window // 2 if config["snip-edges"] else config.shift // 2
+        return np.rint(self._joined(source_times, lead)[: config.num_samples(len(source_times))]).astype(np.int16)
+
+    def join(self, source_times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The same audio for rendering to start from: pre-emphasised, and from the start of the first window."""
+        audio = self._joined(source_times, self.config.window // 2 + 1)
+        # Filtering cannot raise digital silence to any level, so there is always a little noise.
+        audio += rng.standard_normal(len(audio), np.float32)
+        return audio[1:] - self.config["preemphasis-coefficient"] * audio[:-1]
+
+    def _joined(self, source_times: np.ndarray, lead: int) -> np.ndarray:
+        """From `lead` samples before the middle of the first frame, to past the end of the last one's window."""
         shift = self.config.shift
         # The windows of the first and last frames reach past their middles, so the ends are continued.
         reach = self.config.window // shift + 2
         before = source_times[0] - np.arange(reach, 0, -1)
         after = source_times[-1] + np.arange(1, reach + 1)
         centres = np.rint(np.concatenate([before, source_times, after]) * shift).astype(np.int64)
-        joined = _overlap_add(self.samples, centres, shift)
         first_middle = (reach + 1) * shift
-        audio = joined[first_middle - self.config.window // 2 - 1 :]
-        # Filtering cannot raise digital silence to any level, so there is always a little noise.
-        audio += rng.standard_normal(len(audio), np.float32)
-        return audio[1:] - self.config["preemphasis-coefficient"] * audio[:-1]
+        return _overlap_add(self.samples, centres, shift)[first_middle - lead :]
 
 
 def samples_under_frames(samples: np.ndarray, frames: int, config: FeatureConfig) -> np.ndarray:

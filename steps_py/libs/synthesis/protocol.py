@@ -67,6 +67,8 @@ class Speech(NamedTuple):
     sound: Callable[[np.random.Generator], np.ndarray] | None = None
     # Says how it was put together, for units.tsv, if the generator has units.
     units: Callable[[], Units] | None = None
+    # (samples,), 16-bit: the audio that the features were computed from, if the generator makes that first.
+    audio: np.ndarray | None = None
 
 
 class Generator(Protocol):
@@ -117,7 +119,7 @@ class GeneratorType:
     needs_trajectories: bool = False
     # Whether it can work in features that have no spectrum and cannot be computed from audio.
     takes_any_features: bool = False
-    # Whether it heeds GeneratorSources.real_audio.
+    # Whether its sound can be made of the corpus's own audio.
     takes_real_audio: bool = False
     # For left_out.tsv: given the generator and its corpus, the real phones that it does not draw on.
     left_out: Callable[[Any, AlignedCorpus], Iterable[LeftOut]] | None = None

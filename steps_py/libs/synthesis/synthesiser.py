@@ -18,7 +18,7 @@ from steps_py.libs.context.target import read_target_text
 from steps_py.libs.context.triphones import Inventory, Triphone, synthetic_triphones, triphones_of_ids, wanted_triphones
 from steps_py.libs.features.rendering import Renderer
 from steps_py.libs.hmm.screening import source_speech
-from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, GENERATORS
+from steps_py.libs.synthesis.generators.table import DEFAULT_GENERATOR, DEFAULT_GENERATOR_FOR_ENCODER, GENERATORS
 from steps_py.libs.synthesis.plans.choice import PlanOptions, make_plan
 from steps_py.libs.synthesis.plans.dose import usual_dose
 from steps_py.libs.synthesis.protocol import Generator, GeneratorSources, Plan, UtteranceSpec
@@ -38,7 +38,7 @@ from utils_py.ali.datawriter import (
 )
 from utils_py.data import provenance
 from utils_py.errors import TrisynthError, log
-from utils_py.feat.config import FeatureConfig
+from utils_py.feat.config import FeatureConfig, encoder_config
 from utils_py.feat.frontend import compute_features
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.lazy import DiskBackedDict
@@ -57,7 +57,12 @@ _COUNTED_AT_ONCE = 10_000
 class SynthesisOptions:
     """The options that augment and synthesise share."""
 
-    generator: str = option(DEFAULT_GENERATOR, "how phones become frames", choices=tuple(GENERATORS), main=True)
+    generator: str = option(
+        "auto",
+        f"how phones become frames; auto is {DEFAULT_GENERATOR}, or {DEFAULT_GENERATOR_FOR_ENCODER} for an encoder",
+        choices=("auto", *GENERATORS),
+        main=True,
+    )
     target_text: Path | None = option(None, "sentences that the recogniser is meant for, one a line", "file", main=True)
     categories: Path | None = option(
         None, f"missing diphones borrow within context categories: {CATEGORIES_HELP}", "file", alone="auto"
@@ -78,12 +83,13 @@ class SynthesisOptions:
         return GENERATORS[self.generator].takes_any_features
 
     def for_data(self, data_dir: Path, max_usual_dose: float = math.inf) -> SynthesisOptions:
-        """The options, checked, and with the dose settled so that the record of a run states it."""
-        self._refuse_options_of_other_generators()
-        plan = self.plan.settled(GENERATORS[self.generator])
+        """The options, checked, and with the generator and the dose settled so that the record of a run states them."""
+        settled = replace(self, generator=self._generator_for(data_dir))
+        settled._refuse_options_of_other_generators()
+        plan = self.plan.settled(GENERATORS[settled.generator])
         if plan.dose is None:
-            plan = replace(plan, dose=min(usual_dose(data_dir, self.target_text is not None), max_usual_dose))
-        return replace(self, plan=plan)
+            plan = replace(plan, dose=min(usual_dose(data_dir), max_usual_dose))
+        return replace(settled, plan=plan)
 
     def from_record(self) -> SynthesisOptions:
         """The options without those that had no effect: a record has a dose whatever its plan."""
@@ -91,9 +97,20 @@ class SynthesisOptions:
         plan = self.plan if self.plan.resolved(generator_type) == "text" else self.plan.without_text_size()
         return replace(self, plan=plan, real_audio=self.real_audio and generator_type.takes_real_audio)
 
+    def _generator_for(self, data_dir: Path) -> str:
+        """With `auto`, options that only the splice generator takes ask for that one."""
+        if self.generator != "auto":
+            return self.generator
+        asks_for_splice = self.categories or self._changed_options(DEFAULT_GENERATOR)
+        return DEFAULT_GENERATOR if asks_for_splice or not encoder_config(data_dir) else DEFAULT_GENERATOR_FOR_ENCODER
+
+    def _changed_options(self, generator: str) -> list[str]:
+        options = self.generator_options[generator]
+        return [spec.label for spec in specs(type(options)) if spec.get(options) != spec.default]
+
     def _refuse_options_of_other_generators(self) -> None:
-        for name, options in self.generator_options.items():
-            changed = [spec.label for spec in specs(type(options)) if spec.get(options) != spec.default]
+        for name in self.generator_options:
+            changed = self._changed_options(name)
             if changed and name != self.generator:
                 raise TrisynthError(
                     f"{', '.join(changed)}: for the {name} generator alone, but the generator is {self.generator}. "
@@ -134,12 +151,12 @@ class UtteranceSynthesiser:
         speech = self.generator.generate(spec.speaker, phones, shortest, rng)
         features = speech.features
         feature_type = self.config.type
-        audio = None
-        if feature_type.is_made_from_audio or (self.keeps_audio and feature_type.can_compute):
+        audio = speech.audio
+        if audio is None and (feature_type.is_made_from_audio or (self.keeps_audio and feature_type.can_compute)):
             first_guess = speech.sound(rng) if speech.sound else None
             audio = self._renderer.render(features, rng, first_guess)
-            if feature_type.is_made_from_audio:
-                features = compute_features(audio.astype(np.float32), self.config, rng)
+        if audio is not None and feature_type.is_made_from_audio:
+            features = compute_features(audio.astype(np.float32), self.config, rng)
         alignment = self.state_aligner.align(spec, features, speech.lengths) if self.state_aligner else None
         segmentation = Segmentation(phones, speech.lengths)
         kept_audio = audio if self.keeps_audio else None

@@ -13,30 +13,20 @@ from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.splice.collection import collect
 from steps_py.libs.splice.concatenation import concatenate_units, source_times
-from steps_py.libs.splice.database import EDGE, UnitDatabase
-from steps_py.libs.splice.pruning import unused_phones
+from steps_py.libs.splice.database import UnitDatabase
 from steps_py.libs.splice.selection import (
     ADDED,
     BLENDED,
-    FIRST_HALF,
     MAIN,
     NUM_LAYERS,
-    SECOND_HALF,
     SUBTRACTED,
     choose_units,
 )
 from steps_py.libs.splice.voices import VoiceChanger, VoiceMap, subphone_ids
 from steps_py.libs.splice.waveform import UnitAudio
 from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, Speech
-from steps_py.libs.synthesis.provenance import (
-    FOR_VARIETY,
-    NO_EXAMPLE,
-    NOT_SAMPLED,
-    LeftOut,
-    RealSpans,
-    TokenPlaces,
-    Units,
-)
+from steps_py.libs.synthesis.provenance import LeftOut, Units
+from steps_py.libs.synthesis.unit_sources import UnitSources
 from utils_py.ali.aligned import AlignedCorpus
 from utils_py.errors import TrisynthError
 from utils_py.runtime.jobs import Jobs
@@ -67,7 +57,7 @@ class SpliceGenerator:
     """Says any phones of the corpus in any of its voices, from everybody's examples. See `splice.selection`."""
 
     database: UnitDatabase
-    places: TokenPlaces
+    sources: UnitSources
     # The database's number for each name.
     phones: dict[str, int]
     speakers: dict[str, int]
@@ -96,14 +86,13 @@ class SpliceGenerator:
                 )
             corpus = replace(corpus, config=corpus.config.as_channels())
             options = replace(options, warp=0.0, colour=0.0)
-        speakers = {name: number for number, name in enumerate(corpus.by_speaker())}
-        phones = {name: number for number, name in enumerate(sorted(corpus.stats.counts), EDGE + 1)}
-        database, voices, audio, stretches = collect(corpus, phones, speakers, jobs, real_audio)
+        collection = collect(corpus, jobs, real_audio)
+        phones, speakers, database, voices, audio, _ = collection
         if categories:
             _set_backoff_diphones(database, phones, categories.backoff_diphones(corpus.diphone_counts(), list(phones)))
         changer = VoiceChanger.fit(database.frames, corpus.config)
-        places = TokenPlaces.of(corpus, stretches)
-        return cls(database, places, phones, speakers, voices, changer, ChannelMap(corpus.config), options, audio)
+        sources = UnitSources.of(corpus, collection)
+        return cls(database, sources, phones, speakers, voices, changer, ChannelMap(corpus.config), options, audio)
 
     def repertoire(self) -> dict[str, frozenset[str]]:
         """Every speaker can say every phone that anybody said."""
@@ -136,34 +125,11 @@ class SpliceGenerator:
         return Speech(self.channels.to_features(frames), lengths, sound, units)
 
     def left_out(self, corpus: AlignedCorpus) -> Iterator[LeftOut]:
-        """The phones of the corpus that the database lacks."""
-        return map(LeftOut._make, unused_phones(self.places.stretches, corpus, NOT_SAMPLED))
+        return self.sources.left_out(corpus)
 
     def _units(self, phones: Sequence[str], tokens: np.ndarray, blend: np.ndarray, joins: np.ndarray) -> Units:
-        """A join is makeshift if the main layer has two half phones there, in place of one real diphone."""
-        database = self.database
-        left, right = tokens[MAIN, :-1, SECOND_HALF], tokens[MAIN, 1:, FIRST_HALF]
-        diphones = database.phones[left] * len(database.phone_distances) + database.phones[right]
-        first, end = np.searchsorted(database.diphone_keys, np.stack([diphones, diphones + 1]) * database.num_speakers)
-        examples = (end - first).tolist()
-
-        names = ["", *self.phones]
-        makeshift = [""] * len(examples)
-        stand_ins = {}
-        for join in np.flatnonzero((right != left + 1) | (database.after[left] == EDGE)).tolist():
-            makeshift[join] = FOR_VARIETY if examples[join] else NO_EXAMPLE
-            stand_ins[2 * join + 1] = tuple(filter(None, (phones[join], names[database.after[left[join]]])))
-            stand_ins[2 * join + 2] = tuple(filter(None, (names[database.before[right[join]]], phones[join + 1])))
-        blended = (self._spans(tokens[BLENDED]), blend.ravel()) if self.options.blend else None
-        first_halves = np.floor(joins + 0.5).astype(int)
-        return Units(first_halves, examples, makeshift, stand_ins, self._spans(tokens[MAIN]), blended)
-
-    def _spans(self, tokens: np.ndarray) -> RealSpans:
-        """The real frames that concatenation takes from the tokens of one layer, (phones, 2)."""
-        database = self.database
-        lengths = database.lengths[tokens]
-        used_frames = np.minimum(lengths / 2, database.longest_half[database.phones[tokens]])
-        return self.places.halves(tokens, lengths, used_frames)
+        blended = (self.sources.spans(tokens[BLENDED]), blend.ravel()) if self.options.blend else None
+        return self.sources.units(phones, tokens[MAIN], joins)._replace(blended=blended)
 
     def _draw_weights(self, num_phones: int, rng: np.random.Generator) -> np.ndarray:
         """The share of each layer in each half phone. The two halves of a diphone have the same."""
