@@ -31,10 +31,11 @@ class QuantisedLinear(nn.Module):
 
     def __init__(self, layer: nn.Linear | nn.Conv1d) -> None:
         super().__init__()
-        weights = layer.weight.detach().flatten(1).numpy().T  # (inputs, outputs)
-        scales = np.maximum(np.abs(weights).max(axis=0), 1e-12) / _MAX_WEIGHT  # (outputs,)
+        weights = layer.weight.detach().flatten(1)  # (outputs, inputs)
+        scales = (weights.abs().amax(dim=1).clamp(min=1e-12) / _MAX_WEIGHT).numpy()  # (outputs,)
+        rounded = (weights / torch.from_numpy(scales)[:, None]).round_().to(torch.int8)
         constants = {
-            "weights": np.rint(weights / scales).astype(np.int8),
+            "weights": rounded.T.contiguous().numpy(),
             "scales": scales,
             "zero_points": np.zeros(len(scales), np.int8),
         }

@@ -1,7 +1,7 @@
-"""Letting phones that differ by a diacritic learn from each other, as the vowels of a tone language do.
+"""Letting phones that differ by a diacritic learn from each other, as the vowels of a tone language should.
 
-The output of á is the sum of an output for a, which à and plain a share, and one for the acute, which é shares.
-So a tone is learnt from all its vowels, and a vowel from all its tones. The trained layer is an ordinary one.
+In training, the output of á is the sum of its own, one that all the forms of a share, and one that all the acutes
+share. So a tone is learnt from all its vowels, and a vowel from all its tones. The trained layer is an ordinary one.
 """
 
 from __future__ import annotations
@@ -15,20 +15,19 @@ from torch import nn
 from torch.nn.utils import parametrize
 
 
-def shared_parts(tokens: Sequence[str]) -> torch.Tensor | None:
-    """(outputs, parts), with a 1 for each part of the blank and of each token. None if no diacritic is shared.
+def shared_parts(tokens: Sequence[str]) -> list[list[int]]:
+    """Each group of tokens that have the same letters, or the same diacritics, by their places among the tokens.
 
-    A token's parts are its letters and its diacritics. Having none is a part too, if those letters also come with some.
+    Letters that also come with a diacritic share their lack of one.
     """
     split = [_letters_and_marks(token) for token in tokens]
-    marked = {letters for letters, marks in split if marks}
-    parts_of = [[("blank", "")]]
-    for letters, marks in split:
-        parts_of.append([("letters", letters), ("marks", marks)] if letters in marked else [("letters", letters)])
-    parts = sorted({part for own in parts_of for part in own})
-    if len(parts) >= len(parts_of):
-        return None
-    return torch.tensor([[float(part in own) for part in parts] for own in parts_of])
+    marked_letters = {letters for letters, marks in split if marks}
+    groups: dict[tuple[str, str], list[int]] = {}
+    for place, (letters, marks) in enumerate(split):
+        if letters in marked_letters:
+            groups.setdefault(("letters", letters), []).append(place)
+            groups.setdefault(("marks", marks), []).append(place)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def _letters_and_marks(token: str) -> tuple[str, str]:
@@ -37,31 +36,27 @@ def _letters_and_marks(token: str) -> tuple[str, str]:
     return "".join(character for character in characters if character not in marks), marks
 
 
-class _SumOfParts(nn.Module):
-    """Gives a layer's weights or biases, a row for each output, from a row for each part."""
+class _PlusSharedRows(nn.Module):
+    """Adds to the weights of each output a row for each of its groups."""
 
-    membership: torch.Tensor
-
-    def __init__(self, membership: torch.Tensor) -> None:
+    def __init__(self, groups: list[list[int]], weight: torch.Tensor) -> None:
         super().__init__()
-        self.register_buffer("membership", membership)
+        self.membership = weight.new_zeros(len(weight), len(groups))  # (outputs, groups)
+        for column, group in enumerate(groups):
+            # The blank is the first output.
+            self.membership[[1 + place for place in group], column] = 1
+        self.rows = nn.Parameter(weight.new_zeros(len(groups), weight.shape[1]))
 
-    def forward(self, parts: torch.Tensor) -> torch.Tensor:
-        return self.membership @ parts
-
-    def right_inverse(self, rows: torch.Tensor) -> torch.Tensor:
-        """The parts to start from: any of the layer's random rows will do."""
-        return rows[: self.membership.shape[1]].clone()
+    def forward(self, weight: torch.Tensor) -> torch.Tensor:
+        return weight + self.membership @ self.rows
 
 
 @contextmanager
 def sharing_diacritics(layer: nn.Linear, tokens: Sequence[str]) -> Iterator[None]:
-    """Within this, the parameters of a CTC network's last layer are those of the parts of its tokens."""
-    membership = shared_parts(tokens)
-    names = () if membership is None else ("weight", "bias")
-    for name in names:
-        assert membership is not None
-        parametrize.register_parametrization(layer, name, _SumOfParts(membership.to(layer.weight.device)))
+    """Within this, the last layer of a CTC network has the shared rows among its parameters."""
+    groups = shared_parts(tokens)
+    if groups:
+        parametrize.register_parametrization(layer, "weight", _PlusSharedRows(groups, layer.weight))
     yield
-    for name in names:
-        parametrize.remove_parametrizations(layer, name)
+    if groups:
+        parametrize.remove_parametrizations(layer, "weight")

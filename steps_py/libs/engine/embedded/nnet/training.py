@@ -11,6 +11,7 @@ import torch
 from torch import nn
 
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
+from steps_py.libs.engine.embedded.nnet.diacritics import sharing_diacritics
 from steps_py.libs.engine.embedded.nnet.egs import Batch, EgsStore, synthetic_shares
 from steps_py.libs.engine.embedded.nnet.inputs import InputShape
 from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors
@@ -172,33 +173,36 @@ def train_network(
         # The counts are of the real speech, since synthetic speech is skewed on purpose.
         log_priors = smoothed_log_priors(egs.pdf_counts, pdfs)
 
-    train = partial(_train_one, egs, mean, deviation, len(log_priors), len(phones), shape, options)
     torch.manual_seed(options.seed)
     rng = seeded(options.seed, "batches")
     hardware = Hardware.chosen(options.precision)
-    networks, losses = zip(*(train(hardware, rng) for _ in range(options.networks)), strict=True)
+    networks, losses = [], []
+    for _ in range(options.networks):
+        sizes = (len(mean), options.hidden_dim, options.layers, len(log_priors), options.frame_subsampling_factor)
+        network = Tdnn(*sizes).to(hardware.device)
+        with sharing_diacritics(network.exit, tokens):
+            losses.append(_train(network, egs, mean, deviation, len(phones), shape, options, hardware, rng))
+        networks.append(network.cpu().eval())
     each = f" for each of {options.networks} networks" if options.networks > 1 else ""
     log.info("%d updates%s %s, final loss %.2f", options.updates, each, hardware, np.mean(losses))
-    return AcousticModel(networks, mean, deviation, log_priors, tokens)
+    return AcousticModel(tuple(networks), mean, deviation, log_priors, tokens)
 
 
-def _train_one(
+def _train(
+    network: Tdnn,
     egs: EgsStore,
     mean: np.ndarray,
     deviation: np.ndarray,
-    outputs: int,
     phones: int,
     shape: InputShape,
     options: NnetOptions,
     hardware: Hardware,
     rng: np.random.Generator,
-) -> tuple[Tdnn, float]:
-    """A network from random weights, and its final loss. `mean` and `deviation`, (input_dim,), standardise features."""
+) -> float:
+    """Train one network, and return its final loss. `mean` and `deviation`, (input_dim,), standardise features."""
     # Between standardised features and log mel energies.
     to_mel = deviation[:, None] * shape.to_mel  # (input_dim, channels)
     from_mel = shape.from_mel / deviation  # (channels, input_dim)
-    stride = options.frame_subsampling_factor
-    network = Tdnn(len(mean), options.hidden_dim, options.layers, outputs, stride).to(hardware.device)
     hyperparameters = _Hyperparameters.of(options, shape)
     objective = _Objective(network, len(mean), phones, options, hyperparameters, hardware, rng)
     optimiser = torch.optim.AdamW(
@@ -223,4 +227,4 @@ def _train_one(
         optimiser.step()
         schedule.step()
         losses.append(loss.item())
-    return network.cpu().eval(), float(np.mean(losses[-_REPORTED_UPDATES:]))
+    return float(np.mean(losses[-_REPORTED_UPDATES:]))
