@@ -32,7 +32,7 @@ class Args:
 
 def resolve(args: Args) -> Args:
     args = with_engine_settled(args, args.training.needs_embedded)
-    mix = args.training.mix.for_features(args.data, args.engine.name)
+    mix = args.training.mix.for_features(args.data)
     return replace(args, training=replace(args.training, mix=mix))
 
 

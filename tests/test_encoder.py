@@ -11,13 +11,14 @@ import numpy as np
 import pytest
 
 from steps_py import train_nnet
-from steps_py.libs.engine.protocol import ChainOptions, EngineOptions
+from steps_py.libs.engine.protocol import ChainOptions
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, steps_of
 from steps_py.libs.experiment.study import Study
 from steps_py.libs.experiment.workdir import WorkDir
 from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.synthesis.synthesiser import SynthesisOptions
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
 from steps_py.on_the_fly import SyntheticSpeech
 from tests.helpers import (
@@ -37,6 +38,7 @@ from utils_py.ali.alidir import AliDir
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.projection import parse_projection
 from utils_py.feat.frontend import compute_features
+from utils_py.runtime.commandline import parse
 from utils_py.runtime.jobs import JobOptions
 
 ENCODED = ("data/encoded", "data/plain", "exp/encoded")
@@ -66,7 +68,7 @@ def lengths_of(data):
 def test_the_features_have_kaldis_frames_and_say_how_they_were_made(encoded, whisper):
     assert lengths_of("data/encoded") == lengths_of("data/train")
     config = FeatureConfig.read(Path("data/encoded/conf/encoder.conf"))
-    assert (config["encoder"], config["layers"], config.dim, len(config["revision"])) == (whisper, "2,3", 20, 40)
+    assert (config["encoder"], config["layers"], config.dim, len(config["revision"])) == (whisper, "1,3,4", 20, 40)
     assert load_json("data/encoded/trisynth.json")["settings"]["encoder-revision"] == config["revision"]
     assert [path.name for path in Path("data/encoded/conf").iterdir()] == ["encoder.conf"]
     variances = np.concatenate(list(matrices("data/encoded").values())).var(axis=0)
@@ -107,14 +109,14 @@ def test_features_of_two_projections_do_not_combine(encoded, whisper, tmp_path, 
     assert "--like data/encoded" in fails("combine", "data/encoded", tmp_path / "other", tmp_path / "both")
 
 
-@pytest.mark.parametrize("generator", ["splice", "trajectory"])
+@pytest.mark.parametrize("generator", ["waveform", "splice", "trajectory"])
 def test_synthetic_features_are_those_of_their_audio_and_fit_the_real_model(encoded, tmp_path, generator):
     new, ali = tmp_path / "new", tmp_path / "ali"
     run("synthesise", f"--generator={generator}", "--plan=text", "--dose=0.4", f"--out-ali={ali}", *ENCODED, new)
     run("make-feats", "--like=data/encoded", new, tmp_path / "again")
     assert mean_correlation(matrices(new), matrices(tmp_path / "again")) > 0.999
     assert AliDir.read(ali).alignments.keys() == rows(new / "text").keys()
-    if generator == "splice":
+    if generator != "trajectory":
         run("tune", new, "data/lm", "exp/encoded", tmp_path / "tuned")
         assert load_json(tmp_path / "tuned/tuning.json")["dev_rate"] < 50
 
@@ -154,7 +156,7 @@ def test_what_cannot_work_is_refused(encoded, whisper, tmp_path, fails, words, e
         ("--version=3", "--version=4", "a later trisynth"),
         ("--precision=int8", "--precision=int4", "float32 or int8"),
         ("--projection=", "--projection=!", "the whole file"),
-        ("--layers=2,3", "--layers=2", "do not fit"),
+        ("--layers=1,3,4", "--layers=2", "do not fit"),
     ],
 )
 def test_a_changed_option_file_is_refused(encoded, tmp_path, fails, old, new, expected):
@@ -180,14 +182,22 @@ def test_a_comparison_on_an_encoder_mixes_in_less_and_makes_no_hires_features(en
     synthesis, _, training = (step.call.args(JobOptions()) for step in steps_of([network]))
     assert (synthesis.data, synthesis.synthesis.audio) == (Path(ENCODED[0]), True)
     assert training.data == tmp_path / "data/train_synthetic"
-    for data, engine, expected in (
-        (ENCODED[0], "embedded", (0.5, True)),
-        (ENCODED[0], "kaldi", (0.5, False)),
-        ("data/train", "embedded", (0.8, False)),
-    ):
-        mix = train_nnet.resolve(replace(training, data=Path(data), engine=EngineOptions(engine=engine))).training.mix
-        assert (mix.synthetic_share, mix.separate_norm) == expected
-        assert ChainOptions().for_features(Path(data)).synthetic_share == expected[0]
+    for data, share in ((Path(ENCODED[0]), 0.5), (Path("data/train"), 0.8)):
+        assert train_nnet.resolve(replace(training, data=data)).training.mix.synthetic_share == share
+        assert ChainOptions().for_features(data).synthetic_share == share
+
+
+@pytest.mark.parametrize(
+    ("data", "words", "generator"),
+    [
+        ("data/encoded", [], "waveform"),
+        ("data/encoded", ["--warp=0.1"], "splice"),
+        ("data/encoded", ["--categories=auto"], "splice"),
+        ("data/train", [], "splice"),
+    ],
+)
+def test_the_generator_follows_the_features_and_the_options(encoded, data, words, generator):
+    assert parse(SynthesisOptions, words).for_data(Path(data)).generator == generator
 
 
 @pytest.mark.slow
@@ -207,10 +217,10 @@ def test_two_encoders_and_two_networks_make_a_recogniser_that_is_tuned_on_charac
     data, model, lm, tuned = (tmp_path / name for name in ("data", "ctc", "lm", "tuned"))
     run("make-feats", f"--encoder={w2v_bert}+{whisper}", "--encoder-dim=20", "--like=data/few", "data/few", data)
     config = FeatureConfig.read(data / "conf/encoder.conf")
-    assert (config["layers"], config["precision"]) == ("2,3+2,3", "int8")
-    # The first 64 outputs are w2v-BERT's, and so are the first 40 columns.
+    assert (config["layers"], config["precision"]) == ("1,2,3+1,3,4", "int8")
+    # The first 96 outputs are w2v-BERT's, and so are the first 40 columns.
     projection = parse_projection(config["projection"], 60)
-    assert projection[:64, :40].any() and not projection[:64, 40:].any() and not projection[64:, :40].any()
+    assert projection[:96, :40].any() and not projection[:96, 40:].any() and not projection[96:, :40].any()
 
     options = ("--objective=ctc", "--word-ends", "--quick", "--updates=80", "--hidden-dim=48", "--layers=1")
     run("train-nnet", *options, "--networks=2", "--frame-subsampling-factor=2", data, *PLAIN[1:], model)
@@ -225,3 +235,12 @@ def test_two_encoders_and_two_networks_make_a_recogniser_that_is_tuned_on_charac
     assert w2v_bert not in (stored.path / "conf/encoder.conf").read_text()
     samples = np.random.default_rng(0).normal(0, 3000, 8000).astype(np.float32)
     np.testing.assert_array_equal(*(compute_features(samples, each, None) for each in (config, stored.config)))
+
+
+def test_the_networks_of_a_model_differ_from_each_other_and_not_with_the_jobs(encoded, tmp_path):
+    options = ("--objective=ctc", "--updates=10", "--hidden-dim=16", "--layers=1", "--networks=2")
+    for jobs in ("1", "2"):
+        run("train-nnet", *options, f"--nj={jobs}", *ENCODED, tmp_path / jobs)
+    assert content(tmp_path / "1/nnet.npz") == content(tmp_path / "2/nnet.npz")
+    arrays = np.load(tmp_path / "2/nnet.npz")
+    assert not np.array_equal(arrays["exit.weight"], arrays["network1.exit.weight"])

@@ -19,7 +19,10 @@ CHANGED_DEFAULTS = {
     # Settled by --unit. For phones they are what they were.
     "make-lm": {"order", "subwords"},
     # Settled by the features. For all but an encoder's they are what they were.
-    "train-nnet": {"synthetic-share", "separate-norm"},
+    "augment": {"generator"},
+    "augment-chain": {"generator"},
+    "synthesise": {"generator"},
+    "train-nnet": {"synthetic-share"},
     "train-chain": {"synthetic-share"},
     # Settled by the amount of real speech.
     "sample-pseudo": {"utterances"},

@@ -141,6 +141,28 @@ def test_words_that_the_lexicon_lacks_are_spelt_out(labelled):
 
 
 @pytest.mark.slow
+def test_a_teacher_that_tells_where_words_end_spells_new_ones_with_subwords(labelled):
+    """Letters are the phones, and the language model has only every other sentence."""
+    run("make-dict", "data/train", "data/letters")
+    run("prepare-lang", "--position-dependent-phones=false", "data/letters", "data/spelt")
+    run("train-mono", "--engine=embedded", "--iterations=20", "data/train", "data/spelt", "exp/mono")
+    options = ("--objective=ctc", "--word-ends", "--quick", "--updates=400", "--layers=2")
+    run("train-nnet", *options, "data/train", "data/spelt", "exp/mono", "exp/ctc")
+    DataDir.read(Path("data/train")).subset(sorted(rows("data/train/text"))[::2]).write(Path("data/half"))
+    run("make-dict", "data/half", "data/half_dict")
+    for name in ("nonsilence_phones.txt", "extra_questions.txt"):
+        shutil.copy(f"data/letters/{name}", "data/half_dict")
+    run("prepare-lang", "--position-dependent-phones=false", "data/half_dict", "data/half_lang")
+    run("make-lm", "--unit=word", "data/half", "data/half_lang", "data/lm_half")
+    run("label", "--min-confidence=0", "wav", "data/lm_half", "exp/ctc", "data/out")
+
+    said = {word.lower() for text in rows("data/train/text").values() for word in text.split()}
+    new = {word for text in rows("data/out/text").values() for word in text.split() if word.startswith("+")}
+    assert len({word.replace("+", "") for word in new} & said) >= 5
+    assert new <= Lang.read(Path("data/out/lang")).lexicon.keys()
+
+
+@pytest.mark.slow
 def test_a_ctc_teacher_with_a_phone_model_labels_for_a_student_with_other_features(labelled):
     run("make-feats", "--like=data/train", "--hires", "data/train", "data/hires")
     run("train-nnet", "--objective=ctc", "--updates=200", "--layers=2", "data/hires", *PLAIN[1:], "exp/ctc")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
 from steps_py.libs.engine.protocol import Recogniser
 from utils_py.errors import TrisynthError, excerpt, require_files
 from utils_py.feat.record import FEATURES_FILE, FeatureRecord
@@ -89,11 +90,20 @@ def recogniser_class(model_dir: Path, engine: str) -> Callable[..., Recogniser]:
     return pkgutil.resolve_name(f"{__package__}.{engine}.{kind.recognisers[engine]}")
 
 
+def predicts_word_ends(model_dir: Path) -> bool:
+    """Whether the model is a CTC network that was trained with --word-ends."""
+    return (model_dir / NETWORK_FILE).is_file() and WORD_END_TOKEN in _network_tokens(model_dir)
+
+
+def _network_tokens(model_dir: Path) -> list[object]:
+    tokens = ArrayFile(model_dir / NETWORK_FILE, NETWORK_FORMAT, NETWORK_VERSION).header.get("tokens")
+    return tokens if isinstance(tokens, list) else []
+
+
 def _kind_by_content(model_dir: Path) -> str:
     """The name of the kind in a dir that has no record of it: one from Kaldi's scripts, or from trisynth 0.1.0."""
     if (model_dir / NETWORK_FILE).is_file():
-        header = ArrayFile(model_dir / NETWORK_FILE, NETWORK_FORMAT, NETWORK_VERSION).header
-        return "ctc" if header.get("tokens") else "hybrid"
+        return "ctc" if _network_tokens(model_dir) else "hybrid"
     with open_reader(model_dir / "final.mdl") as reader:
         TransitionModel.read(reader.begin())
         first_token = reader.peek()

@@ -155,23 +155,16 @@ class MixOptions:
         0.2, "share of the updates, at the end, that get mostly real speech", minimum=0, maximum=1
     )
     last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
-    separate_norm: bool | None = option(
-        None, "synthetic speech has batch statistics of its own; else true on an encoder's features (embedded engine)"
-    )
+    separate_norm: bool = option(False, "synthetic speech has batch statistics of its own (embedded engine)")
 
     @property
     def share(self) -> float:
         """The --synthetic-share, or the usual one if that is not given."""
         return SYNTHETIC_SHARE if self.synthetic_share is None else self.synthetic_share
 
-    def for_features(self, data_dir: Path, engine: str) -> MixOptions:
-        """These options, with those that were not given set to suit the features of a data dir."""
-        is_encoded = encoder_config(data_dir) is not None
-        return replace(
-            self,
-            synthetic_share=_share_for(data_dir, self.synthetic_share),
-            separate_norm=is_encoded and engine == "embedded" if self.separate_norm is None else self.separate_norm,
-        )
+    def for_features(self, data_dir: Path) -> MixOptions:
+        """These options, with a share that suits the features of a data dir if none was given."""
+        return replace(self, synthetic_share=_share_for(data_dir, self.synthetic_share))
 
 
 @dataclass(frozen=True)
@@ -218,7 +211,7 @@ class NnetOptions:
     def needs_embedded(self) -> bool:
         """Whether these ask for a way of training that nnet2 lacks. A seed or a precision chooses no engine."""
         has_other_form = self.objective == "ctc" or self.networks > 1 or self.frame_subsampling_factor != USUAL_STRIDE
-        return has_other_form or self.masks != MaskOptions() or self.quick or bool(self.mix.separate_norm)
+        return has_other_form or self.masks != MaskOptions() or self.quick or self.mix.separate_norm
 
     def for_data(self, data: DataDir) -> NnetOptions:
         """These options, with any --epochs turned into updates."""

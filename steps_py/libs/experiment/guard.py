@@ -1,4 +1,7 @@
-"""The guard: keep synthetic speech only if it does better on dev, and dev rules out that it does real harm."""
+"""The guard: keep synthetic speech only if it does better on dev, and dev rules out that it does real harm.
+
+For a recogniser the burden of proof is reversed, since its dev set is often too short to prove a gain that is there.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,10 @@ _HARM = 5.0
 _RISK = 0.04
 # An unproven gain of fewer percent is not worth a change.
 _MIN_GAIN = 2.0
+# These help a recogniser in our measurements. It loses them only if dev shows harm with this probability.
+_USUALLY_HELP = frozenset({"speed", "synthetic", "selftrain"})
+_PROBABLE = 0.85
+_NOT_TRIED = "Synthetic speech is left out, because no arm with it could be tried."
 
 
 class _Candidate(NamedTuple):
@@ -58,22 +65,24 @@ class Choice:
 
 
 def search(
-    models: Sequence[str], train: Trainer, further: Sequence[System] = (), counted: str = "phones"
+    models: Sequence[str], train: Trainer, further: Sequence[System] = (), for_recogniser: bool = False
 ) -> dict[str, Choice]:
     """Screen the candidates and any `further` systems, then decide among the best of them with every seed.
 
-    counted: what the errors are in, which is characters if the choice is for a recogniser.
+    for_recogniser: whether the choice is of a recogniser, whose errors are in characters and not in phones.
     """
     screened = _screen(models, train, further)
     finalists = {
         model: {BASELINE, _best_control(trials), _best_synthetic(trials) or BASELINE}
+        | ({_most_promising(trials, trials)} if for_recogniser else set())
         for model, trials in screened.items()
     }
     confirmed = train([(model, arm) for model in models for arm in sorted(finalists[model], key=str)], True)
     choices = {}
     for model, trials in screened.items():
         latest = {arm: confirmed.get((model, arm), runs) for arm, runs in trials.items()}
-        arm, sentence = decide({arm: latest[arm] for arm in latest if arm in finalists[model]}, list(trials), counted)
+        final = {arm: latest[arm] for arm in latest if arm in finalists[model]}
+        arm, sentence = decide_for_recogniser(final) if for_recogniser else decide(final, list(trials))
         rates = {tried: dev_rate(runs) for tried, runs in latest.items()}
         choices[model] = Choice(arm, sentence + _on_lower_rates(arm, rates), rates)
     return choices
@@ -84,32 +93,64 @@ def dev_rate(runs: Sequence[Errors]) -> float:
     return round(mean_rate([run.unperturbed or run for run in runs]), 2)
 
 
-def decide(trials: Trials, screened: Sequence[Arm] = (), counted: str = "phones") -> tuple[Arm, str]:
+def decide(trials: Trials, screened: Sequence[Arm] = ()) -> tuple[Arm, str]:
     """An arm, and why. `screened` are all that were tried: the best of many must clear a higher bar than one alone."""
     rivals = [arm for arm in screened or trials if arm != BASELINE]
     num_controls = sum(arm.is_control for arm in rivals)
     control = _best_control(trials)
     synthetic = _best_synthetic(trials)
     kept = control if _beats(trials[control], trials[BASELINE], num_controls) else BASELINE
-    # A recogniser is trained already, so a control costs nothing more, and it seldom does harm.
-    if counted == "characters" and dev_rate(trials[control]) < dev_rate(trials[BASELINE]):
-        kept = control
-    instead = "Train on the real speech alone." if kept == BASELINE else f"Train on the arm {kept}."
+    instead = _advice(kept)
     if synthetic is None:
-        return kept, f"Synthetic speech is left out, because no arm with it could be tried. {instead}"
+        return kept, f"{_NOT_TRIED} {instead}"
 
-    subject = "Machine-labelled speech" if "selftrain" in synthetic else "Synthetic speech"
+    subject = _subject(synthetic)
     estimate = DevGain.of(trials[synthetic], trials[kept]).estimate
-    evidence = _evidence(trials, synthetic, kept, counted)
+    evidence = _evidence(trials, synthetic, kept, "phones")
     if not _beats(trials[synthetic], trials[kept], len(rivals) - num_controls):
         does_harm = estimate.high < 0 and dev_rate(trials[synthetic]) > dev_rate(trials[kept])
         finding = "does harm" if does_harm else "does not clearly help"
         return kept, f"{subject} is left out, because it {finding} on dev: {evidence}. {instead}"
     if _best(trials, (control, synthetic)) == control:
-        evidence = _evidence(trials, synthetic, control, counted)
+        evidence = _evidence(trials, synthetic, control, "phones")
         return kept, f"{subject} is left out, because it does not clearly beat {control} on dev: {evidence}. {instead}"
     finding = "helps" if estimate.low > 0 else "probably helps"
     return synthetic, f"On dev, {subject.lower()} {finding}, and is kept: {evidence}."
+
+
+def decide_for_recogniser(trials: Trials) -> tuple[Arm, str]:
+    """The arm that usually does best, of those that are not probably worse on dev than the best there. And why."""
+    best = _best(trials, trials) or BASELINE
+    unharmed = [arm for arm in trials if DevGain.of(trials[arm], trials[best]).quantile(_PROBABLE) >= 0]
+    arm = _most_promising(trials, unharmed)
+    if not arm.is_control:
+        control = _best_control(trials)
+        evidence = _evidence(trials, arm, control, "characters")
+        if DevGain.of(trials[arm], trials[control]).estimate.low > 0:
+            return arm, f"On dev, {_subject(arm).lower()} helps, and is kept: {evidence}."
+        return arm, f"{_subject(arm)} is kept, since it seldom does harm, and dev shows none clearly: {evidence}."
+    synthetic = _best_synthetic(trials)
+    if synthetic is None:
+        return arm, f"{_NOT_TRIED} {_advice(arm)}"
+    evidence = _evidence(trials, synthetic, arm, "characters")
+    return arm, f"{_subject(synthetic)} is left out, because it does not help on dev: {evidence}. {_advice(arm)}"
+
+
+def _most_promising(trials: Trials, arms: Iterable[Arm]) -> Arm:
+    """The one with most of what usually helps, and least of anything else. Dev decides among equals."""
+
+    def rank(arm: Arm) -> tuple[int, float]:
+        return len(arm.ingredients - _USUALLY_HELP) - len(arm.ingredients & _USUALLY_HELP), mean_rate(trials[arm])
+
+    return min(arms, key=rank)
+
+
+def _subject(arm: Arm) -> str:
+    return "Machine-labelled speech" if "selftrain" in arm else "Synthetic speech"
+
+
+def _advice(arm: Arm) -> str:
+    return "Train on the real speech alone." if arm == BASELINE else f"Train on the arm {arm}."
 
 
 def _beats(ours: Sequence[Errors], theirs: Sequence[Errors], candidates: int) -> bool:

@@ -37,6 +37,9 @@ def _with_labelled_speech(work: WorkDir, source: AlignedData, name: str) -> Alig
     if not have_same_options(labelled.path, source.data.path):
         labelled = work.features(labelled, "selftrain")
     data = step("features", work.data(name), "combine", (source.data, labelled), drop_partial=True)
+    if work.has_encoder_features and work.options.models == "ctc":
+        # CTC takes no tree, and these alignments are good enough to cut its chunks by.
+        return work.realigned(data, source.ali, f"{name}_ali")
     first = work.realigned(data, source.ali, f"{name}_first_ali")
     engine = work.options.engine.name
     settings = for_engine(engine, TriOptions, work.options_for("gmm").training.gmm_settings)

@@ -64,6 +64,8 @@ def _labels(
     arm = Arm.named("selftrain" if earlier else "speed")
     if not work.has_encoder_features:
         arm = arm.plus("synthetic")
+    elif work.options.training.word_ends:
+        arm = arm.plus("speed").plus("synthetic")
     teachers_work = work
     if earlier:
         teachers_work = replace(work, path=work.exp(f"round{number}"), options=replace(work.options, labelled=earlier))

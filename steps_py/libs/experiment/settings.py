@@ -94,11 +94,6 @@ class StudyOptions(ModelOptions):
         """That of the language model whose transcripts the guard and the table's verdicts go by."""
         return "word" if self.characters else "phone"
 
-    @property
-    def counted(self) -> str:
-        """What their error rates count."""
-        return "characters" if self.characters else "phones"
-
 
 def for_engine(engine: str, options: type, settings: Settings) -> Settings:
     """The settings of a command that has these `options`.

@@ -105,7 +105,9 @@ class Study:
         return self._language_model("lm_word", unit="word", arpa=self.options.arpa, more_words=self.options.more_words)
 
     def teachers_language_model(self) -> Target:
-        """A bigram of the lexicon's words. A teacher spells out others in phones, by itself."""
+        """A recogniser's own, from which its student learns where words end. Else a bigram of the lexicon's words."""
+        if self.options.training.word_ends:
+            return self.language_model("word")
         return self._language_model("lm_teacher", unit="word", order=2, subwords=False)
 
     def tuning(self, model: str, arm: Arm, seed: int, unit: str = "phone") -> Target:
@@ -187,7 +189,9 @@ class Study:
         work = self._work_for(arm)
         name = "train"
         data, ali = work.train, work.ali
-        for kind in arm.recorded:
+        # Speed copies of hours of labelled speech would take too long to encode.
+        copies_first = "selftrain" in arm and work.has_encoder_features
+        for kind in reversed(arm.recorded) if copies_first else arm.recorded:
             name += f"_{kind}"
             data, ali = RECORDED_KINDS[kind](work, AlignedData(data, ali), name)
         return AlignedData(work.hires_features(data, name) if hires else data, ali)

@@ -52,7 +52,7 @@ def select_arms(study: Study, minutes: float, scheduler: Scheduler, table: Seque
     tabled = [(model, arm) for model in models for arm in table if "more" not in arm]
     trials = _Trials(study, scheduler, time.monotonic() + 60 * minutes, tabled)
     while True:
-        choices = search(models, trials, tabled, study.options.counted)
+        choices = search(models, trials, tabled, study.options.characters)
         # A chosen arm joins the table, and has to stand with all its seeds too.
         joining = [(model, choice.arm) for model, choice in choices.items() if (model, choice.arm) not in tabled]
         if not (table and joining):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.engine.kinds import predicts_word_ends
 from steps_py.libs.engine.protocol import Engine, Recogniser, Recognition, Transcripts
 from steps_py.libs.labelling.stretches import between_pauses, mean_confidence
 from steps_py.libs.labelling.vocabulary import Vocabulary
@@ -23,9 +24,14 @@ class Teacher:
 
     @classmethod
     def open(cls, engine: Engine, model_dir: Path, lm: LanguageModel, scratch: Path) -> Teacher:
-        """A word model is first given a way to spell out other words, in a copy in `scratch`."""
+        """A word model is first given a way to spell out other words in phones, in a copy in `scratch`.
+
+        A network that tells where words end needs none, if the model has subwords: it decodes as a recogniser does.
+        """
         vocabulary = Vocabulary.of(lm)
         unit = lm.unit
+        if lm.subwords and predicts_word_ends(model_dir):
+            return cls(engine.recogniser(model_dir, lm), vocabulary, unit)
         if unit == "word" and not vocabulary.has_phones_for_words:
             vocabulary.write_open_lm(lm, scratch / "open_lm")
             lm = LanguageModel.read(scratch / "open_lm")

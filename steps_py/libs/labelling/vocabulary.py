@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +12,7 @@ from pathlib import Path
 import kaldifst
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.subwords import Subword, grouped
 from steps_py.libs.speech.word_times import Word
 from utils_py.io.fst import Arc, Fst, build_fst, fst_arcs, read_fst, write_fst
 from utils_py.lang.dictdir import WORD_POSITIONS
@@ -38,6 +39,8 @@ class Vocabulary:
     # The words that have speech in them, by their names and by each pronunciation.
     by_name: dict[str, Word]
     by_phones: dict[tuple[str, ...], Word]
+    # The model's parts of words, which are none of the entries.
+    subwords: Mapping[str, Subword]
 
     @classmethod
     def of(cls, lm: LanguageModel) -> Vocabulary:
@@ -61,7 +64,7 @@ class Vocabulary:
                 pronunciations[entry.word].append(speech)
         by_name = {name: Word(name, tuple(each)) for name, each in pronunciations.items()}
         by_phones = {phones: word for word in reversed(by_name.values()) for phones in word.pronunciations}
-        return cls(lang, entries, oov, by_name, by_phones)
+        return cls(lang, entries, oov, by_name, by_phones, lm.subwords)
 
     @property
     def has_phones_for_words(self) -> bool:
@@ -80,11 +83,14 @@ class Vocabulary:
         return Word(name, (spelling,))
 
     def words_of(self, decoded: Iterable[str]) -> list[Word]:
-        """From the output of write_open_lm()'s model. Noises are left out, since silence covers them."""
+        """From the output of a model with subwords, or of write_open_lm()'s. Silence covers any noises."""
         words = []
         spelt: list[str] = []
-        for token in decoded:
-            if token.startswith(_PART):
+        for token, parts in grouped(decoded, self.subwords):
+            if parts[0] in self.subwords:
+                lexicon = self.lang.lexicon
+                words.append(self.word_for([phone for part in parts for phone in self.lang.spell(lexicon[part][0])]))
+            elif token.startswith(_PART):
                 spelt.append(token[len(_PART) : -len("_B")])
                 if token.endswith(("_E", "_S")):
                     words.append(self.word_for(spelt))

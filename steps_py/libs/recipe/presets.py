@@ -164,8 +164,7 @@ def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSetting
     is_worth_it = share >= _WORTH_LABELLING or (share > 0 and asks_for_labels)
     labels_own_audio = is_worth_it and not options.untranscribed and not paper
     if (labels_own_audio or options.untranscribed) and not asks_for_labels:
-        has_spliced_speech = any("synthetic" in arm for arm in arms)
-        arms += map(Arm.named, ("selftrain", "selftrain+synthetic") if has_spliced_speech else ("selftrain",))
+        arms += _arms_with_labels(arms, is_recogniser_on_encoder=source in _LIKE_RECORDINGS and bool(encoder))
 
     study = _study_options(options, source, circumstances)
     teachers = study
@@ -228,6 +227,14 @@ def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> 
             # On MFCCs the quick pace would cost errors.
             preset["quick"] = given.updates is None
     return preset
+
+
+def _arms_with_labels(arms: list[Arm], is_recogniser_on_encoder: bool) -> list[Arm]:
+    if is_recogniser_on_encoder:
+        # Each arm takes long, so only the last one is tried with labels.
+        return [arms[-1].plus("selftrain") if arms[-1].plus("selftrain").is_valid else Arm.named("selftrain")]
+    has_spliced_speech = any("synthetic" in arm for arm in arms)
+    return list(map(Arm.named, ("selftrain", "selftrain+synthetic") if has_spliced_speech else ("selftrain",)))
 
 
 def _is_whisper(encoder: str) -> bool:

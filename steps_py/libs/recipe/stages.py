@@ -139,6 +139,16 @@ def _make_arms(stage: str, recipe: Recipe, scheduler: Scheduler) -> None:
     scheduler.make(recipe.comparison().targets, stage)
 
 
+def _train_networks(recipe: Recipe, scheduler: Scheduler) -> None:
+    study = recipe.settings.study
+    if study.training.networks >= study.engine.jobs.nj:
+        # The networks of one model keep all the jobs busy, to the last model.
+        for target in recipe.comparison().targets:
+            scheduler.make([target], "nnet")
+    else:
+        _make_arms("nnet", recipe, scheduler)
+
+
 def _score(recipe: Recipe, scheduler: Scheduler) -> None:
     settings = recipe.settings
     comparison = recipe.comparison()
@@ -178,6 +188,6 @@ _STAGES: dict[str, tuple[str, Callable[[Recipe, Scheduler], None]]] = {
     "combine": ("combine", partial(_make_arms, "combine")),
     # The baseline is retrained too, so that every arm has had the same number of passes.
     "gmm": ("retrain the GMM", partial(_make_arms, "gmm")),
-    "nnet": ("train the neural models", partial(_make_arms, "nnet")),
+    "nnet": ("train the neural models", _train_networks),
     "score": ("select and score", _score),
 }

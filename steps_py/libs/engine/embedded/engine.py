@@ -101,7 +101,7 @@ class EmbeddedEngine:
         soft = _read_soft_labels(ali_dir, alignments, tree.num_pdfs) if options.objective == "hybrid" else {}
         egs = _write_egs(train, pipeline, source.transitions, alignments, soft, options.word_ends, self.scratch / "egs")
         shape = input_shape(train.data, is_recogniser=options.word_ends)
-        model = train_network(egs, tree.num_pdfs, phones, shape, options)
+        model = train_network(egs, tree.num_pdfs, phones, shape, options, self.jobs)
 
         model.write(self.out / NETWORK_FILE)
         write_records(self.out, options.objective, train.features)

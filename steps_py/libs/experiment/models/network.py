@@ -55,6 +55,4 @@ class NeuralModel(Model):
         if self.objective == "hybrid":
             # One option file serves both networks.
             settings["word_ends"] = False
-        # Its default is None, which would leave an option file's value standing.
-        for_kaldi = {"separate_norm": False} if self.engine(options) == "kaldi" else {}
-        return for_engine(self.engine(options), NnetOptions, settings) | for_kaldi
+        return for_engine(self.engine(options), NnetOptions, settings)

@@ -3,7 +3,7 @@ import pytest
 
 from local.measure_guard import share_kept
 from steps_py.libs.experiment.arms import Arm
-from steps_py.libs.experiment.guard import decide, is_worth_keeping, search
+from steps_py.libs.experiment.guard import decide, decide_for_recogniser, is_worth_keeping, search
 from steps_py.libs.scoring.dev_gain import DevGain
 from steps_py.libs.scoring.errors import Errors
 
@@ -92,11 +92,37 @@ def test_a_gain_is_mostly_kept_and_a_harm_seldom():
 
 
 @pytest.mark.parametrize(
-    ("errors", "counted", "arm"),
-    [(99, "phones", "baseline"), (99, "characters", "speed"), (101, "characters", "baseline")],
+    ("means", "arm", "words"),
+    [
+        ({"speed": 9, "speed+synthetic": 7}, "speed+synthetic", "helps, and is kept"),
+        ({"speed": 10, "speed+synthetic": 10.2}, "speed+synthetic", "dev shows none clearly"),
+        ({"speed": 10, "speed+synthetic": 11.5}, "speed", "does not help on dev"),
+        ({"speed": 12, "speed+synthetic": 12}, "baseline", "real speech alone"),
+        ({"speed": 10.2}, "speed", "no arm with it could be tried"),
+        ({"speed": 9, "speed+trajectory": 8.9}, "speed", "does not help on dev"),
+        ({"speed": 9, "speed+trajectory": 7}, "speed+trajectory", "helps, and is kept"),
+        ({"synthetic": 7, "selftrain+synthetic": 7.1}, "selftrain+synthetic", "labelled speech helps"),
+    ],
 )
-def test_a_recogniser_keeps_a_control_that_is_only_a_little_better(errors, counted, arm):
+def test_a_recogniser_keeps_what_usually_helps_unless_dev_shows_harm(means, arm, words):
+    def with_errors(mean):
+        counts = np.random.default_rng(round(10 * mean)).multinomial(round(100 * mean), np.full(100, 0.01))
+        return [Errors({f"u{n}": [50, int(count), 0, 0] for n, count in enumerate(counts)})]
+
+    trials = {Arm.named(name): with_errors(mean) for name, mean in {"baseline": 10, **means}.items()}
+    found, sentence = decide_for_recogniser(trials)
+    assert str(found) == arm and words in sentence
+
+
+def test_the_search_for_a_recogniser_weighs_the_usual_winner_though_another_is_lower():
     trials = {
-        Arm.named(name): [Errors({"u": [1000, count, 0, 0]})] for name, count in (("baseline", 100), ("speed", errors))
+        "baseline": runs(10),
+        "synthetic": runs(8, 1),
+        "speed+synthetic": [Errors(runs(8, 1)[0].by_utterance | {"u0": [50, 20, 0, 0]})],
     }
-    assert str(decide(trials, counted=counted)[0]) == arm
+
+    def attempt(systems, every_seed):
+        return {(model, arm): trials[str(arm)] for model, arm in systems if str(arm) in trials}
+
+    choice = search(["ctc"], attempt, [("ctc", Arm.named("speed+synthetic"))], for_recogniser=True)["ctc"]
+    assert str(choice.arm) == "speed+synthetic" and "Dev has fewer errors with synthetic" in choice.sentence

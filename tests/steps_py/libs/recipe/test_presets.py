@@ -26,6 +26,7 @@ def settled(words, **circumstances):
         "arms": ",".join(map(str, settings.arms)),
         "wer": settings.options.wer,
         "self_trains": settings.self_trains,
+        "encoder_dim": settings.encoder_dim,
         "teachers": (settings.teachers.training.features, settings.teachers.training.updates),
     }
 
@@ -102,12 +103,17 @@ def test_a_corpus_gets_the_whole_comparison(words):
         ("--encoder e --updates 50", False, "embedded", "lda-mllt", 50),
         ("--demo true --encoder e", False, "embedded", "lda-mllt", 1500),
         ("--recordings r", True, "embedded", "deltas", 3000),
-        (f"--recordings r --encoder {WHISPER}", True, "embedded", "lda-mllt", 3000),
+        (f"--recordings r --encoder {WHISPER}", True, "embedded", "deltas", 3000),
         ("--recordings r --encoder none --models chain", True, "kaldi", "sat", 4000),
     ],
 )
 def test_kaldi_and_an_encoder_choose_the_models(words, has_kaldi, engine, features, updates):
     assert_settles(words, {"engine": engine, "features": features, "updates": updates}, has_kaldi=has_kaldi)
+
+
+def test_only_a_recogniser_on_whisper_alone_gets_more_columns_and_fewer_networks():
+    assert_settles(f"--recordings r --encoder {WHISPER}", {"encoder_dim": 200, "networks": 2})
+    assert_settles(f"--name arctic --corpus c --encoder {WHISPER}", {"encoder_dim": None, "networks": 1})
 
 
 @pytest.mark.parametrize("words", ["--recordings r", "--name kichwa --corpus c"])
@@ -117,7 +123,8 @@ def test_recordings_get_four_quick_networks_on_two_encoders_and_go_by_characters
         "networks": 4,
         "characters": True,
         "models": "ctc",
-        "arms": "baseline,speed",
+        "arms": "baseline,speed,speed+synthetic",
+        "encoder_dim": None,
         "quick": True,
         "word_ends": True,
         "wer": True,
@@ -163,12 +170,13 @@ def test_an_encoder_that_was_asked_for_is_never_given_up():
 @pytest.mark.parametrize(
     ("words", "share", "arms", "labels_own_audio"),
     [
-        ("", 0.2, "baseline,speed", False),
-        ("", 0.25, "baseline,speed,selftrain", True),
+        ("", 0.2, "baseline,speed,speed+synthetic", False),
+        ("", 0.25, "baseline,speed,speed+synthetic,speed+selftrain+synthetic", True),
+        ("--arms more", 1, "baseline,more,selftrain", True),
         ("--arms speed,selftrain", 0.01, "baseline,speed,selftrain", True),
         ("--arms speed,selftrain", 0, "baseline,speed,selftrain", False),
-        ("--arms synthetic", 1, "baseline,synthetic,selftrain,selftrain+synthetic", True),
-        ("--untranscribed u", 1, "baseline,speed,selftrain", False),
+        ("--encoder none --arms synthetic", 1, "baseline,synthetic,selftrain,selftrain+synthetic", True),
+        ("--arms speed --untranscribed u", 1, "baseline,speed,speed+selftrain", False),
     ],
 )
 def test_untranscribed_audio_is_labelled_if_there_is_enough(words, share, arms, labels_own_audio):

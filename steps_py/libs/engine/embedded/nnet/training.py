@@ -19,7 +19,7 @@ from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Tdnn
 from steps_py.libs.engine.embedded.nnet.specaugment import mask_spectra
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, NnetOptions
 from utils_py.errors import log
-from utils_py.runtime.jobs import progress, seeded
+from utils_py.runtime.jobs import Jobs, progress, seeded
 
 _MIN_DEVIATION = 1e-6
 # A pool of random numbers has enough for the frames of this many batches.
@@ -157,11 +157,11 @@ def _learning_rate_factor(updates: int, done: int) -> float:
 
 
 def train_network(
-    egs: EgsStore, pdfs: int, phones: tuple[str, ...], shape: InputShape, options: NnetOptions
+    egs: EgsStore, pdfs: int, phones: tuple[str, ...], shape: InputShape, options: NnetOptions, jobs: Jobs
 ) -> AcousticModel:
     """Train a hybrid network (Bourlard and Morgan 1994) for `pdfs` tied states, or a CTC network for `phones`.
 
-    `phones` are the speech phones, which `egs` numbers from 1.
+    `phones` are the speech phones, which `egs` numbers from 1. On a CPU, each of several networks is a job.
     """
     mean = egs.mean.astype(np.float32)  # (input_dim,)
     deviation = (np.maximum(egs.deviation, _MIN_DEVIATION) / shape.emphasis).astype(np.float32)  # (input_dim,)
@@ -173,19 +173,25 @@ def train_network(
         # The counts are of the real speech, since synthetic speech is skewed on purpose.
         log_priors = smoothed_log_priors(egs.pdf_counts, pdfs)
 
-    torch.manual_seed(options.seed)
-    rng = seeded(options.seed, "batches")
     hardware = Hardware.chosen(options.precision)
-    networks, losses = [], []
-    for _ in range(options.networks):
+
+    def train(number: int) -> tuple[Tdnn, float]:
+        # The first network of several is the one that would be trained alone.
+        rng = seeded(options.seed, "batches", *([str(number)] if number else []))
+        torch.manual_seed(int(rng.integers(1 << 62)) if number else options.seed)
         sizes = (len(mean), options.hidden_dim, options.layers, len(log_priors), options.frame_subsampling_factor)
         network = Tdnn(*sizes).to(hardware.device)
         with sharing_diacritics(network.exit, tokens):
-            losses.append(_train(network, egs, mean, deviation, len(phones), shape, options, hardware, rng))
-        networks.append(network.cpu().eval())
+            loss = _train(network, egs, mean, deviation, len(phones), shape, options, hardware, rng)
+        return network.cpu().eval(), loss
+
+    numbers = range(options.networks)
+    is_side_by_side = hardware.device == "cpu" and options.networks > 1
+    results = jobs.local().map(train, numbers, "networks") if is_side_by_side else map(train, numbers)
+    networks, losses = zip(*results, strict=True)
     each = f" for each of {options.networks} networks" if options.networks > 1 else ""
     log.info("%d updates%s %s, final loss %.2f", options.updates, each, hardware, np.mean(losses))
-    return AcousticModel(tuple(networks), mean, deviation, log_priors, tokens)
+    return AcousticModel(networks, mean, deviation, log_priors, tokens)
 
 
 def _train(

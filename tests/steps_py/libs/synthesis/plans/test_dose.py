@@ -28,13 +28,13 @@ def corpus_of(path, minutes_by_utterance):
     ],
 )
 def test_it_falls_with_the_minutes_of_each_speaker(tmp_path, minutes, expected):
-    assert dose.usual_dose(corpus_of(tmp_path, minutes), has_target_text=True) == expected
+    assert dose.usual_dose(corpus_of(tmp_path, minutes)) == expected
 
 
-def test_an_encoder_gets_little_without_a_target_text(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("minutes", "expected"), [(2, 3), (30, 1), (75, 0.4), (6000, 0.005)])
+def test_an_encoder_gets_half_an_hour_at_most(tmp_path, monkeypatch, minutes, expected):
     monkeypatch.setattr(dose, "encoder_config", lambda path: "an encoder's options")
-    data = corpus_of(tmp_path, {"a-1": 10})
-    assert (dose.usual_dose(data, has_target_text=True), dose.usual_dose(data, has_target_text=False)) == (3, 0.25)
+    assert dose.usual_dose(corpus_of(tmp_path, {"a-1": minutes})) == expected
 
 
 @pytest.mark.parametrize(("command", "expected"), [("synthesise", 10), ("augment", 1), ("augment --for-network", 10)])
