@@ -34,7 +34,7 @@ def _with_labelled_speech(work: WorkDir, source: AlignedData, name: str) -> Alig
     """The alignments are from a new GMM, so that a hybrid network gets the larger tree too."""
     assert work.options.labelled is not None
     labelled = Target(work.options.labelled)
-    if not have_same_options(labelled.path, source.data.path):
+    if not have_same_options(labelled.path, work.train.path):
         labelled = work.features(labelled, "selftrain")
     data = step("features", work.data(name), "combine", (source.data, labelled), drop_partial=True)
     if work.has_encoder_features and work.options.models == "ctc":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,6 +34,10 @@ class StatedOptions(dict[str, TypedOption]):
                 if spelling in _REFUSED:
                     raise TrisynthError(f"{where}--{spelling} {_REFUSED[spelling]}")
         return stated
+
+    def unstated(self, settings: Mapping[str, T]) -> dict[str, T]:
+        """Those of a step's settings, by the names of their fields, that the files leave open."""
+        return {name: value for name, value in settings.items() if name.replace("_", "-") not in self}
 
     def value(self, name: str, kind: type[T], default: T) -> T:
         if name not in self:

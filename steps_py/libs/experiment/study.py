@@ -205,8 +205,7 @@ class Study:
         source = SynthesisSource(real, self._recorded_speech(arm, hires=False).data, recorded_suffix, suffix)
         audio = self._has_audio(kind, hires)
 
-        stated = {name.replace("-", "_") for name in work.stated(kind.option_file)}
-        settings = {name: value for name, value in kind.settings(work, source).items() if name not in stated}
+        settings = work.stated(kind.option_file).unstated(kind.settings(work, source))
         settings |= {"seed": self.options.seed, "dose": self.dose, "audio": audio}
         config = work.option_files(kind.option_file)
         inputs = (real.data, work.lang, real.ali)

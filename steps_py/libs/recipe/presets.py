@@ -70,8 +70,9 @@ _ENCODER: _Preset = {"updates": 1500}
 # The GMM only aligns, and LDA of so many columns would be slow.
 _RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed,speed+synthetic", "updates": 3000, "networks": 4, "gmm": "deltas"}
 _RECORDINGS_ON_WHISPER: _Preset = {"networks": 2}
-# A recogniser on Whisper alone keeps this many of its columns.
-_WHISPER_DIM = 200
+_WHISPERS_FEATURES: _Preset = {"encoder_dim": 200}
+# A second round would take as long as all the rest, for labels that are 2% better.
+_ONE_ROUND: _Preset = {"rounds": 1}
 
 # The corpora of egs/ that stand for users' recordings, and get their settings.
 FIELD_CORPORA = ("kichwa", "mboshi", "mboshi_tones")
@@ -137,9 +138,18 @@ class RecipeSettings:
         return self.labels_own_audio or self.options.untranscribed is not None
 
     @property
-    def encoder_dim(self) -> int | None:
-        """As make-feats takes it, unless an option file has it. None leaves it to that command."""
-        return _WHISPER_DIM if self.source in _LIKE_RECORDINGS and _is_whisper(self.encoder or "") else None
+    def _is_recogniser_on_encoder(self) -> bool:
+        return self.source in _LIKE_RECORDINGS and self.encoder is not None
+
+    @property
+    def feature_presets(self) -> _Preset:
+        """Options of make-feats, unless encoder/features.conf has them."""
+        return _WHISPERS_FEATURES if self._is_recogniser_on_encoder and _is_whisper(str(self.encoder)) else {}
+
+    @property
+    def labelling_presets(self) -> _Preset:
+        """Options of self-train, unless selftrain.conf has them."""
+        return _ONE_ROUND if self._is_recogniser_on_encoder else {}
 
     @property
     def data(self) -> Path:

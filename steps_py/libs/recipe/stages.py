@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from steps_py.libs.experiment.option_files import StatedOptions
 from steps_py.libs.experiment.results import format_table
 from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.self_training import SelfTrainingOptions, self_train
@@ -119,7 +120,8 @@ def _fit(recipe: Recipe, scheduler: Scheduler) -> None:
         log.info("%s is too short to be worth labelling. --arms speed,selftrain does so anyway", own_audio.path)
     if settings.self_trains:
         config = settings.study.option_file("selftrain")
-        rounds = from_values(SelfTrainingOptions, {"exclude": recipe.features("test").path}, config)
+        presets = StatedOptions.read(config).unstated(settings.labelling_presets)
+        rounds = from_values(SelfTrainingOptions, presets | {"exclude": recipe.features("test").path}, config)
         self_train(recipe.teachers, recipe.untranscribed, rounds, scheduler)
         _make_arms("features", recipe, scheduler)
     _make_arms("fit", recipe, scheduler)

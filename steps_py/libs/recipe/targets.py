@@ -114,8 +114,8 @@ class Recipe:
         """An encoder's features, in the frames of the source's own features if it `has_frames`."""
         frames: Settings = {"like": source} if has_frames else {"feat_config": self._feat_config}
         config = self.settings.study.option_file("encoder/features")
-        dim = None if "encoder-dim" in StatedOptions.read(config) else self.settings.encoder_dim
-        return step(stage, output, "make-feats", source, config=config, encoder=encoder, encoder_dim=dim, **frames)
+        presets = StatedOptions.read(config).unstated(self.settings.feature_presets)
+        return step(stage, output, "make-feats", source, config=config, encoder=encoder, **frames, **presets)
 
     # Stage 2.
 

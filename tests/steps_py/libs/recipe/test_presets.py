@@ -26,7 +26,8 @@ def settled(words, **circumstances):
         "arms": ",".join(map(str, settings.arms)),
         "wer": settings.options.wer,
         "self_trains": settings.self_trains,
-        "encoder_dim": settings.encoder_dim,
+        "encoder_dim": settings.feature_presets.get("encoder_dim"),
+        "rounds": settings.labelling_presets.get("rounds"),
         "teachers": (settings.teachers.training.features, settings.teachers.training.updates),
     }
 
@@ -113,7 +114,9 @@ def test_kaldi_and_an_encoder_choose_the_models(words, has_kaldi, engine, featur
 
 def test_only_a_recogniser_on_whisper_alone_gets_more_columns_and_fewer_networks():
     assert_settles(f"--recordings r --encoder {WHISPER}", {"encoder_dim": 200, "networks": 2})
-    assert_settles(f"--name arctic --corpus c --encoder {WHISPER}", {"encoder_dim": None, "networks": 1})
+    assert_settles(
+        f"--name arctic --corpus c --encoder {WHISPER}", {"encoder_dim": None, "networks": 1, "rounds": None}
+    )
 
 
 @pytest.mark.parametrize("words", ["--recordings r", "--name kichwa --corpus c"])
@@ -125,6 +128,7 @@ def test_recordings_get_four_quick_networks_on_two_encoders_and_go_by_characters
         "models": "ctc",
         "arms": "baseline,speed,speed+synthetic",
         "encoder_dim": None,
+        "rounds": 1,
         "quick": True,
         "word_ends": True,
         "wer": True,
