@@ -24,8 +24,13 @@ class SelfTrainingOptions:
     exclude: tuple[Path, ...] = option((), "data dir whose speech to leave out, such as the test set", main=True)
 
 
-def self_train(study: Study, recordings: Target, options: SelfTrainingOptions, scheduler: Scheduler) -> None:
-    """Make data/labelled a link to the best round's labels. If the recordings add nothing, there is no such link."""
+def self_train(
+    study: Study, recordings: Target, options: SelfTrainingOptions, scheduler: Scheduler, arm: Arm | None = None
+) -> None:
+    """Make data/labelled a link to the best round's labels. If the recordings add nothing, there is no such link.
+
+    arm: what every teacher is trained on besides any labels, in place of the usual.
+    """
     link = study.work.data("labelled")
     if link.exists() and not link.is_symlink():
         raise TrisynthError(f"{link}: exists, and is no link of trisynth's. Choose another work dir.")
@@ -36,7 +41,7 @@ def self_train(study: Study, recordings: Target, options: SelfTrainingOptions, s
     best = None
     best_rate = math.inf
     for number in range(1, options.rounds + 1):
-        labelled = _labels(study, recordings, options, number, best)
+        labelled = _labels(study, recordings, options, number, best, arm)
         try:
             scheduler.make([labelled])
         except NothingToLabel as error:
@@ -56,7 +61,7 @@ def self_train(study: Study, recordings: Target, options: SelfTrainingOptions, s
 
 
 def _labels(
-    study: Study, recordings: Target, options: SelfTrainingOptions, number: int, earlier: Path | None
+    study: Study, recordings: Target, options: SelfTrainingOptions, number: int, earlier: Path | None, given: Arm | None
 ) -> Target:
     """One round's labels, from a teacher that is trained on the transcribed speech and any earlier labels."""
     work = study.work
@@ -64,8 +69,8 @@ def _labels(
     arm = Arm.named("selftrain" if earlier else "speed")
     if not work.has_encoder_features:
         arm = arm.plus("synthetic")
-    elif work.options.training.word_ends:
-        arm = arm.plus("speed").plus("synthetic")
+    if given:
+        arm = given.plus("selftrain") if earlier else given
     teachers_work = work
     if earlier:
         teachers_work = replace(work, path=work.exp(f"round{number}"), options=replace(work.options, labelled=earlier))

@@ -67,9 +67,9 @@ _RECORDINGS: _Preset = {
 }
 # An encoder's features are learnt soon.
 _ENCODER: _Preset = {"updates": 1500}
-# The GMM only aligns, and LDA of so many columns would be slow.
-_RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed,speed+synthetic", "updates": 3000, "networks": 4, "gmm": "deltas"}
-_RECORDINGS_ON_WHISPER: _Preset = {"networks": 2}
+# Spliced speech gains a large encoder nothing clear. The GMM only aligns, and LDA of so many columns would be slow.
+_RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed", "updates": 3000, "networks": 4, "gmm": "deltas"}
+_RECORDINGS_ON_WHISPER: _Preset = {"arms": "speed,speed+synthetic", "networks": 2}
 _WHISPERS_FEATURES: _Preset = {"encoder_dim": 200}
 # A second round would take as long as all the rest, for labels that are 2% better.
 _ONE_ROUND: _Preset = {"rounds": 1}
@@ -150,6 +150,12 @@ class RecipeSettings:
     def labelling_presets(self) -> _Preset:
         """Options of self-train, unless selftrain.conf has them."""
         return _ONE_ROUND if self._is_recogniser_on_encoder else {}
+
+    @property
+    def teachers_arm(self) -> Arm | None:
+        """What the first teacher is trained on, if it is one of the arms. None leaves that to self-train."""
+        has_spliced_speech = any("synthetic" in arm for arm in self.arms)
+        return Arm.named("speed+synthetic") if self._is_recogniser_on_encoder and has_spliced_speech else None
 
     @property
     def data(self) -> Path:

@@ -122,7 +122,7 @@ def _fit(recipe: Recipe, scheduler: Scheduler) -> None:
         config = settings.study.option_file("selftrain")
         presets = StatedOptions.read(config).unstated(settings.labelling_presets)
         rounds = from_values(SelfTrainingOptions, presets | {"exclude": recipe.features("test").path}, config)
-        self_train(recipe.teachers, recipe.untranscribed, rounds, scheduler)
+        self_train(recipe.teachers, recipe.untranscribed, rounds, scheduler, settings.teachers_arm)
         _make_arms("features", recipe, scheduler)
     _make_arms("fit", recipe, scheduler)
     # It needs a spectrum, and enough speech to hold triphones out. The later stages do without it.

@@ -26,6 +26,7 @@ def settled(words, **circumstances):
         "arms": ",".join(map(str, settings.arms)),
         "wer": settings.options.wer,
         "self_trains": settings.self_trains,
+        "teachers_arm": settings.teachers_arm and str(settings.teachers_arm),
         "encoder_dim": settings.feature_presets.get("encoder_dim"),
         "rounds": settings.labelling_presets.get("rounds"),
         "teachers": (settings.teachers.training.features, settings.teachers.training.updates),
@@ -113,7 +114,9 @@ def test_kaldi_and_an_encoder_choose_the_models(words, has_kaldi, engine, featur
 
 
 def test_only_a_recogniser_on_whisper_alone_gets_more_columns_and_fewer_networks():
-    assert_settles(f"--recordings r --encoder {WHISPER}", {"encoder_dim": 200, "networks": 2})
+    assert_settles(
+        f"--recordings r --encoder {WHISPER}", {"encoder_dim": 200, "networks": 2, "teachers_arm": "speed+synthetic"}
+    )
     assert_settles(
         f"--name arctic --corpus c --encoder {WHISPER}", {"encoder_dim": None, "networks": 1, "rounds": None}
     )
@@ -126,7 +129,8 @@ def test_recordings_get_four_quick_networks_on_two_encoders_and_go_by_characters
         "networks": 4,
         "characters": True,
         "models": "ctc",
-        "arms": "baseline,speed,speed+synthetic",
+        "arms": "baseline,speed",
+        "teachers_arm": None,
         "encoder_dim": None,
         "rounds": 1,
         "quick": True,
@@ -174,8 +178,9 @@ def test_an_encoder_that_was_asked_for_is_never_given_up():
 @pytest.mark.parametrize(
     ("words", "share", "arms", "labels_own_audio"),
     [
-        ("", 0.2, "baseline,speed,speed+synthetic", False),
-        ("", 0.25, "baseline,speed,speed+synthetic,speed+selftrain+synthetic", True),
+        ("", 0.2, "baseline,speed", False),
+        ("", 0.25, "baseline,speed,speed+selftrain", True),
+        (f"--encoder {WHISPER}", 0.25, "baseline,speed,speed+synthetic,speed+selftrain+synthetic", True),
         ("--arms more", 1, "baseline,more,selftrain", True),
         ("--arms speed,selftrain", 0.01, "baseline,speed,selftrain", True),
         ("--arms speed,selftrain", 0, "baseline,speed,selftrain", False),
