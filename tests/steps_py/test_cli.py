@@ -43,7 +43,7 @@ def test_options_follow_kaldis_conventions(tmp_path):
         (["augment", "--unsen=1", *"abcd"], "Did you mean --unseen?"),
         (["augment", "--unseen=-1", *"abcd"], "at least 0"),
         (["augment", "--nj", "two", *"abcd"], "a whole number"),
-        (["augment", "--generator=other", *"abcd"], "one of splice, trajectory"),
+        (["augment", "--generator=other", *"abcd"], "one of auto, splice"),
         (["compare", "--arms=selftrain+more", *"abcdef"], "joined by '+'"),
         (["select", "--models=dnn", *"abcd"], "some of gmm,hybrid,ctc"),
         (["subset", *"ab"], "either --synthetic-share"),

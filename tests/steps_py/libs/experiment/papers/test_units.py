@@ -151,7 +151,7 @@ def test_each_synthesis_cell_is_that_of_its_units_and_its_speech(planned):
             data, ali = TRAIN, ALI
             if spliced:
                 splicing = planned.behind(training["data"], "augment")
-                assert splicing.settings("data", "generator", "dose") == (TRAIN, "splice", 3)
+                assert splicing.settings("data", "generator", "dose") == (TRAIN, "auto", 3)
                 assert (splicing["categories"] == Path("categories.txt")) == merged
                 data, ali = splicing.output, splicing["out-ali"]
             if merged:
