@@ -13,6 +13,13 @@ from steps_py.libs.splice.database import UnitDatabase
 from steps_py.libs.splice.selection import BLENDED, FIRST_HALF, MAIN, NUM_LAYERS, SECOND_HALF
 
 
+def lengths_and_joins(half_lengths: np.ndarray, shortest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `concatenate_units` takes them, from (phones, 2) exact lengths and each phone's fewest frames, (phones,)."""
+    exact_lengths = half_lengths.sum(axis=1)
+    lengths = np.maximum(np.rint(exact_lengths), shortest).astype(np.int64)
+    return lengths, lengths * half_lengths[:, 0] / exact_lengths
+
+
 @compiled(fastmath=True, error_model="numpy")
 def concatenate_units(
     database: UnitDatabase, tokens: np.ndarray, weights: np.ndarray, joins: np.ndarray, lengths: np.ndarray

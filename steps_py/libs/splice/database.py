@@ -113,6 +113,11 @@ def build_database(
     )
 
 
+def half_frames(database: UnitDatabase, tokens: np.ndarray) -> np.ndarray:
+    """The frames that a half phone takes from each of the tokens, in their shape."""
+    return np.minimum(database.lengths[tokens] / 2, database.longest_half[database.phones[tokens]])
+
+
 def _neighbours(phones: np.ndarray, stretch_ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The phone before and the phone after each token, or EDGE at the ends of its stretch."""
     before = np.roll(phones, 1)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steps_py.libs.splice.collection import Collection
-from steps_py.libs.splice.database import EDGE, UnitDatabase
+from steps_py.libs.splice.database import EDGE, UnitDatabase, half_frames
 from steps_py.libs.splice.pruning import unused_phones
 from steps_py.libs.splice.selection import FIRST_HALF, SECOND_HALF
 from steps_py.libs.synthesis.provenance import (
@@ -63,7 +63,4 @@ class UnitSources:
 
     def spans(self, tokens: np.ndarray) -> RealSpans:
         """The real frames that concatenation takes from the tokens."""
-        database = self.database
-        lengths = database.lengths[tokens]
-        used_frames = np.minimum(lengths / 2, database.longest_half[database.phones[tokens]])
-        return self.places.halves(tokens, lengths, used_frames)
+        return self.places.halves(tokens, self.database.lengths[tokens], half_frames(self.database, tokens))

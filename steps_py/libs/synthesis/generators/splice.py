@@ -12,8 +12,8 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import Diphone
 from steps_py.libs.features.channels import ChannelMap
 from steps_py.libs.splice.collection import collect
-from steps_py.libs.splice.concatenation import concatenate_units, source_times
-from steps_py.libs.splice.database import UnitDatabase
+from steps_py.libs.splice.concatenation import concatenate_units, lengths_and_joins, source_times
+from steps_py.libs.splice.database import UnitDatabase, half_frames
 from steps_py.libs.splice.selection import (
     ADDED,
     BLENDED,
@@ -110,9 +110,7 @@ class SpliceGenerator:
         weights = self._draw_weights(len(phones), rng)  # (layers, phones, 2), like the tokens
         half_lengths = self._draw_half_lengths(phone_numbers, tokens, weights, rng)  # (phones, 2)
 
-        exact_lengths = half_lengths.sum(axis=1)
-        lengths = np.maximum(np.rint(exact_lengths), shortest).astype(np.int64)
-        joins = lengths * half_lengths[:, 0] / exact_lengths
+        lengths, joins = lengths_and_joins(half_lengths, shortest)
         frames = concatenate_units(self.database, tokens, weights, joins, lengths)  # (frames, channels)
 
         frames += self.voices.speaker_offset(speaker_number, subphone_ids(phone_numbers, lengths))
@@ -149,7 +147,7 @@ class SpliceGenerator:
         diphone_stretch = _by_half_phone(rng.normal(0, self.options.stretch, len(phones) + 1))
         utterance_stretch = rng.normal(0, self.options.stretch / 2)
         layers = slice(MAIN, BLENDED + 1)
-        real_lengths = np.minimum(self.database.lengths[tokens[layers]] / 2, self.database.longest_half[phones, None])
+        real_lengths = half_frames(self.database, tokens[layers])
         log_lengths = np.sum(weights[layers] * np.log(real_lengths), axis=0)
         return np.exp(log_lengths + (diphone_stretch + utterance_stretch))
 

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from steps_py.libs.splice.collection import Collection, collect
-from steps_py.libs.splice.concatenation import source_times
+from steps_py.libs.splice.concatenation import lengths_and_joins, source_times
+from steps_py.libs.splice.database import half_frames
 from steps_py.libs.splice.long_units import LongUnitSearch
 from steps_py.libs.synthesis.protocol import GeneratorSources, GeneratorType, NoOptions, Speech
 from steps_py.libs.synthesis.provenance import LeftOut
@@ -53,10 +54,7 @@ class WaveformGenerator:
         phone_numbers = np.array([self.collection.phones[phone] for phone in phones])
         tokens = self.search.choose(phone_numbers, self.collection.speakers[speaker], rng)  # (phones, 2)
 
-        half_lengths = np.minimum(database.lengths[tokens] / 2, database.longest_half[phone_numbers, None])
-        exact_lengths = half_lengths.sum(axis=1)
-        lengths = np.maximum(np.rint(exact_lengths), shortest).astype(np.int64)
-        joins = lengths * half_lengths[:, 0] / exact_lengths
+        lengths, joins = lengths_and_joins(half_frames(database, tokens), shortest)
         samples = audio.samples_at(source_times(database, tokens, joins, lengths))
         features = compute_features(samples.astype(np.float32), audio.config, rng)
         return Speech(features, lengths, units=partial(self.sources.units, phones, tokens, joins), audio=samples)
