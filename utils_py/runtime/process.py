@@ -33,3 +33,12 @@ def tune_memory() -> None:
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
+
+
+def release_freed_memory() -> None:
+    """Give the system the pages of freed arrays that lie between arrays in use. glibc would keep them."""
+    import ctypes
+
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.malloc_trim(0)

@@ -14,6 +14,7 @@ from torch import nn
 from utils_py.data.audiofile import FULL_SCALE
 from utils_py.errors import TrisynthError, examples, excerpt, import_extra
 from utils_py.feat.encoder.checkpoint import Checkpoint
+from utils_py.runtime.process import release_freed_memory
 
 # Audio is lengthened to this many samples, so that even the shortest gives a step.
 _MIN_SAMPLES = 800
@@ -29,6 +30,7 @@ class SpeechEncoder(ABC):
     stride: int
     first_centre: float
     widths: tuple[int, ...]
+    _model: Any
     # The modules that only call their linear layers, and never read the weights.
     _quantisable_modules: list[nn.Module]
 
@@ -46,6 +48,10 @@ class SpeechEncoder(ABC):
 
             for module in self._quantisable_modules:
                 quantise_linear_layers(module)
+                release_freed_memory()
+            # The few weights that are left would keep the whole file mapped.
+            for parameter in self._model.parameters():
+                parameter.data = parameter.data.clone()
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """The outputs of the layers, each normalised, side by side: (steps, layers * width).
@@ -109,14 +115,14 @@ class Whisper(SpeechEncoder):
         model, self._extractor = self._load(
             transformers.WhisperFeatureExtractor, encoder_layers=max(layers), decoder_layers=0
         )
-        self._encoder = model.encoder.to(self._device)
-        self._quantisable_modules = list(self._encoder.layers)
+        self._model = model.encoder.to(self._device)
+        self._quantisable_modules = list(self._model.layers)
         self.rate = self._extractor.sampling_rate
-        self.stride = self._extractor.hop_length * self._encoder.conv2.stride[0]
+        self.stride = self._extractor.hop_length * self._model.conv2.stride[0]
         self.first_centre = 0.0
 
     def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
-        encoder = self._encoder
+        encoder = self._model
         inputs = self._extractor(waveform, sampling_rate=self.rate, padding="longest", return_tensors="pt")
         log_mel = inputs.input_features.to(self._device)  # (1, mel channels, frames)
         hidden = nn.functional.gelu(encoder.conv1(log_mel))  # (1, width, frames)

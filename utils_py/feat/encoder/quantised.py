@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import onnxruntime
 import torch
@@ -72,4 +75,8 @@ def _session_of_one_product(constants: dict[str, np.ndarray]) -> onnxruntime.Inf
     # Otherwise every layer would hold on to room for its largest result.
     options.enable_cpu_mem_arena = False
     options.enable_mem_pattern = False
-    return onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+    # A session that is made from bytes keeps them, beside its own copy of the weights.
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "linear.onnx")
+        path.write_bytes(model.SerializeToString())
+        return onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
