@@ -5,7 +5,7 @@
 #
 # For each dir but the extractor it writes one whose name ends in _aug. That of <lat-dir> has alignments too.
 # Options go to augment_chain.py, as in --target-text sentences.txt. --nj and --cmd serve the i-vectors too.
-# Then build the tree from the new dirs, and train with steps_py/train_in_phases.sh in place of train.py.
+# Then build the tree from the new dirs, and train with steps_py/train_in_phases.sh in place of Kaldi's script.
 
 case " $* " in *" --help "* | *" -h "*) exec awk 'NR > 1 { if (!sub(/^# ?/, "")) exit; print }' "$0" ;; esac
 

@@ -50,7 +50,7 @@ def test_options_reach_synthesis_in_either_spelling(call, options):
         ([CHAIN, "lores", "hires", "--nj=2"], "expected options, and then"),
         ([GMM, "exp/ali", "data/my train"], "data/my train: Kaldi's scripts would pass"),
         ([CHAIN, "lores", "hires", "lats", "it's", "extractor"], "it's: Kaldi's scripts would pass"),
-        ([PHASES, "--dir=exp/chain", "--tree-dir=exp/$tree"], "exp/$tree: train.py would pass"),
+        ([PHASES, "--dir=exp/$tree"], "exp/$tree: Kaldi's scripts would pass"),
     ],
 )
 def test_what_cannot_work_is_refused_before_any_step(call, words, cause):

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from steps_py.libs.chain.schedule import Phases
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import NbestLists
 from steps_py.libs.hmm.health import AlignmentHealth
@@ -232,11 +233,16 @@ class ChainOptions:
     layers: int = option(5, "factorised layers", minimum=2, maximum=30)
     leaves: int | None = option(None, "most tied states; else by the hours of speech", minimum=1, maximum=1e5)
     specaugment: bool = option(False, "mask the input with Kaldi's SpecAugment layer")
+    online_cmvn: bool = option(False, "normalise each utterance as it comes, as Vosk does, and not by its speaker")
     synthetic_share: float | None = option(
         None, f"largest share of synthetic speech; {_USUAL_SHARES}", minimum=0, maximum=1, main=True
     )
-    last_phase: float = option(0.3, "share of the updates, at the end, with mostly real speech", minimum=0, maximum=1)
-    last_share: float = option(0.25, "largest share of synthetic speech in that phase", minimum=0, maximum=1)
+    last_phase: float = option(
+        Phases.last_phase, "share of the updates, at the end, with mostly real speech", minimum=0, maximum=1
+    )
+    last_share: float = option(
+        Phases.last_share, "largest share of synthetic speech in that phase", minimum=0, maximum=1
+    )
     gpu: bool = option(False, "train on a GPU, with a Kaldi that was built for CUDA", main=True)
     seed: int = option(0, "seed of the initial weights and the examples", minimum=0)
 

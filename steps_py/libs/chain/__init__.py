@@ -1,0 +1,1 @@
+"""Training one of Kaldi's chain recipes in two phases, on real and synthetic speech."""
