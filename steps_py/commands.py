@@ -17,6 +17,7 @@ COMMANDS = {
         "make-dict": "a dict dir from the spelling, or from your lexicon",
         "make-recogniser": "one dir with all that transcribe needs",
         "transcribe": "the words of recordings, as text, ELAN, TextGrid, CTM or SRT",
+        "export": "a chain model as a dir for Vosk, which runs on a phone",
     },
     "Adding speech": {
         "augment": "real + synthetic speech, ready to train on",

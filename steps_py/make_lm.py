@@ -18,7 +18,8 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.context.target import read_target_text
-from steps_py.libs.decoding.lm import write_language_model
+from steps_py.libs.decoding.lm import LanguageModel, write_language_model
+from steps_py.libs.decoding.new_words import write_with_listed_words
 from steps_py.libs.decoding.word_lm import WordModelWriter
 from steps_py.libs.text.unspaced import is_in_units
 from utils_py.data.datadir import DataDir
@@ -38,6 +39,9 @@ class Args:
         None, "length of an n-gram; else 3 for words, and 2 for phones", minimum=2, maximum=6, main=True
     )
     subwords: bool | None = option(None, "spell out words that the lexicon lacks; else true for words", main=True)
+    new_words: int | None = option(
+        None, "in place of the subwords, list this many of the likeliest words that they spell", minimum=1, maximum=1e6
+    )
     target_text: Path | None = option(None, "further sentences to count, one a line", "file", main=True)
     more_words: Path | None = option(None, "lexicon of further words to recognise", "file")
     arpa: Path | None = option(None, "your own model of words, to use instead of counting", "file")
@@ -51,8 +55,19 @@ def resolve(args: Args) -> Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
+    out = outputs["out-lm"]
+    if not args.new_words:
+        _write_model(args, out.staging)
+        return
+    if not args.subwords:
+        raise TrisynthError("--new-words needs the subwords of --unit word. Leave it out, or leave --subwords on.")
+    spelling = out.scratch() / "lm"
+    _write_model(args, spelling)
+    write_with_listed_words(LanguageModel.read(spelling), args.new_words, out.staging)
+
+
+def _write_model(args: Args, out: Path) -> None:
     assert args.order is not None and args.subwords is not None
-    out = outputs["out-lm"].staging
     data = DataDir.read(args.data, need=["text"])
     lang = Lang.read(args.lang)
     is_unspaced = args.unit == "word" and is_in_units({word for words in _transcripts(data) for word in words})

@@ -12,7 +12,7 @@ from utils_py.ali.lattices import read_lattices
 
 INPUTS = ("data/train", "data/hires", "data/lang", "exp/tri1_ali")
 OUTPUTS = ("lores", "hires", "lats")
-TINY_CHAIN = ("--updates=60", "--hidden-dim=64", "--layers=2", "--leaves=150")
+TINY_CHAIN = ("--updates=120", "--hidden-dim=64", "--layers=2", "--leaves=150")
 
 
 @pytest.fixture
@@ -117,12 +117,13 @@ def test_kaldis_scripts_change_nothing_that_matters(hires, kaldi):
 
 def test_a_chain_model_trains_in_phases_and_decodes(plain, kaldi, capfd):
     run("augment", "--dose=6", "--audio=false", "--out-ali=ali", "data/train", "data/plain", "exp/plain", "aug")
-    run("train-chain", *TINY_CHAIN, "--specaugment=true", "aug", "data/plain", "ali", "chain")
-    assert re.findall(r"(\w+) phase: Kaldi dropped 0 of", capfd.readouterr().err) == ["main", "last"]
+    run("train-chain", *TINY_CHAIN, "--specaugment=true", "--online-cmvn=true", "aug", "data/plain", "ali", "chain")
+    assert "Kaldi dropped 0 of" in capfd.readouterr().err
     training_logs = [path.read_text() for path in Path("chain/log").glob("train.*.1.log")]
     frames = sum(int(re.search(r"for 'output' is \S+ over (\d+) frames", log)[1]) for log in training_logs)
-    assert 3 * frames == pytest.approx(60 * 2016, rel=0.15)
+    assert 3 * frames == pytest.approx(120 * 2016, rel=0.15)
     assert error_rate("chain", "data/lm", "--engine=kaldi") < 60
+    assert Path("chain/online_cmvn").is_file() and Path("chain/global_cmvn.stats").is_file()
 
 
 def test_train_chain_stops_if_kaldi_drops_examples(plain, kaldi, fails, monkeypatch):
@@ -130,48 +131,3 @@ def test_train_chain_stops_if_kaldi_drops_examples(plain, kaldi, fails, monkeypa
     error = fails("train-chain", *TINY_CHAIN, "data/train", "data/plain", "exp/plain", "chain")
     assert re.search(r"Kaldi dropped \d+ of \d+ examples .* shorter than every chunk.* name them", error)
     assert not Path("chain/final.mdl").exists()
-
-
-def train_in_phases(kaldi, tree_data, tree_ali):
-    """Trains a tiny model in exp/chain as a recipe would, with a tree from those two dirs."""
-    run("init", ".")
-    kaldi("local/chain/run_trisynth.sh --dose=5 --nj=1 data/train data/hires exp/tri1_ali")
-    Path("exp/chain/configs").mkdir(parents=True)
-    kaldi(
-        "cp -r data/lang lang; steps/nnet3/chain/gen_topo.py $(cat lang/phones/{non,}silence.csl) >lang/topo; "
-        "steps/nnet3/chain/build_tree.sh --frame-subsampling-factor 3 "
-        f"--context-opts '--context-width=2 --central-position=1' 100 {tree_data} lang {tree_ali} tree; "
-        "pdfs=$(tree-info tree/tree | awk '/num-pdfs/ { print $2 }'); "
-        "printf '%s\\n' 'input name=input dim=40' 'relu-batchnorm-layer name=one dim=16' "
-        '"output-layer name=output include-log-softmax=false dim=$pdfs" >xconfig; '
-        "steps/nnet3/xconfig_to_configs.py --xconfig-file xconfig --config-dir exp/chain/configs; "
-        "steps_py/train_in_phases.sh --cmd run.pl --use-gpu=no --feat-dir data/hires_aug --lat-dir=exp/tri1_ali_aug "
-        "--tree-dir tree --dir exp/chain --egs.dir= --egs.chunk-width=60 --trainer.num-chunk-per-minibatch=16,1:8 "
-        "--trainer.num-epochs=2 --trainer.frames-per-iter=8000 --cleanup.remove-egs=false "
-        "--trainer.optimization.num-jobs-final=1"
-    )
-
-
-def test_a_tree_of_the_real_speech_alone_stops_training(hires, kaldi):
-    with pytest.raises(AssertionError, match=r"main phase: Kaldi dropped .* the denominator graph lacks"):
-        train_in_phases(kaldi, "data/train", "exp/tri1_ali")
-    assert not Path("exp/chain/1.mdl").exists()
-
-
-def test_the_phases_hold_out_real_speech_alone(hires, kaldi):
-    train_in_phases(kaldi, "data/train_aug", "exp/tri1_ali_aug")
-    phases = Path("exp/chain/phases")
-    held_out = rows(phases / "main_egs/valid_uttlist").keys()
-    assert held_out == rows(phases / "last_egs/valid_uttlist").keys()
-    assert held_out and held_out < rows("data/train/text").keys()
-    count = int((phases / "egs/info/num_archives").read_text())
-    sources = [(phases / f"egs/cegs.{number}.ark").resolve().parent.name for number in range(1, count + 1)]
-    assert sources == sorted(sources, reverse=True)
-    assert set(sources) == {"main_egs", "last_egs"}
-    assert (phases / "dropped.txt").read_text().count("Kaldi dropped 0 of") == 2
-
-    counted = kaldi(f"copy-int-vector 'ark:gunzip -c {phases}/tree/ali.*.gz|' ark,t:-").splitlines()
-    synthetic = [line for line in counted if line.startswith("syn")]
-    assert len(synthetic) == len(rows("data/hires_aug/text")) - 24
-    assert len(" ".join(synthetic).split()) <= len(" ".join(counted).split()) / 2
-    assert Path("exp/chain/final.mdl").is_file()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from steps_py.libs.decoding.user_arpa import arpa_unigrams
 from steps_py.libs.scoring.scores import Tuning
 from tests.helpers import PLAIN, error_rate, load_json, rows, run, write_rows
 from tests.transcripts import ARPA
@@ -34,6 +35,21 @@ def test_a_word_that_the_lexicon_lacks_is_spelt_out_or_taken_from_further_words(
     spelt = decoded_words()
     assert spelt & missing and not any("+" in word for word in spelt)
     assert len(decoded_words("--subwords=false", "--more-words=small.txt") & missing) > 0.8 * len(missing)
+
+
+def test_new_words_are_the_likeliest_that_the_subwords_spell(plain, fails):
+    def listed(count):
+        run(*WORDS, f"--new-words={count}", *PLAIN[:2], "data/listed")
+        assert not load_json("data/listed/lm.json")["subwords"]
+        unigrams = {entry.words[0]: entry.log_probability for entry in arpa_unigrams(Path("data/listed/lm.arpa"))}
+        return {word: unigrams[word] for word in unigrams.keys() - rows("data/plain/words.txt").keys()}
+
+    few, many = listed(20), listed(500)
+    assert (len(few), len(many)) == (20, 500) and few.items() < many.items()
+    assert min(few.values()) >= max(many[word] for word in many.keys() - few.keys())
+    assert sum(10**value for value in many.values()) < 1
+    assert error_rate(PLAIN[2], "data/listed") < 10
+    assert "needs the subwords" in fails("make-lm", "--new-words=5", *PLAIN[:2], "data/phones")
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,11 @@ class DataDir:
         names = [name for name in self.tables if name == "segments" or kind_of(name).scope == "recording"]
         return self.with_tables({}, without=names)
 
+    def without_speakers(self) -> DataDir:
+        """The same dir with each utterance as its own speaker, and without the tables of speakers."""
+        names = [name for name in self.tables if kind_of(name).scope == "speaker"]
+        return self.with_tables({"utt2spk": {utterance: utterance for utterance in self.utt2spk}}, without=names)
+
     def subset(self, utterances: Iterable[str]) -> DataDir:
         """Keep only these utterances, with their speakers and recordings, as subset_data_dir.sh does."""
         utt2spk = {utterance: self.utt2spk[utterance] for utterance in utterances}

@@ -85,6 +85,10 @@ class FeatureRecord:
         return next(filter(None, map(self._part_mismatch, _parts(data))), None)
 
     @property
+    def known_config(self) -> FeatureConfig | None:
+        return None if self.kind == Opaque.name else self._config
+
+    @property
     def _config(self) -> FeatureConfig:
         return FeatureConfig.default(self.kind, self.options)
 

@@ -25,6 +25,8 @@ from utils_py.model.tree import Tree
 FRAME_SUBSAMPLING_FILE = "frame_subsampling_factor"
 # Kaldi's usual value for that.
 CHAIN_SUBSAMPLING = 3
+# An empty file of this name says that a network's features go through apply-cmvn-online.
+ONLINE_CMVN_FILE = "online_cmvn"
 # The record of which kind of acoustic model a dir holds. Kaldi's scripts write none.
 KIND_FILE = "model.json"
 MODEL_FILES = (
@@ -39,6 +41,8 @@ MODEL_FILES = (
     "delta_opts",
     "splice_opts",
     FRAME_SUBSAMPLING_FILE,
+    ONLINE_CMVN_FILE,
+    "global_cmvn.stats",
     KIND_FILE,
     FEATURES_FILE,
 )

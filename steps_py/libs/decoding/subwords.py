@@ -25,7 +25,7 @@ from utils_py.lang.lexicon import Entry
 
 _EPSILON = 0
 # The lexicon charges each of its words for the choice of a pause, and the inside of a spelt word has no such choice.
-_PAUSE_COST = math.log(2)
+PAUSE_COST = math.log(2)
 # By whether a subword starts its word, and whether it ends it.
 _NAME_FORMS = {(True, False): "{}+", (False, False): "+{}+", (False, True): "+{}", (True, True): "[{}]"}
 
@@ -133,7 +133,7 @@ class Speller:
             target = ngrams.state(ngram)
             cost = -math.log(ngrams.probability(history, key))
             end_cost = -math.log(ngrams.probability(target, SENTENCE_END))
-            yield source, target, self.names[key, starts, False], cost - _PAUSE_COST
+            yield source, target, self.names[key, starts, False], cost - PAUSE_COST
             if key in may_end:
                 yield source, None, self.names[key, starts, True], cost + end_cost
         for history, weight in ngrams.backoffs.items():

@@ -62,6 +62,16 @@ def _asks_for_something(value: object, default: object) -> bool:
     return bool(value) if default is None else value != default
 
 
+def require_kaldi() -> None:
+    """Refuse to go on without Kaldi's programs and scripts."""
+    from steps_py.libs.engine.kaldi.installation import KaldiNotFound, find_kaldi
+
+    try:
+        find_kaldi()
+    except KaldiNotFound as error:
+        raise TrisynthError(f"a chain model needs Kaldi. {error.reason}. {error.remedy}.") from None
+
+
 @contextmanager
 def open_engine(options: EngineOptions, out: Output) -> Iterator[Engine]:
     """An engine that writes into `out`. Each is imported only when it is chosen, which keeps start-up short."""

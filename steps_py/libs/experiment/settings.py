@@ -88,6 +88,7 @@ class StudyOptions(ModelOptions):
     )
     arpa: Path | None = option(None, "your own model of words, to use instead of a trigram", heading="Words")
     more_words: Path | None = option(None, "lexicon of further words to recognise, not to synthesise", heading="Words")
+    for_vosk: bool = option(False, "chain models get online CMVN, and new words are listed, not spelt", heading="Words")
 
     @property
     def deciding_unit(self) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from steps_py.libs.decoding.new_words import WORDS_FOR_VOSK
 from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.ingredients import RECORDED_KINDS, SYNTHETIC_KINDS, SynthesisSource, SyntheticKind
 from steps_py.libs.experiment.models.table import MODELS, parse_models
@@ -102,7 +103,8 @@ class Study:
         """The one that every arm is decoded with."""
         if unit == "phone":
             return self._language_model("lm_phone", unit="phone")
-        return self._language_model("lm_word", unit="word", arpa=self.options.arpa, more_words=self.options.more_words)
+        settings = {"arpa": self.options.arpa, "more_words": self.options.more_words}
+        return self._language_model("lm_word", unit="word", new_words=self._new_words, **settings)
 
     def teachers_language_model(self) -> Target:
         """A recogniser's own, from which its student learns where words end. Else a bigram of the lexicon's words."""
@@ -148,6 +150,10 @@ class Study:
     def _dose_suffix(self) -> str:
         return "" if self.dose is None else f"_dose{self.dose:g}"
 
+    @property
+    def _new_words(self) -> int | None:
+        return WORDS_FOR_VOSK if self.options.for_vosk else None
+
     def _language_model(self, name: str, **settings: Any) -> Target:
         work = self.work
         settings["target_text"] = self.options.target_text
@@ -157,7 +163,7 @@ class Study:
         """No score is taken with data/lm_whole, so it may know the sentences of dev and test."""
         if self.whole_text is None:
             return self.language_model("word")
-        settings = self.whole_text._asdict()
+        settings = self.whole_text._asdict() | {"new_words": self._new_words}
         inputs = (settings.pop("transcripts"), self.work.lang)
         return step("score", self.work.data("lm_whole"), "make-lm", *inputs, unit="word", **settings)
 

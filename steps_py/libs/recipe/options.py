@@ -31,6 +31,9 @@ class TrainingOptions:
     encoder: str | None = _main(
         None, f"a pretrained encoder, or none. {LIGHT_ENCODER} is the light one; recordings get w2v-BERT beside it"
     )
+    export: str | None = _main(
+        None, "vosk trains a small chain model with Kaldi, taught by the encoder, for Vosk", choices=("vosk", "none")
+    )
     stage: int = _main(0, f"first stage to run, of 0 to {LAST_STAGE}")
     stop_stage: int = _main(LAST_STAGE, "last stage to run")
     nj: int | None = _main(None, "parallel jobs, which change no result; else 2", "run", minimum=1, maximum=10000)

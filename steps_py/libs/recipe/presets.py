@@ -26,6 +26,7 @@ _USUAL: _Preset = {
     "work": CHECKOUT,
     "conf": CONF,
     "encoder": "none",
+    "export": "none",
     "paper": "none",
     "engine": "auto",
     "gmm": "auto",
@@ -70,6 +71,8 @@ _ENCODER: _Preset = {"updates": 1500}
 # Spliced speech gains a large encoder nothing clear. The GMM only aligns, and LDA of so many columns would be slow.
 _RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed", "updates": 3000, "networks": 4, "gmm": "deltas"}
 _RECORDINGS_ON_WHISPER: _Preset = {"arms": "speed,speed+synthetic", "networks": 2}
+# Vosk has no encoder. The GMM only aligns.
+_FOR_VOSK: _Preset = {"models": "chain", "arms": "speed+synthetic", "gmm": "deltas", "wer": True}
 _WHISPERS_FEATURES: _Preset = {"encoder_dim": 200}
 # A second round would take as long as all the rest, for labels that are 2% better.
 _ONE_ROUND: _Preset = {"rounds": 1}
@@ -130,6 +133,8 @@ class RecipeSettings:
     study: StudyOptions
     # The options of the teachers, which --align-with puts on other features than the models.
     teachers: StudyOptions
+    # What the first teacher is trained on. None leaves that to self-train.
+    teachers_arm: Arm | None
     # The fields of TrainingSettings that the command line set, and that no option file goes over.
     fixed: frozenset[str] = field(compare=False)
 
@@ -138,24 +143,14 @@ class RecipeSettings:
         return self.labels_own_audio or self.options.untranscribed is not None
 
     @property
-    def _is_recogniser_on_encoder(self) -> bool:
-        return self.source in _LIKE_RECORDINGS and self.encoder is not None
-
-    @property
     def feature_presets(self) -> _Preset:
         """Options of make-feats, unless encoder/features.conf has them."""
-        return _WHISPERS_FEATURES if self._is_recogniser_on_encoder and _is_whisper(str(self.encoder)) else {}
+        return _WHISPERS_FEATURES if _is_whisper(_encoder_of_recordings(self.options, self.source)) else {}
 
     @property
     def labelling_presets(self) -> _Preset:
         """Options of self-train, unless selftrain.conf has them."""
-        return _ONE_ROUND if self._is_recogniser_on_encoder else {}
-
-    @property
-    def teachers_arm(self) -> Arm | None:
-        """What the first teacher is trained on, if it is one of the arms. None leaves that to self-train."""
-        has_spliced_speech = any("synthetic" in arm for arm in self.arms)
-        return Arm.named("speed+synthetic") if self._is_recogniser_on_encoder and has_spliced_speech else None
+        return _ONE_ROUND if _encoder_of_recordings(self.options, self.source) else {}
 
     @property
     def data(self) -> Path:
@@ -180,12 +175,18 @@ def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSetting
     is_worth_it = share >= _WORTH_LABELLING or (share > 0 and asks_for_labels)
     labels_own_audio = is_worth_it and not options.untranscribed and not paper
     if (labels_own_audio or options.untranscribed) and not asks_for_labels:
-        arms += _arms_with_labels(arms, is_recogniser_on_encoder=source in _LIKE_RECORDINGS and bool(encoder))
+        arms += _arms_with_labels(arms, takes_long=bool(_encoder_of_recordings(options, source)))
 
     study = _study_options(options, source, circumstances)
     teachers = study
-    if options.align_with:
-        updates = given.updates or (study.training.updates if source in _LIKE_RECORDINGS else _ENCODER["updates"])
+    teachers_arm = Arm.named("speed+synthetic") if source in _LIKE_RECORDINGS and encoder and _splices(arms) else None
+    if options.align_with and source in _LIKE_RECORDINGS:
+        # The teacher is the recogniser that this encoder would give.
+        for_models = dict.fromkeys(("align_with", "export", "paper", "models", "arms", "engine", "gmm"))
+        on_encoder = resolve(replace(given, encoder=options.align_with, **for_models), circumstances)
+        teachers, teachers_arm = on_encoder.study, on_encoder.teachers_arm
+    elif options.align_with:
+        updates = given.updates or _ENCODER["updates"]
         teachers = replace(study, training=replace(study.training, features="lda-mllt", updates=updates))
     settings = RecipeSettings(
         source=source,
@@ -200,6 +201,7 @@ def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSetting
         labels_own_audio=labels_own_audio,
         study=study,
         teachers=teachers,
+        teachers_arm=teachers_arm,
         fixed=frozenset(name for name, option in _SIZE_OPTIONS.items() if getattr(given, option) is not None),
     )
     _refuse_contradictions(settings)
@@ -224,7 +226,7 @@ def source_of(given: RecipeOptions) -> str:
 
 
 def wants_usual_encoder(given: RecipeOptions) -> bool:
-    has_own_choice = given.encoder or given.align_with or given.paper not in (None, "none")
+    has_own_choice = given.encoder or given.align_with or given.paper not in (None, "none") or given.export == "vosk"
     return source_of(given) in _LIKE_RECORDINGS and not has_own_choice
 
 
@@ -232,6 +234,10 @@ def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> 
     preset = _USUAL | (_RECORDINGS if source in _LIKE_RECORDINGS else _DEMO if source == "demo" else {})
     if circumstances.own_gmm:
         preset |= {"leaves": circumstances.own_gmm.leaves, "gaussians": circumstances.own_gmm.gaussians}
+    if given.export == "vosk":
+        preset |= _FOR_VOSK
+        if source in _LIKE_RECORDINGS and not given.encoder:
+            preset["align_with"] = USUAL_ENCODER
     if wants_usual_encoder(given):
         preset["encoder"] = circumstances.usual_encoder
     if source in _LIKE_RECORDINGS and "chain" not in parse_models(given.models or preset["models"]):
@@ -245,12 +251,21 @@ def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> 
     return preset
 
 
-def _arms_with_labels(arms: list[Arm], is_recogniser_on_encoder: bool) -> list[Arm]:
-    if is_recogniser_on_encoder:
-        # Each arm takes long, so only the last one is tried with labels.
+def _arms_with_labels(arms: list[Arm], takes_long: bool) -> list[Arm]:
+    """If each arm takes long, only the last one is tried with labels."""
+    if takes_long:
         return [arms[-1].plus("selftrain") if arms[-1].plus("selftrain").is_valid else Arm.named("selftrain")]
-    has_spliced_speech = any("synthetic" in arm for arm in arms)
-    return list(map(Arm.named, ("selftrain", "selftrain+synthetic") if has_spliced_speech else ("selftrain",)))
+    return list(map(Arm.named, ("selftrain", "selftrain+synthetic") if _splices(arms) else ("selftrain",)))
+
+
+def _splices(arms: list[Arm]) -> bool:
+    return any("synthetic" in arm for arm in arms)
+
+
+def _encoder_of_recordings(options: RecipeOptions, source: str) -> str:
+    """The encoder of their models or of their teacher. Empty if they have none, and for any other speech."""
+    encoder = options.align_with or options.encoder or "none"
+    return encoder if source in _LIKE_RECORDINGS and encoder != "none" else ""
 
 
 def _is_whisper(encoder: str) -> bool:
@@ -276,6 +291,7 @@ def _study_options(options: RecipeOptions, source: str, circumstances: Circumsta
         lexicon=options.lexicon,
         characters=source in _LIKE_RECORDINGS and bool(options.wer),
         arpa=options.arpa,
+        for_vosk=options.export == "vosk",
         conf=options.conf,
         training=TrainingSettings(features=str(gmm), word_ends=source in _LIKE_RECORDINGS, **sizes),
         seed=options.seed,
@@ -308,6 +324,10 @@ def _refuse_contradictions(settings: RecipeSettings) -> None:
         "--narrow needs --train-minutes.": options.narrow and not options.train_minutes,
         "expected --dict or --lang, not both.": options.dict and options.lang,
         "--ali needs the lang dir of its model as --lang, in place of --dict.": options.ali and not options.lang,
+        "Vosk runs a chain model on MFCCs. With --export vosk, leave out --models and --paper, and give an encoder "
+        "as --align-with.": options.export == "vosk"
+        and (settings.encoder or settings.paper or parse_models(settings.study.models) != ["chain"]),
+        "--export vosk needs Kaldi. Set KALDI_ROOT, and leave --engine out.": options.export == "vosk" and lacks_kaldi,
         "expected --ali or --align-with, not both.": options.ali and options.align_with,
         "expected --encoder or --align-with, not both.": settings.encoder and options.align_with,
         "the papers' experiments are for MFCCs. Use --align-with, or no encoder.": settings.paper and settings.encoder,

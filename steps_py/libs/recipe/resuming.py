@@ -21,7 +21,7 @@ _STAGE_OF = {
     **dict.fromkeys(("recordings", "demo", "name", "corpus", "train", "dev", "test", "dict", "lang"), 0),
     **dict.fromkeys(("tier", "letters", "train_minutes", "narrow"), 0),
     **dict.fromkeys(("encoder", "feat_config"), 1),
-    **dict.fromkeys(("align_with", "ali"), 2),
+    **dict.fromkeys(("align_with", "export", "ali"), 2),
 }
 # These go into the lexicon of recordings.
 _STAGE_FOR_RECORDINGS = dict.fromkeys(("target_text", "lexicon", "arpa"), 0)

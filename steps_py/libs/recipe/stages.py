@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from steps_py.libs.engine.choice import require_kaldi
+from steps_py.libs.experiment.models.table import parse_models
 from steps_py.libs.experiment.option_files import StatedOptions
 from steps_py.libs.experiment.results import format_table
 from steps_py.libs.experiment.scheduler import Scheduler
@@ -73,6 +75,8 @@ def _check_overlap(recipe: Recipe, number: int, scheduler: Scheduler) -> None:
 
 
 def _prepare(recipe: Recipe, scheduler: Scheduler) -> None:
+    if "chain" in parse_models(recipe.settings.study.models):
+        require_kaldi()
     # What else there is to make depends on what the speech holds.
     scheduler.make(recipe.speech.parts.values())
     if not recipe.settings.options.train_minutes:
@@ -176,7 +180,11 @@ def _make_recogniser(recipe: Recipe, selection: Selection, scheduler: Scheduler)
     if not (recipe.source.is_for_a_recogniser or selection.study.work.can_recompute_features):
         return ["There is no recogniser, since these features cannot be computed from audio."]
     work = shlex.quote(str(recipe.settings.work))
-    return [selection.make_recogniser(scheduler), f"To transcribe a recording: trisynth transcribe {work} AUDIO"]
+    lines = [selection.make_recogniser(scheduler), f"To transcribe a recording: trisynth transcribe {work} AUDIO"]
+    if recipe.settings.options.export == "vosk":
+        scheduler.make([recipe.vosk_model])
+        lines.append(f"The model for Vosk is {recipe.vosk_model.path}.")
+    return lines
 
 
 # The title of each, and what it does.

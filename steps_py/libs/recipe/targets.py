@@ -129,9 +129,10 @@ class Recipe:
 
         def add(name: str, command: str, data: Target, *start: Target, **settings: Any) -> Target:
             exp = self.settings.exp
-            settings = {"engine": self._engine, **settings}
+            engine = self.settings.teachers.engine.name if name == "encoder" else self._engine
+            settings = {"engine": engine, **settings}
             gmms[name] = step("baseline", exp / name, command, data, self.lang, *start, **settings)
-            ali = step("baseline", exp / f"{name}_ali", "align", data, self.lang, gmms[name], engine=self._engine)
+            ali = step("baseline", exp / f"{name}_ali", "align", data, self.lang, gmms[name], engine=engine)
             gmms[f"{name}_ali"] = ali
             return ali
 
@@ -143,7 +144,7 @@ class Recipe:
             mono = step(
                 "baseline", self.settings.exp / "encoder_mono", "train-mono", encoded, self.lang, engine="embedded"
             )
-            ali = add("encoder", "train-tri", encoded, mono, features="lda-mllt", **self._gmm_size)
+            ali = add("encoder", "train-tri", encoded, mono, **self.settings.teachers.training.gmm_settings)
         else:
             ali = add("mono", "train-mono", train, engine="embedded" if self.settings.encoder else self._engine)
         for features, name in _TRIPHONE_GMMS.items():
@@ -268,6 +269,11 @@ class Recipe:
     @property
     def report(self) -> Target:
         return printing("score", "report", Target(self.settings.work))
+
+    @property
+    def vosk_model(self) -> Target:
+        """From the recogniser, which has to be there."""
+        return step("score", self.settings.exp / "vosk", "export", Target(self.settings.exp / "recogniser"), to="vosk")
 
     def _study(self, labelled: Path | None) -> Study:
         options = replace(self._with_speech(self.settings.study), labelled=labelled)

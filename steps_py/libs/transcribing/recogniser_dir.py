@@ -60,6 +60,10 @@ class RecogniserDir:
     def lm_dir(self) -> Path:
         return self.path / "lm"
 
+    @property
+    def option_file(self) -> Path:
+        return self.path / "conf" / f"{self.config.kind}.conf"
+
     @classmethod
     def read(cls, path: Path) -> RecogniserDir:
         """A recogniser dir, or a work dir that has one."""

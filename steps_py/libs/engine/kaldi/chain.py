@@ -21,6 +21,7 @@ from utils_py.io.textfile import write_lines
 from utils_py.lang.topology import Topology
 from utils_py.model.modeldir import CHAIN_SUBSAMPLING, copy_model
 from utils_py.model.tree import Tree
+from utils_py.runtime.options import spell
 
 _TRAINING_SCRIPT = Path(__file__).resolve().parents[3] / "train_in_phases.sh"
 _TREE_DIR = "chain_tree"
@@ -30,7 +31,7 @@ _FIRST_MODEL = f"{_CONFIG_DIR}/first.raw"
 # A full minibatch has as many frames as an update of the embedded networks. The other sizes take up what is left.
 _CHUNKS_PER_MINIBATCH = (16, 8, 4)
 _CHUNK_WIDTHS = (CHUNKS * CHUNK_FRAMES // _CHUNKS_PER_MINIBATCH[0], 90, 60, 30)
-_FRAMES_PER_ITERATION = 200_000
+_FRAMES_PER_ITERATION = 400_000
 _MIN_ITERATIONS = 4
 _LEARNING_RATES = (0.002, 0.0002)
 # A phone bigram. Kaldi's usual 4-gram has more states than minutes of speech can train, and is slow on a CPU.
@@ -46,7 +47,7 @@ def train_chain(workspace: Workspace, train: TrainingData, ali_dir: Path, option
     """Build a biphone tree, train a TDNN-F on the alignments in `ali_dir`, and copy the model to `out`."""
     if train.lang.has_transition_units:
         raise TrisynthError(f"{train.lang.path}: has {train.lang.units}s. A chain model needs the ordinary lang dir.")
-    dirs = _add_dirs(workspace, train, ali_dir)
+    dirs = _add_dirs(workspace, train, ali_dir, options.online_cmvn)
     real, _ = train.split(train.data.utterances)
     real_frames = sum(num_frames(train.data, utterance) for utterance in real)
     real_minutes = real_frames * train.seconds_per_frame / 60
@@ -67,8 +68,8 @@ def _train_in_phases(workspace: Workspace, flags: list[str]) -> None:
         workspace.run(_TRAINING_SCRIPT, *flags)
     except TrisynthError:
         script_log = (workspace.path / f"{_TRAINING_SCRIPT.stem}.log").read_text("utf-8", "replace")
-        _, is_own, reason = script_log.strip().rpartition("\n")[2].partition(f"{_TRAINING_SCRIPT}: ")
-        if not is_own:
+        _, is_own, reason = script_log.strip().rpartition("\n")[2].partition(f"{_TRAINING_SCRIPT.name}: ")
+        if not is_own or reason.startswith("Kaldi's"):
             raise
         raise TrisynthError(f"{workspace.path}: {reason}") from None
     for line in (workspace.path / MODEL_DIR / "phases/dropped.txt").read_text().splitlines():
@@ -80,14 +81,15 @@ def _size_for(minutes: float, sizes: tuple[int, int]) -> int:
     return 16 * round(float(np.interp(np.log(minutes), np.log(_MINUTES), sizes)) / 16)
 
 
-def _add_dirs(workspace: Workspace, train: TrainingData, ali_dir: Path) -> TrainingDirs:
+def _add_dirs(workspace: Workspace, train: TrainingData, ali_dir: Path, online_cmvn: bool) -> TrainingDirs:
     """The data, a lang dir with the chain topology, and a dir with both alignments and lattices."""
     source, alignments = train.read_alignments(ali_dir)
     data = train.data.subset(alignments).without_audio()
     seconds = {name: f"{num_frames(data, name) * train.seconds_per_frame:.3f}" for name in data.utterances}
     data = replace(data.with_tables({"utt2dur": seconds}), frame_shift=train.seconds_per_frame)
-    if not train.split(data.utterances)[1]:
-        data = data.with_tables({"utt2origin": dict.fromkeys(data.utt2spk, "real")})
+    if online_cmvn:
+        # Else Kaldi would start each utterance from the statistics of its speaker's earlier ones.
+        data = data.without_speakers()
     dirs = TrainingDirs(workspace.add_data(data, "data"), workspace.add_lang(train.lang.path, "lang"), "ali")
 
     topology = Topology.for_chain(train.lang.topology.hmms)
@@ -134,7 +136,7 @@ def _training_flags(workspace: Workspace, dirs: TrainingDirs, real_frames: int, 
         "chain.leaky-hmm-coefficient": 0.1,
         "chain.apply-deriv-weights": "false",
         "egs.chunk-width": ",".join(map(str, _CHUNK_WIDTHS)),
-        "egs.opts": "--num-egs-diagnostic 32",
+        "egs.opts": f"--num-egs-diagnostic 32 --online-cmvn {spell(options.online_cmvn)}",
         "trainer.input-model": _FIRST_MODEL,
         "trainer.srand": options.seed,
         "trainer.num-epochs": frames / (real_frames * CHAIN_SUBSAMPLING),

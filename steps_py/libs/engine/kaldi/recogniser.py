@@ -19,7 +19,14 @@ from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.stored import num_frames
 from utils_py.io.archive import read_archive
 from utils_py.io.stream import Reader
-from utils_py.model.modeldir import ADAPTING_GMM, CHAIN_SUBSAMPLING, NO_MODEL_REMEDY, GmmHmm, read_transitions
+from utils_py.model.modeldir import (
+    ADAPTING_GMM,
+    CHAIN_SUBSAMPLING,
+    NO_MODEL_REMEDY,
+    ONLINE_CMVN_FILE,
+    GmmHmm,
+    read_transitions,
+)
 
 # Dirs of the workspace.
 _MODEL = "am"
@@ -113,6 +120,9 @@ class _LatticeRecogniser(ABC):
     def _lattices(self, data: DataDir, penalty: float = 0.0) -> str:
         """An rspecifier for the lattices of `data`, which is decoded on the first call."""
         if data.path not in self._decode_dirs:
+            # As in training and in Vosk, online CMVN starts afresh for each utterance.
+            if (self._model_dir / ONLINE_CMVN_FILE).is_file():
+                data = data.without_speakers()
             name = self._workspace.add_data(data, f"data{len(self._decode_dirs)}")
             self._decode(data, name)
             self._decode_dirs[data.path] = f"{_MODEL}/{name}"

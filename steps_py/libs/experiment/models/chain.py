@@ -26,6 +26,8 @@ class Chain(Model):
 
     def training_settings(self, arm: Arm, options: StudyOptions) -> Settings:
         settings = {"updates": options.training.updates, **arm.settings_for(self.command)}
+        if options.for_vosk:
+            settings["online_cmvn"] = True
         if "light" in arm:
             settings["synthetic_share"] = SYNTHETIC_SHARE / 2
         if "specaugment" in arm:

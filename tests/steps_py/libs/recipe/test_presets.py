@@ -206,6 +206,22 @@ def test_the_teachers_of_align_with_are_an_encoders_models(words, teachers, stud
     assert_settles(f"--untranscribed u {words}", expected)
 
 
+def test_a_model_for_vosk_is_a_chain_model_that_the_usual_encoder_teaches():
+    options = parse(RecipeOptions, ["--recordings=r", "--export=vosk"])
+    settings = resolve(options, Circumstances(has_kaldi=True, untranscribed_share=2))
+    assert (settings.encoder, settings.study.models, settings.study.for_vosk) == (None, "chain", True)
+    assert list(map(str, settings.arms)) == ["baseline", "speed+synthetic", "speed+selftrain+synthetic"]
+    usual = resolve(parse(RecipeOptions, ["--recordings=r"]), Circumstances(has_kaldi=True))
+    assert (settings.options.align_with, settings.teachers) == (usual.encoder, usual.study)
+    assert settings.teachers_arm is None and settings.labelling_presets == usual.labelling_presets
+
+
+@pytest.mark.parametrize("words", [KALDI_DIRS, "--recordings r --encoder none"])
+def test_a_model_for_vosk_needs_no_encoder(words):
+    assert_settles(f"{words} --export vosk", {"encoder": None, "models": "chain", "wer": True}, has_kaldi=True)
+    assert settled(f"{words} --export vosk", has_kaldi=True)["options"].align_with is None
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -226,6 +242,9 @@ def test_the_teachers_of_align_with_are_an_encoders_models(words, teachers, stud
         ("--doses many", "--doses is 'many'"),
         ("--gmm sat", "--gmm sat needs Kaldi"),
         ("--models chain", "chain needs Kaldi"),
+        ("--recordings r --export vosk", "--export vosk needs Kaldi"),
+        ("--recordings r --export vosk --encoder e", "give an encoder as --align-with"),
+        ("--recordings r --export vosk --models ctc", "leave out --models"),
     ],
 )
 def test_options_that_contradict_each_other_are_refused(words, message):

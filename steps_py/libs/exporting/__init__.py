@@ -1,0 +1,1 @@
+"""Writing a model as another program loads it."""
