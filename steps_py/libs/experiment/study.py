@@ -163,7 +163,7 @@ class Study:
         """No score is taken with data/lm_whole, so it may know the sentences of dev and test."""
         if self.whole_text is None:
             return self.language_model("word")
-        settings = self.whole_text._asdict() | {"new_words": self._new_words}
+        settings: Settings = self.whole_text._asdict() | {"new_words": self._new_words}
         inputs = (settings.pop("transcripts"), self.work.lang)
         return step("score", self.work.data("lm_whole"), "make-lm", *inputs, unit="word", **settings)
 

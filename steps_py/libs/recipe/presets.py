@@ -182,7 +182,7 @@ def resolve(given: RecipeOptions, circumstances: Circumstances) -> RecipeSetting
     teachers_arm = Arm.named("speed+synthetic") if source in _LIKE_RECORDINGS and encoder and _splices(arms) else None
     if options.align_with and source in _LIKE_RECORDINGS:
         # The teacher is the recogniser that this encoder would give.
-        for_models = dict.fromkeys(("align_with", "export", "paper", "models", "arms", "engine", "gmm"))
+        for_models: _Preset = dict.fromkeys(("align_with", "export", "paper", "models", "arms", "engine", "gmm"))
         on_encoder = resolve(replace(given, encoder=options.align_with, **for_models), circumstances)
         teachers, teachers_arm = on_encoder.study, on_encoder.teachers_arm
     elif options.align_with:
