@@ -22,7 +22,7 @@ from utils_py.lang.lexicon import Entry
 from utils_py.lang.prepare import write_lang_with_entries
 
 # So many new words keep the graph of a small language model within what a phone loads.
-WORDS_FOR_VOSK = 50_000
+WORDS_FOR_VOSK = 100_000
 # The cost of a subword, its name, and the state of the grammar that it leads to.
 _Step = tuple[float, str, int]
 

@@ -72,7 +72,7 @@ _ENCODER: _Preset = {"updates": 1500}
 _RECORDINGS_ON_ENCODER: _Preset = {"arms": "speed", "updates": 3000, "networks": 4, "gmm": "deltas"}
 _RECORDINGS_ON_WHISPER: _Preset = {"arms": "speed,speed+synthetic", "networks": 2}
 # Vosk has no encoder. The GMM only aligns.
-_FOR_VOSK: _Preset = {"models": "chain", "arms": "speed+synthetic", "gmm": "deltas", "wer": True}
+_FOR_VOSK: _Preset = {"models": "chain", "arms": "speed+synthetic+specaugment", "gmm": "deltas", "wer": True}
 _WHISPERS_FEATURES: _Preset = {"encoder_dim": 200}
 # A second round would take as long as all the rest, for labels that are 2% better.
 _ONE_ROUND: _Preset = {"rounds": 1}

@@ -210,7 +210,8 @@ def test_a_model_for_vosk_is_a_chain_model_that_the_usual_encoder_teaches():
     options = parse(RecipeOptions, ["--recordings=r", "--export=vosk"])
     settings = resolve(options, Circumstances(has_kaldi=True, untranscribed_share=2))
     assert (settings.encoder, settings.study.models, settings.study.for_vosk) == (None, "chain", True)
-    assert list(map(str, settings.arms)) == ["baseline", "speed+synthetic", "speed+selftrain+synthetic"]
+    arms = ["baseline", "speed+synthetic+specaugment", "speed+selftrain+synthetic+specaugment"]
+    assert list(map(str, settings.arms)) == arms
     usual = resolve(parse(RecipeOptions, ["--recordings=r"]), Circumstances(has_kaldi=True))
     assert (settings.options.align_with, settings.teachers) == (usual.encoder, usual.study)
     assert settings.teachers_arm is None and settings.labelling_presets == usual.labelling_presets
