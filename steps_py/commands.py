@@ -17,6 +17,10 @@ COMMANDS = {
         "make-dict": "a dict dir from the spelling, or from your lexicon",
         "make-recogniser": "one dir with all that transcribe needs",
         "transcribe": "the words of recordings, as text, ELAN, TextGrid, CTM or SRT",
+        "align-text": "the times of a long transcript's phrases, words and phones",
+        "check-transcripts": "list the transcripts that do not fit their audio",
+        "segment-long": "cut long recordings and their transcripts into utterances",
+        "time-words": "the times of a data dir's words and phones, for ELAN and Praat",
         "export": "a chain model as a dir for Vosk, which runs on a phone",
     },
     "Adding speech": {
@@ -85,6 +89,7 @@ COMMANDS = {
 MAIN_COMMANDS = (
     "train",
     "transcribe",
+    "align-text",
     "init",
     "coverage",
     "augment",

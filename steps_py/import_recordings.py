@@ -3,8 +3,9 @@
 
     trisynth import recordings data/raw
 
-<out-data> holds all the transcribed speech. Below it, train/, dev/ and test/ share that out with no sentence in two,
-and untranscribed/ has any other audio. changes.txt and skipped.txt list what was changed and what was dropped.
+<out-data> holds the transcribed speech. Below it, train/, dev/ and test/ share that out with no sentence in two.
+A later import into the same dir keeps dev and test. long/ has transcripts of over a minute, and untranscribed/ any
+other audio, unchecked drafts included. changes.txt and skipped.txt list what was changed and what was dropped.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ from steps_py.libs.importing.folder import read_folder
 from steps_py.libs.importing.manifest import manifest_files, plain_audio_files, read_manifests
 from steps_py.libs.importing.microphones import by_microphone
 from steps_py.libs.importing.sources import Source
-from steps_py.libs.importing.splits import split_by_sentence, without_shared_speech
+from steps_py.libs.importing.splits import split_as_before, split_by_sentence, without_shared_speech
+from steps_py.libs.speech.names import NAMES_FILE, Names
 from steps_py.libs.text.letters import LetterTable
 from steps_py.libs.text.pronouncing import read_user_lexicon
 from steps_py.libs.text.tidying import Tidier
@@ -48,6 +50,7 @@ class Args:
     letters: Path | None = option(None, "make-dict's table, whose digits and marks count as letters", "file", main=True)
     lexicon: Path | None = option(None, "make-dict's lexicon, whose words are kept whole", "file")
     target_text: Path | None = option(None, "further text, which is tidied into <out-data>/sentences.txt", "file")
+    new_sets: bool = option(False, "draw dev and test anew, though <out-data> has some")
     jobs: JobOptions = group(JobOptions)
 
 
@@ -69,21 +72,28 @@ def build(args: Args, outputs: Outputs) -> None:
     tidier = Tidier(LetterTable.read(args.letters), frozenset(read_user_lexicon(args.lexicon)))
     importer = Importer(out, tidier, skips)
     jobs = Jobs(args.jobs, out)
-    importer.add(_sources(args, jobs, skips), jobs)
+    sources = _sources(args, jobs, skips)
+    _count_phrases(sources)
+    importer.add(sources, jobs)
     data = importer.transcribed_dir(args.recordings)
     if not data.utt2spk:
         found = f" ({skips.describe()})" if skips.by_reason else ""
+        if importer.spare_sentences:
+            raise TrisynthError(
+                f"{args.recordings}: has only transcripts of over a minute{found}. Those are cut by a first model, "
+                "which needs a few minutes of speech in shorter pieces: give some sentences times, in ELAN or Praat."
+            )
         raise TrisynthError(
             f"{args.recordings}: has no transcribed speech{found}. Expected a .txt, .lab, .eaf or .TextGrid file "
             "with the name of each recording. --tier names a tier, and --letters makes digits letters."
         )
     data.write(out.staging)
-    parts, overlap = _split(data, out, jobs, skips)
-    overlap.counts["sentences.txt"] = _write_sentences(args, importer, parts, out.staging)
+    parts, overlap = _split(data, args.new_sets, out, jobs, skips)
+    held_out = HeldOutText(transcripts_of(parts[name]) for name in ("dev", "test"))
+    overlap.counts["sentences.txt"] = _write_sentences(args, importer, held_out, out.staging)
     overlap.write(out.staging)
-    if importer.untranscribed:
-        parts["untranscribed"] = importer.untranscribed_dir(args.recordings)
-    for name, part in parts.items():
+    Names(importer.speaker_names, tidier.capitals()).write(out.staging / NAMES_FILE)
+    for name, part in (parts | importer.other_dirs(args.recordings, held_out)).items():
         part.write(out.staging / name)
         minutes = sum(map(float, part.tables["utt2dur"].values())) / 60
         log.info("%s: %.1f minutes in %d utterances", args.out_data / name, minutes, len(part.utt2spk))
@@ -106,9 +116,19 @@ def _sources(args: Args, jobs: Jobs, skips: Skips) -> list[Source]:
     return by_microphone(read_folder(args.recordings, args.tier, skips), jobs)
 
 
-def _split(data: DataDir, out: Output, jobs: Jobs, skips: Skips) -> tuple[dict[str, DataDir], Overlap]:
+def _count_phrases(sources: list[Source]) -> None:
+    if drafts := sum(len(source.drafts) for source in sources):
+        log.info(
+            "%d phrases were typed, changed or checked. %d are unchecked drafts, and count as untranscribed audio",
+            sum(len(source.passages) for source in sources),
+            drafts,
+        )
+
+
+def _split(data: DataDir, anew: bool, out: Output, jobs: Jobs, skips: Skips) -> tuple[dict[str, DataDir], Overlap]:
     """train, dev and test, and how many utterances were left out of them."""
-    drawn = split_by_sentence(relocated(data, out.final, out.staging))
+    readable = relocated(data, out.final, out.staging)
+    drawn = (None if anew else split_as_before(readable, out.final, skips)) or split_by_sentence(readable)
     shared = Skips()
     kept = without_shared_speech(drawn, jobs, shared)
     if not all(kept.values()):
@@ -122,13 +142,13 @@ def _split(data: DataDir, out: Output, jobs: Jobs, skips: Skips) -> tuple[dict[s
     return {name: data.subset(kept[name]) for name in drawn}, overlap
 
 
-def _write_sentences(args: Args, importer: Importer, parts: dict[str, DataDir], directory: Path) -> tuple[int, int]:
+def _write_sentences(args: Args, importer: Importer, held_out: HeldOutText, directory: Path) -> tuple[int, int]:
     """Write any further text. Returns how many of its words are sentences of dev and test, and how many it has."""
     tidier = importer.tidier
     sentences = [sentence for passage in importer.spare_sentences for sentence in passage]
     if args.target_text:
         sentences += [sentence for _, line in read_lines(args.target_text) for sentence in tidier.sentences(line)]
-    lines = HeldOutText(transcripts_of(parts[name]) for name in ("dev", "test")).mark(sentences)
+    lines = held_out.mark(sentences)
     kept = [stretch for line in lines for stretch in line.kept]
     left_out = [stretch for line in lines for stretch in line.left_out]
     tidier.changes.update(("sentence of dev or test left out of the text", stretch) for stretch in left_out)

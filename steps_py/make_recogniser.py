@@ -17,6 +17,7 @@ from pathlib import Path
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.speech.names import Names
 from steps_py.libs.transcribing.recogniser_dir import write_recogniser_dir
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
@@ -34,6 +35,7 @@ class Args:
     model_dir: Path = argument("GMM or neural model dir", "model")
     out_dir: Path = argument("dir to write", "out")
     tuned: Path | None = option(None, "dir from trisynth tune for these two models; it is required", "model")
+    names: Path | None = option(None, "names.json from import, to tell speakers apart and bring capitals back", "file")
 
 
 IS_HANDED_ON = True
@@ -48,6 +50,7 @@ def build(args: Args, outputs: Outputs) -> None:
         raise TrisynthError(
             f"expected --tuned, with the dir that trisynth tune wrote for {args.model_dir} and {args.lm}."
         )
-    train = DataDir.read(args.data, need=["feats.scp"])
+    train = DataDir.read(args.data, need=["feats.scp", "wav.scp"] if args.names else ["feats.scp"])
     check_model_features(args.model_dir, train)
-    write_recogniser_dir(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting)
+    names = Names.read(args.names) if args.names else None
+    write_recogniser_dir(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting, names)

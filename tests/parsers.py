@@ -17,6 +17,7 @@ from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.phone_features import read_features
 from steps_py.libs.decoding.nbest import read_lists
 from steps_py.libs.decoding.user_arpa import respelt_lines
+from steps_py.libs.drafting.filling import open_filling
 from steps_py.libs.experiment.selection import read_selection, write_selection
 from steps_py.libs.importing.folder import read_folder
 from steps_py.libs.importing.manifest import read_manifests
@@ -29,12 +30,12 @@ from steps_py.libs.text.letters import LetterTable
 from steps_py.libs.text.matching import WordFinder
 from steps_py.libs.text.pronouncing import Pronouncer
 from steps_py.libs.text.tidying import Tidier
+from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
 from tests.elan import elan, tier
 from tests.helpers import FIXTURE
 from tests.media import encoded
 from tests.transcripts import ARPA
 from tests.utils_py.expected import written
-from utils_py.ali.drafts import as_draft, is_unchanged_draft
 from utils_py.ali.labels import read_label_file, read_mlf
 from utils_py.ali.lattices import Lattice
 from utils_py.ali.posteriors import SoftLabels, read_soft_labels, write_soft_labels
@@ -289,6 +290,13 @@ _CHRONOLOGICAL = """"Praat chronological TextGrid text file"
 """
 
 
+def _fill(path):
+    path.with_suffix(".wav").touch()
+    filling = open_filling(path, ())
+    words = [SpokenWord(span.start, span.start + 0.5, "b", 0, span.speaker or "") for span in filling.request.spans]
+    return filling.content(Transcript(words, 5))
+
+
 def _read_tiers(path):
     """The tiers are guessed, which may end in a question, and then all are named."""
     annotation = read_annotation(path)
@@ -342,7 +350,8 @@ def _text_samples():
         "praat tiers": Sample("a.TextGrid", textgrid([(0, 1, r"\ng"), (1, 2, "sil")], "A").encode(), _read_tiers),
         "chronological textgrid": Sample("a.TextGrid", _CHRONOLOGICAL.encode(), _read_tiers),
         "audacity labels": Sample("a.txt", b"0.5\t1,25\ta b\n\\\t100\t200\n2\t3\tc\n", read_plain),
-        "draft": Sample("a.eaf", as_draft(_ELAN, ".eaf").encode(), is_unchanged_draft),
+        "elan to fill": Sample("a.eaf", _ELAN.encode(), _fill),
+        "textgrid to fill": Sample("a.TextGrid", textgrid([(0, 1, ""), (1, 2, "a")], "tx").encode(), _fill),
         "rival transcripts": Sample("a.txt", b"0\t1\ta b\n1.5\t2\tc\n", _read_beside_a_rival),
         "skipped": Sample("skipped.txt", b'a no words\n"b \\"c.wav" no text\n', _read_skipped),
         "n-best lists": Sample("nbest.txt", b"u-1 a b\nu-2\n", read_lists),

@@ -57,7 +57,7 @@ def test_a_wheel_trains_and_transcribes_outside_the_checkout_and_without_a_hub(t
     options = ("--letters=letters.txt", "--models=gmm", "--arms=baseline", "--leaves=100", "--gaussians=400")
     offline = {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "no models")}
     done = succeed("venv/bin/trisynth", "train", *options, "--encoder=none", "my recordings", "my work", **offline)
-    assert "Test CER" in done.stdout
+    assert "characters will need correcting" in done.stdout
     assert str(ROOT) not in Path("my work/data/train/trisynth.json").read_text()
     lexicon = rows("my work/data/dict/lexicon.txt")
     assert lexicon["the"] == "θ e"

@@ -12,7 +12,7 @@ import soundfile
 from steps_py.libs.decoding.decoder import Decoder
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
-from steps_py.libs.transcribing.formats import FORMATS
+from steps_py.libs.drafting.formats import FORMATS, Content
 from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
 from tests.helpers import FIRST, PLAIN, TRAIN, WORD_BIGRAM, rows, run, write_rows
 from tests.transcripts import PROMPTS
@@ -85,7 +85,7 @@ def test_text_comes_back_with_only_the_changes_that_were_reported(tmp_path, monk
         transcript = transcribe(map(lexicon.get, text.split()))
         assert transcript.text == as_reported(typed)
     for name in ("eaf", "textgrid", "srt"):
-        assert transcript.text in FORMATS[name].render(transcript, Path("in/0.wav"), Path("draft"))
+        assert transcript.text in FORMATS[name].render(Content.of_draft(Path("in/0.wav"), transcript), Path("draft"))
 
 
 def test_a_word_that_is_put_together_from_subwords_has_its_hyphen_and_its_tones(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ import numpy as np
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
 from steps_py.libs.transcribing.recognition import open_transcriber, temporary_output
 from steps_py.libs.transcribing.samples import write_samples
+from steps_py.libs.transcribing.segments import Request
 from steps_py.libs.transcribing.transcript import Transcript
 from utils_py.errors import TrisynthError, plain_errors
 from utils_py.runtime.jobs import JobOptions
@@ -58,7 +59,7 @@ class Recogniser:
                 path = Path(audio)
             else:
                 raise TrisynthError(f"{audio}: a file has its own sample rate. Leave sample_rate out.")
-            (transcript,) = self._transcriber.transcribe([path], Path(scratch))
+            (transcript,) = self._transcriber.transcribe([Request(path)], Path(scratch))
         if isinstance(transcript, TrisynthError):
             raise transcript
         return transcript

@@ -41,7 +41,8 @@ def train(
     >>> recogniser = trisynth.train("recordings", "work", encoder="openai/whisper-tiny", arms="baseline", updates=600)
     ... # doctest: +ELLIPSIS
     <BLANKLINE>
-    | Model ...
+    To transcribe a recording: ...
+    About ... in 100 characters will need correcting ...
     >>> "conference" in recogniser.transcribe("greeting.wav").text
     True
     """

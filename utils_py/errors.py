@@ -15,6 +15,7 @@ from types import ModuleType
 from utils_py.path_kinds import describe_dir, describe_file
 
 log = logging.getLogger("trisynth")
+SKIPPED_UTTERANCES = "skipped utterances"
 
 # Persian and Indic scripts spell with these.
 _JOINERS = "\u200c\u200d"
@@ -176,7 +177,7 @@ class Skips:
         """Log the totals, and list each name in `directory`/skipped.txt. One with a space is quoted as in JSON."""
         messages: dict[tuple[int, str], list[str]] = {}
         for reason in self.by_reason:
-            messages.setdefault(self._headings.get(reason, (logging.WARNING, "skipped utterances")), []).append(reason)
+            messages.setdefault(self._headings.get(reason, (logging.WARNING, SKIPPED_UTTERANCES)), []).append(reason)
         for (level, heading), reasons in sorted(messages.items()):
             log.log(level, "%s: %s", heading, self.describe(reasons))
         if directory is None or not self.by_reason:

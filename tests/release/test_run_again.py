@@ -118,6 +118,8 @@ def test_run_sh_picks_up_a_work_dir_from_another_checkout(release, command, reci
     assert done.returncode == 0, done.stderr
     # The recogniser learns the sentences of dev and test, and its decoder is tuned on characters.
     new = ["own/data/raw_no_overlap", "own/data/lm_whole", "own/exp/recogniser", "own/exp/tune_words"]
+    # The transcripts are checked, and none is left out.
+    new += ["own/data/train_checked", "own/data/train_checked/conf"]
     new += [path.relative_to(recipe) for path in recipe.glob("own/exp/score/*_word")]
     assert_none_is_written_again_or_added(recipe, stamps, but=new)
     assert_keeps_its_rows_and_columns(release, "own/exp/results.csv")

@@ -8,7 +8,7 @@ import kaldifst
 import pytest
 import soundfile
 
-from steps_py.libs.transcribing.formats import FORMATS
+from steps_py.libs.drafting.formats import FORMATS, Content
 from steps_py.libs.transcribing.transcript import Transcript
 from tests.helpers import INPUTS, PLAIN, load_json, run, snapshot
 from utils_py.io.fst import read_fst, write_fst
@@ -69,5 +69,7 @@ def test_a_reports_audio_lies_beside_it(in_made, tmp_path, fails):
 def test_an_elan_file_links_to_its_audio_without_the_users_name(tmp_path, monkeypatch, out_dir, link):
     (tmp_path / "alice/project").mkdir(parents=True)
     monkeypatch.chdir(tmp_path / "alice/project")
-    eaf = FORMATS["eaf"].render(Transcript([], 1), tmp_path / "alice/field/story.wav", Path(out_dir, "story.eaf"))
+    eaf = FORMATS["eaf"].render(
+        Content.of_draft(tmp_path / "alice/field/story.wav", Transcript([], 1)), Path(out_dir, "story.eaf")
+    )
     assert f'RELATIVE_MEDIA_URL="{link}"' in eaf and "alice" not in eaf

@@ -76,12 +76,6 @@ def test_every_format_has_the_words_at_their_times(parts, tmp_path, capfd):
     cues = re.findall(r"\d+\n00:00:\d\d,\d{3} --> 00:00:\d\d,\d{3}\n(.+)\n\n", (tmp_path / "talk.srt").read_text())
     assert cues == phrases and " ".join(phrases) == line and len(phrases) >= len(parts)
 
-    # A transcript that a person has saved is training data.
-    shutil.copy("talk.flac", tmp_path)
-    parselmouth.read(str(tmp_path / "talk.TextGrid")).save(str(tmp_path / "talk.TextGrid"))
-    run("import", tmp_path, tmp_path.with_name("imported"))
-    assert list(rows(tmp_path.with_name("imported") / "text").values()) == phrases
-
 
 def test_bad_input_gets_one_error_and_no_transcript_is_replaced(parts, tmp_path, fails):
     command = ("transcribe", f"--out-dir={tmp_path}", "moved here")

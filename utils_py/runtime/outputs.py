@@ -14,11 +14,12 @@ from __future__ import annotations
 import ctypes
 import glob
 import hashlib
+import json
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -234,6 +235,12 @@ def replace_file(path: Path, content: str, ours_start_with: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with locked(path):
         _write_whole(path, content)
+
+
+def replace_json(path: Path, kind: str, version: int, content: Mapping[str, object]) -> None:
+    """As replace_file(), for a JSON file of ours. Paths are written as text."""
+    text = json.dumps({"format": kind, "version": version, **content}, indent=1, default=str) + "\n"
+    replace_file(path, text, ours_start_with=text.partition(",")[0])
 
 
 def create_file(path: Path, content: str, mode: int | None = None) -> bool:

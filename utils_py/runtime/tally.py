@@ -8,10 +8,40 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from utils_py.errors import log
+from utils_py.errors import SKIPPED_UTTERANCES, log, printable
 
 # Within a recipe, the list of skipped outputs. The recipe sums them up in one line for each stage.
 _tally: ContextVar[list[Path] | None] = ContextVar("tally", default=None)
+_log_file: ContextVar[Path | None] = ContextVar("log_file", default=None)
+
+
+def log_file() -> Path | None:
+    """That of logging_to()."""
+    return _log_file.get()
+
+
+@contextmanager
+def logging_to(path: Path | None, command: str, shows_notes: bool = False) -> Iterator[None]:
+    """Within this, every message is added to any such file, and only warnings are also shown.
+
+    Utterances that one step skips are skipped by the next again, so those warnings count as notes.
+    """
+
+    def record(message: logging.LogRecord) -> bool:
+        if path is None:
+            return True
+        with path.open("a", encoding="utf-8") as file:
+            file.writelines(f"{command}: {printable(line)}\n" for line in message.getMessage().split("\n"))
+        is_note = message.levelno < logging.WARNING or message.getMessage().startswith(SKIPPED_UTTERANCES)
+        return shows_notes or not is_note
+
+    token = _log_file.set(path)
+    log.addFilter(record)
+    try:
+        yield
+    finally:
+        log.removeFilter(record)
+        _log_file.reset(token)
 
 
 @contextmanager

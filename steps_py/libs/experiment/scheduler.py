@@ -26,6 +26,8 @@ class Scheduler:
     done: set[Step] = field(default_factory=set)
     # Optional steps that failed.
     failed: set[Step] = field(default_factory=set)
+    # Whether any step was not up to date.
+    has_worked: bool = False
     _up_to_date: set[Path] = field(default_factory=set)
 
     def __enter__(self) -> Scheduler:
@@ -74,7 +76,7 @@ class Scheduler:
 
     def _finish(self, step: Step, worker: Worker, optional: bool) -> None:
         try:
-            self._up_to_date.update(worker.outcome())
+            up_to_date = worker.outcome()
         except TrisynthError as error:
             if not optional:
                 raise
@@ -82,6 +84,8 @@ class Scheduler:
             self.failed.add(step)
         else:
             self.done.add(step)
+            self._up_to_date.update(up_to_date)
+            self.has_worked |= not up_to_date
 
 
 def _steps_for(targets: Iterable[Target], stage: str | None) -> list[Step]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 from steps_py.libs.experiment.arms import Arm
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json
-from utils_py.runtime.outputs import replace_file
+from utils_py.runtime.outputs import replace_json
 
 _FORMAT = "trisynth-selection"
 _VERSION = 1
@@ -26,9 +25,7 @@ class Reason(NamedTuple):
 
 
 def write_selection(path: Path, models: Mapping[str, Mapping[str, object]]) -> None:
-    text = json.dumps({"format": _FORMAT, "version": _VERSION, "models": models}, indent=1) + "\n"
-    format_field = text.partition(",")[0]
-    replace_file(path, text, ours_start_with=format_field)
+    replace_json(path, _FORMAT, _VERSION, {"models": models})
 
 
 def read_selection(path: Path) -> dict[str, Arm]:

@@ -37,6 +37,8 @@ class Study:
     dose: float | None = None
     # For the recogniser, if the scores are taken with less than all that the user gave.
     whole_text: WordSources | None = None
+    # For the recogniser too: names.json from import.
+    names: Target | None = None
 
     @property
     def options(self) -> StudyOptions:
@@ -124,7 +126,7 @@ class Study:
         train = self._recorded_speech(BASELINE, self._is_hires(model)).data
         inputs = (train, self._recognisers_language_model(), self.model(model, arm, seed))
         tuned = self.tuning(model, arm, seed, "word")
-        return step("score", self.work.exp("recogniser"), "make-recogniser", *inputs, tuned=tuned)
+        return step("score", self.work.exp("recogniser"), "make-recogniser", *inputs, tuned=tuned, names=self.names)
 
     def score(self, test: Target, model: str, arm: Arm, seed: int, unit: str) -> Target:
         """The model's errors on dev and on test, in phones or words."""

@@ -27,18 +27,24 @@ class Selection:
     # A line on each model, for the user.
     verdicts: list[str]
 
+    @property
+    def best(self) -> System:
+        """Of the models and their selected arms, the one that has the fewest errors on dev."""
+        model, choice = min(self.choices.items(), key=lambda item: item[1].tried[item[1].arm])
+        return model, choice.arm
+
     def make_recogniser(self, scheduler: Scheduler) -> str:
-        """Write exp/recogniser, from the selected arm that has the fewest errors on dev. Returns a line to print."""
+        """Write exp/recogniser, from the best. Returns a line to print."""
         work = self.study.work
         if not work.can_recompute_features:
             raise TrisynthError(
                 f"{work.train.path}: gives no recogniser, since its features cannot be computed from audio. "
                 "Train on a data dir with wav.scp, and with raw features without pitch or VTLN."
             )
-        model, choice = min(self.choices.items(), key=lambda item: item[1].tried[item[1].arm])
-        recogniser = self.study.recogniser(model, choice.arm, work.options.seed)
+        model, arm = self.best
+        recogniser = self.study.recogniser(model, arm, work.options.seed)
         scheduler.make([recogniser])
-        line = f"The recogniser in {recogniser.path} is the {model} model of the arm {choice.arm}, which was selected."
+        line = f"The recogniser in {recogniser.path} is the {model} model of the arm {arm}, which was selected."
         return line + (" No other model's selected arm has a lower error rate on dev." if len(self.choices) > 1 else "")
 
 

@@ -15,11 +15,13 @@ from steps_py.libs.experiment.steps import Call
 from utils_py.errors import NothingToLabel, TrisynthError, log, plain_errors
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.process import THREAD_VARIABLES
-from utils_py.runtime.tally import tallying
+from utils_py.runtime.tally import log_file, logging_to, tallying
 
 # This very copy of trisynth takes the place of the working dir, whose files could hide modules.
 _START = f"import sys; sys.path[0] = sys.argv[1]; import {__name__} as worker; worker.work(sys.argv[2])"
 _PACKAGES = Path(__file__).resolve().parents[3]
+# The commands whose notes are about the user's own files, and are shown even where the others go to a log.
+_SPEAKING_TO_USERS = ("import", "make-dict", "segment-long")
 
 
 class Worker:
@@ -28,7 +30,7 @@ class Worker:
     def __init__(self, call: Call, jobs: JobOptions, mailbox: Path, progress_line: int) -> None:
         self._command = call.command
         self._mailbox = mailbox
-        mailbox.write_bytes(pickle.dumps((call, jobs)))
+        mailbox.write_bytes(pickle.dumps((call, jobs, log_file())))
         environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"TQDM_POSITION": str(progress_line)}
         # The last word is for people who list their processes.
         words = [sys.executable, "-c", _START, str(_PACKAGES), str(mailbox), f"trisynth {call.command}"]
@@ -56,13 +58,14 @@ def _where_options_go(call: Call, message: str) -> str:
 
 def work(mailbox: str) -> None:
     """What the process does."""
-    call, jobs = pickle.loads(Path(mailbox).read_bytes())
+    call, jobs, log_path = pickle.loads(Path(mailbox).read_bytes())
     outcome: list[Path] | TrisynthError
     try:
         with as_program(f"trisynth {call.command}"), plain_errors(), tallying() as outcome:
             if call.quiet:
                 log.setLevel(logging.ERROR)
-            run_with(load_command(call.command), call.args(jobs))
+            with logging_to(log_path, call.command, shows_notes=call.command in _SPEAKING_TO_USERS):
+                run_with(load_command(call.command), call.args(jobs))
     except TrisynthError as error:
         # Callers tell only this kind from the rest.
         kind = NothingToLabel if isinstance(error, NothingToLabel) else TrisynthError

@@ -11,6 +11,7 @@ from itertools import pairwise
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
+from utils_py.ali.drafts import STATUS_TIER, mark_of, marks_in, unchanged
 from utils_py.ali.timed import PAUSE_LABELS, Interval
 from utils_py.data.audiofile import open_audio
 from utils_py.errors import TrisynthError, examples
@@ -106,11 +107,26 @@ class Annotation:
     links: list[Medium] = field(default_factory=list)
     # The first and the last second of a TextGrid.
     time_range: tuple[float, float] = (0.0, 0.0)
+    # The marks of drafts in an ELAN file's header.
+    marks: frozenset[str] = frozenset()
 
     @property
     def media(self) -> dict[str, float]:
         """The origin of each linked file, by its name."""
         return {link.path.name: link.origin for link in self.links}
+
+    def drafts_among(self, phrases: list[Interval]) -> set[Interval]:
+        """Those of one tier's phrases that a recogniser wrote, and that nobody has changed or checked."""
+        if not (self.marks or self._marked):
+            return set()
+        tiers = (tier for tier in self.tiers if tier.name.startswith(STATUS_TIER))
+        checked = {(each.start, each.end) for tier in tiers for each in tier.intervals if not marks_in(each.label)}
+        in_header = {each for each in phrases if mark_of(each.label) in self.marks}
+        return unchanged(phrases, self._marked) | {each for each in in_header if (each.start, each.end) not in checked}
+
+    @cached_property
+    def _marked(self) -> list[Interval]:
+        return [each for tier in self.tiers for each in tier.intervals if marks_in(each.label)]
 
     def offset_of(self, audio: Path) -> float:
         """The seconds to add to the tiers' times for this recording."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from steps_py.libs.held_out.media import write_media
+from steps_py.libs.held_out.text import HeldOutText
 from steps_py.libs.importing.sources import Passage, Source
 from steps_py.libs.speech.detection import Segment, voice_of
 from steps_py.libs.speech.voices import speakers_of
@@ -43,6 +44,12 @@ class _Utterance(NamedTuple):
     text: str
     is_timed: bool
 
+    @classmethod
+    def of(cls, recording: str, passage: Passage, segment: Segment, text: str) -> _Utterance:
+        is_timed = passage.end < math.inf
+        name = f"{recording}-{round(1000 * segment.start):08d}" if is_timed else recording
+        return cls(name, recording, segment, text, is_timed)
+
 
 def _convert(directory: Path, source: Source) -> tuple[Conversion | UnreadableAudio, list[Segment]]:
     """The job that writes a source's audio into `directory`.
@@ -72,11 +79,14 @@ class Importer:
     out: Output
     tidier: Tidier
     skips: Skips
-    # The length in seconds of each recording that has no transcript to train on.
-    untranscribed: dict[str, float] = field(default_factory=dict)
-    # The sentences of each transcript that is too long to align.
+    # The sentences of each transcript in `_long`, which is too long for one utterance.
     spare_sentences: list[list[str]] = field(default_factory=list)
+    # By speaker id, once transcribed_dir() has given those: the name as the user wrote it.
+    speaker_names: dict[str, str] = field(default_factory=dict)
     _utterances: list[_Utterance] = field(default_factory=list)
+    _long: list[_Utterance] = field(default_factory=list)
+    # Whole recordings, and the unchecked drafts of the others.
+    _untranscribed: list[_Utterance] = field(default_factory=list)
 
     def add(self, sources: Sequence[Source], jobs: Jobs) -> None:
         directory = self.out.staging / "wav"
@@ -94,28 +104,47 @@ class Importer:
             if conversion.seconds < _MIN_SECONDS:
                 self._skip_source(source, "audio that is empty or cannot be read")
                 continue
-            if all(segment.seconds > _MAX_SECONDS for segment in segments):
-                self.untranscribed[source.name] = conversion.seconds
+            is_untranscribed = all(segment.seconds > _MAX_SECONDS for segment in segments)
+            self._add_untranscribed(source.name, [Passage("")] if is_untranscribed else source.drafts, conversion)
             count = len(self._utterances)
             for passage, segment in zip(source.passages, segments, strict=True):
                 self._add_passage(source.name, passage, segment, conversion)
-            is_unused = len(self._utterances) == count and source.name not in self.untranscribed
+            is_unused = len(self._utterances) == count and not is_untranscribed
             # Its utterances are listed by their ids, which may not show whose they are.
             if is_unused and source.file and source.file.stem not in source.name:
                 self._skip_source(source, "no utterance that can be used")
 
     def transcribed_dir(self, path: Path) -> DataDir:
-        """It has segments if any transcript has times. `path` names it in errors."""
+        """`path` names it in errors."""
+        segments = [utterance.segment for utterance in self._utterances]
+        speakers = _speaker_ids(segments)
+        named = zip(speakers, segments, strict=True)
+        self.speaker_names = {speaker: segment.speaker.strip() for speaker, segment in named if segment.speaker}
+        return self._data_dir(path, self._utterances, speakers)
+
+    def other_dirs(self, path: Path, held_out: HeldOutText) -> dict[str, DataDir]:
+        """untranscribed and long, if there is such speech. As in Kaldi, an unknown speaker is the utterance itself."""
+        ids = {name: speaker for speaker, name in self.speaker_names.items()}
+        untranscribed = self._data_dir(path, self._untranscribed, [None] * len(self._untranscribed))
+        passages = []
+        for utterance, sentences in zip(self._long, self.spare_sentences, strict=True):
+            if text := " ".join(stretch for line in held_out.mark(sentences) for stretch in line.kept):
+                passages.append(utterance._replace(text=text))
+        long = self._data_dir(path, passages, [ids.get(each.segment.speaker or "") for each in passages])
+        dirs = {"untranscribed": untranscribed.with_tables({}, without=["text"]), "long": long}
+        return {name: data for name, data in dirs.items() if data.utt2spk}
+
+    def _data_dir(self, path: Path, utterances: Sequence[_Utterance], speakers: Sequence[str | None]) -> DataDir:
+        """It has segments if any utterance has times."""
         tables: dict[str, dict[str, str]] = {name: {} for name in ("utt2spk", "text", "utt2dur", "wav.scp")}
-        speakers = _speaker_ids([utterance.segment for utterance in self._utterances])
         keys = [
-            each.name if each.name.startswith(f"{speaker}-") else f"{speaker}-{each.name}"
-            for speaker, each in zip(speakers, self._utterances, strict=True)
+            each.name if not speaker or each.name.startswith(f"{speaker}-") else f"{speaker}-{each.name}"
+            for speaker, each in zip(speakers, utterances, strict=True)
         ]
-        has_segments = any(utterance.is_timed for utterance in self._utterances)
-        for key, speaker, utterance in zip(distinct(keys), speakers, self._utterances, strict=True):
+        has_segments = any(utterance.is_timed for utterance in utterances)
+        for key, speaker, utterance in zip(distinct(keys), speakers, utterances, strict=True):
             _, recording, segment, text, _ = utterance
-            tables["utt2spk"][key] = speaker
+            tables["utt2spk"][key] = speaker or key
             tables["text"][key] = text
             tables["utt2dur"][key] = format_seconds(segment.seconds)
             tables["wav.scp"][recording if has_segments else key] = self._wav(recording)
@@ -124,14 +153,11 @@ class Importer:
                 tables.setdefault("segments", {})[key] = f"{recording} {times}"
         return DataDir(path, tables)
 
-    def untranscribed_dir(self, path: Path) -> DataDir:
-        """As in Kaldi, a recording whose speaker is unknown stands for its own."""
-        tables = {
-            "wav.scp": {name: self._wav(name) for name in self.untranscribed},
-            "utt2spk": {name: name for name in self.untranscribed},
-            "utt2dur": {name: format_seconds(seconds) for name, seconds in self.untranscribed.items()},
-        }
-        return DataDir(path, tables)
+    def _add_untranscribed(self, recording: str, passages: Sequence[Passage], conversion: Conversion) -> None:
+        for passage in passages:
+            segment = Segment(max(passage.start, 0), min(passage.end, conversion.seconds), None, None)
+            if segment.seconds >= _MIN_SECONDS:
+                self._untranscribed.append(_Utterance.of(recording, passage, segment, ""))
 
     def _wav(self, recording: str) -> str:
         return entry_of(self.out.final / "wav" / f"{recording}.wav")
@@ -143,11 +169,11 @@ class Importer:
             self.skips.add(source.name, reason)
 
     def _add_passage(self, recording: str, passage: Passage, segment: Segment, conversion: Conversion) -> None:
-        is_timed = passage.end < math.inf
-        name = f"{recording}-{round(1000 * segment.start):08d}" if is_timed else recording
+        utterance = _Utterance.of(recording, passage, segment, "")
+        name = utterance.name
         if segment.seconds > _MAX_SECONDS:
             self.spare_sentences.append(self.tidier.sentences(passage.text))
-            self.skips.add(name, f"over {_MAX_SECONDS} seconds in one piece, whose text serves the language model")
+            self._long.append(utterance)
             return
         try:
             text = " ".join(self.tidier.words(passage.text))
@@ -158,12 +184,12 @@ class Importer:
             self.skips.add(name, "no words")
         elif conversion.lacks_sound(passage.start, passage.end):
             self.skips.add(name, "audio that is damaged or cut short")
-        elif is_timed and passage.end > segment.end + _MAX_OVERSHOOT_SECONDS:
+        elif utterance.is_timed and passage.end > segment.end + _MAX_OVERSHOOT_SECONDS:
             self.skips.add(name, "times past the end of its recording")
         elif segment.seconds < max(_MIN_SECONDS, len(text) / _MAX_LETTERS_A_SECOND):
             self.skips.add(name, "more text than its audio can hold")
         else:
-            self._utterances.append(_Utterance(name, recording, segment, text, is_timed))
+            self._utterances.append(utterance._replace(text=text))
 
 
 def _speaker_ids(segments: Sequence[Segment]) -> list[str]:

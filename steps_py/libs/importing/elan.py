@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePath
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -17,6 +18,7 @@ from xml.etree.ElementTree import Element
 import webencodings
 
 from steps_py.libs.importing.annotation import Annotation, Medium, Tier
+from utils_py.ali.drafts import MARKS_PROPERTY, marks_in
 from utils_py.ali.timed import MAX_SECONDS, Interval
 from utils_py.errors import TrisynthError, excerpt
 from utils_py.io.textfile import to_number
@@ -34,9 +36,25 @@ class _Stretch(NamedTuple):
 
 
 def read_eaf(path: Path) -> Annotation:
-    try:
+    with _refusing_damage(path):
         document = _parse(path.read_bytes())
-        return Annotation(path, _tiers(document), _links(document))
+        marks = " ".join(each.text or "" for each in document.iterfind(f"HEADER/PROPERTY[@NAME='{MARKS_PROPERTY}']"))
+        return Annotation(path, _tiers(document), _links(document), marks=frozenset(marks_in(marks)))
+
+
+def read_xml(path: Path) -> tuple[list[str], Element]:
+    """An ELAN file to write a copy of: the comments before its document, and that with its own comments."""
+    with _refusing_damage(path):
+        text = _decoded(path.read_bytes())
+        parser = ElementTree.XMLParser(target=ElementTree.TreeBuilder(insert_comments=True, insert_pis=True))
+        comments = re.findall("<!--.*?-->", text.partition("<ANNOTATION_DOCUMENT")[0], re.DOTALL)
+        return comments, ElementTree.fromstring(text, parser)
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (ElementTree.ParseError, ValueError) as error:
         raise TrisynthError(
             f"{path}: cannot be read ({excerpt(str(error), 160)}). "
@@ -44,12 +62,16 @@ def read_eaf(path: Path) -> Annotation:
         ) from None
 
 
-def _parse(content: bytes) -> Element:
+def _decoded(content: bytes) -> str:
     """A byte-order mark counts for more than the declaration, which editors leave as it is."""
     declared = _DECLARED_ENCODING.match(content)
     encoding = declared and webencodings.lookup(declared[1].decode())
     text, _ = webencodings.decode(content, encoding or webencodings.UTF8, "strict")
-    document = ElementTree.fromstring(text.strip().rstrip("\x1a"))
+    return text.strip().rstrip("\x1a")
+
+
+def _parse(content: bytes) -> Element:
+    document = ElementTree.fromstring(_decoded(content))
     if document.tag != "ANNOTATION_DOCUMENT":
         raise ValueError(f"it starts with {document.tag}")
     return document
@@ -83,7 +105,7 @@ def _links(document: Element) -> list[Medium]:
     return [link for link in dict.fromkeys(links) if link.path.name]
 
 
-def _slot_times(document: Element) -> dict[str | None, float]:
+def slot_times(document: Element) -> dict[str | None, float]:
     """The seconds of each slot that is aligned."""
     units = next((header.get("TIME_UNITS") for header in document.iterfind("HEADER")), None) or "milliseconds"
     if units not in _UNITS_A_SECOND:
@@ -100,7 +122,7 @@ def _tiers(document: Element) -> list[Tier]:
     tier_of = {annotation: tier for tier in elements for annotation in tier.iterfind("ANNOTATION/*")}
     texts = _texts(document)
     children = _children(document)
-    times = _slot_times(document)
+    times = slot_times(document)
 
     intervals: dict[Element, list[Interval]] = defaultdict(list)
     timed: set[Element] = set()

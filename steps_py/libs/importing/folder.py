@@ -14,7 +14,7 @@ from steps_py.libs.importing.plain import read_plain
 from steps_py.libs.importing.rivals import clashing_pair, without_repeats
 from steps_py.libs.importing.sources import Passage, Source
 from steps_py.libs.importing.tiers import TierReader, read_annotation
-from utils_py.ali.drafts import is_unchanged_draft
+from utils_py.ali.timed import Interval, Timeline
 from utils_py.data.folders import visible_files
 from utils_py.data.ids import id_of_file
 from utils_py.data.media import AUDIO_SUFFIXES, convert_to_wav
@@ -31,6 +31,7 @@ class _Recording:
     transcripts: dict[Path, list[Passage]] = field(default_factory=dict)
     # Other files of the same event, as in a Source.
     media: dict[Path, float] = field(default_factory=dict)
+    drafts: list[Passage] = field(default_factory=list)
 
 
 def read_folder(folder: Path, tier_patterns: Sequence[str], skips: Skips) -> list[Source]:
@@ -49,7 +50,7 @@ def read_folder(folder: Path, tier_patterns: Sequence[str], skips: Skips) -> lis
     _settle_rivals(folder, transcribed, skips)
     _list_other_files(files, transcribed, skips)
 
-    has_speaker_folders = len({path.parent for path in transcribed}) > 1
+    has_speaker_folders = len({path.parent for path, each in transcribed.items() if each.transcripts}) > 1
     sources = []
     for path in sorted([*transcribed, *_untranscribed(audio, transcribed, skips)]):
         recording = transcribed.get(path, _Recording())
@@ -57,8 +58,21 @@ def read_folder(folder: Path, tier_patterns: Sequence[str], skips: Skips) -> lis
         passages = [passage for passages in recording.transcripts.values() for passage in passages]
         passages = [replace(passage, speaker=passage.speaker or speaker or None) for passage in passages]
         media = {folder / file: start for file, start in ({path: 0.0} | recording.media).items()}
-        sources.append(Source(id_of_file(path), partial(convert_to_wav, folder / path), passages, media, path))
+        convert = partial(convert_to_wav, folder / path)
+        sources.append(Source(id_of_file(path), convert, passages, media, path, _apart(recording.drafts, passages)))
     return sources
+
+
+def _apart(drafts: Sequence[Passage], transcribed: Sequence[Passage]) -> list[Passage]:
+    """The drafts of what no transcript and no earlier draft has."""
+    taken = Timeline(Interval(each.start, each.end, "") for each in transcribed)
+    kept: list[Passage] = []
+    for draft in sorted(drafts, key=lambda each: each.start):
+        middle = (draft.start + draft.end) / 2
+        others: list[Interval | Passage] = [*taken.near(middle, middle), *kept[-1:]]
+        if not any(other.start <= middle <= other.end for other in others):
+            kept.append(draft)
+    return kept
 
 
 def _of_kinds(files: Sequence[Path], suffixes: Sequence[str]) -> list[Path]:
@@ -70,13 +84,10 @@ def _of_kinds(files: Sequence[Path], suffixes: Sequence[str]) -> list[Path]:
 def _read_transcripts(
     folder: Path, transcripts: Sequence[Path], index: AudioIndex, tiers: TierReader, skips: Skips
 ) -> dict[Path, _Recording]:
-    """By audio file, for those that somebody has transcribed."""
+    """By audio file, for those that have a transcript or a draft."""
     recordings = defaultdict[Path, _Recording](_Recording)
     for path in transcripts:
         has_tiers = path.suffix.lower() in TIERED_SUFFIXES
-        if has_tiers and is_unchanged_draft(folder / path):
-            skips.add_file(path, "a draft of transcribe that nobody has corrected or saved", is_harmless=True)
-            continue
         annotation = read_annotation(folder / path) if has_tiers else None
         fitting = index.recordings_of(path, annotation.media if annotation else ())
         if len(fitting) != 1:
@@ -87,7 +98,11 @@ def _read_transcripts(
         if not passages:
             skips.add_file(path, "no tier of transcription" if annotation else "no text")
             continue
-        recordings[audio].transcripts[path] = passages
+        recordings[audio].drafts += [passage for passage in passages if passage.is_draft]
+        if checked := [passage for passage in passages if not passage.is_draft]:
+            recordings[audio].transcripts[path] = checked
+        else:
+            skips.add_file(path, "only drafts of transcribe, none of them changed or checked", is_harmless=True)
         if annotation:
             start = annotation.offset_of(folder / audio)
             linked = {index.linked_file(path, name): offset - start for name, offset in annotation.media.items()}

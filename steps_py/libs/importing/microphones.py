@@ -60,6 +60,7 @@ def _split(source: Source, channels: list[int] | None) -> list[Source]:
             name=f"{source.name}-channel{channel}",
             convert=partial(convert_to_wav, _own_file(source), channel=channel),
             passages=[passage for passage, own in zip(source.passages, channels, strict=True) if own == channel],
+            drafts=[],
         )
         for channel in sorted(set(channels))
     ]

@@ -18,6 +18,8 @@ class Passage:
     start: float = 0.0
     end: float = math.inf
     speaker: str | None = None
+    # Whether a recogniser wrote it, and nobody has changed or checked it.
+    is_draft: bool = False
 
 
 @dataclass(frozen=True)
@@ -33,3 +35,5 @@ class Source:
     media: dict[Path, float] = field(default_factory=dict)
     # Its path within the user's folder, if it is a file there.
     file: Path | None = None
+    # Unchecked phrases, of which only the audio may be used.
+    drafts: list[Passage] = field(default_factory=list)

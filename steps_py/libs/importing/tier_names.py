@@ -9,6 +9,7 @@ import glob
 import re
 
 from steps_py.libs.importing.annotation import Tier, folded
+from utils_py.ali.drafts import ADDED_WORDS_TIER, STATUS_TIER, UNSURE_TIER
 
 TRANSCRIPTION = re.compile(r"tx|txt|tran?s[ck]ri\w+|ort|orth|orth?o(gra\w+)?|utterances?|utt")
 # A translation may have such a name too, as in 'French text'.
@@ -17,6 +18,7 @@ WORDS = re.compile(r"words?|wd")
 _OTHER = re.compile(
     r"transla\w*|transl|tradu[cçkz]\w*|trad|(ü|ue)bersetzung|vertaling|перевод|terjemahan"
     r"|gls|gloss\w*|glos[ae]s?|morph\w*|segnum|notes?|comment\w*|title|markers?|gestures?|noises?"
+    f"|{STATUS_TIER}|{UNSURE_TIER}"
 )
 # These are something else when they stand alone. A 'transcription with tones' is not.
 _OTHER_ALONE = re.compile(r"free|phones?|phonemes?|syllables?|tones?|events?")
@@ -42,6 +44,8 @@ def says(name: str, pattern: re.Pattern[str]) -> bool:
 
 def says_other(name: str) -> bool:
     """Whether a tier or a type is called something that is no transcription."""
+    if name.startswith(ADDED_WORDS_TIER):
+        return True
     return says(name, _OTHER) or (says(name, _OTHER_ALONE) and not says(name, TRANSCRIPTION) and not says(name, TEXT))
 
 

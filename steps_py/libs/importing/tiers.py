@@ -18,6 +18,7 @@ from steps_py.libs.importing.sources import Passage
 from steps_py.libs.importing.tier_choice import OUTRANKED, Guess, have_same_times
 from steps_py.libs.importing.tier_names import kind_of, speaker_of
 from steps_py.libs.importing.word_tiers import MIN_PAUSE, utterances_of
+from steps_py.libs.speech.voices import is_unnamed
 from utils_py.data.ids import as_id
 from utils_py.errors import Skips, TrisynthError, examples, excerpt, log
 
@@ -30,7 +31,7 @@ _SAMPLE_CHARACTERS = 50
 
 
 def read_annotation(path: Path) -> Annotation:
-    return read_eaf(path) if path.suffix.lower() == ".eaf" else read_praat(path)
+    return read_eaf(path) if path.suffix.lower() in (".eaf", ".etf") else read_praat(path)
 
 
 @dataclass
@@ -91,14 +92,20 @@ class TierReader:
                 self._never_aligned[annotation.path] = None
             # Where several tiers name no participant, each is a speaker.
             speaker = speaker_of(tier) or (tier.name if len(tiers) > 1 else None)
-            utterances = utterances_of(tier)
+            if is_unnamed(speaker or ""):
+                speaker = None
+            drafts = annotation.drafts_among(tier.speech)
+            # No draft is joined to a word that was checked.
+            utterances = tier.speech if drafts else utterances_of(tier)
             if len(utterances) < len(tier.speech):
                 self._joined.add(kind_of(tier))
             for each in utterances:
                 if each.start + offset < -_MAX_EARLY_SECONDS:
                     self.skips.add(f"{name}-{round(1000 * each.start):08d}", "times before the start of its recording")
                 else:
-                    passages.append(Passage(each.label, each.start + offset, each.end + offset, speaker))
+                    passages.append(
+                        Passage(each.label, each.start + offset, each.end + offset, speaker, each in drafts)
+                    )
         return passages
 
     def report(self) -> None:
@@ -133,7 +140,7 @@ class TierReader:
     def _named(self, annotation: Annotation) -> list[Tier]:
         named: set[Tier] = set()
         for pattern in self.patterns:
-            if fitting := _fitting(annotation.tiers, pattern):
+            if fitting := fitting_tiers(annotation.tiers, pattern):
                 self._used_patterns.add(pattern)
                 named.update(fitting)
         written = [tier for tier in annotation.tiers if tier.texts]
@@ -189,7 +196,7 @@ class TierReader:
         )
 
 
-def _fitting(tiers: Sequence[Tier], pattern: str) -> list[Tier]:
+def fitting_tiers(tiers: Sequence[Tier], pattern: str) -> list[Tier]:
     """The tier of just that name, or else all that fit the pattern in any letter case."""
     exact = [tier for tier in tiers if tier.name == pattern]
     pattern = folded(pattern)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from steps_py.libs.speech.word_times import TimedWord
+from steps_py.libs.speech.word_times import TimedWord, between_pauses
 
-# A CTC model marks a phone in one step only, so the gaps within its speech reach 0.2 seconds.
-_MIN_PAUSE_SECONDS = 0.3
 # A few phones say little. So a stretch's confidence is drawn towards its segment's, as if by this many more.
 _PRIOR_PHONES = 10
 
@@ -22,17 +20,6 @@ class Stretch:
     start: int
     end: int
     confidence: float
-
-
-def between_pauses(words: Sequence[TimedWord], seconds_per_frame: float) -> Iterator[list[TimedWord]]:
-    run: list[TimedWord] = []
-    for word in words:
-        if run and (word.start - run[-1].end) * seconds_per_frame >= _MIN_PAUSE_SECONDS:
-            yield run
-            run = []
-        run.append(word)
-    if run:
-        yield run
 
 
 def stretches_of(words: Sequence[TimedWord], frames: int, seconds_per_frame: float) -> list[Stretch]:

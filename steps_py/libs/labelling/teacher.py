@@ -9,9 +9,9 @@ from pathlib import Path
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.engine.kinds import predicts_word_ends
 from steps_py.libs.engine.protocol import Engine, Recogniser, Recognition, Transcripts
-from steps_py.libs.labelling.stretches import between_pauses, mean_confidence
+from steps_py.libs.labelling.stretches import mean_confidence
 from steps_py.libs.labelling.vocabulary import Vocabulary
-from steps_py.libs.speech.word_times import TimedWord, Word, time_words
+from steps_py.libs.speech.word_times import TimedWord, Word, between_pauses, phone_columns, time_words
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
 
 
@@ -63,8 +63,7 @@ class Teacher:
         return [phone for word in self._words(decoded) for phone in word.pronunciations[0]]
 
     def _timed_words(self, recognition: Recognition, seconds_per_frame: float) -> list[TimedWord]:
-        lang = self.vocabulary.lang
-        columns = {lang.base[phone]: column for phone, column in lang.phone_classes.items()}
+        columns = phone_columns(self.vocabulary.lang)
         words = time_words(self._words(recognition.words), recognition.posteriors, columns)
         if self.unit == "word" or self.vocabulary.has_phones_for_words:
             return words

@@ -20,12 +20,13 @@ from utils_py.feat.durations import utterance_duration
 from utils_py.feat.extraction import with_new_features, with_stored_features
 from utils_py.feat.stored import load_features
 from utils_py.io.location import entry_of
-from utils_py.io.spreadsheet import write_rows
-from utils_py.io.textfile import format_seconds, read_json, write_json, write_lines
+from utils_py.io.spreadsheet import read_rows, write_rows
+from utils_py.io.textfile import format_seconds, read_json, read_lines, write_json, write_lines
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output, link_or_copy
 
 _SUMMARY = "labels.json"
+_DROPPED = "dropped.tsv"
 _FORMAT = "trisynth-labels"
 _VERSION = 1
 _NO_SPEECH = "no speech"
@@ -37,6 +38,23 @@ def read_dev_rate(directory: Path) -> float:
     if not isinstance(rate, int | float):
         raise TrisynthError(f"{directory / _SUMMARY}: has no dev_rate. Run trisynth label again, with --dev.")
     return rate
+
+
+def read_confidences(directory: Path) -> dict[str, float]:
+    """By recording: the teacher's mean confidence over the time of all that it heard there, kept or dropped."""
+    data = DataDir.read(directory)
+    try:
+        rows = [
+            (row[0], float(row[2]) - float(row[1]), float(row[3])) for row in list(read_rows(directory / _DROPPED))[1:]
+        ]
+        for utterance, _, _, seconds, _, confidence in (line.split() for _, line in read_lines(directory / "ctm")):
+            rows.append((data.recording(utterance).removeprefix(f"{MACHINE_MARK}-"), float(seconds), float(confidence)))
+    except (LookupError, ValueError):
+        raise TrisynthError(f"{directory}: its ctm or {_DROPPED} is damaged. Run trisynth label again.") from None
+    totals: dict[str, np.ndarray] = {}
+    for recording, length, sureness in rows:
+        totals[recording] = totals.get(recording, 0) + length * np.array([sureness, 1])
+    return {recording: round(float(sure / length), 3) for recording, (sure, length) in totals.items() if length}
 
 
 @dataclass(frozen=True)
@@ -58,7 +76,7 @@ class LabelWriter:
         else:
             data = with_new_features(data, student_config, "float", out, jobs, skips)
         write_lines(out.staging / "ctm", (line for name in data.utterances for line in self._ctm(name, kept[name][1])))
-        write_rows(out.staging / "dropped.tsv", self._dropped_rows())
+        write_rows(out.staging / _DROPPED, self._dropped_rows())
         return data.with_tables({"wav.scp": data.tables["wav.scp"] | self._keep_copies(data, out)})
 
     def write_summary(self, directory: Path, calibration: Calibration, new_words: int) -> None:

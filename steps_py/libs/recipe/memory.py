@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shlex
 from collections.abc import Iterable
@@ -14,14 +13,14 @@ from steps_py.libs.recipe.options import RecipeOptions
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import read_json
 from utils_py.runtime.options import specs, spell
-from utils_py.runtime.outputs import replace_file
+from utils_py.runtime.outputs import replace_json
 from utils_py.runtime.typed import from_values
 
 FILE = "exp/run_options.json"
 _FORMAT = "trisynth-run-options"
 _VERSION = 1
 # These belong to one run.
-_NOT_KEPT = ("work", "stage", "stop_stage")
+_NOT_KEPT = ("work", "stage", "stop_stage", "new_sets")
 # These take the name of an encoder, or its dir.
 _ENCODER_OPTIONS = ("encoder", "align_with")
 
@@ -53,16 +52,13 @@ class Memory:
     def write(self, work: Path) -> None:
         (work / FILE).parent.mkdir(parents=True, exist_ok=True)
         document = {
-            "format": _FORMAT,
-            "version": _VERSION,
             "options": given_values(self.options),
             "outdated_stage": self.outdated_stage,
             "working_dir": Path.cwd(),
             "work": work.resolve(),
             "inode": (work / FILE).parent.stat().st_ino,
         }
-        text = json.dumps(document, indent=1, default=str) + "\n"
-        replace_file(work / FILE, text, ours_start_with=text.partition(",")[0])
+        replace_json(work / FILE, _FORMAT, _VERSION, document)
 
 
 def given_values(options: RecipeOptions) -> dict[str, Any]:

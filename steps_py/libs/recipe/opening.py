@@ -52,7 +52,9 @@ def open_recipe(given: RecipeOptions, stage: int = 0) -> Recipe:
     else:
         require_files(source.settings.data / "train", [], "Start from --stage 0, or from 1 for the features alone.")
     if speech.untranscribed:
-        share = seconds_of(speech.untranscribed.path) / seconds_of(speech.train.path)
+        # A recording with a long transcript is among the untranscribed ones too, for the parts that its text lacks.
+        long = seconds_of(speech.long.path) if speech.long else 0
+        share = max(seconds_of(speech.untranscribed.path) - long, 0) / (seconds_of(speech.train.path) + long)
         circumstances = replace(circumstances, untranscribed_share=share)
     if wants_usual_encoder(given):
         circumstances = replace(circumstances, usual_encoder=_usual_encoder(source.settings, stage))

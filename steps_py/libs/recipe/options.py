@@ -46,6 +46,12 @@ class TrainingOptions:
     untranscribed: Path | None = _speech(
         None, "a folder of audio or a data dir, for a teacher to label; for a corpus of egs/, rest is its other speech"
     )
+    new_sets: bool | None = _speech(
+        None, "for recordings: draw dev and test anew, where the work dir would keep its own"
+    )
+    word_times: bool | None = _speech(
+        None, "for recordings: write the times of your words and phones to exp/word_times"
+    )
     align_with: str | None = _speech(None, "an encoder for first alignments and as a teacher, but not for the models")
     feat_config: Path | None = _speech(None, "feature options; else those of your features, or conf/mfcc.conf")
     train_minutes: float | None = _speech(None, "use only this much of the training speech", minimum=0.01)

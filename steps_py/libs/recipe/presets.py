@@ -139,13 +139,18 @@ class RecipeSettings:
     fixed: frozenset[str] = field(compare=False)
 
     @property
+    def is_guided(self) -> bool:
+        """Whether the transcripts are checked, and the run speaks plainly and sends the rest to a log."""
+        return self.source == "recordings" and not self.paper
+
+    @property
     def self_trains(self) -> bool:
         return self.labels_own_audio or self.options.untranscribed is not None
 
     @property
     def feature_presets(self) -> _Preset:
         """Options of make-feats, unless encoder/features.conf has them."""
-        return _WHISPERS_FEATURES if _is_whisper(_encoder_of_recordings(self.options, self.source)) else {}
+        return _WHISPERS_FEATURES if is_whisper(_encoder_of_recordings(self.options, self.source)) else {}
 
     @property
     def labelling_presets(self) -> _Preset:
@@ -245,7 +250,7 @@ def _preset(given: RecipeOptions, source: str, circumstances: Circumstances) -> 
     if (encoder := given.encoder or preset["encoder"]) != "none":
         preset |= _ENCODER
         if source in _LIKE_RECORDINGS:
-            preset |= _RECORDINGS_ON_ENCODER | (_RECORDINGS_ON_WHISPER if _is_whisper(encoder) else {})
+            preset |= _RECORDINGS_ON_ENCODER | (_RECORDINGS_ON_WHISPER if is_whisper(encoder) else {})
             # On MFCCs the quick pace would cost errors.
             preset["quick"] = given.updates is None
     return preset
@@ -268,7 +273,7 @@ def _encoder_of_recordings(options: RecipeOptions, source: str) -> str:
     return encoder if source in _LIKE_RECORDINGS and encoder != "none" else ""
 
 
-def _is_whisper(encoder: str) -> bool:
+def is_whisper(encoder: str) -> bool:
     return PLUS not in encoder and "whisper" in Path(encoder).name.lower()
 
 
@@ -321,6 +326,9 @@ def _refuse_contradictions(settings: RecipeSettings) -> None:
         "--letters and --tier are for --recordings.": (
             (options.letters and settings.source not in _LIKE_RECORDINGS) or (options.tier and not has_recordings)
         ),
+        "--new-sets and --word-times are for --recordings.": (options.new_sets or options.word_times)
+        and not has_recordings,
+        "--new-sets acts in stage 0. Leave --stage out.": options.new_sets and options.stage > 0,
         "--narrow needs --train-minutes.": options.narrow and not options.train_minutes,
         "expected --dict or --lang, not both.": options.dict and options.lang,
         "--ali needs the lang dir of its model as --lang, in place of --dict.": options.ali and not options.lang,

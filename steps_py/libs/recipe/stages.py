@@ -6,6 +6,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -21,14 +22,18 @@ from steps_py.libs.recipe.amount import require_enough_speech
 from steps_py.libs.recipe.demo import demo_ending
 from steps_py.libs.recipe.opening import open_recipe
 from steps_py.libs.recipe.options import STAGES, RecipeOptions
+from steps_py.libs.recipe.outcome import summarise
+from steps_py.libs.recipe.progress import shown_as_step
 from steps_py.libs.recipe.resuming import note_finished, start_run
 from steps_py.libs.recipe.sources.protocol import PARTS
 from steps_py.libs.recipe.targets import Recipe
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError, log
+from utils_py.errors import TrisynthError, log, printable
+from utils_py.runtime.tally import logging_to
 from utils_py.runtime.typed import from_values
 
 _FIRST_AFTER_BASELINE = STAGES.index("fit")
+_LOG = "log/train.log"
 
 
 def run_recipe(given: RecipeOptions) -> None:
@@ -45,12 +50,23 @@ def run_stage(options: RecipeOptions, number: int) -> None:
         return
     if recipe.settings.paper and number == _FIRST_AFTER_BASELINE:
         title, run = "the paper's experiments", _replicate
-    print(f"== Stage {number}: {title} ({time.strftime('%H:%M:%S')})", file=sys.stderr, flush=True)
-    with Scheduler(recipe.settings.study.engine.jobs) as scheduler:
+    settings = recipe.settings
+    heading = f"== Stage {number}: {title} ({time.strftime('%H:%M:%S')})"
+    scheduler = Scheduler(settings.study.engine.jobs)
+    with ExitStack() as contexts:
+        if settings.is_guided:
+            (settings.exp / _LOG).parent.mkdir(parents=True, exist_ok=True)
+            contexts.enter_context(logging_to(settings.exp / _LOG, "train"))
+            contexts.enter_context(shown_as_step(recipe, number, scheduler))
+            log.info("%s", heading)
+        else:
+            print(heading, file=sys.stderr, flush=True)
+        contexts.enter_context(scheduler)
         if number:
             _check_overlap(recipe, number, scheduler)
         if number >= _FIRST_AFTER_BASELINE:
-            scheduler.done.update(steps_of([recipe.ali, *map(recipe.features, PARTS)]))
+            curated = [target for curation in recipe.curations for target in curation.training]
+            scheduler.done.update(steps_of([recipe.ali, *map(recipe.features, PARTS), *curated]))
         run(recipe, scheduler)
     note_finished(options, number)
 
@@ -90,7 +106,8 @@ def _features(recipe: Recipe, scheduler: Scheduler) -> None:
     # One by one, since the training set needs most of the jobs.
     for part in PARTS:
         scheduler.make([recipe.features(part)], "features")
-    if recipe.settings.paper:
+    # The arms of recordings wait for the transcripts to be checked.
+    if recipe.settings.paper or recipe.settings.is_guided:
         return
     comparison = recipe.comparison(with_labels=False)
     if recipe.has_own_features and not recipe.settings.encoder:
@@ -107,6 +124,9 @@ def _baseline(recipe: Recipe, scheduler: Scheduler) -> None:
             own.check(recipe.features("train").path)
             log.info("the baseline is the GMM of %s", own.ali_dir)
     scheduler.make([recipe.ali], "baseline")
+    scheduler.done.update(steps_of([recipe.ali, *map(recipe.features, PARTS)]))
+    for curation in recipe.curations:
+        curation.make(scheduler)
 
 
 def _replicate(recipe: Recipe, scheduler: Scheduler) -> None:
@@ -127,6 +147,7 @@ def _fit(recipe: Recipe, scheduler: Scheduler) -> None:
         presets = StatedOptions.read(config).unstated(settings.labelling_presets)
         rounds = from_values(SelfTrainingOptions, presets | {"exclude": recipe.features("test").path}, config)
         self_train(recipe.teachers, recipe.untranscribed, rounds, scheduler, settings.teachers_arm)
+    if settings.self_trains or settings.is_guided:
         _make_arms("features", recipe, scheduler)
     _make_arms("fit", recipe, scheduler)
     # It needs a spectrum, and enough speech to hold triphones out. The later stages do without it.
@@ -136,7 +157,7 @@ def _fit(recipe: Recipe, scheduler: Scheduler) -> None:
 
 
 def _synthesise(recipe: Recipe, scheduler: Scheduler) -> None:
-    if any(arm.synthetic not in (None, "pseudo") for arm in recipe.settings.arms):
+    if any(arm.synthetic not in (None, "pseudo") for arm in recipe.settings.arms) and not recipe.settings.is_guided:
         scheduler.make([recipe.coverage])
     _make_arms("synthesise", recipe, scheduler)
 
@@ -161,6 +182,10 @@ def _score(recipe: Recipe, scheduler: Scheduler) -> None:
     selection = select_arms(comparison.study, settings.select_minutes, scheduler, comparison.arms)
     comparison = replace(comparison, chosen={model: choice.arm for model, choice in selection.choices.items()})
     rows = comparison.tabulate(scheduler, recipe.first_scores)
+    if settings.is_guided:
+        log.info("%s", "\n".join([*format_table(rows), *selection.verdicts]))
+        _end_plainly(recipe, selection, scheduler)
+        return
     scheduler.make([recipe.report])
     try:
         ending = _make_recogniser(recipe, selection, scheduler)
@@ -173,6 +198,21 @@ def _score(recipe: Recipe, scheduler: Scheduler) -> None:
         print(f"To see and hear the results, open {settings.exp / 'report.html'}.")
         print(f"The table is in {settings.exp / 'results.csv'}, and the new data dirs are in {settings.data}.")
     print(*ending, sep="\n", flush=True)
+
+
+def _end_plainly(recipe: Recipe, selection: Selection, scheduler: Scheduler) -> None:
+    """The summary comes after the recogniser, so that the next run is compared with the one that the user has."""
+    exp = recipe.settings.exp
+    first, *paths = _make_recogniser(recipe, selection, scheduler)
+    log.info("%s", first)
+    summary = summarise(recipe, selection, scheduler)
+    summary.write(recipe.settings.work)
+    if recipe.settings.options.word_times:
+        scheduler.make([recipe.word_times])
+        paths.append(f"The times of your words and phones are in {recipe.word_times.path}.")
+    scheduler.make([recipe.report])
+    paths.append(f"To see and hear the errors, open {exp / 'report.html'}. The details are in {exp / _LOG}.")
+    print("", *map(printable, paths), "", *summary.lines, sep="\n", flush=True)
 
 
 def _make_recogniser(recipe: Recipe, selection: Selection, scheduler: Scheduler) -> list[str]:

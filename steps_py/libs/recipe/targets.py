@@ -13,7 +13,8 @@ from steps_py.libs.experiment.overlap import NoOverlap
 from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Settings, Target, printing, step
 from steps_py.libs.experiment.study import Study, WordSources
-from steps_py.libs.experiment.workdir import WorkDir
+from steps_py.libs.experiment.workdir import AlignedData, WorkDir
+from steps_py.libs.recipe.curating import Curation
 from steps_py.libs.recipe.own_gmm import OwnGmm
 from steps_py.libs.recipe.places import CONF
 from steps_py.libs.recipe.presets import RecipeSettings
@@ -160,8 +161,29 @@ class Recipe:
 
     @property
     def ali(self) -> Target:
-        """The last GMM's alignments, which every later stage starts from."""
+        """The last GMM's alignments."""
         return list(self.gmms.values())[-1]
+
+    @property
+    def curation(self) -> Curation:
+        held_out = (self.features("dev"), self.features("test"))
+        baseline = AlignedData(self.features("train"), self.ali)
+        return Curation(self.settings, baseline, self.lang, held_out, self.speech.long, self.speech.target_text)
+
+    @property
+    def curations(self) -> list[Curation]:
+        """That of the training set, and any of the teachers' own. Only recordings have one."""
+        if not self.settings.is_guided:
+            return []
+        return [self.curation, *([self._teachers_curation] if self.settings.options.align_with else [])]
+
+    @property
+    def _teachers_curation(self) -> Curation:
+        return Curation(self.settings, AlignedData(self._train_for_aligning, self.gmms["encoder_ali"]), self.lang)
+
+    def _training(self, curation: Curation) -> AlignedData:
+        """What every later stage starts from."""
+        return curation.training if self.settings.is_guided else curation.baseline
 
     @property
     def _train_for_aligning(self) -> Target:
@@ -198,12 +220,10 @@ class Recipe:
         """With --align-with they are trained on other features than the models, and so get a work dir of their own."""
         if not self.settings.options.align_with:
             return self._study(labelled=None)
-        train = self._train_for_aligning
+        train, ali = self._training(self._teachers_curation)
         dev = step("fit", self.settings.data / "dev_encoder", "make-feats", self.features("dev"), like=train)
         options = self._with_speech(self.settings.teachers)
-        work = WorkDir(
-            self._teachers_work, train, self.lang, self.gmms["encoder_ali"], options, fixed=self.settings.fixed
-        )
+        work = WorkDir(self._teachers_work, train, self.lang, ali, options, fixed=self.settings.fixed)
         return self.no_overlap.with_texts(Study(work, dev))
 
     @property
@@ -245,11 +265,15 @@ class Recipe:
         text = self.no_overlap.path_instead_of(_path(self.speech.target_text), "sentences.txt")
         return printing("synthesise", "coverage", *inputs, ali_dir=self.ali, target_text=text)
 
+    @property
+    def labelled(self) -> Path | None:
+        """Stage 3 may have labelled nothing."""
+        path = self._teachers_work / "data/labelled"
+        return path if self.settings.self_trains and path.is_dir() else None
+
     def comparison(self, with_labels: bool = True) -> Comparison:
-        """The arms, with their dirs of every stage. Stage 3 may have labelled nothing."""
-        labelled = self._teachers_work / "data/labelled"
-        has_labels = with_labels and self.settings.self_trains and labelled.is_dir()
-        study = self._study(labelled if has_labels else None)
+        """The arms, with their dirs of every stage."""
+        study = self._study(self.labelled if with_labels else None)
         settings = self.settings
         return Comparison(study, self.features("test"), settings.arms, bool(settings.options.wer), settings.doses)
 
@@ -275,13 +299,19 @@ class Recipe:
         """From the recogniser, which has to be there."""
         return step("score", self.settings.exp / "vosk", "export", Target(self.settings.exp / "recogniser"), to="vosk")
 
+    @property
+    def word_times(self) -> Target:
+        train, gmm = self._training(self.curation)
+        settings: Settings = {"also": self.curation.held_out, "names": self.speech.names}
+        return step("score", self.settings.exp / "word_times", "time-words", train, self.lang, gmm, **settings)
+
     def _study(self, labelled: Path | None) -> Study:
         options = replace(self._with_speech(self.settings.study), labelled=labelled)
         more = self.no_overlap.path_instead_of(_path(self._more), "more")
-        work = WorkDir(
-            self.settings.work, self.features("train"), self.lang, self.ali, options, more, fixed=self.settings.fixed
-        )
-        return self.no_overlap.with_texts(Study(work, self.features("dev"), whole_text=self._whole_text))
+        train, ali = self._training(self.curation)
+        work = WorkDir(self.settings.work, train, self.lang, ali, options, more, fixed=self.settings.fixed)
+        study = Study(work, self.features("dev"), whole_text=self._whole_text, names=self.speech.names)
+        return self.no_overlap.with_texts(study)
 
     @property
     def _whole_text(self) -> WordSources | None:

@@ -15,7 +15,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from steps_py.libs.report.words import WordFinder
+from steps_py.libs.matching.word_spans import WordFinder
 from utils_py.ali.aligned import Segmentation
 from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig

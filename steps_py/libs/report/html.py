@@ -28,6 +28,10 @@ h2 { font-size: 1.25rem; margin: 2.5rem 0 .25rem; padding-top: 1rem; border-top:
 h3 { font-size: 1rem; margin: 1.5rem 0 .25rem; }
 p { max-width: 48rem; margin: .5rem 0; }
 #verdict { font-size: clamp(1.15rem, 3vw, 1.55rem); font-weight: 600; line-height: 1.3; max-width: 58rem; }
+#verdict ~ p:not(.note) { font-size: 1.1rem; }
+.marked { display: grid; grid-template-columns: 3.2rem 1fr; align-items: baseline; margin: .2rem 0; }
+mark { background: #ffd9b8; border-bottom: 2px solid #b24700; white-space: pre-wrap; }
+mark:empty { border-left: 2px solid #b24700; }
 nav { display: flex; flex-wrap: wrap; gap: 0 1rem; font-size: .9rem; }
 a { color: #0b62a4; }
 .grid { display: grid; gap: 1rem 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(100%, 20rem), 1fr)); }
@@ -81,6 +85,12 @@ def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if kind else f"<p>{escape(text)}</p>"
 
 
+def marked(label: str, runs: Iterable[tuple[str, bool]]) -> str:
+    """A line of text in runs, each with whether it is marked. The text may run from right to left."""
+    text = "".join(f"<mark>{escape(run)}</mark>" if is_marked else escape(run) for run, is_marked in runs)
+    return f'<p class="marked"><span class="note">{escape(label)}</span><bdi>{text}</bdi></p>'
+
+
 def heading(text: str) -> str:
     """A heading within a section."""
     return f"<h3>{escape(text)}</h3>"
@@ -132,8 +142,8 @@ def details(summary: str, *parts: str) -> str:
     return f"<details><summary>{escape(summary)}</summary>{''.join(parts)}</details>"
 
 
-def page(name: str, verdict: str, sections: Sequence[Section]) -> str:
-    """The whole file, for the dir called `name`. The verdict comes first, in large print."""
+def page(name: str, opening: Sequence[str], sections: Sequence[Section]) -> str:
+    """The whole file, for the dir called `name`. The first sentence of the opening is in large print."""
     title = f"trisynth report: {escape(name)}"
     links = " ".join(f'<a href="#{section.anchor}">{section.title}</a>' for section in sections)
     lines = [
@@ -141,7 +151,9 @@ def page(name: str, verdict: str, sections: Sequence[Section]) -> str:
         '<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{title}</title><style>{_STYLE}</style></head>",
-        f'<body><h1>{title}</h1><p id="verdict">{escape(verdict)}</p><nav>{links}</nav>',
+        f'<body><h1>{title}</h1><p id="verdict">{escape(opening[0])}</p>',
+        *map(paragraph, opening[1:]),
+        f"<nav>{links}</nav>",
     ]
     for section in sections:
         lines += [f'<section id="{section.anchor}"><h2>{section.title}</h2>', *section.parts, "</section>"]

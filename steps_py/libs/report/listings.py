@@ -68,8 +68,6 @@ def skipped_utterances(work: Work) -> Iterator[str]:
     if rows:
         yield html.paragraph("skipped.txt in each dir lists them all.")
         yield html.table([["Dir", "Utterances", "Each had", "For example"], *rows])
-    else:
-        yield html.paragraph("None.")
 
 
 def _spell_settings(work: Work, output: RecordedDir) -> str:

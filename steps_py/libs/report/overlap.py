@@ -13,5 +13,3 @@ def left_out(work: Work) -> Iterator[str]:
     outputs = work.made_by("remove-overlap", "import")
     sentences = dict.fromkeys(sentence for output in outputs for sentence in Overlap.read(output.path).sentences())
     yield from map(html.paragraph, sentences)
-    if work.made_by("remove-overlap") and not sentences:
-        yield html.paragraph("None was found, in the speech or in the text.")

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from steps_py.libs.experiment.summary import Summary
 from steps_py.libs.report import alignments, coverage, errors, html, listings, lookup, overlap, pseudo, speech, units
 from steps_py.libs.report.clips import Clips
+from steps_py.libs.report.corrections import Corrections
 from steps_py.libs.report.work import Work
 from utils_py.errors import TrisynthError, log
 
@@ -20,44 +22,42 @@ class _SectionSpec(NamedTuple):
     title: str
     # Yields the section's HTML, or nothing if the work dir lacks what it shows.
     parts: Callable[[Work], Iterator[str]]
-    # What to say in that case, if there are results. Without it, an empty section is left out.
-    if_empty: str = ""
 
 
-def _sections(clips: Clips, asked: Sequence[str]) -> tuple[_SectionSpec, ...]:
+def _sections(clips: Clips, asked: Sequence[str], corrections: Corrections) -> tuple[_SectionSpec, ...]:
     spectrograms = partial(speech.spectrograms, clips)
     return (
+        _SectionSpec("sentences", "What it gets wrong", corrections.sentences),
+        _SectionSpec("speakers", "Errors by speaker", corrections.speakers),
+        _SectionSpec("letters", "Errors by letter", corrections.letters),
+        _SectionSpec("doubtful", "Doubtful transcripts", corrections.doubts),
+        _SectionSpec("next", "What to correct next", corrections.next_recordings),
         _SectionSpec("results", "Results", errors.results),
         _SectionSpec("lookup", "Look up a word or a triphone", partial(lookup.look_up, clips, asked)),
         _SectionSpec("overlap", "Overlap with dev and test", overlap.left_out),
         _SectionSpec("alignments", "Alignments", alignments.health),
-        _SectionSpec("coverage", "Coverage", coverage.coverage, "No speech has been synthesised."),
+        _SectionSpec("coverage", "Coverage", coverage.coverage),
         _SectionSpec("units", "Joins, and real phones left out", units.summary),
-        _SectionSpec("diagnostic", "Held-out triphones", listings.diagnostic, "trisynth diagnose has not been run."),
-        _SectionSpec("trajectories", "Trajectories", speech.fits, "No speech has been synthesised or fitted."),
-        _SectionSpec("spectrograms", "Real and synthetic speech", spectrograms, "No speech has been synthesised."),
-        _SectionSpec("pseudo", "Pseudo-utterances", pseudo.distributions, "None have been sampled."),
-        _SectionSpec(
-            "dose", "Error against dose", errors.dose, "No model that was trained on synthetic speech has been scored."
-        ),
-        _SectionSpec("contexts", "Errors by triphone", errors.contexts, "There are no two arms to compare."),
+        _SectionSpec("diagnostic", "Held-out triphones", listings.diagnostic),
+        _SectionSpec("trajectories", "Trajectories", speech.fits),
+        _SectionSpec("spectrograms", "Real and synthetic speech", spectrograms),
+        _SectionSpec("pseudo", "Pseudo-utterances", pseudo.distributions),
+        _SectionSpec("dose", "Error against dose", errors.dose),
+        _SectionSpec("contexts", "Errors by triphone", errors.contexts),
         _SectionSpec("tables", "The papers' experiments", listings.paper_tables),
         _SectionSpec("skipped", "Skipped utterances", listings.skipped_utterances),
         _SectionSpec("settings", "Settings", listings.settings),
     )
 
 
-def _section_parts(spec: _SectionSpec, work: Work, is_scored: bool) -> list[str]:
+def _section_parts(spec: _SectionSpec, work: Work) -> list[str]:
     try:
-        parts = list(spec.parts(work))
+        return list(spec.parts(work))
     except TrisynthError as error:
         # People delete archives to save space, and the scores are still worth a report.
         log.warning("the section '%s' is left empty: %s", spec.title, error)
         # The error has paths, which the page may not name.
         return [html.paragraph("This cannot be shown: a file is missing or damaged. trisynth report names it.", "note")]
-    if not parts and spec.if_empty and is_scored:
-        return [html.paragraph(spec.if_empty, "note")]
-    return parts
 
 
 def _what_was_made(work: Work) -> str:
@@ -73,11 +73,12 @@ def make_report(work: Work, clips: Clips, asked: Sequence[str] = ()) -> str:
     asked: words and triphones whose examples it must have.
     """
     rows = [] if work.subject else errors.read_rows(work)
+    summary = None if work.subject else Summary.read(work.path)
     sections = []
-    for spec in _sections(clips, asked):
+    for spec in _sections(clips, asked, Corrections(work, clips, summary)):
         if work.subject and spec.anchor in _OF_A_WHOLE_RECIPE:
             continue
-        if parts := _section_parts(spec, work, bool(rows)):
+        if parts := _section_parts(spec, work):
             sections.append(html.Section(spec.anchor, spec.title, parts))
-    verdict = errors.verdict(rows) if rows else _what_was_made(work)
-    return html.page((work.subject or work).path.name, verdict, sections)
+    opening = summary.lines if summary else [errors.verdict(rows) if rows else _what_was_made(work)]
+    return html.page((work.subject or work).path.name, opening, sections)

@@ -23,7 +23,6 @@ from utils_py.feat.stored import load_features
 from utils_py.runtime.jobs import seeded
 from utils_py.runtime.privacy import without_paths
 
-_NO_SPECTRUM = "The features are an encoder's, and have no spectrum to show."
 # Of the player that has an excerpt's whole utterance.
 _MAXIMUM_SECONDS = 5
 # Both spectrograms of a pair have their colours between these percentiles of the real one's energies.
@@ -61,7 +60,6 @@ def fits(work: Work) -> Iterator[str]:
         return
     corpus = outputs[0].source
     if not corpus.config.type.has_spectrum:
-        yield html.paragraph(_NO_SPECTRUM, "note")
         return
     # Matched with itself, a corpus gives its longest run of speech phones first.
     pair = next(matching_excerpts(corpus, corpus.segmentations), None)
@@ -108,7 +106,6 @@ def spectrograms(clips: Clips, work: Work) -> Iterator[str]:
     if not outputs:
         return
     if not all(output.config.type.has_spectrum and output.source.config.type.has_spectrum for output in outputs):
-        yield html.paragraph(_NO_SPECTRUM, "note")
         return
     yield html.paragraph(
         "The features of the same phones, as a person said them and as they were synthesised. Synthetic audio is "

@@ -42,6 +42,11 @@ def resampling_weights(items: int, resamples: int, rng: np.random.Generator) -> 
     return rng.multinomial(items, np.full(items, 1 / items), resamples) / items
 
 
+def rate_of(errors: Errors) -> Estimate:
+    """One run's error rate, in percent."""
+    return Estimate.of(errors.rate, _resampled_rates([errors], [errors])[0])
+
+
 def paired_difference(ours: Sequence[Errors], theirs: Sequence[Errors]) -> Estimate:
     """Our error rate less theirs, in points. Utterances are resampled as by Bisani and Ney (2004)."""
     our_rates, their_rates = _resampled_rates(ours, theirs)

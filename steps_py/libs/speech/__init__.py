@@ -1,1 +1,1 @@
-"""What importing, labelling and transcribing share: finding speech, grouping voices, and timing words."""
+"""What importing, labelling and transcribing share: finding speech, telling voices apart, and timing words."""

@@ -5,6 +5,7 @@ CMVN needs half a minute of one voice, or more. A short recording has less, and 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,11 +23,20 @@ def speakers_of(segments: Sequence[Segment]) -> list[str]:
     speakers = [segment.speaker or "" for segment in segments]
     unknown = np.array([index for index, speaker in enumerate(speakers) if not speaker])
     groups = group_by_voice([segments[index] for index in unknown]) if len(unknown) else []
-    digits = max(3, len(str(len(groups))))
-    for number, members in enumerate(groups, 1):
+    for name, members in zip(stand_in_names(len(groups)), groups, strict=True):
         for index in unknown[members]:
-            speakers[index] = f"voice{number:0{digits}d}"
+            speakers[index] = name
     return speakers
+
+
+def stand_in_names(count: int) -> list[str]:
+    digits = max(3, len(str(count)))
+    return [f"voice{number:0{digits}d}" for number in range(1, count + 1)]
+
+
+def is_unnamed(speaker: str) -> bool:
+    """Whether this is one of stand_in_names(), which in another file is another person."""
+    return bool(re.fullmatch("voice[0-9]{3,}", speaker))
 
 
 def group_by_voice(segments: Sequence[Segment]) -> list[np.ndarray]:

@@ -5,14 +5,17 @@ Both come from aligning its phones with the model's phone posteriors, which ever
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from steps_py.libs.numeric.compiled import compiled
+from utils_py.lang.langdir import Lang
 
 _MIN_POSTERIOR = 1e-6
+# A CTC model marks a phone in one step only, so the gaps within its speech reach 0.2 seconds.
+_MIN_PAUSE_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,45 @@ class TimedWord:
         return len(self.word.pronunciations[0])
 
 
+def between_pauses(words: Sequence[TimedWord], seconds_per_frame: float) -> Iterator[list[TimedWord]]:
+    run: list[TimedWord] = []
+    for word in words:
+        if run and (word.start - run[-1].end) * seconds_per_frame >= _MIN_PAUSE_SECONDS:
+            yield run
+            run = []
+        run.append(word)
+    if run:
+        yield run
+
+
+def phone_columns(lang: Lang) -> dict[str, int]:
+    """Each phone's column in a model's posteriors."""
+    return {lang.base[phone]: column for phone, column in lang.phone_classes.items()}
+
+
+def time_phones(columns: Sequence[int], posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first frame and the end of each phone, (phones,) each. There must be no more phones than frames."""
+    _, path = _best_path(_log_of(posteriors), np.array(columns))
+    return _spans_in(path, len(columns))
+
+
+def _log_of(posteriors: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(posteriors, _MIN_POSTERIOR)).astype(np.float32)
+
+
+def _spans_in(path: np.ndarray, num_phones: int) -> tuple[np.ndarray, np.ndarray]:
+    # The path's odd states are the phones.
+    phone_states = 1 + 2 * np.arange(num_phones)
+    return np.searchsorted(path, phone_states, "left"), np.searchsorted(path, phone_states, "right")
+
+
 def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[str, int]) -> list[TimedWord]:
     """The words, each with only the pronunciation that fits best.
 
     posteriors: (frames, 1 + phones), with silence or the blank first.
     columns:    each phone's column in `posteriors`.
     """
-    log_posteriors = np.log(np.maximum(posteriors, _MIN_POSTERIOR)).astype(np.float32)
+    log_posteriors = _log_of(posteriors)
 
     def align(pronunciations: Sequence[tuple[str, ...]]) -> tuple[float, np.ndarray]:
         return _best_path(log_posteriors, np.array([columns[phone] for each in pronunciations for phone in each]))
@@ -59,10 +94,7 @@ def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[s
             if other_score > score:
                 chosen, score, path = other, other_score, other_path
 
-    # The path's odd states are the phones.
-    phone_states = 1 + 2 * np.arange(sum(map(len, chosen)))
-    starts = np.searchsorted(path, phone_states, "left").tolist()
-    ends = np.searchsorted(path, phone_states, "right").tolist()
+    starts, ends = (frames.tolist() for frames in _spans_in(path, sum(map(len, chosen))))
     timed = []
     first = 0
     for word, phones in zip(words, chosen, strict=True):

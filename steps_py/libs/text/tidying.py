@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -19,11 +19,11 @@ from steps_py.libs.text.matching import trimmed_spans
 from steps_py.libs.text.notices import notice_of_units, notices
 from utils_py.errors import log
 
-_NOTE = regex.compile(r"\[[^\[\]]*\]|<[^<>]*>|\{[^{}]*\}|\(\([^()]*\)\)")
+NOTE = regex.compile(r"\[[^\[\]]*\]|<[^<>]*>|\{[^{}]*\}|\(\([^()]*\)\)")
 _TOKEN = regex.compile(r"\S+")
 # An emoji takes its variation selector with it.
 _MARKS = regex.compile(rf"(?:[^{LETTERS}\s][\ufe0e\ufe0f\u20e3]*)+")
-_SENTENCE_END = regex.compile(r"[\p{Sentence_Terminal}…།](?![\w.])|[。！？]")
+SENTENCE_END = regex.compile(r"[\p{Sentence_Terminal}…།](?![\w.])|[。！？]")
 # These stand within a word and do not cut it: round brackets, and Armenian's marks of intonation.
 _WITHIN_WORD = f"()՛՜՞{SHAPERS}"
 # These are read out as words, and nothing says as which.
@@ -49,10 +49,12 @@ class Tidier:
 
     def __post_init__(self) -> None:
         self._learn([], is_tidy=True)
+        # By tidied word: how it was typed within a sentence.
+        self._typed_forms = defaultdict[str, Counter[str]](Counter)
 
     def learn(self, transcripts: Iterable[str]) -> None:
         """See how a corpus is spelt, before any of it is tidied, and say what will be done where that is in doubt."""
-        texts = [_plain(_NOTE.sub(" ", text)) for text in transcripts]
+        texts = [_plain(NOTE.sub(" ", text)) for text in transcripts]
         self._learn(texts, is_tidy=False)
         self._lacks_spaces = unspaced.lacks_spaces(texts)
         for notice in notices(texts, self.casing, self.marks, self.apostrophes):
@@ -95,6 +97,10 @@ class Tidier:
         sayable = (token for token in tokens if _UNSPELT not in token and token.lower() != _UNCLEAR)
         return set(self._split(" ".join(sayable)))
 
+    def capitals(self) -> dict[str, str]:
+        """Each word so far that had capitals within a sentence, and was never without them: its commonest form."""
+        return {word: forms.most_common(1)[0][0] for word, forms in self._typed_forms.items() if word not in forms}
+
     def plain_form(self, word: str) -> str:
         """A word of a lexicon, as the corpus would write it."""
         plain = _plain(word).translate(self.apostrophes.shapes)
@@ -102,13 +108,13 @@ class Tidier:
 
     def is_word(self, token: str) -> bool:
         """Whether tidying could have left it as it is, whatever stood around it."""
-        is_whole = WORD.search(token) and not _NOTE.search(token) and token != _UNCLEAR
+        is_whole = WORD.search(token) and not NOTE.search(token) and token != _UNCLEAR
         return bool(is_whole) and self._units(self.plain_form(token)) == [token]
 
     def _without_punctuation(self, text: str) -> Iterator[tuple[str, str]]:
         """Each sentence as typed, and with spaces for its punctuation and _UNSPELT for the signs that are read out."""
-        self.changes.update(("note removed", note) for note in _NOTE.findall(text))
-        typed = _NOTE.sub(" ", text)
+        self.changes.update(("note removed", note) for note in NOTE.findall(text))
+        typed = NOTE.sub(" ", text)
         text = _plain(typed)
         if text != typed:
             self.changes.update(("Unicode form changed", token) for token in typed.split() if _plain(token) != token)
@@ -125,7 +131,7 @@ class Tidier:
                     continue
                 self.changes["punctuation removed", text[place]] += 1
                 chars[place] = "" if text[place] in _WITHIN_WORD and _is_within_word(text, place) else " "
-            if run.end() - 1 in removed and any(_SENTENCE_END.match(text, place) for place in removed):
+            if run.end() - 1 in removed and any(SENTENCE_END.match(text, place) for place in removed):
                 yield text[start : run.end()], "".join(chars[start : run.end()])
                 start = run.end()
         yield text[start:], "".join(chars[start:])
@@ -140,7 +146,7 @@ class Tidier:
     def _split(self, bare: str) -> list[str]:
         if _UNSPELT in bare:
             raise Unpronounceable("digits or signs that are not spelt out")
-        words = []
+        words: list[str] = []
         for typed in composed(bare).split():
             shaped = typed.translate(self.apostrophes.shapes)
             if shaped != typed:
@@ -148,6 +154,8 @@ class Tidier:
             word = self.casing.spelt(shaped)
             if word != shaped:
                 self.changes["put in lower case", shaped] += 1
+            if words or shaped == word:
+                self._typed_forms[word][shaped] += 1
             units = self._units(word)
             if units != [word]:
                 self.changes["cut into units", word] += 1

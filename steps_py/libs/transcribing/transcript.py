@@ -20,6 +20,8 @@ class SpokenWord(NamedTuple):
     text: str
     # The mean posterior of the word's phones.
     confidence: float
+    # The name from training, or voice001 and so on. It is empty if the recogniser does not tell speakers apart.
+    speaker: str = ""
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def _download(name: str, revision: str | None, patterns: Sequence[str]) -> Path:
     files = [file for file in listing.siblings if any(fnmatchcase(file.rfilename, each) for each in patterns)]
     megabytes = sum(file.size or 0 for file in files) / 1e6
     size = f", {megabytes:,.0f} MB," if megabytes else ""
-    log.info("downloading %s%s from the Hugging Face hub into %s", name, size, hub.constants.HF_HUB_CACHE)
+    log.warning("downloading %s%s from the Hugging Face hub into %s", name, size, hub.constants.HF_HUB_CACHE)
     # Asking by the name of the revision makes the cache remember which commit that is.
     directory = Path(hub.hf_hub_download(name, "config.json", revision=revision)).parent
     for file in files:

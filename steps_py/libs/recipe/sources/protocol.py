@@ -31,6 +31,10 @@ class Speech:
     # Further transcribed speech, and audio without transcripts.
     more: Target | None = None
     untranscribed: Target | None = None
+    # Transcripts of over a minute, with their audio.
+    long: Target | None = None
+    # names.json from import.
+    names: Target | None = None
     # For the recogniser, if dev or test was split off what the user gave for training.
     whole_text: WordSources | None = None
 

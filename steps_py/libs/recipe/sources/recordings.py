@@ -8,6 +8,7 @@ from steps_py.libs.experiment.steps import Settings, Target, step
 from steps_py.libs.experiment.study import WordSources
 from steps_py.libs.recipe.presets import RecipeSettings
 from steps_py.libs.recipe.sources.protocol import Source, Speech, if_made
+from steps_py.libs.speech.names import NAMES_FILE
 from utils_py.errors import TrisynthError, require_extra
 
 
@@ -30,12 +31,13 @@ class RecordingsSource(Source):
         options = self.settings.options
         assert options.recordings
         settings: Settings = {"tier": options.tier, "target_text": options.target_text, **_spelling(self.settings)}
-        raw = step("prepare", self.raw, "import", Target(options.recordings), **settings)
+        raw = step("prepare", self.raw, "import", Target(options.recordings), new_sets=options.new_sets, **settings)
         speech = imported_speech(raw, self.settings)
         assert speech.reference_lexicon
         all_text = if_made(raw / "all_sentences.txt") or speech.target_text
         whole_text = WordSources(raw, all_text, speech.reference_lexicon, None)
-        return replace(speech, untranscribed=if_made(raw / "untranscribed"), whole_text=whole_text)
+        untranscribed, long, names = (if_made(raw / name) for name in ("untranscribed", "long", NAMES_FILE))
+        return replace(speech, untranscribed=untranscribed, long=long, names=names, whole_text=whole_text)
 
 
 def imported_speech(raw: Target, settings: RecipeSettings) -> Speech:

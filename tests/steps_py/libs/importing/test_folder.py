@@ -6,12 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from steps_py.libs.drafting.formats import FORMATS, Content
 from steps_py.libs.importing.folder import read_folder
-from steps_py.libs.transcribing.formats import FORMATS
 from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
 from tests.helpers import edit
 from tests.transcripts import eaf
-from utils_py.ali.drafts import as_draft
 from utils_py.errors import Skips, TrisynthError, log
 
 
@@ -38,7 +37,7 @@ def write_drafts():
     transcript = Transcript([SpokenWord(0.5, 1.0, "draft", 1.0)], 2.0)
     for form in (FORMATS["eaf"], FORMATS["textgrid"]):
         path = Path("in", f"a{form.suffix}")
-        path.write_text(as_draft(form.render(transcript, Path("in/a.wav"), path), form.suffix))
+        path.write_text(form.render(Content.of_draft(Path("in/a.wav"), transcript), path))
 
 
 def test_every_file_is_used_or_listed_and_linked_folders_are_read_once(monkeypatch):
@@ -99,25 +98,6 @@ def test_each_transcript_finds_its_own_recording(pairs):
 def test_a_transcript_that_fits_two_recordings_goes_with_neither():
     write({"ana/1.wav": "", "ben/1.wav": "", "1.txt": "whose"})
     assert read() == ({"ana/1.wav": [], "ben/1.wav": []}, {"1.txt": "a transcript but several recordings of that name"})
-
-
-@pytest.mark.parametrize(("corrected", "draft"), [("a.eaf", "a.TextGrid"), ("a.TextGrid", "a.eaf")])
-def test_a_draft_is_a_transcript_only_once_it_is_changed(corrected, draft):
-    write_drafts()
-    Path("in", draft).write_bytes(Path("in", draft).read_bytes().replace(b"\n", b"\r\n"))
-    said, unused = read()
-    assert said == {"a.wav": []} and unused.keys() == {corrected, draft}
-    text = Path("in", corrected).read_text()
-    write({corrected: text.replace(">draft<", ">right<").replace('"draft"', '"right"')})
-    said, unused = read()
-    assert said == {"a.wav": ["right"]} and list(unused) == [draft]
-
-
-def test_a_draft_that_praat_has_saved_is_accepted():
-    praat = pytest.importorskip("parselmouth")
-    write_drafts()
-    praat.read("in/a.TextGrid").save("in/a.TextGrid")
-    assert read()[0] == {"a.wav": ["draft"]}
 
 
 def test_two_transcripts_must_agree_or_be_of_different_parts():

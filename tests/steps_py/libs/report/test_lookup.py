@@ -10,9 +10,9 @@ from urllib.parse import unquote
 
 import pytest
 
+from steps_py.libs.matching.word_spans import WordFinder
 from steps_py.libs.report import examples, lookup, units
 from steps_py.libs.report.clips import Clips
-from steps_py.libs.report.words import WordFinder
 from steps_py.libs.report.work import Work
 from tests.helpers import INPUTS, rows, run
 

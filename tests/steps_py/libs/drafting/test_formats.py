@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from steps_py.libs.drafting.formats import FORMATS, Content
 from steps_py.libs.importing.tiers import read_annotation
-from steps_py.libs.transcribing.formats import FORMATS
 from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
 
 NAMES = ["my story.wav", "50% [1] #2 #3?.wav", "a%20b.mp3", "\"a\" & <b> 'c'\\{|}.wav", "ŋa:\x01\n.x", "caf\udce9.wav"]
@@ -40,13 +40,13 @@ def in_empty_dir(tmp_path, monkeypatch):
 
 def written(form, name="a.wav", words=WORDS):
     target = Path("draft" + FORMATS[form].suffix)
-    target.write_text(FORMATS[form].render(Transcript(words, 3), Path(name), target), "utf-8")
+    target.write_text(FORMATS[form].render(Content.of_draft(Path(name), Transcript(words, 3)), target), "utf-8")
     return target
 
 
 @pytest.mark.parametrize("form", ["eaf", "textgrid"])
 def test_the_words_are_read_back(form):
-    _, words = read_annotation(written(form)).tiers
+    _, words, *_ = read_annotation(written(form)).tiers
     assert [(each.start, each.end, each.label) for each in words.intervals] == WRITTEN
 
 
@@ -58,7 +58,7 @@ def test_an_elan_file_keeps_the_schemas_main_rules_and_its_urls_name_the_recordi
     assert document.get("AUTHOR") and document.get("VERSION") and datetime.fromisoformat(document.get("DATE"))
     slots = {slot.get("TIME_SLOT_ID"): slot.get("TIME_VALUE") for slot in document.iter("TIME_SLOT")}
     annotations = list(document.iter("ALIGNABLE_ANNOTATION"))
-    ids = [*slots, *(each.get("ANNOTATION_ID") for each in annotations)]
+    ids = [*slots, *(each.get("ANNOTATION_ID") for each in document.iterfind("TIER/ANNOTATION/*"))]
     assert len(set(ids)) == len(ids) and all(re.fullmatch(r"[a-z]+\d+", key) for key in ids)
     for each in annotations:
         assert 0 <= int(slots[each.get("TIME_SLOT_REF1")]) < int(slots[each.get("TIME_SLOT_REF2")])
