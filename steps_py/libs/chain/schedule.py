@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, islice
+from itertools import accumulate
 
 import numpy as np
 
@@ -71,9 +71,16 @@ class Examples:
         return round(frames * len(self.lines) / self.frames) if self.lines else 0
 
     def in_random_passes(self, rng: np.random.Generator) -> Iterator[str]:
-        """Without end. None comes again before all have come."""
+        """Without end. None comes again before all have come, and none twice in a row.
+
+        Kaldi would not read such a line again, and would shift the frames of the example that it has shifted already.
+        """
+        last = -1
         while self.lines:
-            yield from (self.lines[place] for place in rng.permutation(len(self.lines)))
+            places = rng.permutation(len(self.lines))
+            places = np.roll(places, 1) if places[0] == last else places
+            yield from (self.lines[place] for place in places)
+            last = places[-1]
 
 
 def deal(
@@ -84,9 +91,9 @@ def deal(
     real_lines, synthetic_lines = real.in_random_passes(rng), synthetic.in_random_passes(rng)
     for share in shares:
         synthetic_frames = min(share, most) * frames
-        lines = list(islice(real_lines, real.count_for(frames - synthetic_frames)))
-        lines += islice(synthetic_lines, synthetic.count_for(synthetic_frames))
-        yield [lines[place] for place in rng.permutation(len(lines))]
+        counts = (real.count_for(frames - synthetic_frames), synthetic.count_for(synthetic_frames))
+        are_synthetic = rng.permutation(np.repeat([False, True], counts))
+        yield [next(synthetic_lines if is_synthetic else real_lines) for is_synthetic in are_synthetic]
 
 
 def repeats_of_real_speech(real_frames: int, synthetic_frames: int) -> int:

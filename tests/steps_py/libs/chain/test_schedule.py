@@ -1,6 +1,7 @@
 """The arithmetic of training in phases."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -62,3 +63,9 @@ def test_little_synthetic_speech_is_not_repeated_to_fill_its_share(count, dealt)
 
 def test_real_speech_is_half_of_the_denominators_counts():
     assert [repeats_of_real_speech(100, synthetic) for synthetic in (0, 100, 101, 1000)] == [1, 1, 2, 10]
+
+
+def test_no_example_follows_itself_in_an_archive_of_many_passes():
+    real, none = Examples(list("abc"), 300), Examples([], 0)
+    (archive,) = deal(real, none, [0.8], 30_000, np.random.default_rng(0))
+    assert len(archive) == 300 and all(first != second for first, second in pairwise(archive))
