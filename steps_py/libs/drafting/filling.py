@@ -14,7 +14,7 @@ from steps_py.libs.drafting.eaf import Eaf
 from steps_py.libs.drafting.phrases import Label, draft_of, drafts_of, padded
 from steps_py.libs.drafting.textgrid import TextGrid
 from steps_py.libs.drafting.users_files import is_elan, recording_of, transcription_tiers
-from steps_py.libs.importing.annotation import Annotation, Tier
+from steps_py.libs.importing.annotation import Annotation, Tier, folded
 from steps_py.libs.importing.tier_names import speaker_of
 from steps_py.libs.importing.tiers import read_annotation
 from steps_py.libs.transcribing.segments import MAX_WHOLE_SECONDS, Request
@@ -128,7 +128,7 @@ class _TextGridFilling(Filling):
     def _fill(self, transcript: Transcript) -> int:
         by_blank = defaultdict[tuple[str, Interval], list[SpokenWord]](list)
         for word in transcript.words:
-            if found := self._blank_at(_middle(word)):
+            if found := self._blank_at(_middle(word), word.speaker):
                 by_blank[found].append(word)
         count = 0
         for (tier, blank), words in by_blank.items():
@@ -140,12 +140,20 @@ class _TextGridFilling(Filling):
                 count += 1
         return count
 
-    def _blank_at(self, time: float) -> tuple[str, Interval] | None:
-        """The shortest empty interval there, with its tier. None if any of the tiers has text there."""
+    def _blank_at(self, time: float, speaker: str = "") -> tuple[str, Interval] | None:
+        """The shortest empty interval there, with its tier. None if any of the tiers has text there.
+
+        One speaker's segment may be just another's pause, and a long interval is no segment. The voice then decides.
+        """
         found = [(tier, each) for tier, timeline in self._timelines.items() for each in timeline.near(time, time)]
         if any(each.label for _, each in found):
             return None
-        return min(found, key=lambda pair: pair[1].end - pair[1].start, default=None)
+
+        def rank(pair: tuple[str, Interval]) -> tuple[float, bool, float]:
+            tier, seconds = pair[0], pair[1].end - pair[1].start
+            return min(round(seconds, 1), MAX_WHOLE_SECONDS), folded(self._speakers[tier]) != folded(speaker), seconds
+
+        return min(found, key=rank, default=None)
 
 
 def _middle(word: SpokenWord) -> float:

@@ -192,6 +192,17 @@ def test_a_textgrid_keeps_its_boundaries_and_each_word_goes_into_the_shortest_em
     assert with_text(after["unsure@Ben"]) == with_text(after["draft-words@Ben"]) == [(2.2, 2.8, "one")]
 
 
+def test_the_voice_decides_where_one_speakers_segment_is_the_others_pause():
+    write_grid("a.TextGrid", {"Ana": [(0, 2, ""), (4, 6, "")], "Ben": [(2, 4, "")]})
+    words = [
+        SpokenWord(0.5, 1, "one", 1, "Ana"),
+        SpokenWord(2.5, 3, "two", 1, "Ben"),
+        SpokenWord(50, 51, "x", 1, "Ben"),
+    ]
+    tiers = read_grid(filled("a.TextGrid", words))
+    assert [[text for *_, text in with_text(tiers[name])] for name in ("Ana", "Ben")] == [["one"], ["two", "x"]]
+
+
 def test_a_textgrid_serves_as_a_template():
     write_grid("a.TextGrid", {"tx@Ana": [(0, 2, "typed")], "ft@Ana": [(0, 2, "translated")]})
     tiers = read_grid(like("a.TextGrid"))
