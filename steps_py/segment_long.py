@@ -27,7 +27,7 @@ from steps_py.libs.transcribing.recognition import Transcriber
 from steps_py.libs.transcribing.segments import Request, SegmentRecogniser, stats_of_one_frame
 from utils_py.data.datadir import DataDir
 from utils_py.data.places import place_of
-from utils_py.data.recordings import Span
+from utils_py.data.recordings import Recording, Span
 from utils_py.errors import NothingToLabel, Skips, TrisynthError, log
 from utils_py.feat.identify import verified_config
 from utils_py.feat.record import check_model_features
@@ -89,11 +89,12 @@ def build(args: Args, outputs: Outputs) -> None:
 
 
 def _request(long: DataDir, utterance: str) -> Request:
-    location = Location.parse(long.tables["wav.scp"][long.recording(utterance)])
-    if location.command is not None or location.offset:
-        raise TrisynthError(f"{long.place('wav.scp', long.recording(utterance))}: is no file. Write its audio to one.")
+    name = long.recording(utterance)
+    file = Recording(name, Location.parse(long.tables["wav.scp"][name])).file
+    if file is None:
+        raise TrisynthError(f"{long.place('wav.scp', name)}: is no file. Write its audio to one.")
     _, start, end = place_of(long, utterance)
-    return Request(Path(location.source), [Span(start, end) if end > start else Span(start)])
+    return Request(file, [Span(start, end) if end > start else Span(start)])
 
 
 def _utterances(long: DataDir, utterance: str, timed: TimedText) -> Iterator[tuple[str, tuple[str, ...]]]:

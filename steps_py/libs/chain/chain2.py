@@ -46,8 +46,10 @@ def train_chain2(options: ScriptOptions) -> None:
         log.warning("there is no %s, so run steps_py/check_egs.sh on the dir from get_raw_egs.sh", raw_egs)
     seed = int(options.number("srand", 0, least=0))
     archives = write_archives(examples, per_pass, schedule, options.phases, seed, lambda n: lists / f"train.{n}.scp")
-    info = _read_info(egs / "info.txt") | {"num_scp_files": archives.count}
-    info["frames_per_scp_file"] = real.frames // per_pass
+    info = read_info(egs / "info.txt") | {
+        "num_scp_files": archives.count,
+        "frames_per_scp_file": real.frames // per_pass,
+    }
     write_lines(lists / "info.txt", (f"{name} {value}" for name, value in info.items()))
     # One gives diagnostics, and the other is also what the last models are combined on.
     held_out, _ = speech.examples([egs / "heldout_subset.scp"], _KEY_FIELDS)
@@ -59,12 +61,13 @@ def train_chain2(options: ScriptOptions) -> None:
     run_kaldi("steps/chain2/train.sh", *words, "--num-epochs", archives.epochs, lists, model_dir)
 
 
-def _read_info(path: Path) -> dict[str, object]:
+def read_info(path: Path) -> dict[str, str]:
+    """An info.txt of chain2."""
     return dict(split_key(line) for _, line in read_lines(path))
 
 
 def _count_in(path: Path, name: str) -> int:
-    value = str(_read_info(path).get(name))
+    value = read_info(path).get(name, "")
     if not is_count(value) or int(value) == 0:
         raise TrisynthError(f"{path}: expected a line '{name} <number>'. Run the stage that writes it again.")
     return int(value)

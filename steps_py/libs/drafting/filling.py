@@ -13,8 +13,9 @@ from steps_py.libs.drafting.document import Document
 from steps_py.libs.drafting.eaf import Eaf
 from steps_py.libs.drafting.phrases import Label, draft_of, drafts_of, padded
 from steps_py.libs.drafting.textgrid import TextGrid
-from steps_py.libs.drafting.users_files import is_elan, recording_of, transcription_tiers
+from steps_py.libs.drafting.users_files import recording_of, transcription_tiers
 from steps_py.libs.importing.annotation import Annotation, Tier, folded
+from steps_py.libs.importing.elan import is_elan
 from steps_py.libs.importing.tier_names import speaker_of
 from steps_py.libs.importing.tiers import read_annotation
 from steps_py.libs.transcribing.segments import MAX_WHOLE_SECONDS, Request

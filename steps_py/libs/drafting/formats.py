@@ -13,6 +13,7 @@ from steps_py.libs.drafting.phrases import Phrase, drafts_of, padded, writable
 from steps_py.libs.drafting.textgrid import TextGrid
 from steps_py.libs.drafting.users_files import transcription_tiers
 from steps_py.libs.importing.annotation import Tier
+from steps_py.libs.importing.elan import is_elan
 from steps_py.libs.importing.tiers import read_annotation
 from steps_py.libs.transcribing.transcript import Transcript
 from utils_py.data.ids import as_id
@@ -117,7 +118,8 @@ def parse_formats(text: str) -> list[Format]:
 
 def format_of(annotated: Path) -> Format:
     """That of an ELAN file or a TextGrid."""
-    name = annotated.suffix.lower().removeprefix(".").replace("etf", "eaf")
-    if name not in ("eaf", "textgrid"):
+    if is_elan(annotated):
+        return FORMATS["eaf"]
+    if annotated.suffix.lower() != ".textgrid":
         raise TrisynthError(f"{annotated}: is no template. Expected a file that ends in .eaf, .etf or .TextGrid.")
-    return FORMATS[name]
+    return FORMATS["textgrid"]

@@ -19,16 +19,11 @@ from utils_py.errors import TrisynthError, examples
 _LISTED_TIERS = 12
 
 
-def is_elan(path: Path) -> bool:
-    """ELAN's templates end in .etf."""
-    return path.suffix.lower() in (".eaf", ".etf")
-
-
 def transcription_tiers(annotation: Annotation, patterns: Sequence[str]) -> list[Tier]:
     """Those that fit `patterns`, or else those that import would read, with their like for other speakers."""
     tiers = [tier for tier in annotation.tiers if not tier.has_points]
-    chosen = [tier for tier in tiers if any(tier in fitting_tiers(tiers, each) for each in patterns)]
-    chosen = chosen if patterns else _guessed(tiers)
+    named = {tier for pattern in patterns for tier in fitting_tiers(tiers, pattern)}
+    chosen = [tier for tier in tiers if tier in named] if patterns else _guessed(tiers)
     if not chosen:
         cause = "no tier fits --tier" if patterns else "it is not clear which tier is for the transcription"
         listed = examples((tier.name for tier in tiers), limit=_LISTED_TIERS) or "none"

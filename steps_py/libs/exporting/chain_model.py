@@ -7,11 +7,12 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from steps_py.libs.chain.chain2 import read_info
 from steps_py.libs.engine.kinds import NETWORK_FILE, read_kind
 from utils_py.errors import TrisynthError, log, require_files
 from utils_py.feat.config import FeatureConfig, readable_configs
 from utils_py.feat.record import FEATURES_FILE, FeatureRecord
-from utils_py.io.textfile import read_lines, read_words, split_key
+from utils_py.io.textfile import read_words
 from utils_py.model.modeldir import CHAIN_SUBSAMPLING, FRAME_SUBSAMPLING_FILE, NO_MODEL_REMEDY, ONLINE_CMVN_FILE
 from utils_py.runtime.optionfile import read_known_options
 
@@ -155,7 +156,7 @@ class ChainModel:
 
     def _chain2_info(self, directory: str) -> dict[str, str]:
         path = self.path / directory / "info.txt"
-        return dict(split_key(line) for _, line in read_lines(path)) if path.is_file() else {}
+        return read_info(path) if path.is_file() else {}
 
 
 # Those that Vosk reads under the same names.

@@ -45,10 +45,11 @@ class _Utterance(NamedTuple):
     is_timed: bool
 
     @classmethod
-    def of(cls, recording: str, passage: Passage, segment: Segment, text: str) -> _Utterance:
+    def of(cls, recording: str, passage: Passage, segment: Segment) -> _Utterance:
+        """Without its text, which has to be tidied first."""
         is_timed = passage.end < math.inf
         name = f"{recording}-{round(1000 * segment.start):08d}" if is_timed else recording
-        return cls(name, recording, segment, text, is_timed)
+        return cls(name, recording, segment, "", is_timed)
 
 
 def _convert(directory: Path, source: Source) -> tuple[Conversion | UnreadableAudio, list[Segment]]:
@@ -157,7 +158,7 @@ class Importer:
         for passage in passages:
             segment = Segment(max(passage.start, 0), min(passage.end, conversion.seconds), None, None)
             if segment.seconds >= _MIN_SECONDS:
-                self._untranscribed.append(_Utterance.of(recording, passage, segment, ""))
+                self._untranscribed.append(_Utterance.of(recording, passage, segment))
 
     def _wav(self, recording: str) -> str:
         return entry_of(self.out.final / "wav" / f"{recording}.wav")
@@ -169,7 +170,7 @@ class Importer:
             self.skips.add(source.name, reason)
 
     def _add_passage(self, recording: str, passage: Passage, segment: Segment, conversion: Conversion) -> None:
-        utterance = _Utterance.of(recording, passage, segment, "")
+        utterance = _Utterance.of(recording, passage, segment)
         name = utterance.name
         if segment.seconds > _MAX_SECONDS:
             self.spare_sentences.append(self.tidier.sentences(passage.text))

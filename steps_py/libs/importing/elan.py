@@ -35,6 +35,11 @@ class _Stretch(NamedTuple):
     annotations: list[Element]
 
 
+def is_elan(path: Path) -> bool:
+    """ELAN's templates end in .etf."""
+    return path.suffix.lower() in (".eaf", ".etf")
+
+
 def read_eaf(path: Path) -> Annotation:
     with _refusing_damage(path):
         document = _parse(path.read_bytes())

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from steps_py.libs.importing.annotation import Annotation, Tier, folded
-from steps_py.libs.importing.elan import read_eaf
+from steps_py.libs.importing.elan import is_elan, read_eaf
 from steps_py.libs.importing.praat import read_praat
 from steps_py.libs.importing.sources import Passage
 from steps_py.libs.importing.tier_choice import OUTRANKED, Guess, have_same_times
@@ -31,7 +31,7 @@ _SAMPLE_CHARACTERS = 50
 
 
 def read_annotation(path: Path) -> Annotation:
-    return read_eaf(path) if path.suffix.lower() in (".eaf", ".etf") else read_praat(path)
+    return read_eaf(path) if is_elan(path) else read_praat(path)
 
 
 @dataclass

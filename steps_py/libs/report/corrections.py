@@ -36,16 +36,14 @@ _NOTHING = "\0"
 
 @dataclass(frozen=True)
 class Corrections:
-    """Each section is empty unless the work dir has a summary."""
+    """The sections of a work dir that has a summary."""
 
     work: Work
     clips: Clips
-    summary: Summary | None
+    summary: Summary
 
     def sentences(self, _: Work) -> Iterator[str]:
         """Test sentences at even steps from the best to the worst."""
-        if not self.summary:
-            return
         counts = self._errors.by_utterance
         sound = counts.keys() - {doubt.utterance for doubt in self._doubts} or counts.keys()
         ranked = sorted(sound, key=lambda name: (sum(counts[name][1:]) / max(counts[name][0], 1), name))
@@ -63,7 +61,7 @@ class Corrections:
         yield html.grid(figures)
 
     def speakers(self, _: Work) -> Iterator[str]:
-        if not self.summary or len(self._test.spk2utt) < 2:
+        if len(self._test.spk2utt) < 2:
             return
         path = self.work.path / "data/raw" / NAMES_FILE
         names = Names.read(path).speakers if path.is_file() else {}
@@ -78,8 +76,6 @@ class Corrections:
         yield html.table([heading, *(row for _, row in sorted(rows, reverse=True))])
 
     def letters(self, _: Work) -> Iterator[str]:
-        if not self.summary:
-            return
         heard_as = defaultdict[str, Counter[str]](Counter)
         for said, letter in (pair for pairs in self._aligned.values() for pair in pairs):
             heard_as[said][letter] += 1
@@ -99,7 +95,7 @@ class Corrections:
 
     def doubts(self, _: Work) -> Iterator[str]:
         doubts = self._doubts
-        if not (self.summary and doubts):
+        if not doubts:
             return
         listing = self.work.path / self.summary.doubts_file
         yield html.paragraph(
@@ -117,7 +113,7 @@ class Corrections:
         yield html.grid(figures)
 
     def next_recordings(self, _: Work) -> Iterator[str]:
-        if not (self.summary and self.summary.untranscribed):
+        if not self.summary.untranscribed:
             return
         recordings = self.summary.untranscribed[:_RECORDINGS]
         is_ranked = any(each.confidence is not None for each in recordings)
@@ -128,12 +124,11 @@ class Corrections:
 
     @cached_property
     def _doubts(self) -> list[Doubt]:
-        listing = self.work.path / self.summary.doubts_file if self.summary else None
-        return read_doubts(listing) if listing and listing.is_file() else []
+        listing = self.work.path / self.summary.doubts_file
+        return read_doubts(listing) if listing.is_file() else []
 
     @cached_property
     def _score(self) -> RecordedDir:
-        assert self.summary
         path = self.work.path / self.summary.score_dir
         return RecordedDir(path, Record.read(path))
 

@@ -24,14 +24,19 @@ class _SectionSpec(NamedTuple):
     parts: Callable[[Work], Iterator[str]]
 
 
-def _sections(clips: Clips, asked: Sequence[str], corrections: Corrections) -> tuple[_SectionSpec, ...]:
-    spectrograms = partial(speech.spectrograms, clips)
+def _sections_for_recordings(corrections: Corrections) -> tuple[_SectionSpec, ...]:
     return (
         _SectionSpec("sentences", "What it gets wrong", corrections.sentences),
         _SectionSpec("speakers", "Errors by speaker", corrections.speakers),
         _SectionSpec("letters", "Errors by letter", corrections.letters),
         _SectionSpec("doubtful", "Doubtful transcripts", corrections.doubts),
         _SectionSpec("next", "What to correct next", corrections.next_recordings),
+    )
+
+
+def _sections(clips: Clips, asked: Sequence[str]) -> tuple[_SectionSpec, ...]:
+    spectrograms = partial(speech.spectrograms, clips)
+    return (
         _SectionSpec("results", "Results", errors.results),
         _SectionSpec("lookup", "Look up a word or a triphone", partial(lookup.look_up, clips, asked)),
         _SectionSpec("overlap", "Overlap with dev and test", overlap.left_out),
@@ -74,8 +79,9 @@ def make_report(work: Work, clips: Clips, asked: Sequence[str] = ()) -> str:
     """
     rows = [] if work.subject else errors.read_rows(work)
     summary = None if work.subject else Summary.read(work.path)
+    first = _sections_for_recordings(Corrections(work, clips, summary)) if summary else ()
     sections = []
-    for spec in _sections(clips, asked, Corrections(work, clips, summary)):
+    for spec in (*first, *_sections(clips, asked)):
         if work.subject and spec.anchor in _OF_A_WHOLE_RECIPE:
             continue
         if parts := _section_parts(spec, work):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -12,7 +11,7 @@ from steps_py.libs.scoring.bootstrap import Estimate, paired_difference
 from steps_py.libs.scoring.errors import Errors
 from utils_py.errors import TrisynthError
 from utils_py.io.textfile import markdown_table, read_json
-from utils_py.runtime.outputs import replace_file
+from utils_py.runtime.outputs import replace_json
 
 # The name of a table in an output dir.
 TABLE_FILE = "table.json"
@@ -38,9 +37,7 @@ class Sheet:
 
     def write(self, path: Path) -> None:
         """Write it as JSON. A file that is already there is replaced only if it is such a table."""
-        text = json.dumps({"format": _FORMAT, "version": _VERSION, **asdict(self)}, indent=1) + "\n"
-        format_entry = text[: text.index(",")]
-        replace_file(path, text, ours_start_with=format_entry)
+        replace_json(path, _FORMAT, _VERSION, asdict(self))
 
     @classmethod
     def read(cls, path: Path) -> Sheet:
