@@ -3,6 +3,7 @@
     trisynth local/benchmark data/raw/train data/raw/dev data/raw/test data/lang exp/benchmark
 
 Kaldi is found as for --engine kaldi. A peer that is absent is reported, and the rest is still measured.
+The parts score and demo set today's code against that of --release.
 """
 
 from __future__ import annotations
@@ -11,14 +12,16 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from local.benchmark import clips, growth, ratios, tenfold
+from local.benchmark import clips, growth, ratios, release, tenfold
 from local.benchmark.bench import Bench
+from local.benchmark.checkout import Checkout
 from local.benchmark.timing import HEADINGS, Comparison, describe_machine
-from utils_py.errors import TrisynthError, excerpt
+from utils_py.errors import TrisynthError, excerpt, log
 from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.options import argument, option
 
-_PARTS = (*ratios.PARTS, "growth", "jobs", "listening", "tenfold", "clips")
+_AGAINST_RELEASE = ("score", "demo")
+_PARTS = (*ratios.PARTS, "growth", "jobs", "listening", "tenfold", "clips", *_AGAINST_RELEASE)
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,21 @@ class Args:
     lexicon: Path | None = option(None, "pronunciations of dev and test words that the lang dir lacks")
     leaves: int = option(800, "most tied states of the triphone models", minimum=1)
     gaussians: int = option(5000, "their Gaussians", minimum=1)
+    release: Path | None = option(None, "checkout of an earlier release, which runs in this environment")
+    target_text: Path | None = option(None, "further sentences for the language model of the part score")
 
 
 def run(args: Args) -> None:
     parts = _parse_parts(args.parts)
     hours = _parse_hours(args.hours)
+    earlier = Checkout.at(args.release) if args.release else None
     bench = Bench(args.work.resolve(), args.lang.resolve(), args.leaves, args.gaussians, args.lexicon)
     # Those parts make up their own speech.
-    if set(parts) - {"tenfold", "clips"}:
+    if set(parts) - {"tenfold", "clips", "demo"}:
         bench.prepare(args.train, args.dev, args.test)
     print(describe_machine(), flush=True)
     comparisons = _compare_on_one_core(bench, parts)
+    comparisons += _compare_with_release(bench, parts, earlier, args.target_text)
     if comparisons:
         _print_table([list(HEADINGS), *(comparison.cells() for comparison in comparisons)])
     shared_hours = hours[:2][-1]
@@ -83,6 +90,21 @@ def _compare_on_one_core(bench: Bench, parts: list[str]) -> list[Comparison]:
         return [row for name, measure in ratios.PARTS.items() if name in parts for row in measure(bench)]
     finally:
         os.sched_setaffinity(0, cores)
+
+
+def _compare_with_release(
+    bench: Bench, parts: list[str], earlier: Checkout | None, target_text: Path | None
+) -> list[Comparison]:
+    rows: list[Comparison] = []
+    if earlier is None:
+        if left_out := [part for part in parts if part in _AGAINST_RELEASE]:
+            log.warning("not measuring %s, for want of --release", " or ".join(left_out))
+        return rows
+    if "score" in parts:
+        rows += release.compare_score(bench, earlier, target_text)
+    if "demo" in parts:
+        rows += release.compare_demo(bench, earlier)
+    return rows
 
 
 def _print_table(rows: list[list[str]]) -> None:

@@ -8,7 +8,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -57,11 +57,12 @@ class Comparison:
         return [*cells, f"{self.peer_seconds:.3g}", f"{self.peer_seconds / self.seconds:.3g}"]
 
 
-def time_command(*command: object, cwd: Path | None = None) -> Cost:
-    """Run a command in a new process, and discard what it prints. Its failure is an error."""
+def time_command(*command: object, cwd: Path | None = None, variables: Mapping[str, str] | None = None) -> Cost:
+    """Run a command in a new process, with any further environment variables. Its failure is an error."""
     words = [str(word) for word in command]
     # An installed package has its bytecode, so ours may keep it too.
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    env.update(variables or {})
     timer = subprocess.run(
         [sys.executable, "-c", _TIMER, *words], cwd=cwd, env=env, capture_output=True, text=True, check=False
     )
@@ -72,9 +73,11 @@ def time_command(*command: object, cwd: Path | None = None) -> Cost:
     return Cost(*map(float, timer.stdout.split()))
 
 
-def trisynth(command: object, *arguments: object, cwd: Path | None = None) -> Cost:
+def trisynth(
+    command: object, *arguments: object, cwd: Path | None = None, variables: Mapping[str, str] | None = None
+) -> Cost:
     """Run one of our commands as a user would, start-up included, and log its cost."""
-    cost = time_command(*_TRISYNTH, command, *arguments, cwd=cwd)
+    cost = time_command(*_TRISYNTH, command, *arguments, cwd=cwd, variables=variables)
     if command not in _UNLOGGED_COMMANDS:
         log.info("%s: %.1f s, %.1f s of CPU, %.0f MB", command, cost.seconds, cost.cpu_seconds, cost.megabytes)
     return cost

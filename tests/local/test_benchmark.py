@@ -8,6 +8,7 @@ import pytest
 
 from local.benchmark import peers
 from local.benchmark.bench import Bench
+from local.benchmark.checkout import Checkout
 from tests.helpers import TRAIN, run
 
 
@@ -33,4 +34,20 @@ def test_bad_choices_are_refused_before_any_work(recipe, fails):
     arguments = (TRAIN, TRAIN, TRAIN, "data/lang", "exp/benchmark")
     assert "Expected some of fit," in fails("local/benchmark", "--parts=all", *arguments)
     assert "Expected numbers above 0" in fails("local/benchmark", "--hours=1,x", *arguments)
+    assert "Expected a checkout of trisynth" in fails("local/benchmark", "--release=data", *arguments)
     assert not Path("exp/benchmark").exists()
+
+
+def test_another_checkout_runs_its_own_code(tmp_path):
+    (tmp_path / "steps_py").mkdir()
+    (tmp_path / "steps_py/__init__.py").touch()
+    (tmp_path / "steps_py/cli.py").write_text("import sys\ndef main(): open(sys.argv[2], 'w').write(sys.argv[1])\n")
+    (tmp_path / "run.sh").write_text(
+        '#!/bin/sh\n"$TRISYNTH_VENV/bin/python" -c "import steps_py; print(steps_py)" >"$1"\n'
+    )
+    (tmp_path / "run.sh").chmod(0o755)
+    checkout = Checkout.at(tmp_path)
+    checkout.trisynth("score", tmp_path / "command")
+    checkout.run_sh(tmp_path / "package")
+    assert (tmp_path / "command").read_text() == "score"
+    assert str(checkout.path) in (tmp_path / "package").read_text()
