@@ -28,7 +28,7 @@ if [[ $1 = *kaldiio* ]]; then echo "This installs kaldiio, whose licence allows 
 # uv picks the build of torch that suits the machine, which without a GPU saves gigabytes.
 # Behind a mirror it cannot reach PyTorch's own index, and pip takes the version that we test.
 install uv
-"$venv/bin/uv" pip install --quiet --python "$venv/bin/python" --torch-backend auto 'torch>=2.6' 2>/dev/null ||
+"$venv/bin/uv" pip install --quiet --python "$venv/bin/python" --torch-backend auto 'torch>=2.9' 2>/dev/null ||
   install torch==2.13.0
 install --editable "${root}[$1]"
 echo "$wanted" >"$stamp"

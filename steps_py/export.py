@@ -17,9 +17,9 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.exporting.chain_model import ChainModel
 from steps_py.libs.exporting.vosk import VoskSource, write_vosk_dir
-from steps_py.libs.scoring.tuning import Setting
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
 from utils_py.errors import TrisynthError
 from utils_py.runtime.options import argument, option

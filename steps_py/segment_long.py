@@ -17,11 +17,12 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.drafting.phrases import padded, phrase_of
 from steps_py.libs.engine.choice import engine_that_runs, open_engine
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.matching.text_times import TimedText, time_texts
-from steps_py.libs.scoring.tuning import USUAL_WEIGHTS, Setting
+from steps_py.libs.scoring.tuning import USUAL_WEIGHTS
 from steps_py.libs.speech.speakers import Voices
 from steps_py.libs.transcribing.recognition import Transcriber
 from steps_py.libs.transcribing.segments import Request, SegmentRecogniser, stats_of_one_frame

@@ -12,10 +12,13 @@ import soundfile
 from steps_py.cli import main
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.triphones import triphones_of
+from steps_py.libs.engine.embedded.nnet.model import AcousticModel
 from utils_py.ali.alidir import AliDir
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import load_features
 from utils_py.io.archive import read_object, write_alignments, write_arrays
+from utils_py.io.onnx_graph import Graph
+from utils_py.io.onnx_session import Session
 from utils_py.io.spreadsheet import read_rows
 from utils_py.lang.langdir import Lang
 from utils_py.model.tree import Split, Table, Tree
@@ -211,3 +214,11 @@ def mean_correlation(first, second):
     first_frames = np.concatenate([first[utterance] for utterance in first])
     second_frames = np.concatenate([second[utterance] for utterance in first])
     return np.mean([np.corrcoef(x, y)[0, 1] for x, y in zip(first_frames.T, second_frames.T, strict=True)])
+
+
+def log_posteriors(network_file, features):
+    """(steps, outputs), of a stored network."""
+    graph = Graph("network")
+    outputs = AcousticModel.read(network_file).log_posteriors(graph, graph.input("features", features.shape))
+    graph.output("outputs", outputs, ["steps", "outputs"])
+    return Session(graph.model.SerializeToString())(features=features.astype(np.float32))[0]

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from steps_py.libs.context.categories import Categories
 from steps_py.libs.context.phone_features import read_features
 from steps_py.libs.decoding.nbest import read_lists
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.decoding.user_arpa import respelt_lines
 from steps_py.libs.drafting.filling import open_filling
 from steps_py.libs.experiment.selection import read_selection, write_selection
@@ -25,7 +26,6 @@ from steps_py.libs.importing.plain import read_plain
 from steps_py.libs.importing.tiers import TierReader, read_annotation
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score, Tuning
-from steps_py.libs.scoring.tuning import Setting
 from steps_py.libs.text.letters import LetterTable
 from steps_py.libs.text.matching import WordFinder
 from steps_py.libs.text.pronouncing import Pronouncer

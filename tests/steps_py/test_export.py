@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.exporting.word_positions import PlacedModel
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Tuning
-from steps_py.libs.scoring.tuning import Setting
 from tests.helpers import PLAIN, ROOT, rows, run, snapshot
 from utils_py.io.archive import write_object
 from utils_py.lang.langdir import Lang

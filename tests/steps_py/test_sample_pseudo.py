@@ -6,7 +6,7 @@ import pytest
 from steps_py.libs.decoding.decoder import gmm_log_likes
 from steps_py.libs.hmm.corpus import Corpus
 from steps_py.libs.pseudo.shuffle import Distances
-from tests.helpers import FIRST, INPUTS, PSEUDO, QUICK, matrices, rows, run
+from tests.helpers import FIRST, INPUTS, PSEUDO, QUICK, log_posteriors, matrices, rows, run
 from utils_py.ali.alidir import AliDir
 from utils_py.ali.posteriors import read_soft_labels, write_soft_labels
 from utils_py.data.datadir import DataDir
@@ -128,8 +128,6 @@ def test_kaldi_reads_the_soft_labels(soft, kaldi_programs):
 
 
 def test_a_network_learns_the_soft_labels_and_not_the_alignment(soft, fails):
-    from steps_py.libs.engine.embedded.nnet.network import AcousticModel
-
     def relabel(pdf):
         labels = list(read_soft_labels(Path("exp/both_ali")))
         write_soft_labels(
@@ -139,8 +137,7 @@ def test_a_network_learns_the_soft_labels_and_not_the_alignment(soft, fails):
     relabel(17)
     training = ("train-nnet", "--updates=100", "--layers=1", "data/both", "data/lang", "exp/both_ali", "exp/nnet")
     run(*training)
-    model = AcousticModel.read(Path("exp/nnet/nnet.npz"))
-    posteriors = model.log_likes(normalised("data/pseudo")[0]) + model.log_priors
+    posteriors = log_posteriors(Path("exp/nnet/nnet.npz"), normalised("data/pseudo")[0])
     assert (posteriors.argmax(axis=1) == 17).mean() > 0.9
     relabel(10**6)
     assert "does not fit its alignment or the tree" in fails(*training)

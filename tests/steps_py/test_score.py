@@ -4,12 +4,13 @@ from pathlib import Path
 import pytest
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.experiment.arms import BASELINE
 from steps_py.libs.experiment.results import format_table, result_rows
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.references import open_references, speller_for
 from steps_py.libs.scoring.scores import Score, read_transcripts
-from steps_py.libs.scoring.tuning import Setting, tune
+from steps_py.libs.scoring.tuning import tune
 from tests.helpers import PLAIN, load_json, rows, run
 from utils_py.errors import Skips, TrisynthError
 from utils_py.io.textfile import write_table

@@ -13,6 +13,7 @@ from steps_py.libs.decoding.hclg import ctc_graph, hmm_graph
 from steps_py.libs.decoding.lattices import best_sequences
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis
+from steps_py.libs.decoding.recognition import BEAM, MAX_ACTIVE
 from steps_py.libs.decoding.search import SearchGraph, best_path
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN, lexicon_with_word_ends
 from steps_py.libs.hmm import gmm_kernels
@@ -22,8 +23,6 @@ from utils_py.io.fst import Fst
 from utils_py.lang.langdir import Lang
 from utils_py.model.gmm import GmmSet
 
-BEAM = 12.0
-MAX_ACTIVE = 3000
 _NBEST_BEAM = 11.0
 _LATTICE_BEAM = 5.0
 

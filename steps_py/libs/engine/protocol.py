@@ -7,13 +7,14 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from steps_py.libs.chain.schedule import Phases
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import NbestLists
+from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.hmm.health import AlignmentHealth
 from utils_py.ali.alidir import AliDir
 from utils_py.data.datadir import USUAL_FRAME_SHIFT, DataDir
@@ -22,6 +23,7 @@ from utils_py.errors import Skips, TrisynthError
 from utils_py.feat.config import encoder_config
 from utils_py.feat.record import FeatureRecord
 from utils_py.feat.stored import num_frames, with_checked_features, with_synthetic_share
+from utils_py.io.fst import Fst
 from utils_py.lang.langdir import UNITS, Lang
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import group, option
@@ -303,16 +305,6 @@ class TrainingData:
         return source, source.for_data(self.data, self.skips)
 
 
-class Recognition(NamedTuple):
-    """The best words for an utterance, and how likely the model finds each phone in each frame.
-
-    posteriors: (frames, 1 + phones). Silence, or the blank, comes first, and then the sorted speech phones.
-    """
-
-    words: list[str]
-    posteriors: np.ndarray
-
-
 class Recogniser(Protocol):
     """An acoustic model and a language model, ready to decode."""
 
@@ -331,6 +323,20 @@ class Recogniser(Protocol):
 
     def nbest(self, data: DataDir, lm_weight: float, count: int) -> NbestLists:
         """Up to `count` different word sequences each, at the graph's cost plus the acoustic one over the weight."""
+
+
+@runtime_checkable
+class PortableRecogniser(Protocol):
+    """A Recogniser that can be run without its engine, by ONNX Runtime and a search of one FST."""
+
+    def network(self) -> bytes:
+        """An ONNX model. From `features` after CMVN, (frames, dim), it gives `scores` and a Recognition's `posteriors`.
+
+        `scores` are (steps, columns), where a step is one frame or several.
+        """
+
+    def decoding_graph(self, penalty: float) -> Fst:
+        """An input label is a column of the scores plus one, and an output label is a word of the lang dir."""
 
 
 class Engine(Protocol):

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.new_words import WORDS_FOR_VOSK, write_with_listed_words
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.engine.kaldi.workspace import Workspace, open_workspace
 from steps_py.libs.exporting.chain_model import EXTRACTOR_FILES, ChainModel
 from steps_py.libs.exporting.word_positions import PlacedModel
-from steps_py.libs.scoring.tuning import Setting
 from utils_py.errors import TrisynthError, log
 from utils_py.feat.config import FeatureConfig
 from utils_py.io.archive import read_object, write_object

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.engine.kinds import predicts_word_ends
-from steps_py.libs.engine.protocol import Engine, Recogniser, Recognition, Transcripts
+from steps_py.libs.engine.protocol import Engine, Recogniser, Transcripts
 from steps_py.libs.labelling.stretches import mean_confidence
 from steps_py.libs.labelling.vocabulary import Vocabulary
 from steps_py.libs.speech.word_times import TimedWord, Word, between_pauses, phone_columns, time_words

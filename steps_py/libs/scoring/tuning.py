@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.engine.protocol import Recogniser, Transcripts
 from steps_py.libs.scoring.dev_gain import DevGain
 from steps_py.libs.scoring.errors import Errors, measure_of
@@ -52,14 +53,6 @@ class WholeWords:
             {utterance: self.lm.words_of(tokens) for utterance, tokens in transcripts.items()}
             for transcripts in self.recogniser.transcribe(data, lm_weights, penalty)
         ]
-
-
-class Setting(NamedTuple):
-    lm_weight: float
-    penalty: float = 0.0
-
-    def __str__(self) -> str:
-        return f"weight {self.lm_weight:g}" + (f" and penalty {self.penalty:g}" if self.penalty else "")
 
 
 def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> tuple[Setting, Errors]:

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.engine.kinds import NETWORK_FILE
-from steps_py.libs.scoring.tuning import Setting
 from steps_py.libs.speech.names import Names
 from steps_py.libs.speech.speakers import Voices
 from steps_py.libs.transcribing.segments import stats_of_one_frame

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.recognition import Recognition, Setting
 from steps_py.libs.decoding.subwords import grouped
-from steps_py.libs.engine.protocol import Recogniser, Recognition
-from steps_py.libs.scoring.tuning import Setting
+from steps_py.libs.engine.protocol import Recogniser
 from steps_py.libs.speech.detection import ScannedRecording, Segment, SpeechFinder
 from steps_py.libs.speech.segment_dirs import recording_id, segment_dir, with_features
 from steps_py.libs.speech.word_times import TimedWord, Word, phone_columns, time_words

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +14,23 @@ from scipy.special import softmax
 from steps_py.libs.decoding.decoder import Decoder, gmm_log_likes
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
+from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
+from steps_py.libs.engine.embedded.nnet.model import AcousticModel
 from steps_py.libs.engine.kinds import NETWORK_FILE
-from steps_py.libs.engine.protocol import Recognition, Transcripts
+from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
 from steps_py.libs.hmm.context_hmms import ContextHmms
 from steps_py.libs.hmm.corpus import Corpus
 from steps_py.libs.hmm.graphs import transcript_graph
 from utils_py.data.datadir import DataDir
-from utils_py.errors import TrisynthError, import_extra
+from utils_py.errors import TrisynthError
 from utils_py.feat.pipeline import Pipeline
-from utils_py.feat.stored import feature_dim, num_frames
+from utils_py.feat.stored import feature_dim
+from utils_py.io.fst import Fst
+from utils_py.io.onnx_graph import Graph, Value
+from utils_py.io.onnx_session import Session
 from utils_py.model.modeldir import KIND_FILE, GmmHmm, read_transitions, read_tree
 from utils_py.runtime.jobs import Jobs
 
@@ -61,8 +66,8 @@ class _GraphRecogniser(ABC):
         """(frames, outputs): the score of each pdf, or of the blank and each token."""
 
     @abstractmethod
-    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        """The phone posteriors of a Recognition, (frames, 1 + phones), though perhaps with a few frames too many."""
+    def _log_likes_and_posteriors(self, corpus: Corpus, utterance: str) -> tuple[np.ndarray, np.ndarray]:
+        """_log_likes(), and the phone posteriors of a Recognition."""
 
     def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
         """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
@@ -97,9 +102,8 @@ class _GraphRecogniser(ABC):
         return [self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
 
     def _recognise_utterance(self, corpus: Corpus, lm_weight: float, penalty: float, utterance: str) -> Recognition:
-        log_likes = self._log_likes(corpus, utterance)
-        words = self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / lm_weight)
-        return Recognition(words, self._phone_posteriors(log_likes)[: num_frames(corpus.data, utterance)])
+        log_likes, posteriors = self._log_likes_and_posteriors(corpus, utterance)
+        return Recognition(self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / lm_weight), posteriors)
 
     def _utterance_nbest(self, corpus: Corpus, lm_weight: float, count: int, utterance: str) -> list[Hypothesis]:
         log_likes = self._log_likes(corpus, utterance)
@@ -132,8 +136,9 @@ class GmmRecogniser(_GraphRecogniser):
     def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
         return gmm_log_likes(self._model.gmms, corpus.model_features(utterance, self._model.pipeline))
 
-    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        return softmax(_GMM_POSTERIOR_SCALE * log_likes, axis=1) @ self._phone_shares
+    def _log_likes_and_posteriors(self, corpus: Corpus, utterance: str) -> tuple[np.ndarray, np.ndarray]:
+        log_likes = self._log_likes(corpus, utterance)
+        return log_likes, softmax(_GMM_POSTERIOR_SCALE * log_likes, axis=1) @ self._phone_shares
 
     def _adapt(self, corpus: Corpus, utterances: list[str]) -> np.ndarray:
         """One speaker's fMLLR transform, from a first pass with the unadapted model."""
@@ -150,12 +155,9 @@ class GmmRecogniser(_GraphRecogniser):
 
 
 class _NetworkRecogniser(_GraphRecogniser):
-    """Decodes with a network that the embedded engine trained. A subclass builds the graph for its outputs."""
+    """A `PortableRecogniser` of a network that the embedded engine trained. A subclass builds `_decoder`."""
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
-        import_extra("torch")
-        from steps_py.libs.engine.embedded.nnet.network import AcousticModel
-
         super().__init__(model_dir, lm, jobs)
         self._pipeline = Pipeline.read(model_dir)
         self._model = AcousticModel.read(model_dir / NETWORK_FILE)
@@ -166,6 +168,26 @@ class _NetworkRecogniser(_GraphRecogniser):
             )
         self._transitions = read_transitions(model_dir, lm.lang)
 
+    @abstractmethod
+    def _outputs(self, graph: Graph, log_posteriors: Value, steps: Value) -> tuple[Value, Value]:
+        """The scores to search, and the phone posteriors of each step. `steps` has the step of each frame."""
+
+    def network(self) -> bytes:
+        graph = Graph("network")
+        features = graph.input("features", ["frames", self._model.input_dim])
+        steps = graph.Div(graph.Range(0, graph.size(features, 0), 1), self._model.stride)  # (frames,)
+        scores, posteriors = self._outputs(graph, self._model.log_posteriors(graph, features), steps)
+        graph.output("scores", scores, ["steps", "columns"])
+        graph.output("posteriors", graph.Gather(posteriors, steps), ["frames", "phones"])
+        return graph.model.SerializeToString()
+
+    def decoding_graph(self, penalty: float) -> Fst:
+        return self._decoder_with(penalty).graph.as_arrays().to_fst()
+
+    @cached_property
+    def _session(self) -> Session:
+        return Session(self.network())
+
     def _prepare(self, data: DataDir) -> Corpus:
         if feature_dim(data) != self._model.input_dim:
             raise TrisynthError(
@@ -175,7 +197,11 @@ class _NetworkRecogniser(_GraphRecogniser):
         return Corpus.of(data, self._lm.lang)
 
     def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
-        return self._model.log_likes(corpus.normalised_features(utterance, self._pipeline))
+        return self._log_likes_and_posteriors(corpus, utterance)[0]
+
+    def _log_likes_and_posteriors(self, corpus: Corpus, utterance: str) -> tuple[np.ndarray, np.ndarray]:
+        scores, posteriors = self._session(features=corpus.normalised_features(utterance, self._pipeline))
+        return scores, posteriors
 
 
 class HybridRecogniser(_NetworkRecogniser):
@@ -185,13 +211,19 @@ class HybridRecogniser(_NetworkRecogniser):
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         super().__init__(model_dir, lm, jobs)
-        self._phone_shares = self._transitions.pdf_shares(lm.lang.phone_classes)
         hmms = ContextHmms(read_tree(model_dir, self._transitions), self._transitions)
+        if len(self._model.log_priors) != hmms.tree.num_pdfs:
+            raise TrisynthError(
+                f"{model_dir / NETWORK_FILE}: has {len(self._model.log_priors)} outputs, but its tree has "
+                f"{hmms.tree.num_pdfs} pdfs. Copy both from the same training run."
+            )
         lexicon, grammar = lm.transducers()
         self._decoder = Decoder.for_hmms(hmms, lexicon, grammar, lm.lang)
 
-    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        return np.exp(log_likes + self._model.log_priors) @ self._phone_shares
+    def _outputs(self, graph: Graph, log_posteriors: Value, steps: Value) -> tuple[Value, Value]:
+        log_likes = graph.Gather(graph.Sub(log_posteriors, self._model.log_priors), steps)  # (frames, pdfs)
+        phone_shares = self._transitions.pdf_shares(self._lm.lang.phone_classes)  # (pdfs, 1 + phones)
+        return log_likes, graph.MatMul(graph.Exp(log_posteriors), phone_shares)
 
 
 class CtcRecogniser(_NetworkRecogniser):
@@ -206,17 +238,10 @@ class CtcRecogniser(_NetworkRecogniser):
         bonus = _CTC_BONUS["word and subword" if lm.subwords else lm.unit]
         self._decoder = Decoder.for_ctc(self._tokens, lm, bonus)
 
-    def _log_likes(self, corpus: Corpus, utterance: str) -> np.ndarray:
-        log_likes = super()._log_likes(corpus, utterance)
-        is_word_end_unused = len(self._tokens) < len(self._model.tokens)
-        return _with_word_end_as_blank(log_likes) if is_word_end_unused else log_likes
-
-    def _phone_posteriors(self, log_likes: np.ndarray) -> np.ndarray:
-        if WORD_END_TOKEN in self._tokens:
-            log_likes = _with_word_end_as_blank(log_likes)
-        return np.repeat(np.exp(log_likes), self._model.stride, axis=0)
-
-
-def _with_word_end_as_blank(log_posteriors: np.ndarray) -> np.ndarray:
-    """CTC log posteriors, (steps, outputs - 1), in which the last token, the end of a word, counts as a blank."""
-    return np.column_stack([np.logaddexp(log_posteriors[:, 0], log_posteriors[:, -1]), log_posteriors[:, 1:-1]])
+    def _outputs(self, graph: Graph, log_posteriors: Value, steps: Value) -> tuple[Value, Value]:
+        if WORD_END_TOKEN not in self._model.tokens:
+            return log_posteriors, graph.Exp(log_posteriors)
+        # The end of a word is the last token. Among phones it counts as a blank.
+        blank = graph.ReduceLogSumExp(graph.Gather(log_posteriors, [0, -1], axis=1), [1])  # (steps, 1)
+        of_phones = graph.Concat(blank, graph.Slice(log_posteriors, [1], [-1], [1]), axis=1)  # (steps, 1 + phones)
+        return log_posteriors if WORD_END_TOKEN in self._tokens else of_phones, graph.Exp(of_phones)

@@ -11,8 +11,9 @@ import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
+from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.engine.kaldi.workspace import Workspace, num_jobs, script_flags
-from steps_py.libs.engine.protocol import Recognition, Transcripts
+from steps_py.libs.engine.protocol import Transcripts
 from utils_py.data.datadir import DataDir
 from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files

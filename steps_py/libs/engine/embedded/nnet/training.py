@@ -15,7 +15,8 @@ from steps_py.libs.engine.embedded.nnet.diacritics import sharing_diacritics
 from steps_py.libs.engine.embedded.nnet.egs import Batch, EgsStore, synthetic_shares
 from steps_py.libs.engine.embedded.nnet.inputs import InputShape
 from steps_py.libs.engine.embedded.nnet.losses import ctc_loss, frame_loss, smoothed_log_priors
-from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Tdnn
+from steps_py.libs.engine.embedded.nnet.model import AcousticModel, Weights
+from steps_py.libs.engine.embedded.nnet.network import Tdnn
 from steps_py.libs.engine.embedded.nnet.specaugment import mask_spectra
 from steps_py.libs.engine.protocol import CHUNK_FRAMES, CHUNKS, NnetOptions
 from utils_py.errors import log
@@ -175,7 +176,7 @@ def train_network(
 
     hardware = Hardware.chosen(options.precision)
 
-    def train(number: int) -> tuple[Tdnn, float]:
+    def train(number: int) -> tuple[Weights, float]:
         # The first network of several is the one that would be trained alone.
         rng = seeded(options.seed, "batches", *([str(number)] if number else []))
         torch.manual_seed(int(rng.integers(1 << 62)) if number else options.seed)
@@ -183,7 +184,7 @@ def train_network(
         network = Tdnn(*sizes).to(hardware.device)
         with sharing_diacritics(network.exit, tokens):
             loss = _train(network, egs, mean, deviation, len(phones), shape, options, hardware, rng)
-        return network.cpu().eval(), loss
+        return network.cpu().weights(), loss
 
     numbers = range(options.networks)
     is_side_by_side = hardware.device == "cpu" and options.networks > 1
@@ -191,7 +192,9 @@ def train_network(
     networks, losses = zip(*results, strict=True)
     each = f" for each of {options.networks} networks" if options.networks > 1 else ""
     log.info("%d updates%s %s, final loss %.2f", options.updates, each, hardware, np.mean(losses))
-    return AcousticModel(networks, mean, deviation, log_priors, tokens)
+    return AcousticModel(
+        networks, options.layers, options.frame_subsampling_factor, mean, deviation, log_priors, tokens
+    )
 
 
 def _train(

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from steps_py.libs.engine.embedded.nnet.network import AcousticModel, Tdnn, TimeDelayLayer
+from steps_py.libs.engine.embedded.nnet.model import AcousticModel
+from steps_py.libs.engine.embedded.nnet.network import Tdnn, TimeDelayLayer
+from tests.helpers import log_posteriors
 
 
 @pytest.mark.parametrize(("taps", "dilation", "stride"), [(7, 1, 3), (3, 1, 1), (3, 3, 1)])
@@ -34,12 +36,21 @@ def test_a_stored_model_averages_the_posteriors_of_its_networks(tmp_path, stride
     torch.manual_seed(0)
     networks = [Tdnn(input_dim=4, hidden_dim=8, layers=2, outputs=3, stride=stride).eval() for _ in range(3)]
     features = np.random.default_rng(0).normal(size=(31, 4)).astype(np.float32)
+    mean, deviation = np.arange(4, dtype=np.float32), np.full(4, 2, np.float32)
 
-    def model(*members):
-        return AcousticModel(members, np.zeros(4, np.float32), np.ones(4, np.float32), np.zeros(3), ("a", "b"))
+    def by_torch(network):
+        for norm in network.norms:
+            for array in (norm.weight, norm.bias, norm.running_mean, norm.running_var):
+                array.uniform_(0.5, 2)
+        padded = np.pad(
+            (features - mean) / deviation, ((network.context, network.context + -31 % stride), (0, 0)), "edge"
+        )
+        return network.exit(network(torch.from_numpy(padded)[None]))[0].softmax(dim=1).numpy()
 
-    model(*networks).write(tmp_path / "nnet.npz")
-    posteriors = np.exp(AcousticModel.read(tmp_path / "nnet.npz").log_likes(features))
-    alone = [np.exp(model(network).log_likes(features)) for network in networks]
+    with torch.no_grad():
+        alone = list(map(by_torch, networks))
+    weights = tuple(network.weights() for network in networks)
+    AcousticModel(weights, 2, stride, mean, deviation, np.zeros(3), ("a", "b")).write(tmp_path / "nnet.npz")
+    posteriors = np.exp(log_posteriors(tmp_path / "nnet.npz", features))
     assert posteriors.shape == (steps, 3) and not np.allclose(alone[0], alone[1], atol=0.01)
-    np.testing.assert_allclose(posteriors, np.mean(alone, axis=0), atol=1e-6)
+    np.testing.assert_allclose(posteriors, np.mean(alone, axis=0), atol=1e-5)
