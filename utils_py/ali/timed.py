@@ -1,4 +1,8 @@
-"""Timed phone labels from aligners: CTM files and Praat TextGrids."""
+"""Timed phone labels from aligners: CTM files and Praat TextGrids.
+
+TextGrids are parsed here because praatio refused or misread four of eight files that Praat wrote, and took truncated
+ones for whole.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,8 @@
 
 The features are PanPhon's (Mortensen et al. 2016). A phone has a (2, features) array of -1, 0 and 1: one row for its
 start and one for its end, which differ in a diphthong or an affricate.
+
+PanPhon's table of segments is shipped in place of the library, which needs pandas and a compiler.
 """
 
 from __future__ import annotations

@@ -25,7 +25,8 @@ _MAX_UBM_FRAMES = 200_000
 # How far a given UBM may be from the real frames: the typical ratio of spreads, and any mean in standard deviations.
 _MAX_SPREAD_RATIO = 1.6
 _MAX_OFFSET = 1.0
-# Frames to draw for each real one. More make Kaldi's nnet2 worse: see docs/drop-in.md.
+# Frames to draw for each real one. Kaldi's nnet2 gains nothing clear from these, and more make it worse:
+# the paper's 300 utterances cost it 2.7 points of dev PER on ARCTIC.
 _USUAL_DOSE = 0.09
 
 

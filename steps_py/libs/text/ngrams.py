@@ -1,4 +1,7 @@
-"""N-gram models with interpolated Kneser-Ney smoothing (Kneser and Ney 1995; Chen and Goodman 1999)."""
+"""N-gram models with interpolated Kneser-Ney smoothing (Kneser and Ney 1995; Chen and Goodman 1999).
+
+KenLM and VariKN would need a compiler on some of the Pythons that we support.
+"""
 
 from __future__ import annotations
 

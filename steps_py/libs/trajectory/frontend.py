@@ -1,4 +1,8 @@
-"""The triphone paper's front end: ARMA smoothing, and trajectories over whole utterances."""
+"""The triphone paper's front end: ARMA smoothing, and trajectories over whole utterances.
+
+Giving a phone one stable value costs accuracy, since real phones keep moving. Against ARMA smoothing alone, a Russian
+GMM lost 3.7 points with joint fits, 5.5 with averaged ones, and 1.2 with separate ones.
+"""
 
 from __future__ import annotations
 

@@ -27,7 +27,11 @@ _LENGTH_RANGE = 2.0
 
 @dataclass(frozen=True)
 class TrajectoryOptions:
-    """Two ways to bring the paper's frames closer to real ones."""
+    """Two ways to bring the paper's frames closer to real ones.
+
+    A diagonal variance makes the high cepstra of thinly seen diphones vary more than real ones do. Frames without
+    noise have smaller deltas than real ones.
+    """
 
     correlate: bool = option(False, "give borrowed monophone variances the speaker's correlations between channels")
     residual: float = option(

@@ -24,6 +24,7 @@ _LEAST_DOSE = 0.25
 # Kaldi's GMM scripts weigh synthetic frames as real ones. docs/drop-in.md has what more than this costs.
 MAX_DOSE_FOR_GMM = 1.0
 # With these minutes of each speaker, the dose starts to fall, and reaches the least.
+# They rest on 11.5 and 34 minutes of ARCTIC, and on Russian. Nothing in between is measured.
 _MINUTES_A_SPEAKER = (15.0, 30.0)
 
 

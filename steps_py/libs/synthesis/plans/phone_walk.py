@@ -15,6 +15,7 @@ import numpy as np
 from utils_py.ali.aligned import AlignedCorpus, Segmentation
 
 # The walk jumps only between places that follow this many equal phones. With two, it makes no new triphone.
+# One was a little worse on dev.
 _SHARED_PHONES = 2
 _MAX_RUN_PHONES = 10
 # Stands for a pause, and for whatever else is no word.
