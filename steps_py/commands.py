@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from utils_py.errors import TrisynthError, excerpt
+from utils_py.errors import TrisynthError, excerpt, require_full_install
 
 COMMANDS = {
     "From recordings to transcripts": {
@@ -144,6 +144,8 @@ def command_name(word: str) -> str:
 
 def load_command(name: str) -> Command:
     """Import a command, or a script of the checkout that is named as local/<script>."""
+    if name != "transcribe" and name in summaries():
+        require_full_install("this command")
     if name in summaries():
         module = importlib.import_module("steps_py." + _MODULE_NAMES.get(name, name.replace("-", "_")))
     elif name.startswith(_CHECKOUT_PREFIX) and name.removeprefix(_CHECKOUT_PREFIX).isidentifier():

@@ -26,7 +26,7 @@ from steps_py.libs.labelling.selection import KEPT, Selection, label_segments, s
 from steps_py.libs.labelling.teacher import Teacher
 from steps_py.libs.labelling.writing import LabelWriter
 from steps_py.libs.scoring.references import PhoneSpeller, read_held_out
-from steps_py.libs.speech.detection import require_detector
+from steps_py.libs.speech import silero
 from steps_py.libs.speech.segment_dirs import scan_recordings, segment_dir, with_features
 from utils_py.ali.alidir import write_ali_dir
 from utils_py.data.datadir import DataDir
@@ -83,7 +83,7 @@ def resolve(args: Args) -> Args:
 
 def build(args: Args, outputs: Outputs) -> None:
     assert args.teacher_data and args.like
-    require_detector()
+    silero.installed_model()
     out = outputs["out-data"]
     jobs = Jobs(args.jobs, out)
     skips = Skips()

@@ -3,7 +3,8 @@
 
     trisynth make-recogniser --tuned exp/tune_words/ctc data/train_hires data/lm_word exp/ctc exp/recogniser
 
-trisynth transcribe takes the result. It names no path outside the work dir.
+trisynth transcribe takes the result, in the light install too if the model is one of our networks.
+It names no path outside the work dir.
 """
 
 from __future__ import annotations
@@ -16,13 +17,16 @@ from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.scoring.scores import Tuning
+from steps_py.libs.exporting.readme import Readme
+from steps_py.libs.exporting.recogniser import write_recogniser_dir
+from steps_py.libs.scoring.scores import Score, Tuning
 from steps_py.libs.speech.names import Names
-from steps_py.libs.transcribing.recogniser_dir import write_recogniser_dir
+from steps_py.libs.transcribing.recogniser_dir import FILE, FORMAT, VERSION
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.record import check_model_features
 from utils_py.io.archive import read_object
+from utils_py.io.textfile import read_json
 from utils_py.model.modeldir import NO_MODEL_REMEDY
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.options import argument, option
@@ -36,9 +40,18 @@ class Args:
     out_dir: Path = argument("dir to write", "out")
     tuned: Path | None = option(None, "dir from trisynth tune for these two models; it is required", "model")
     names: Path | None = option(None, "names.json from import, to tell speakers apart and bring capitals back", "file")
+    scored: Path | None = option(
+        None, "dir from trisynth score for this model, whose test errors the README gives", "model"
+    )
+    language: str = option("", "the language's name, for the README")
 
 
 IS_HANDED_ON = True
+
+
+def is_outdated(directory: Path) -> bool:
+    """An earlier version still transcribes, but not in the light install."""
+    return bool(read_json(directory / FILE, FORMAT, VERSION)["version"] < VERSION)
 
 
 def build(args: Args, outputs: Outputs) -> None:
@@ -53,4 +66,7 @@ def build(args: Args, outputs: Outputs) -> None:
     train = DataDir.read(args.data, need=["feats.scp", "wav.scp"] if args.names else ["feats.scp"])
     check_model_features(args.model_dir, train)
     names = Names.read(args.names) if args.names else None
-    write_recogniser_dir(outputs["out-dir"].staging, train, args.lm, args.model_dir, tuning.setting, names)
+    score = Score.read_for(args.scored, args.model_dir) if args.scored else None
+    path = outputs["out-dir"].staging
+    config = write_recogniser_dir(path, train, lm, args.model_dir, tuning.setting, names)
+    Readme(args.language, train, config, tuning, score).write(path)

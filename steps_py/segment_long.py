@@ -13,16 +13,17 @@ if __name__ == "__main__":
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.drafting.phrases import padded, phrase_of
 from steps_py.libs.engine.choice import engine_that_runs, open_engine
 from steps_py.libs.engine.protocol import EngineOptions
 from steps_py.libs.matching.text_times import TimedText, time_texts
 from steps_py.libs.scoring.tuning import USUAL_WEIGHTS
+from steps_py.libs.speech import silero
 from steps_py.libs.speech.speakers import Voices
 from steps_py.libs.transcribing.recognition import Transcriber
 from steps_py.libs.transcribing.segments import Request, SegmentRecogniser, stats_of_one_frame
@@ -33,6 +34,7 @@ from utils_py.errors import NothingToLabel, Skips, TrisynthError, log
 from utils_py.feat.identify import verified_config
 from utils_py.feat.record import check_model_features
 from utils_py.io.location import Location
+from utils_py.io.onnx_session import Session
 from utils_py.io.textfile import format_seconds
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.options import argument, group
@@ -67,8 +69,9 @@ def build(args: Args, outputs: Outputs) -> None:
     tables: dict[str, dict[str, str]] = {name: {} for name in ("utt2spk", "segments", "text", "utt2dur")}
     with open_engine(EngineOptions(engine=engine_that_runs(args.model_dir, lm.lang), jobs=args.jobs), out) as engine:
         model = engine.recogniser(args.model_dir, lm)
-        setting = Setting(USUAL_WEIGHTS["word"][model.kind])
-        recogniser = SegmentRecogniser(config, stats_of_one_frame(train), lm, model, setting, Jobs(args.jobs, out))
+        decode = partial(model.recognise, lm_weight=USUAL_WEIGHTS["word"][model.kind])
+        detector = Session(silero.installed_model())
+        recogniser = SegmentRecogniser(config, stats_of_one_frame(train), lm, decode, detector, Jobs(args.jobs, out))
         results = time_texts(Transcriber(recogniser, voices, {}), requests, texts, out.scratch())
         for utterance, timed in zip(long.utterances, results, strict=True):
             if isinstance(timed, TrisynthError):

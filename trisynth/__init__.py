@@ -1,6 +1,6 @@
 """Train a speech recogniser on minutes of transcribed recordings, and transcribe with it.
 
-This needs the extra trisynth[recordings]. Whatever a user can mend is raised as a TrisynthError.
+Training needs the extra trisynth[recordings]. Whatever a user can mend is raised as a TrisynthError.
 
 >>> import trisynth
 >>> recogniser = trisynth.Recogniser.load("work")

@@ -17,6 +17,7 @@ from steps_py.libs.transcribing.segments import Request
 from steps_py.libs.transcribing.transcript import Transcript
 from utils_py.errors import TrisynthError, plain_errors
 from utils_py.runtime.jobs import JobOptions
+from utils_py.runtime.typed import from_values
 
 
 class Recogniser:
@@ -27,18 +28,21 @@ class Recogniser:
     ['the conference is now locked', '']
     """
 
-    def __init__(self, stored: RecogniserDir) -> None:
+    def __init__(self, stored: RecogniserDir, jobs: JobOptions) -> None:
         """Use Recogniser.load()."""
         resources = ExitStack()
         weakref.finalize(self, resources.close)
         out = resources.enter_context(temporary_output())
-        self._transcriber = resources.enter_context(open_transcriber(stored, JobOptions(), out))
+        self._transcriber = resources.enter_context(open_transcriber(stored, jobs, out))
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Recogniser:
-        """Open the work dir of a training run, or a copy of its exp/recogniser. This needs no network."""
+    def load(cls, path: str | PathLike[str], nj: int = 1) -> Recogniser:
+        """Open the work dir of a training run, or a copy of its exp/recogniser. This needs no network.
+
+        nj: how many cores share the work on a recording.
+        """
         with plain_errors():
-            return cls(RecogniserDir.read(Path(path)))
+            return cls(RecogniserDir.read(Path(path)), from_values(JobOptions, {"nj": nj}))
 
     def transcribe(self, audio: str | PathLike[str] | np.ndarray, sample_rate: int | None = None) -> Transcript:
         """Recognise a recording of any length, and give each word its times.

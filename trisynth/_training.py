@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from os import PathLike
 
-from steps_py.libs.recipe.options import LAST_STAGE, RecipeOptions
-from steps_py.libs.recipe.stages import run_recipe
-from steps_py.train import Args
 from trisynth._recogniser import Recogniser
-from utils_py.errors import TrisynthError, plain_errors
+from utils_py.errors import TrisynthError, plain_errors, require_full_install
 from utils_py.runtime.typed import from_values
 
 
@@ -46,6 +43,12 @@ def train(
     >>> "conference" in recogniser.transcribe("greeting.wav").text
     True
     """
+    require_full_install("train()")
+    # Imported late, so that a program that only transcribes starts at once.
+    from steps_py.libs.recipe.options import LAST_STAGE, RecipeOptions
+    from steps_py.libs.recipe.stages import run_recipe
+    from steps_py.train import Args
+
     main = {"target_text": target_text, "letters": letters, "lexicon": lexicon, "tier": tier, "encoder": encoder}
     with plain_errors():
         args = from_values(Args, {"recordings": recordings, "work": work, "nj": nj, **main, **options})

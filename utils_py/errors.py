@@ -139,6 +139,15 @@ def require_extra(extra: str, *names: str) -> None:
         raise _missing_extra(extra, ", ".join(missing))
 
 
+def require_full_install(subject: str) -> None:
+    """Refuse to go on in the light install, which is known by its lack of Numba. `subject` starts the message."""
+    if importlib.util.find_spec("numba") is None:
+        raise TrisynthError(
+            f"{subject} needs the full trisynth, since the light install only transcribes with ONNX models. "
+            'In its source, run pip install ".[recordings]".'
+        )
+
+
 def _missing_extra(extra: str, needed: str) -> TrisynthError:
     return TrisynthError(
         f"this step needs {needed}. Install trisynth again with the extra trisynth[{extra}]: "

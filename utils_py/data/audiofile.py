@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import io
-import math
 import os
 import re
 import wave
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +20,7 @@ import soundfile
 
 from utils_py.data.channels import live_channels, mixing_weights
 from utils_py.data.ffmpeg import Track, UnreadableAudio, no_sound
+from utils_py.data.resampling import resample
 from utils_py.errors import TrisynthError, excerpt, log
 from utils_py.io import espnet
 from utils_py.io.location import Location
@@ -83,10 +83,7 @@ class Audio:
             samples = self.samples[:, self.nearest_channel(channel)]
         if rate == self.rate or not len(samples):
             return samples
-        from scipy.signal import resample_poly
-
-        divisor = math.gcd(rate, self.rate)
-        return resample_poly(samples, rate // divisor, self.rate // divisor).astype(np.float32)
+        return resample(samples, self.rate, rate)
 
 
 class DamagedAudio(UnreadableAudio):
@@ -272,7 +269,9 @@ def _open_sndfile(source: Path | io.BytesIO, stack: ExitStack) -> soundfile.Soun
     if isinstance(source, Path) and source.suffix.lower() in _NOT_FOR_SNDFILE:
         return None
     try:
-        file = soundfile.SoundFile(os.fsencode(source.absolute()) if isinstance(source, Path) else source)
+        # soundfile takes any name as text on Windows, and as bytes elsewhere.
+        spell: Callable[[Path], str | bytes] = str if os.name == "nt" else os.fsencode
+        file = soundfile.SoundFile(spell(source.absolute()) if isinstance(source, Path) else source)
     except soundfile.LibsndfileError:
         return None
     stack.enter_context(file)

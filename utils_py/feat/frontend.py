@@ -9,7 +9,9 @@ import kaldi_native_fbank as knf
 import numpy as np
 
 from utils_py.data.audiofile import Audio
+from utils_py.data.resampling import resample
 from utils_py.feat.config import FeatureConfig
+from utils_py.feat.mel import MelAnalysis
 from utils_py.feat.types.native import set_native_options
 
 # The mel scale is 1127 ln(1 + f / 700), with f in hertz.
@@ -33,16 +35,13 @@ def feature_samples(audio: Audio, config: FeatureConfig) -> np.ndarray:
     channel = audio.nearest_channel(config["channel"])
     if audio.rate == config.rate or not len(audio.samples) or not config[resampling_option(audio.rate, config)]:
         return audio.mono(config.rate, channel)
-    from scipy.signal import resample_poly
-
     common_rate = math.lcm(audio.rate, config.rate)
     # In samples at the common rate, from one zero of the sinc to the next.
     spacing = common_rate / (_KALDI_CUTOFF * min(audio.rate, config.rate))
     reach = int(_KALDI_ZEROS * spacing)
     times = np.arange(-reach, reach + 1) / spacing
     taps = np.sinc(times) * np.cos(np.pi / 2 * times / _KALDI_ZEROS) ** 2 / spacing
-    up, down = common_rate // audio.rate, common_rate // config.rate
-    return resample_poly(audio.samples[:, channel], up, down, window=taps).astype(np.float32)
+    return resample(audio.samples[:, channel], audio.rate, config.rate, taps)
 
 
 def compute_features(samples: np.ndarray, config: FeatureConfig, rng: np.random.Generator) -> np.ndarray:
@@ -79,6 +78,12 @@ def mel_filters(config: FeatureConfig) -> np.ndarray:
 def analysis_window(config: FeatureConfig) -> np.ndarray:
     """What the samples of a frame are multiplied by, (config.window,)."""
     return np.array(knf.FeatureWindowFunction(_analysis_options(config).frame_opts).window, np.float32)
+
+
+def mel_analysis(config: FeatureConfig) -> MelAnalysis:
+    """What the options do up to the logarithm, without dither and with --snip-edges."""
+    window, filters = analysis_window(config), mel_filters(config)
+    return MelAnalysis(window, config.shift, filters, config["preemphasis-coefficient"], config["remove-dc-offset"])
 
 
 def channel_frequencies(config: FeatureConfig) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import kaldifst
 
 from utils_py.errors import TrisynthError
+from utils_py.io.location import native_name
 
 Fst: TypeAlias = kaldifst.StdVectorFst
 # Source, target, input label, output label, cost.
@@ -48,7 +49,7 @@ def _has_vector_fst_header(path: Path) -> bool:
 
 def read_fst(path: Path) -> Fst:
     """Read a vector FST with standard arcs, such as L.fst. A file of any other type never reaches OpenFst."""
-    fst = Fst.read(bytes(path)) if _has_vector_fst_header(path) else None
+    fst = Fst.read(native_name(path)) if _has_vector_fst_header(path) else None
     if fst is None:
         raise TrisynthError(f"{path}: missing, truncated, or not a vector FST. Make the lang dir again.")
     return fst

@@ -95,6 +95,14 @@ def entry_of(path: Path) -> str:
     return entry
 
 
+def native_name(path: Path) -> bytes:
+    """A file's name for a library in C. On Windows those take the system's code page."""
+    try:
+        return str(path).encode("mbcs") if os.name == "nt" else os.fsencode(path)
+    except UnicodeEncodeError:
+        raise TrisynthError(f"{path}: has letters that this system's code page lacks. Rename its folder.") from None
+
+
 def recipe_dir(data_dir: Path, entries: Iterable[str]) -> Path | None:
     """The dir above `data_dir` that relative entries start from, unless they work from the working directory."""
     for entry in entries:

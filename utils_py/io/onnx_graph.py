@@ -14,8 +14,8 @@ from onnx import TensorProto, helper, numpy_helper
 
 # The name of a tensor within a graph.
 Value = str
-# A name stands for a size that varies.
-Shape = Sequence[int | str]
+# A name stands for a size that varies, and None for any shape.
+Shape = Sequence[int | str] | None
 
 FLOAT, INT64, BOOL = TensorProto.FLOAT, TensorProto.INT64, TensorProto.BOOL
 # Versions that the ONNX Runtime of any sherpa-onnx reads, and the domain of that runtime's own operators.
@@ -27,7 +27,9 @@ _MAX_WEIGHT_BYTES = 2_000_000_000
 
 
 class Graph:
-    """Collects operators, each by its ONNX name. An input that is no Value becomes a float32 or int64 constant.
+    """Collects operators, each by its ONNX name. An input that is no Value becomes a constant.
+
+    Floats are made float32, and Python's integers int64.
 
     >>> graph = Graph("double")
     >>> graph.output("doubled", graph.Mul(graph.input("rows", ["frames", 13]), 2.0), ["frames", 13])
@@ -51,7 +53,10 @@ class Graph:
 
     def _constant(self, values: Any) -> Value:
         array = np.asarray(values)
-        array = array.astype({"f": np.float32, "i": np.int64, "b": bool}[array.dtype.kind])
+        if array.dtype.kind == "f":
+            array = array.astype(np.float32)
+        elif not isinstance(values, np.ndarray):
+            array = array.astype(np.int64)
         self.model.graph.initializer.append(numpy_helper.from_array(array, name := next(self._names)))
         return name
 

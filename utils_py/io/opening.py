@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import gzip
 import mmap
-import os
 import re
-import signal
 import subprocess
 import zlib
 from collections.abc import Callable, Iterator
@@ -25,7 +23,7 @@ _GZIP_MAGIC = b"\x1f\x8b"
 _WINDOW_BYTES = 4 << 20
 _BLOCK_BYTES = 1 << 20
 # How a shell reports a program that was ended for writing to a pipe that nobody reads.
-_SIGPIPE_STATUS = 128 + signal.SIGPIPE
+_SIGPIPE_STATUS = 141
 # Quoted text, an escaped character, or one of the operators ||, && and |.
 _SHELL_TOKEN = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|\|\||&&|\|""")
 
@@ -52,7 +50,8 @@ def open_window(path: Path, name: str = "") -> Iterator[tuple[Reader, Callable[[
             "if the file has moved or gone, run the step that wrote it again."
         )
     with path.open("rb", buffering=0) as file:
-        head = os.pread(file.fileno(), len(_GZIP_MAGIC), 0)
+        head = file.read(len(_GZIP_MAGIC))
+        file.seek(0)
         if head == _GZIP_MAGIC:
             reader = Reader(b"", name)
             yield reader, partial(_advance_window, reader, gzip.GzipFile(fileobj=file), path)

@@ -29,6 +29,8 @@ CHAIN_SUBSAMPLING = 3
 ONLINE_CMVN_FILE = "online_cmvn"
 # The record of which kind of acoustic model a dir holds. Kaldi's scripts write none.
 KIND_FILE = "model.json"
+# The weights of the embedded engine's networks.
+NETWORK_FILE = "nnet.npz"
 MODEL_FILES = (
     "final.mdl",
     "final.alimdl",

@@ -73,6 +73,8 @@ class Jobs:
     options: JobOptions = field(default_factory=JobOptions)
     # Jobs keep their logs and files beside this output, on a disk that every machine sees. Without one, none starts.
     out: Output | None = None
+    # Whether local jobs are threads, which every system has. That suits tasks that spend their time outside Python.
+    uses_threads: bool = False
     # Numbers the calls of map(), so that a repeated run finds the finished jobs of each.
     _calls: Iterator[int] = field(default_factory=count)
 
@@ -93,6 +95,8 @@ class Jobs:
         """
         num_jobs = min(self.options.nj, len(items))
         launcher = Launcher.find(self.options.cmd)
+        if self.uses_threads and not launcher and num_jobs > 1:
+            return progress(self.in_threads(lambda item: task(load(item)), items), label, len(items))
         # A single job is worth starting only if --cmd may put it on another machine.
         minimum_jobs = 1 if launcher else 2
         if self.out is None or num_jobs < minimum_jobs or not (launcher or can_fork()):
@@ -120,4 +124,7 @@ class Jobs:
             return
         num_threads = min(self.options.nj, os.cpu_count() or 1)
         with ThreadPoolExecutor(num_threads) as pool:
-            yield from bounded_map(pool, task, items, _PENDING_PER_THREAD * num_threads)
+            try:
+                yield from bounded_map(pool, task, items, _PENDING_PER_THREAD * num_threads)
+            finally:
+                pool.shutdown(cancel_futures=True)

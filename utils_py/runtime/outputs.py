@@ -11,7 +11,6 @@ While an output is being made, these lie beside it, each named .<output>.trisynt
 
 from __future__ import annotations
 
-import ctypes
 import glob
 import hashlib
 import json
@@ -27,6 +26,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from utils_py.errors import JobFailure, JobsInterrupted, TrisynthError, examples, log
+from utils_py.runtime.process import linux_function
 from utils_py.runtime.records import RECORD, Record, changed_files
 
 BACKUP = ".backup"
@@ -151,10 +151,8 @@ def _made_here_mark(scratch: Path) -> Path:
 
 def _exchange(first: Path, second: Path) -> bool:
     """Swap two dirs in one step, where the system and the file system can."""
-    libc = ctypes.CDLL(None)
-    if not hasattr(libc, "renameat2"):
-        return False
-    return libc.renameat2(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0
+    rename = linux_function("renameat2")
+    return bool(rename) and rename(_AT_FDCWD, bytes(first), _AT_FDCWD, bytes(second), _RENAME_EXCHANGE) == 0
 
 
 @contextmanager
@@ -170,8 +168,9 @@ def locked(final: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        # A run that waits on the deleted file notices, and makes a new one.
-        lock_path.unlink(missing_ok=True)
+        # A run that waits on the deleted file notices, and makes a new one. Windows deletes it only on release.
+        with suppress(PermissionError):
+            lock_path.unlink(missing_ok=True)
         lock.release()
 
 
@@ -255,7 +254,7 @@ def create_file(path: Path, content: str, mode: int | None = None) -> bool:
 def _write_whole(path: Path, content: str, mode: int | None = None) -> None:
     partial = _beside(path, "partial")
     try:
-        partial.write_text(content, "utf-8")
+        partial.write_text(content, "utf-8", newline="\n")
         if mode is not None:
             partial.chmod(mode)
         partial.replace(path)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import sys
+from typing import Any
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -19,17 +21,15 @@ _KERNELS = 128
 def tune_memory() -> None:
     """Spend less time on collecting garbage and on giving memory back to the system, and bound torch's caches."""
     import atexit
-    import ctypes
     import gc
 
     # Most of our objects, and of Numba's, live to the end, where looking through them once more is of no use.
     gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
     # glibc would hand each freed array back to the system, which must then clear the pages of the next.
-    libc = ctypes.CDLL(None)
-    if hasattr(libc, "mallopt"):
-        libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+    if mallopt := linux_function("mallopt"):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
     # An encoder needs new kernels for every length of audio, and a thousand of those take hundreds of megabytes.
     for variable in _KERNEL_CACHE_VARIABLES:
         os.environ.setdefault(variable, str(_KERNELS))
@@ -37,8 +37,12 @@ def tune_memory() -> None:
 
 def release_freed_memory() -> None:
     """Give the system the pages of freed arrays that lie between arrays in use. glibc would keep them."""
+    if malloc_trim := linux_function("malloc_trim"):
+        malloc_trim(0)
+
+
+def linux_function(name: str) -> Any:
+    """A function of Linux's C library. None on other systems, and where the library lacks it."""
     import ctypes
 
-    libc = ctypes.CDLL(None)
-    if hasattr(libc, "malloc_trim"):
-        libc.malloc_trim(0)
+    return getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None

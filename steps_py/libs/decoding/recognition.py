@@ -8,6 +8,7 @@ import numpy as np
 
 # The beam is in the units of the graph's costs. It narrows or widens to keep the active states within their bounds.
 BEAM = 12.0
+MIN_ACTIVE = 40
 MAX_ACTIVE = 3000
 
 

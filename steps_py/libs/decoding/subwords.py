@@ -11,17 +11,19 @@ import unicodedata
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, count
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import kaldifst
 import numpy as np
 
 from steps_py.libs.text.characters import HYPHENS
-from steps_py.libs.text.graphones import Graphone, GraphoneModel
 from steps_py.libs.text.ngrams import SENTENCE_END, SENTENCE_START, Ngram
 from utils_py.io.fst import Fst
 from utils_py.io.fst_arrays import FstArrays, new_arcs
 from utils_py.lang.lexicon import Entry
+
+if TYPE_CHECKING:
+    from steps_py.libs.text.graphones import Graphone, GraphoneModel
 
 _EPSILON = 0
 # The lexicon charges each of its words for the choice of a pause, and the inside of a spelt word has no such choice.

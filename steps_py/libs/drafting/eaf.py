@@ -154,7 +154,7 @@ class Eaf(Document):
         self._root.set("DATE", datetime.now(timezone.utc).astimezone().isoformat(timespec="seconds"))
         # ELAN asks for an absolute URL. Where nothing lies there, it looks beside the file and by the relative one.
         way = _NOT_IN_URL.sub(lambda found: quote(os.fsencode(found[0])), f"./{_way_to(audio, target.parent)}")
-        urls = {"MEDIA_URL": Path("/", audio.name).as_uri(), "RELATIVE_MEDIA_URL": way}
+        urls = {"MEDIA_URL": f"file:///{quote(os.fsencode(audio.name))}", "RELATIVE_MEDIA_URL": way}
         SubElement(self._header, "MEDIA_DESCRIPTOR", urls, MIME_TYPE=mimetypes.guess_type(audio)[0] or "audio/*")
 
     def _insert(self, tag: str, attributes: dict[str, str]) -> Element:
@@ -272,6 +272,8 @@ def _has_text(annotation: Element) -> bool:
 def _way_to(audio: Path, start: Path) -> str:
     """A relative path, or the file's name alone if the path would name the home dir or one above the working dir."""
     start = start.resolve()
+    if audio.resolve().drive != start.drive:
+        return audio.name
     way = Path(os.path.relpath(audio.parent.resolve() / audio.name, start))
     named = {(start / folder).resolve() for folder in way.parents if folder.name not in ("", os.pardir)}
     home = Path.home().resolve()

@@ -8,8 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from steps_py.libs.engine.kinds import read_kind
-from steps_py.libs.engine.protocol import EMBEDDED_ONLY, Engine, EngineOptions, MonoOptions, NnetOptions, TriOptions
+from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.engine.kinds import read_kind, recogniser_class
+from steps_py.libs.engine.protocol import (
+    EMBEDDED_ONLY,
+    Engine,
+    EngineOptions,
+    MonoOptions,
+    NnetOptions,
+    PortableRecogniser,
+    TriOptions,
+)
 from utils_py.errors import TrisynthError
 from utils_py.lang.langdir import Lang
 from utils_py.model.modeldir import read_transitions
@@ -42,6 +51,14 @@ def engine_that_runs(model_dir: Path, lang: Lang) -> str:
     kind = read_kind(model_dir)
     read_transitions(model_dir, lang)
     return kind.engines[0]
+
+
+def portable_recogniser(model_dir: Path, lm: LanguageModel) -> PortableRecogniser | None:
+    """The model with its decoding graph, unless it needs its engine to run."""
+    if engine_that_runs(model_dir, lm.lang) != "embedded":
+        return None
+    kind: Any = recogniser_class(model_dir, "embedded")
+    return kind(model_dir, lm, Jobs()) if issubclass(kind, PortableRecogniser) else None
 
 
 def check_engine_takes(engine: EngineOptions, training: MonoOptions | TriOptions | NnetOptions) -> None:

@@ -14,13 +14,11 @@ from utils_py.feat.record import FEATURES_FILE, FeatureRecord
 from utils_py.io.arrayfile import ArrayFile
 from utils_py.io.opening import open_reader
 from utils_py.io.textfile import read_json, write_json
-from utils_py.model.modeldir import FRAME_SUBSAMPLING_FILE, KIND_FILE, NO_MODEL_REMEDY
+from utils_py.model.modeldir import FRAME_SUBSAMPLING_FILE, KIND_FILE, NETWORK_FILE, NO_MODEL_REMEDY
 from utils_py.model.transitions import TransitionModel
 
 _FORMAT = "trisynth-model"
 _VERSION = 1
-# The weights of the embedded engine's networks.
-NETWORK_FILE = "nnet.npz"
 NETWORK_FORMAT = "trisynth-nnet"
 # Version 2 may hold several networks.
 NETWORK_VERSION = 2

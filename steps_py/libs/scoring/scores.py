@@ -100,9 +100,7 @@ class Tuning:
     def read_for(cls, directory: Path, model_dir: Path) -> Tuning:
         """As read(), but refuses a dir whose record shows that another acoustic model was tuned."""
         tuning = cls.read(directory)
-        weights = [path for path in (model_dir / "final.mdl", model_dir / NETWORK_FILE) if path.is_file()]
-        if (directory / RECORD).is_file() and set(map(checksum, weights)) - set(Record.read(directory).inputs.values()):
-            raise TrisynthError(f"{directory}: was tuned for another model than {model_dir}. Run trisynth tune again.")
+        _require_made_for(directory, model_dir, "tuned", "tune")
         return tuning
 
 
@@ -150,6 +148,21 @@ class Score:
                 float(document.get("guessed_share", 0)),
                 _dev_characters(document),
             )
+
+    @classmethod
+    def read_for(cls, directory: Path, model_dir: Path) -> Score:
+        """As read(), but refuses a dir whose record shows that another acoustic model was scored."""
+        score = cls.read(directory)
+        _require_made_for(directory, model_dir, "scored", "score")
+        return score
+
+
+def _require_made_for(directory: Path, model_dir: Path, verb: str, command: str) -> None:
+    weights = [path for path in (model_dir / "final.mdl", model_dir / NETWORK_FILE) if path.is_file()]
+    if (directory / RECORD).is_file() and set(map(checksum, weights)) - set(Record.read(directory).inputs.values()):
+        raise TrisynthError(
+            f"{directory}: was {verb} for another model than {model_dir}. Run trisynth {command} again."
+        )
 
 
 def write_transcripts(path: Path, transcripts: Transcripts) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.speech import silero
 from steps_py.libs.speech.detection import ScannedRecording, SpeechFinder
 from steps_py.libs.speech.voices import speakers_of
 from utils_py.data.datadir import MACHINE_MARK, DataDir
@@ -22,6 +23,7 @@ from utils_py.feat.extraction import with_new_features
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.location import entry_of
+from utils_py.io.onnx_session import Session
 from utils_py.runtime.checkpoints import checkpointed_map
 from utils_py.runtime.jobs import Jobs
 from utils_py.runtime.outputs import Output
@@ -46,7 +48,8 @@ def scan_recordings(
     """Find the speech in those that can be read. `config` says what audio Kaldi is to get."""
     copies = scratch / "wav"
     copies.mkdir(exist_ok=True)
-    results = checkpointed_map(jobs, SpeechFinder(config, copies), list(enumerate(recordings)), "scanning", scratch)
+    find_speech = SpeechFinder(config, copies, Session(silero.installed_model()))
+    results = checkpointed_map(jobs, find_speech, list(enumerate(recordings)), "scanning", scratch)
     scanned = []
     for recording, result in zip(recordings, results, strict=True):
         if isinstance(result, UnreadableAudio):
@@ -73,12 +76,12 @@ def segment_dir(scanned: Sequence[ScannedRecording], path: Path) -> DataDir:
     return DataDir(path, tables)
 
 
-def batches_of(data: DataDir) -> list[list[str]]:
-    """Runs of utterances with about _BATCH_SECONDS each."""
+def batches_of(data: DataDir, batch_seconds: float = _BATCH_SECONDS) -> list[list[str]]:
+    """Runs of utterances with about so many seconds each."""
     batches: list[list[str]] = []
     seconds = math.inf
     for utterance in data.utterances:
-        if seconds >= _BATCH_SECONDS:
+        if seconds >= batch_seconds:
             batches.append([])
             seconds = 0
         batches[-1].append(utterance)
@@ -86,14 +89,17 @@ def batches_of(data: DataDir) -> list[list[str]]:
     return batches
 
 
-def with_features(data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, scratch: Path) -> DataDir:
+def with_features(
+    data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, scratch: Path, batch_seconds: float = _BATCH_SECONDS
+) -> DataDir:
     """The dir with new features, whose archives lie in `scratch`, in a dir of this name."""
     directory = scratch / name
     directory.mkdir(exist_ok=True)
     task = partial(_extract_batch, data, config, directory)
     tables: dict[str, dict[str, str]] = {"feats.scp": {}, "utt2num_frames": {}}
     stats: dict[str, np.ndarray] = {}
-    for batch in checkpointed_map(jobs, task, list(enumerate(batches_of(data))), f"{name} features", scratch):
+    batches = list(enumerate(batches_of(data, batch_seconds)))
+    for batch in checkpointed_map(jobs, task, batches, f"{name} features", scratch):
         for table, entries in tables.items():
             entries.update(batch.tables[table])
         for speaker, batch_stats in speaker_stats(batch).items():

@@ -13,21 +13,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster import hierarchy
 
+from steps_py.libs.speech.cepstra import cepstra_of
 from steps_py.libs.speech.voices import stand_in_names
 from utils_py.data.audio import utterance_audio
 from utils_py.data.audiofile import Audio
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError
-from utils_py.feat.config import FeatureConfig
-from utils_py.feat.frontend import compute_features
 from utils_py.io.arrayfile import read_array_file, write_array_file
-from utils_py.runtime.jobs import seeded
 
 _FORMAT = "trisynth-voices"
 _VERSION = 1
-_CEPSTRA = {"num-mel-bins": 40, "num-ceps": 30, "dither": 1.0, "use-energy": False}
 _FRAMES_A_SECOND = 100
 _DIM = 2 * (30 - 1)
 # Of each speaker of the training set, no more than this is listened to.
@@ -54,10 +50,9 @@ class Utterance(NamedTuple):
     voice: np.ndarray
 
 
-def cepstra_of(audio: Audio) -> np.ndarray:
-    """(frames, 30), with 100 frames a second."""
-    config = FeatureConfig.default("mfcc", {"sample-frequency": audio.rate, **_CEPSTRA})
-    return compute_features(audio.mono(audio.rate), config, seeded(0, "voice"))
+def voice_cepstra(audio: Audio) -> np.ndarray:
+    """(frames, 30), with _FRAMES_A_SECOND."""
+    return cepstra_of(audio.mono(audio.rate), audio.rate, num_bins=40, num_ceps=30, frames_a_second=_FRAMES_A_SECOND)
 
 
 def voice_in(cepstra: np.ndarray, start: float = 0, end: float = math.inf) -> np.ndarray:
@@ -83,7 +78,7 @@ class Voices:
         means = {}
         for speaker, utterances in train.spk2utt.items():
             some = utterances[:: math.ceil(len(utterances) / _MAX_UTTERANCES)]
-            cepstra = (cepstra_of(Audio(audio.mono(rate)[:, None], rate)) for audio in utterance_audio(train, some))
+            cepstra = (voice_cepstra(Audio(audio.mono(rate)[:, None], rate)) for audio in utterance_audio(train, some))
             parts = (part for each in cepstra for part in _seconds_of_speech(each))
             seconds = np.array(list(map(voice_in, parts)))  # (seconds, dim)
             centred = seconds - seconds.mean(axis=0)
@@ -126,10 +121,7 @@ class Voices:
         """(voices, dim): the means of the clusters that lie far from the known speakers and from each other."""
         longest = np.argsort(-seconds, kind="stable")[:_MAX_CLUSTERED]
         points, seconds = points[longest], seconds[longest]
-        clusters = np.ones(len(points), int)
-        if len(points) > 1:
-            most = 2 + int(seconds.sum() / _SECONDS_A_CLUSTER)
-            clusters = hierarchy.fcluster(hierarchy.linkage(points, "ward"), most, "maxclust")
+        clusters = _ward_clusters(points, 2 + int(seconds.sum() / _SECONDS_A_CLUSTER))
         groups = [
             _Group(seconds[own] @ points[own], seconds[own].sum()) for own in clusters == np.unique(clusters)[:, None]
         ]
@@ -154,6 +146,19 @@ class _Group(NamedTuple):
     def distance_to(self, other: _Group) -> float:
         difference = self.total / self.seconds - other.total / other.seconds
         return float(np.mean(difference**2)) - 1 / self.seconds - 1 / other.seconds
+
+
+def _ward_clusters(points: np.ndarray, most: int) -> np.ndarray:
+    """(points,): a number for the cluster of each, where Ward's method has left `most` clusters."""
+    clusters = np.arange(len(points))
+    if len(points) > most:
+        # Imported late, since it imports SciPy wherever that is installed.
+        import fastcluster
+
+        merges = fastcluster.linkage_vector(points, "ward")[: len(points) - most, :2]
+        for merged, (first, second) in enumerate(merges, len(points)):
+            clusters[(clusters == first) | (clusters == second)] = merged
+    return clusters
 
 
 def _seconds_of_speech(cepstra: np.ndarray) -> list[np.ndarray]:

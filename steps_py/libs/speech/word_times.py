@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from steps_py.libs.numeric.compiled import compiled
 from utils_py.lang.langdir import Lang
 
 _MIN_POSTERIOR = 1e-6
@@ -40,6 +40,14 @@ class TimedWord:
         return len(self.word.pronunciations[0])
 
 
+class _Path(NamedTuple):
+    """An alignment's log posterior, and the first frame and the end of each of its phones."""
+
+    score: float
+    starts: list[int]
+    ends: list[int]
+
+
 def between_pauses(words: Sequence[TimedWord], seconds_per_frame: float) -> Iterator[list[TimedWord]]:
     run: list[TimedWord] = []
     for word in words:
@@ -58,18 +66,15 @@ def phone_columns(lang: Lang) -> dict[str, int]:
 
 def time_phones(columns: Sequence[int], posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first frame and the end of each phone, (phones,) each. There must be no more phones than frames."""
-    _, path = _best_path(_log_of(posteriors), np.array(columns))
-    return _spans_in(path, len(columns))
+    _, starts, ends = _best_path(_running_totals(posteriors), columns)
+    return np.array(starts), np.array(ends)
 
 
-def _log_of(posteriors: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(posteriors, _MIN_POSTERIOR)).astype(np.float32)
-
-
-def _spans_in(path: np.ndarray, num_phones: int) -> tuple[np.ndarray, np.ndarray]:
-    # The path's odd states are the phones.
-    phone_states = 1 + 2 * np.arange(num_phones)
-    return np.searchsorted(path, phone_states, "left"), np.searchsorted(path, phone_states, "right")
+def _running_totals(posteriors: np.ndarray) -> np.ndarray:
+    """(1 + phones, frames + 1): each column's sum of log posteriors, over the frames before each place."""
+    totals = np.zeros((posteriors.shape[1], len(posteriors) + 1))
+    np.cumsum(np.log(np.maximum(posteriors.T, _MIN_POSTERIOR)), axis=1, dtype=float, out=totals[:, 1:])
+    return totals
 
 
 def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[str, int]) -> list[TimedWord]:
@@ -78,23 +83,23 @@ def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[s
     posteriors: (frames, 1 + phones), with silence or the blank first.
     columns:    each phone's column in `posteriors`.
     """
-    log_posteriors = _log_of(posteriors)
+    totals = _running_totals(posteriors)
 
-    def align(pronunciations: Sequence[tuple[str, ...]]) -> tuple[float, np.ndarray]:
-        return _best_path(log_posteriors, np.array([columns[phone] for each in pronunciations for phone in each]))
+    def align(pronunciations: Sequence[tuple[str, ...]]) -> _Path:
+        return _best_path(totals, [columns[phone] for each in pronunciations for phone in each])
 
     chosen = [word.pronunciations[0] for word in words]
     if not chosen or sum(map(len, chosen)) > len(posteriors):
         return []
-    score, path = align(chosen)
+    path = align(chosen)
     for index, word in enumerate(words):
         for pronunciation in word.pronunciations[1:]:
             other = [*chosen[:index], pronunciation, *chosen[index + 1 :]]
-            other_score, other_path = align(other)
-            if other_score > score:
-                chosen, score, path = other, other_score, other_path
+            other_path = align(other)
+            if other_path.score > path.score:
+                chosen, path = other, other_path
 
-    starts, ends = (frames.tolist() for frames in _spans_in(path, sum(map(len, chosen))))
+    _, starts, ends = path
     timed = []
     first = 0
     for word, phones in zip(words, chosen, strict=True):
@@ -107,33 +112,27 @@ def time_words(words: Sequence[Word], posteriors: np.ndarray, columns: Mapping[s
     return timed
 
 
-@compiled()
-def _best_path(log_posteriors: np.ndarray, phones: np.ndarray) -> tuple[float, np.ndarray]:
-    """The score of the best path, and its state in each frame, (frames,).
+def _best_path(totals: np.ndarray, columns: Sequence[int]) -> _Path:
+    """Viterbi, through phones of a frame or more, with optional silence around each. `totals` are running totals.
 
-    State 2 * i + 1 is phones[i]. The even states around the phones are silence, and may be skipped.
+    It goes a phone at a time, and takes all frames at once: the best way to end a phone at some place is its running
+    total there, plus the best of the earlier scores less the running total where the phone would start.
     """
-    frames = len(log_posteriors)
-    states = 2 * len(phones) + 1
-    scores = np.full(states, -np.inf)
-    scores[0] = 0
-    steps_back = np.zeros((frames, states), np.int8)
-    for frame in range(frames):
-        for state in range(states - 1, -1, -1):
-            is_phone = state % 2 == 1
-            step = 0
-            if state >= 1 and scores[state - 1] > scores[state]:
-                step = 1
-            if is_phone and state >= 2 and scores[state - 2] > scores[state - step]:
-                step = 2
-            steps_back[frame, state] = step
-            column = phones[state // 2] if is_phone else 0
-            scores[state] = scores[state - step] + log_posteriors[frame, column]
+    if len(columns) >= totals.shape[1]:
+        return _Path(-np.inf, [], [])
+    silence = totals[0]
+    # For each phone and place, (phones, frames + 1): what it is worth to start the phone there, and to end it there.
+    starting, ending = np.full((2, len(columns), totals.shape[1]), -np.inf)
+    scores = silence
+    for column, start, end in zip(columns, starting, ending, strict=True):
+        np.subtract(scores, totals[column], out=start)
+        end[1:] = np.maximum.accumulate(start[:-1]) + (totals[column, 1:] - silence[1:])
+        scores = np.maximum.accumulate(end) + silence
 
-    state = states - 1 if scores[-1] > scores[-2] else states - 2
-    score = scores[state]
-    path = np.empty(frames, np.int64)
-    for frame in range(frames - 1, -1, -1):
-        path[frame] = state
-        state -= steps_back[frame, state]
-    return score, path
+    starts: list[int] = []
+    ends: list[int] = []
+    place = len(silence) - 1
+    for start, end in zip(starting[::-1], ending[::-1], strict=True):
+        ends.append(int(end[: place + 1].argmax()))
+        starts.append(place := int(start[: ends[-1]].argmax()))
+    return _Path(scores[-1], starts[::-1], ends[::-1])

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.engine.choice import engine_that_runs, open_engine
-from steps_py.libs.engine.protocol import EngineOptions
-from steps_py.libs.speech.speakers import Utterance, Voices, cepstra_of, voice_in
+from steps_py.libs.decoding.recognition import Recognition
+from steps_py.libs.speech.speakers import Utterance, Voices, voice_cepstra, voice_in
 from steps_py.libs.speech.word_times import between_pauses
+from steps_py.libs.transcribing.portable import PortableModel
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
 from steps_py.libs.transcribing.segments import RecognisedSegment, Request, SegmentRecogniser
 from steps_py.libs.transcribing.transcript import SpokenWord, Transcript
-from utils_py.errors import TrisynthError, require_extra
+from utils_py.data.datadir import DataDir
+from utils_py.errors import TrisynthError, require_full_install
+from utils_py.feat.exported import ExportedConfig
+from utils_py.io.onnx_session import Session
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.outputs import Output
 
@@ -36,7 +40,7 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Transcriber:
-    """A recogniser dir with its models loaded and its decoding graph built."""
+    """A recogniser dir with its models loaded and its decoding graph ready."""
 
     recogniser: SegmentRecogniser
     # None if the dir has none, and speakers are then not told apart.
@@ -68,7 +72,7 @@ class Transcriber:
 
     def _runs(self, segment: RecognisedSegment) -> Iterator[_Run]:
         frame_seconds = self.recogniser.config.seconds_per_frame
-        cepstra = cepstra_of(segment.audio) if self.voices and not segment.speaker else None
+        cepstra = voice_cepstra(segment.audio) if self.voices and not segment.speaker else None
         for run in between_pauses(segment.words, frame_seconds):
             words = []
             for timed in run:
@@ -89,12 +93,33 @@ class Transcriber:
 @contextmanager
 def open_transcriber(stored: RecogniserDir, options: JobOptions, out: Output) -> Iterator[Transcriber]:
     """`out` only lends its scratch dir, to the engine and to the jobs."""
-    require_extra("recordings", "torch", "onnxruntime", "silero_vad")
+    if not stored.is_portable:
+        reason = "is from an earlier trisynth" if stored.version == 1 else "holds a GMM or a model of Kaldi's"
+        require_full_install(f"{stored.path}: {reason}, and")
     lm = LanguageModel.read(stored.lm_dir)
-    with open_engine(EngineOptions(engine=engine_that_runs(stored.model_dir, lm.lang), jobs=options), out) as engine:
-        models = (lm, engine.recogniser(stored.model_dir, lm))
-        recogniser = SegmentRecogniser(stored.config, stored.frame_stats, *models, stored.setting, Jobs(options, out))
+    config = ExportedConfig.of(stored.config, stored.features_file) if stored.features_file else stored.config
+    jobs = Jobs(options, out, uses_threads=stored.is_portable)
+    detector = Session(stored.vad_file())
+    decoding = (
+        nullcontext(PortableModel(stored, lm, jobs).recognise)
+        if stored.is_portable
+        else _by_engine(stored, lm, options, out)
+    )
+    with decoding as decode:
+        recogniser = SegmentRecogniser(config, stored.frame_stats, lm, decode, detector, jobs)
         yield Transcriber(recogniser, stored.voices(), stored.capitals)
+
+
+@contextmanager
+def _by_engine(
+    stored: RecogniserDir, lm: LanguageModel, options: JobOptions, out: Output
+) -> Iterator[Callable[[DataDir], Iterable[Recognition]]]:
+    """The engines are imported late, since they need Numba."""
+    from steps_py.libs.engine.choice import engine_that_runs, open_engine
+    from steps_py.libs.engine.protocol import EngineOptions
+
+    with open_engine(EngineOptions(engine=engine_that_runs(stored.model_dir, lm.lang), jobs=options), out) as engine:
+        yield partial(engine.recogniser(stored.model_dir, lm).recognise, **stored.setting._asdict())
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from steps_py.libs.decoding.lm import LanguageModel
-from steps_py.libs.decoding.recognition import Recognition, Setting
+from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.decoding.subwords import grouped
-from steps_py.libs.engine.protocol import Recogniser
 from steps_py.libs.speech.detection import ScannedRecording, Segment, SpeechFinder
 from steps_py.libs.speech.segment_dirs import recording_id, segment_dir, with_features
 from steps_py.libs.speech.word_times import TimedWord, Word, phone_columns, time_words
@@ -22,11 +21,12 @@ from utils_py.data.audio import utterance_audio
 from utils_py.data.audiofile import Audio, AudioFile, open_audio
 from utils_py.data.datadir import DataDir
 from utils_py.data.media import convert_to_wav
-from utils_py.data.recordings import Recording, Span
+from utils_py.data.recordings import Span
 from utils_py.errors import TrisynthError
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
+from utils_py.io.onnx_session import Session
 from utils_py.runtime.checkpoints import checkpointed_map
 from utils_py.runtime.jobs import Jobs
 
@@ -38,6 +38,8 @@ _PRIOR_FRAMES = 300
 _VAD_THRESHOLD = 0.3
 # A run of zeros up to this long, in hundredths of a second, may lie within a word.
 _MAX_DROPOUT = 15
+# The speech of one task. A thread has to finish its task before Ctrl-C can end the run.
+_BATCH_SECONDS = 40
 
 
 class Request(NamedTuple):
@@ -68,8 +70,10 @@ class SegmentRecogniser:
     config: FeatureConfig
     frame_stats: np.ndarray
     lm: LanguageModel
-    recogniser: Recogniser
-    setting: Setting
+    # Gives the Recognition of each utterance, in order.
+    decode: Callable[[DataDir], Iterable[Recognition]]
+    # As a SpeechFinder takes it.
+    detector: Session
     jobs: Jobs
 
     def recognise(
@@ -86,7 +90,9 @@ class SegmentRecogniser:
             Request(audio, [span._replace(speaker=ids.get(span.speaker or "")) for span in spans])
             for audio, spans in requests
         ]
-        scan = partial(_convert_and_scan, self.config, scratch)
+        # Several recordings are a job each.
+        jobs = self.jobs.local() if len(requests) == 1 else Jobs()
+        scan = partial(_convert_and_scan, SpeechFinder(self.config, scratch, self.detector, _VAD_THRESHOLD, jobs))
         results = list(checkpointed_map(self.jobs, scan, list(enumerate(with_ids)), "scanning", scratch))
         scanned = {number: each for number, each in enumerate(results) if isinstance(each, ScannedRecording)}
         for each in scanned.values():
@@ -100,10 +106,10 @@ class SegmentRecogniser:
         data = segment_dir(list(scanned.values()), scratch)
         if not data.utt2spk:
             return
-        data = with_features(data, self.config, "speech", self.jobs, scratch)
+        data = with_features(data, self.config, "speech", self.jobs, scratch, _BATCH_SECONDS)
         data = _with_prior_stats(data, self.frame_stats, scratch / "cmvn.ark")
         numbers = {recording_id(each): number for number, each in scanned.items()}
-        recognitions, audios = self.recogniser.recognise(data, *self.setting), utterance_audio(data, data.utterances)
+        recognitions, audios = self.decode(data), utterance_audio(data, data.utterances)
         for utterance, recognition, audio in zip(data.utterances, recognitions, audios, strict=True):
             recording, start, _ = data.tables["segments"][utterance].split()
             speaker = names.get(data.utt2spk[utterance], "")
@@ -124,27 +130,24 @@ def require_audio_file(path: Path) -> None:
         raise TrisynthError(f"{path}: may not be read. Check its permissions.")
 
 
-def _convert_and_scan(
-    config: FeatureConfig, directory: Path, numbered: tuple[int, Request]
-) -> ScannedRecording | TrisynthError:
-    """The job that converts a file into `directory`, and finds its speech."""
+def _convert_and_scan(finder: SpeechFinder, numbered: tuple[int, Request]) -> ScannedRecording | TrisynthError:
+    """The job that makes a WAV copy of a file, and finds its speech."""
     number, (path, spans) = numbered
-    wav = directory / f"audio{number}.wav"
+    wav = finder.copies / f"audio{number}.wav"
     try:
         require_audio_file(path)
-        conversion = convert_to_wav(path, wav, config.rate)
+        conversion = convert_to_wav(path, wav, finder.config.rate)
     except TrisynthError as error:
         wav.unlink(missing_ok=True)
         return error
     whole = [span for span in spans if span.speaker and span.end - span.start <= MAX_WHOLE_SECONDS]
-    find_speech = SpeechFinder(config, directory, _VAD_THRESHOLD)
-    scanned = find_speech((number, Recording(f"{number:06d}", wav, sorted(set(spans) - set(whole), key=_start))))
-    assert isinstance(scanned, ScannedRecording)
-    given = [Segment(round(start, 2), round(min(end, conversion.seconds), 2), who, None) for start, end, who in whole]
+    length = conversion.seconds
+    others = [span._replace(end=min(span.end, length)) for span in set(spans) - set(whole) if span.start < length]
+    given = [Segment(round(start, 2), round(min(end, length), 2), who, None) for start, end, who in whole]
     with open_audio(wav, str(path)) as file:
-        found = [segment for segment in (*scanned.segments, *given) if segment.seconds > 0]
-        segments = [part for segment in found for part in _without_digital_silence(segment, file)]
-    return replace(scanned, segments=segments, conversion=conversion)
+        found = [*finder.segments_within(sorted(others, key=_start), file), *given]
+        segments = [part for each in found if each.seconds > 0 for part in _without_digital_silence(each, file)]
+    return ScannedRecording(f"{number:06d}", wav, True, length, segments, conversion)
 
 
 def _start(span: Span) -> float:
@@ -154,7 +157,8 @@ def _start(span: Span) -> float:
 def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segment]:
     """The parts around any runs of zeros, which an editor leaves. No model has heard their like."""
     samples = file.part(round(segment.start * file.rate), round(segment.end * file.rate)).samples[:, 0]
-    sounding = np.unique(100 * np.flatnonzero(samples) // file.rate)  # In hundredths of a second.
+    hundredths = -(-np.arange(0, 100 * len(samples), file.rate) // 100)  # The first sample of each.
+    sounding = np.flatnonzero(np.logical_or.reduceat(samples != 0, hundredths[hundredths < len(samples)]))
     for run in np.split(sounding, np.flatnonzero(np.diff(sounding) > _MAX_DROPOUT) + 1):
         if len(run) > _MAX_DROPOUT:
             yield replace(segment, start=segment.start + run[0] / 100, end=segment.start + (run[-1] + 1) / 100)

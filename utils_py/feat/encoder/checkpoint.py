@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,7 +28,6 @@ _MODEL_CONFIG = "config.json"
 _EXTRACTOR_CONFIGS = ("preprocessor_config.json", "processor_config.json")
 _WEIGHT_FILES = ("model.safetensors", "model.safetensors.index.json", "model-*-of-*.safetensors")
 _DECODER = re.compile(r"(model\.)?decoder\.|proj_out\.")
-_LAYER = re.compile(r"\bencoder\.layers\.([0-9]+)\.")
 
 
 @dataclass(frozen=True)
@@ -76,28 +74,6 @@ class Checkpoint:
                 ) from None
         return {name: tensor for name, tensor in tensors.items() if not _DECODER.match(name)}
 
-    def copy_encoder(self, target: Path, depth: int) -> str:
-        """Write a dir with the first `depth` layers and no decoder, and return its revision."""
-        from safetensors import SafetensorError
-        from safetensors.torch import save_file
-
-        target.mkdir(parents=True)
-        model, extractor = self.configs()
-        _, depth_key = _MODEL_TYPES[model["model_type"]]
-        for name, config in ((_MODEL_CONFIG, model | {depth_key: depth}), (_EXTRACTOR_CONFIGS[0], extractor)):
-            # transformers notes the dir that it loaded a model from, and the copy is handed on.
-            kept = {key: value for key, value in config.items() if not key.endswith("name_or_path")}
-            (target / name).write_text(json.dumps(kept, indent=2) + "\n", "utf-8")
-        weights = target / _WEIGHT_FILES[0]
-        tensors = {name: tensor for name, tensor in self.tensors().items() if _layer_of(name) <= depth}
-        try:
-            save_file(tensors, weights, {"format": "pt"})
-        except SafetensorError as error:
-            raise TrisynthError(f"{weights}: cannot be written ({error}). Make room on its disk.") from None
-        # The library lets only the owner read it.
-        shutil.copymode(target / _MODEL_CONFIG, weights)
-        return _dir_revision(target, "")
-
 
 def locate(name: str, revision: str) -> Path:
     """The dir of an encoder: the user's own, or one in the hub client's cache, after any download."""
@@ -109,12 +85,6 @@ def locate(name: str, revision: str) -> Path:
             f"or its name on the Hugging Face hub, such as {EXAMPLE}."
         )
     return snapshot(name, revision, (_MODEL_CONFIG, *_EXTRACTOR_CONFIGS, *_WEIGHT_FILES), _is_whole)
-
-
-def _layer_of(tensor_name: str) -> int:
-    """The transformer layer that a tensor belongs to, from 1. It is 0 for any other."""
-    match = _LAYER.search(tensor_name)
-    return int(match[1]) + 1 if match else 0
 
 
 def _weight_files(path: Path) -> list[Path]:

@@ -63,11 +63,12 @@ class JoinedEncoder:
         self._encoders = encoders
         self.rate, self.stride, self.first_centre = first.rate, first.stride, first.first_centre
         self.widths = tuple(width for each in encoders for width in each.widths)
+        # For each encoder: its step that is nearest to the first one's step 0.
+        self.leads = [round((first.first_centre - each.first_centre) / first.stride) for each in encoders]
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         outputs = [each.encode(samples) for each in self._encoders]  # each (its steps, its width)
-        columns = []
-        for encoder, own in zip(self._encoders, outputs, strict=True):
-            lead = round((self.first_centre - encoder.first_centre) / self.stride)
-            columns.append(own.take(np.arange(len(outputs[0])) + lead, axis=0, mode="clip"))
-        return np.hstack(columns)
+        steps = np.arange(len(outputs[0]))
+        return np.hstack(
+            [own.take(steps + lead, axis=0, mode="clip") for own, lead in zip(outputs, self.leads, strict=True)]
+        )

@@ -3,73 +3,89 @@
 from __future__ import annotations
 
 import tempfile
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 import numpy as np
 import onnxruntime
 import torch
-from onnx import TensorProto, helper, numpy_helper
 from torch import nn
+
+from utils_py.io.onnx_graph import RUNTIME_DOMAIN, Graph, write_onnx
 
 # Weights use seven bits. With eight, the sums of pairs of products overflow on processors that have only AVX2.
 _MAX_WEIGHT = 63
-# Where ONNX Runtime keeps its own operators, and a version of the file format that all its releases read.
-_DOMAIN = "com.microsoft"
-_IR_VERSION = 8
+_OPERATOR = "DynamicQuantizeMatMul"
 
 
-def quantise_linear_layers(module: nn.Module) -> None:
-    """Replace every linear layer and pointwise convolution within the module, which must then run on the CPU."""
-    for name, child in module.named_children():
-        if isinstance(child, nn.Linear):
-            setattr(module, name, QuantisedLinear(child))
-        elif isinstance(child, nn.Conv1d) and (child.kernel_size, child.stride, child.groups) == ((1,), (1,), 1):
-            setattr(module, name, _QuantisedPointwise(child))
-        else:
-            quantise_linear_layers(child)
+class EightBitLayer(nn.Module, ABC):
+    """Dynamic quantisation: each output has a scale for its weights, and each call finds one for its inputs.
 
-
-class QuantisedLinear(nn.Module):
-    """Dynamic quantisation: each output has a scale for its weights, and each call finds one for its inputs."""
+    It stands for a linear layer, or for a convolution over one step, which is that with its axes swapped.
+    """
 
     def __init__(self, layer: nn.Linear | nn.Conv1d) -> None:
         super().__init__()
+        self._is_convolution = isinstance(layer, nn.Conv1d)
         weights = layer.weight.detach().flatten(1)  # (outputs, inputs)
-        scales = (weights.abs().amax(dim=1).clamp(min=1e-12) / _MAX_WEIGHT).numpy()  # (outputs,)
-        rounded = (weights / torch.from_numpy(scales)[:, None]).round_().to(torch.int8)
-        constants = {
-            "weights": rounded.T.contiguous().numpy(),
-            "scales": scales,
-            "zero_points": np.zeros(len(scales), np.int8),
-        }
-        if layer.bias is not None:
-            constants["bias"] = layer.bias.detach().numpy()
-        self._session = _session_of_one_product(constants)
+        scales = weights.abs().amax(dim=1).clamp(min=1e-12) / _MAX_WEIGHT  # (outputs,)
+        rounded = (weights / scales[:, None]).round_().to(torch.int8)
+        biases = [] if layer.bias is None else [layer.bias.detach().clone()]
+        self._keep([rounded.T.contiguous(), scales, torch.zeros(len(scales), dtype=torch.int8), *biases])
+
+    @abstractmethod
+    def _keep(self, constants: list[torch.Tensor]) -> None:
+        """Take the operator's further inputs: the weights, their scales, their zero points and any bias."""
+
+    @abstractmethod
+    def _multiply(self, inputs: torch.Tensor) -> torch.Tensor:
+        """From (..., inputs) to (..., outputs)."""
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        """Apply the layer: from (..., inputs) to (..., outputs)."""
+        return self._multiply(inputs.mT).mT if self._is_convolution else self._multiply(inputs)
+
+
+class QuantisedLinear(EightBitLayer):
+    """Runs the operator within a torch model, on the CPU."""
+
+    def _keep(self, constants: list[torch.Tensor]) -> None:
+        self._session = _session_of_one_product([each.numpy() for each in constants])
+
+    def _multiply(self, inputs: torch.Tensor) -> torch.Tensor:
         (outputs,) = self._session.run(None, {"inputs": inputs.contiguous().numpy()})
         return torch.from_numpy(outputs)
 
 
-class _QuantisedPointwise(QuantisedLinear):
-    """A convolution over one step, which is a linear layer with its axes swapped."""
+class ExportedLinear(EightBitLayer):
+    """Becomes the operator when its model is exported, and computes nothing before that."""
 
-    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        """From (1, inputs, steps) to (1, outputs, steps)."""
-        return super().forward(inputs.transpose(1, 2)).transpose(1, 2)
+    def _keep(self, constants: list[torch.Tensor]) -> None:
+        self.constants = nn.ParameterList(nn.Parameter(each, requires_grad=False) for each in constants)
+
+    def _multiply(self, inputs: torch.Tensor) -> torch.Tensor:
+        shape = (*inputs.shape[:-1], self.constants[0].shape[1])
+        name = f"{RUNTIME_DOMAIN}::{_OPERATOR}"
+        return torch.onnx.ops.symbolic(name, [inputs, *self.constants], dtype=inputs.dtype, shape=shape, version=1)
 
 
-def _session_of_one_product(constants: dict[str, np.ndarray]) -> onnxruntime.InferenceSession:
-    graph = helper.make_graph(
-        [helper.make_node("DynamicQuantizeMatMul", ["inputs", *constants], ["outputs"], domain=_DOMAIN)],
-        "linear",
-        inputs=[helper.make_tensor_value_info("inputs", TensorProto.FLOAT, None)],
-        outputs=[helper.make_tensor_value_info("outputs", TensorProto.FLOAT, None)],
-        initializer=[numpy_helper.from_array(array, name) for name, array in constants.items()],
-    )
-    operators = [helper.make_opsetid("", 17), helper.make_opsetid(_DOMAIN, 1)]
-    model = helper.make_model(graph, opset_imports=operators, ir_version=_IR_VERSION)
+def quantise_linear_layers(module: nn.Module, kind: type[EightBitLayer]) -> None:
+    """Replace every linear layer and pointwise convolution within the module."""
+    for name, child in module.named_children():
+        is_pointwise = isinstance(child, nn.Conv1d) and (child.kernel_size, child.stride, child.groups) == (
+            (1,),
+            (1,),
+            1,
+        )
+        if isinstance(child, nn.Linear) or (isinstance(child, nn.Conv1d) and is_pointwise):
+            setattr(module, name, kind(child))
+        else:
+            quantise_linear_layers(child, kind)
+
+
+def _session_of_one_product(constants: list[np.ndarray]) -> onnxruntime.InferenceSession:
+    graph = Graph("linear")
+    product = getattr(graph, _OPERATOR)(graph.input("inputs", None), *constants, domain=RUNTIME_DOMAIN)
+    graph.output("outputs", product, None)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     # Otherwise every layer would hold on to room for its largest result.
@@ -78,5 +94,5 @@ def _session_of_one_product(constants: dict[str, np.ndarray]) -> onnxruntime.Inf
     # A session that is made from bytes keeps them, beside its own copy of the weights.
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "linear.onnx")
-        path.write_bytes(model.SerializeToString())
+        write_onnx(path, graph.model)
         return onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from utils_py.feat.encoder.pretrained import SpeechEncoder
 
 # Longer audio is encoded in windows of this length. The steps within the margin of a cut come from the next window.
-_WINDOW_SECONDS = 20
+WINDOW_SECONDS = 20
 MARGIN_SECONDS = 2
 
 
@@ -32,11 +32,16 @@ def load_encoder(name: str, revision: str, layers: tuple[int, ...], precision: s
     """Load the encoder up to the last of `layers`."""
     checkpoint = Checkpoint.open(name, revision)
     require_layers(checkpoint, layers)
-    from utils_py.feat.encoder.pretrained import ENCODERS
+    import torch
 
-    encoder = ENCODERS[checkpoint.family](checkpoint, layers)
-    if precision == "int8":
-        encoder.quantise()
+    from utils_py.feat.encoder.pretrained import ENCODERS
+    from utils_py.feat.encoder.quantised import QuantisedLinear
+
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    encoder = ENCODERS[checkpoint.family](checkpoint, layers, device)
+    # A GPU is fast enough in float32.
+    if precision == "int8" and device == "cpu":
+        encoder.quantise(QuantisedLinear)
     return encoder
 
 
@@ -50,7 +55,7 @@ def require_layers(checkpoint: Checkpoint, layers: tuple[int, ...]) -> None:
 def encode_in_windows(encoder: AudioEncoder, samples: np.ndarray, rate: int) -> Iterator[np.ndarray]:
     """The encoder's outputs for mono audio at `rate` Hz, in consecutive pieces of (steps, layers * width)."""
     samples = Audio(samples[:, None], rate).mono(encoder.rate)
-    window_steps = _WINDOW_SECONDS * encoder.rate // encoder.stride
+    window_steps = WINDOW_SECONDS * encoder.rate // encoder.stride
     margin_steps = MARGIN_SECONDS * encoder.rate // encoder.stride
     first_step = 0
     while True:

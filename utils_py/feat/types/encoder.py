@@ -76,24 +76,37 @@ class Encoder(FeatureType):
         centres = frame_centres(len(samples), options)  # (frames,), in seconds
         if not len(centres):
             return np.empty((0, self.dim(options)), np.float32)
-        encoder = encoder_of(options)
-        projection = parse_projection(options["projection"], options["dim"])  # (layers * width, dim)
-        projected = []
-        for outputs in encode_in_windows(encoder, samples, round(options["sample-frequency"])):
-            if outputs.shape[1] != len(projection):
-                raise TrisynthError(
-                    f"{options['encoder']}: its layers {options['layers']} do not fit the projection in the option "
-                    "file. Restore conf/encoder.conf, or compute all the features again."
-                )
-            projected.append(outputs @ projection)
-        steps = np.concatenate(projected)  # (steps, dim)
+        encoder = self.projected_encoder(options)
+        steps = np.concatenate(list(encode_in_windows(encoder, samples, round(options["sample-frequency"]))))
         return _interpolated(steps, (centres * encoder.rate - encoder.first_centre) / encoder.stride)
+
+    def projected_encoder(self, options: Options) -> AudioEncoder:
+        """What gives the features of the encoder's own steps."""
+        encoder, projection = encoder_of(options), parse_projection(options["projection"], options["dim"])
+        if sum(encoder.widths) != len(projection):
+            raise TrisynthError(
+                f"{options['encoder']}: its layers {options['layers']} do not fit the projection in the option "
+                "file. Restore conf/encoder.conf, or compute all the features again."
+            )
+        return _Projected(encoder, projection)
 
     def from_log_mel(self, options: Options) -> np.ndarray:
         raise TrisynthError(
             "this step needs MFCCs or filterbanks, and these features are an encoder's. Compute MFCCs in the same "
             "frames with make-feats --like <data> --hires true, and pass those; the alignments fit both."
         )
+
+
+class _Projected:
+    """An `AudioEncoder` whose outputs are those of another, times a projection of (layers * width, dim)."""
+
+    def __init__(self, encoder: AudioEncoder, projection: np.ndarray) -> None:
+        self._encoder, self._projection = encoder, projection
+        self.rate, self.stride, self.first_centre = encoder.rate, encoder.stride, encoder.first_centre
+        self.widths: tuple[int, ...] = projection.shape[1:]
+
+    def encode(self, samples: np.ndarray) -> np.ndarray:
+        return self._encoder.encode(samples) @ self._projection
 
 
 def encoder_of(options: Options) -> AudioEncoder:

@@ -10,7 +10,10 @@ import soundfile
 from tests.transcripts import PROMPTS
 from utils_py.errors import TrisynthError
 from utils_py.feat.encoder.checkpoint import Checkpoint
+from utils_py.feat.encoder.joining import parts_of
 from utils_py.feat.encoder.windows import load_encoder, load_encoders
+from utils_py.feat.exported import ExportedEncoder
+from utils_py.io.onnx_graph import write_onnx
 
 transformers = pytest.importorskip("transformers")
 torch = pytest.importorskip("torch")
@@ -22,6 +25,13 @@ SMALL = {
     "intermediate_size": 32,
     "conv_dim": (8,) * 7,
 }
+WAV2VEC2_FAMILY = [
+    ("Wav2Vec2Config", {}),
+    # The form of XLS-R and MMS.
+    ("Wav2Vec2Config", {"do_stable_layer_norm": True, "feat_extract_norm": "layer", "conv_bias": True}),
+    ("HubertConfig", {}),
+    ("WavLMConfig", {}),
+]
 
 
 def noise(seconds):
@@ -59,16 +69,7 @@ def test_whisper_in_8_bits_stays_near_its_float32_outputs(whisper):
     assert 0.001 < np.sqrt(np.mean((quantised - exact) ** 2)) < 0.15
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("Wav2Vec2Config", {}),
-        # The form of XLS-R and MMS.
-        ("Wav2Vec2Config", {"do_stable_layer_norm": True, "feat_extract_norm": "layer", "conv_bias": True}),
-        ("HubertConfig", {}),
-        ("WavLMConfig", {}),
-    ],
-)
+@pytest.mark.parametrize(("name", "changes"), WAV2VEC2_FAMILY)
 def test_the_wav2vec2_family_gives_its_own_hidden_states(tmp_path, name, changes):
     model = save_random(getattr(transformers, name)(**SMALL, **changes), tmp_path)
     inputs = transformers.Wav2Vec2FeatureExtractor()(noise(1) / 32768, sampling_rate=16000, return_tensors="pt")
@@ -113,16 +114,14 @@ def test_options_that_name_code_or_other_files_are_not_followed(tmp_path):
     np.testing.assert_array_equal(load_encoder(str(tmp_path), "", (2,)).encode(noise(1)), expected)
 
 
-def test_a_dir_that_was_saved_with_its_processor_and_in_shards_serves_and_is_copied(tmp_path):
+def test_a_dir_that_was_saved_with_its_processor_and_in_shards_serves(tmp_path):
     model = save_random(transformers.Wav2Vec2Config(**SMALL), tmp_path / "plain")
     model.save_pretrained(tmp_path / "tuned", max_shard_size="40KB")
     extractor = transformers.Wav2Vec2FeatureExtractor(sampling_rate=8000).to_dict()
     (tmp_path / "tuned/processor_config.json").write_text(json.dumps({"feature_extractor": extractor}))
-    Checkpoint.open(str(tmp_path / "tuned")).copy_encoder(tmp_path / "copy", 2)
-    plain, tuned, copy = (load_encoder(str(tmp_path / name), "", (2,)) for name in ("plain", "tuned", "copy"))
-    assert (plain.rate, tuned.rate, copy.rate) == (16000, 8000, 8000)
-    for encoder in (tuned, copy):
-        np.testing.assert_array_equal(encoder.encode(noise(1)), plain.encode(noise(1)))
+    plain, tuned = (load_encoder(str(tmp_path / name), "", (2,)) for name in ("plain", "tuned"))
+    assert (plain.rate, tuned.rate) == (16000, 8000)
+    np.testing.assert_array_equal(tuned.encode(noise(1)), plain.encode(noise(1)))
 
 
 def test_a_hub_that_never_answers_is_given_up(monkeypatch):
@@ -136,17 +135,13 @@ def test_a_hub_that_never_answers_is_given_up(monkeypatch):
             Checkpoint.open("some/model")
 
 
-def test_w2v_bert_gives_its_own_hidden_states_and_so_does_a_copy_of_its_first_layers(w2v_bert, tmp_path):
+def test_w2v_bert_gives_its_own_hidden_states(w2v_bert):
     inputs = transformers.SeamlessM4TFeatureExtractor()(noise(1) / 32768, sampling_rate=16000, return_tensors="pt")
     with torch.inference_mode():
         model = transformers.Wav2Vec2BertModel.from_pretrained(w2v_bert)
         expected = joined(model(**inputs, output_hidden_states=True).hidden_states, (2, 3))
-    Checkpoint.open(w2v_bert).copy_encoder(tmp_path / "copy", 3)
-    copy = Checkpoint.open(str(tmp_path / "copy"))
-    assert copy.num_layers == 3 and not any("layers.3." in name for name in copy.tensors())
-    for name in (w2v_bert, copy.name):
-        encoder = load_encoder(name, "", (2, 3))
-        np.testing.assert_allclose(encoder.encode(noise(1)), expected, atol=1e-4)
+    encoder = load_encoder(w2v_bert, "", (2, 3))
+    np.testing.assert_allclose(encoder.encode(noise(1)), expected, atol=1e-4)
     assert (encoder.stride, encoder.first_centre) == (320, 280)
     quantised = load_encoder(w2v_bert, "", (2, 3), "int8").encode(noise(1))
     assert 0.001 < np.sqrt(np.mean((quantised - expected) ** 2)) < 0.15
@@ -161,3 +156,32 @@ def test_joined_encoders_give_their_nearest_steps_side_by_side(w2v_bert, whisper
     np.testing.assert_array_equal(both.encode(noise(1)), np.hstack([first, second[1:50]]))
     with pytest.raises(TrisynthError, match="as many revisions and lists of layers"):
         load_encoders(f"{w2v_bert}+{whisper}", "", "2,3", "float32")
+
+
+def assert_export_agrees(names, layers, precision, tolerance, path):
+    from utils_py.feat.encoder.export import export_encoders
+
+    encoder = load_encoders(names, "", layers, precision)
+    projection = np.random.default_rng(0).normal(size=(sum(encoder.widths), 8)) / np.sqrt(sum(encoder.widths))
+    write_onnx(path, export_encoders(parts_of(names, "", layers), precision, projection))
+    assert b"site-packages" not in path.read_bytes() and str(path.parent).encode() not in path.read_bytes()
+    exported = ExportedEncoder(path, 8)
+    assert (exported.stride, exported.first_centre) == (encoder.stride, encoder.first_centre)
+    speech = soundfile.read(PROMPTS / "audio/agent-pass.opus")[0] * 32768
+    for samples in (speech, speech[:20_161], noise(1)[:300], noise(20)):
+        expected = encoder.encode(samples) @ projection
+        assert exported.encode(samples).shape == expected.shape
+        assert np.sqrt(np.mean((exported.encode(samples) - expected) ** 2)) < tolerance
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-3), ("int8", 0.03)])
+def test_joined_encoders_give_the_same_as_onnx(w2v_bert, whisper, tmp_path, precision, tolerance):
+    assert_export_agrees(f"{w2v_bert}+{whisper}", "1,2+1", precision, tolerance, tmp_path / "features.onnx")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "changes"), WAV2VEC2_FAMILY)
+def test_the_wav2vec2_family_gives_the_same_as_onnx(tmp_path, name, changes):
+    save_random(getattr(transformers, name)(**SMALL, **changes), tmp_path)
+    assert_export_agrees(str(tmp_path), "1,2", "int8", 0.01, tmp_path / "features.onnx")
