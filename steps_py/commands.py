@@ -21,7 +21,7 @@ COMMANDS = {
         "check-transcripts": "list the transcripts that do not fit their audio",
         "segment-long": "cut long recordings and their transcripts into utterances",
         "time-words": "the times of a data dir's words and phones, for ELAN and Praat",
-        "export": "a chain model as a dir for Vosk, which runs on a phone",
+        "export": "a model for sherpa-onnx or Vosk, which run on a phone",
     },
     "Adding speech": {
         "augment": "real + synthetic speech, ready to train on",

@@ -1,10 +1,13 @@
 #!/usr/bin/env python3
-"""Write a chain model as a dir that Vosk runs, on a computer or offline on a phone.
+"""Write a recogniser as a dir that sherpa-onnx or Vosk runs, on a computer, offline on a phone or in a browser.
 
+    trisynth export --to sherpa-onnx work sherpa-model
     trisynth export --to vosk work vosk-model
     trisynth export --to vosk --lang data/lang_test exp/chain/tdnn1a_sp vosk-model
 
-It needs Kaldi's programs. A model that Vosk cannot run is refused. trisynth train --export vosk trains one that it can.
+sherpa-onnx takes a recogniser with a CTC network, as trisynth train makes it.
+Vosk takes a chain model, as trisynth train --export vosk makes it, and that export needs Kaldi's programs.
+A model that the program cannot run is refused.
 """
 
 from __future__ import annotations
@@ -19,6 +22,7 @@ from steps_py.driver import Outputs
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.exporting.chain_model import ChainModel
+from steps_py.libs.exporting.sherpa import write_sherpa_dir
 from steps_py.libs.exporting.vosk import VoskSource, write_vosk_dir
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
 from utils_py.errors import TrisynthError
@@ -29,7 +33,9 @@ from utils_py.runtime.options import argument, option
 class Args:
     source: Path = argument("a work dir, a recogniser dir, or the dir of a chain model", "model")
     out_dir: Path = argument("dir to write", "out")
-    to: str | None = option(None, "the program that is to run it; it is required", choices=("vosk",), main=True)
+    to: str | None = option(
+        None, "the program that is to run it; it is required", choices=("sherpa-onnx", "vosk"), main=True
+    )
     lang: Path | None = option(None, "lang dir with a G.fst, which a model dir needs", "lang", main=True)
     feat_config: Path | None = option(None, "the model's feature options; else the one in conf/ that fits", "file")
     extractor: Path | None = option(None, "its i-vector extractor; else the one in exp/ that fits", "file")
@@ -45,7 +51,11 @@ IS_HANDED_ON = True
 def resolve(args: Args) -> Args:
     """A recogniser stands for its model dir, and for the options that go with that."""
     if args.to is None:
-        raise TrisynthError("expected --to vosk.")
+        raise TrisynthError("expected --to sherpa-onnx or --to vosk.")
+    if args.to == "sherpa-onnx":
+        if (args.lang, args.feat_config, args.extractor, args.lm_weight, args.penalty) != 5 * (None,):
+            raise TrisynthError("--to sherpa-onnx takes all from the recogniser. Leave the other options out.")
+        return replace(args, source=RecogniserDir.read(args.source).path)
     setting = Setting(1.0)
     if not (args.source / "final.mdl").is_file():
         stored = RecogniserDir.read(args.source)
@@ -63,6 +73,9 @@ def resolve(args: Args) -> Args:
 
 
 def build(args: Args, outputs: Outputs) -> None:
+    if args.to == "sherpa-onnx":
+        write_sherpa_dir(RecogniserDir.read(args.source), outputs["out-dir"].staging)
+        return
     assert args.lm_weight is not None and args.penalty is not None
     model = ChainModel.read(args.source)
     features = model.features(args.feat_config)

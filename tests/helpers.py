@@ -222,3 +222,15 @@ def log_posteriors(network_file, features):
     outputs = AcousticModel.read(network_file).log_posteriors(graph, graph.input("features", features.shape))
     graph.output("outputs", outputs, ["steps", "outputs"])
     return Session(graph.model.SerializeToString())(features=features.astype(np.float32))[0]
+
+
+def files_that_name(text, directory):
+    return [path for path in Path(directory).rglob("*") if path.is_file() and text.encode() in path.read_bytes()]
+
+
+def greedy_text(features, stored, tokens_file):
+    """The best token of each step, for an utterance that a recogniser dir hears by itself."""
+    symbols = [line.split()[0] for line in tokens_file.read_text("utf-8").splitlines()]
+    mean = (features.sum(axis=0) + 300 * stored.frame_stats[0, :-1]) / (len(features) + 300)
+    best = log_posteriors(stored.model_dir / "nnet.npz", features - mean).argmax(axis=1)
+    return "".join(symbols[n] for n in best[np.diff(best, prepend=0) != 0] if n).replace("\u2581", " ")

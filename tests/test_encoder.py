@@ -17,6 +17,8 @@ from steps_py.libs.experiment.settings import StudyOptions
 from steps_py.libs.experiment.steps import Target, steps_of
 from steps_py.libs.experiment.study import Study
 from steps_py.libs.experiment.workdir import WorkDir
+from steps_py.libs.exporting.feature_graph import encoder_features
+from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Tuning
 from steps_py.libs.synthesis.synthesiser import SynthesisOptions
 from steps_py.libs.transcribing.recogniser_dir import RecogniserDir
@@ -28,16 +30,25 @@ from tests.helpers import (
     TRISYNTH,
     content,
     edit,
+    files_that_name,
+    greedy_text,
     load_json,
     matrices,
     mean_correlation,
     rows,
     run,
 )
+from tests.run_sherpa import heard_by_sherpa
 from utils_py.ali.alidir import AliDir
+from utils_py.data.audio import utterance_audio
+from utils_py.data.audiofile import encode_wav
+from utils_py.data.datadir import DataDir
 from utils_py.feat.config import FeatureConfig
 from utils_py.feat.encoder.projection import parse_projection
+from utils_py.feat.exported import ExportedConfig
 from utils_py.feat.frontend import compute_features
+from utils_py.io.onnx_graph import Graph, read_onnx
+from utils_py.io.onnx_session import Session
 from utils_py.runtime.commandline import parse
 from utils_py.runtime.jobs import JobOptions
 
@@ -233,8 +244,25 @@ def test_two_encoders_and_two_networks_make_a_recogniser_that_is_tuned_on_charac
     run("make-recogniser", f"--tuned={tuned}", data, lm, model, tmp_path / "c++")
     stored = RecogniserDir.read(tmp_path / "c++")
     assert w2v_bert not in (stored.path / "conf/encoder.conf").read_text()
-    samples = np.random.default_rng(0).normal(0, 3000, 8000).astype(np.float32)
-    np.testing.assert_array_equal(*(compute_features(samples, each, None) for each in (config, stored.config)))
+    assert not files_that_name(w2v_bert, stored.path)
+    # Three windows of the encoders.
+    samples = np.random.default_rng(0).normal(0, 3000, 40 * 16000).astype(np.float32)
+    expected = compute_features(samples, config, None)
+    exported = compute_features(samples, ExportedConfig.of(stored.config, stored.features_file), None)
+    assert np.std(exported - expected) < 0.05 * np.std(expected)
+
+    graph = Graph("whole")
+    features = encoder_features(graph, graph.input("samples", ["samples"]), config, read_onnx(stored.features_file))
+    graph.output("features", features, None)
+    np.testing.assert_allclose(Session(graph.model.SerializeToString())(samples=samples)[0], exported, atol=0.01)
+
+    run("export", "--to=sherpa-onnx", stored.path, tmp_path / "sherpa")
+    utterance, features = max(matrices(data).items(), key=lambda item: len(item[1]))
+    (audio,) = utterance_audio(DataDir.read(data), [utterance])
+    (tmp_path / "clip.wav").write_bytes(encode_wav(audio.samples, audio.rate))
+    (heard,) = heard_by_sherpa(tmp_path / "sherpa", [tmp_path / "clip.wav"])
+    greedy = greedy_text(features, stored, tmp_path / "sherpa/tokens.txt").split()
+    assert len(greedy) > 10 and Errors.count({"u": greedy}, {"u": heard["text"].split()}).rate < 15
 
 
 def test_the_networks_of_a_model_differ_from_each_other_and_not_with_the_jobs(encoded, tmp_path):

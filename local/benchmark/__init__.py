@@ -3,7 +3,7 @@
     trisynth local/benchmark data/raw/train data/raw/dev data/raw/test data/lang exp/benchmark
 
 Kaldi is found as for --engine kaldi. A peer that is absent is reported, and the rest is still measured.
-The parts score and demo set today's code against that of --release.
+The parts transcribe, score and demo set today's code against that of --release.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from local.benchmark import clips, growth, ratios, release, tenfold
+from local.benchmark import clips, growth, ratios, release, tenfold, transcribing
 from local.benchmark.bench import Bench
 from local.benchmark.checkout import Checkout
 from local.benchmark.timing import HEADINGS, Comparison, describe_machine
@@ -20,7 +20,7 @@ from utils_py.errors import TrisynthError, excerpt, log
 from utils_py.io.textfile import markdown_table, to_number
 from utils_py.runtime.options import argument, option
 
-_AGAINST_RELEASE = ("score", "demo")
+_AGAINST_RELEASE = ("transcribe", "score", "demo")
 _PARTS = (*ratios.PARTS, "growth", "jobs", "listening", "tenfold", "clips", *_AGAINST_RELEASE)
 
 
@@ -100,6 +100,8 @@ def _compare_with_release(
         if left_out := [part for part in parts if part in _AGAINST_RELEASE]:
             log.warning("not measuring %s, for want of --release", " or ".join(left_out))
         return rows
+    if "transcribe" in parts:
+        rows += transcribing.compare_transcribing(bench, earlier)
     if "score" in parts:
         rows += release.compare_score(bench, earlier, target_text)
     if "demo" in parts:

@@ -10,12 +10,8 @@ import soundfile
 
 from steps_py.libs.drafting.formats import FORMATS, Content
 from steps_py.libs.transcribing.transcript import Transcript
-from tests.helpers import INPUTS, PLAIN, load_json, run, snapshot
+from tests.helpers import INPUTS, PLAIN, files_that_name, load_json, run, snapshot
 from utils_py.io.fst import read_fst, write_fst
-
-
-def files_that_name(text, directory):
-    return [path for path in Path(directory).rglob("*") if path.is_file() and text.encode() in path.read_bytes()]
 
 
 def test_a_recogniser_names_no_private_path_and_is_still_skipped_and_regenerated(plain, tmp_path, monkeypatch):

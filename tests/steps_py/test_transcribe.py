@@ -89,7 +89,7 @@ def test_bad_input_gets_one_error_and_no_transcript_is_replaced(parts, tmp_path,
     assert [path.read_text() for path in tmp_path.iterdir()] == ["corrected"]
 
     later = shutil.copytree("moved here", tmp_path / "later")
-    edit(later / "recogniser.json", '"version": 1', '"version": 2')
+    edit(later / "recogniser.json", '"version": 2', '"version": 3')
     assert "Upgrade trisynth" in fails("transcribe", later, "talk.flac")
 
 

@@ -107,11 +107,15 @@ class Pipeline:
         count = stats[0, -1]
         mean = stats[0, :-1] / count
         variance = np.maximum(stats[1, :-1] / count - mean**2, _VARIANCE_FLOOR)
-        is_centred = ~np.isin(np.arange(len(mean)), self.skip_dims) & self.norm_means
+        is_centred = self.centred_columns(len(mean))
         is_scaled = is_centred & self.norm_vars
         offset = np.where(is_centred, mean, 0)
         scale = np.where(is_scaled, np.sqrt(variance), 1)
         return offset.astype(np.float32), scale.astype(np.float32)
+
+    def centred_columns(self, dim: int) -> np.ndarray:
+        """(dim,): whether CMVN changes each."""
+        return ~np.isin(np.arange(dim), self.skip_dims) & self.norm_means
 
     def expand(self, normalised: np.ndarray) -> np.ndarray:
         """The step between CMVN and fMLLR: (frames, dim) to (frames, output dim)."""

@@ -9,7 +9,7 @@ from utils_py.ali.alidir import has_only_lattices
 from utils_py.ali.timed import textgrid_files
 from utils_py.data.folders import visible_files
 from utils_py.lang.langdir import lang_files
-from utils_py.model.modeldir import ADAPTING_GMM, MODEL_FILES
+from utils_py.model.modeldir import ADAPTING_GMM, MODEL_FILES, RECOGNISER_FILE
 from utils_py.runtime.options import Role
 from utils_py.runtime.records import RECORD
 
@@ -25,7 +25,7 @@ def input_files(path: Path, role: Role) -> list[Path]:
         candidates = lang_files(path)
     elif role == "lattices" or (role == "model" and has_only_lattices(path)):
         candidates = [*_model_files(path), *path.glob("lat.*.gz")]
-    elif role == "model":
+    elif role == "model" and not (path / RECOGNISER_FILE).is_file():
         candidates = _model_files(path)
     else:
         candidates = visible_files(path)

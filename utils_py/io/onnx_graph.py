@@ -55,7 +55,7 @@ class Graph:
         array = np.asarray(values)
         if array.dtype.kind == "f":
             array = array.astype(np.float32)
-        elif not isinstance(values, np.ndarray):
+        elif array.dtype.kind == "i" and not isinstance(values, np.ndarray):
             array = array.astype(np.int64)
         self.model.graph.initializer.append(numpy_helper.from_array(array, name := next(self._names)))
         return name
@@ -71,6 +71,10 @@ class Graph:
     def size(self, value: Value, axis: int) -> Value:
         """The length of one axis, as a scalar."""
         return self.Gather(self.Shape(value), axis)
+
+    def lengthened(self, samples: Value, length: int) -> Value:
+        """(samples,), with zeros after them if there are fewer than `length`."""
+        return self.Pad(samples, self.Mul(self.Max(self.Sub(length, self.Shape(samples)), 0), [0, 1]))
 
     def include(self, model: onnx.ModelProto, *inputs: Value) -> list[Value]:
         """Apply another model, and give its outputs. That model's names get a prefix, so it is used up."""

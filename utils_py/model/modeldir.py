@@ -31,6 +31,8 @@ ONLINE_CMVN_FILE = "online_cmvn"
 KIND_FILE = "model.json"
 # The weights of the embedded engine's networks.
 NETWORK_FILE = "nnet.npz"
+# What marks a recogniser dir, which holds a model dir and more.
+RECOGNISER_FILE = "recogniser.json"
 MODEL_FILES = (
     "final.mdl",
     "final.alimdl",

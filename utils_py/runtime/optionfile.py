@@ -13,7 +13,7 @@ from utils_py.runtime.options import convert, unknown_option
 # Kaldi cuts a line at its first #. So do we, unless that stands within a path: after a slash in the same word.
 _COMMENT = re.compile(r"(^|\s)#.*|#\s.*|(?P<kept>(?:^|\s)[^\s/#]*)#.*")
 # One option of a line: it runs up to the next " --" that is not within quotes.
-_ONE_OPTION = re.compile(r"""(?:"[^"]*"|'[^']*'|\S|\s(?!\s|--)|\s+(?=[^\s-]))+""")
+_ONE_OPTION = re.compile(r"""(?:"[^"]*"|'[^']*'|[^\s"']+|\S|\s(?!\s|--)|\s+(?=[^\s-]))+""")
 _NAME_AND_VALUE = re.compile(r"--([\w-]+)(?:(?:\s*=\s*|\s+)(.*))?")
 
 
@@ -30,7 +30,9 @@ def read_option_file(path: Path) -> list[TypedOption]:
     """Each --name=value of a file. A line may hold several, as in splice_opts."""
     options = []
     for number, line in read_lines(path):
-        for item in _ONE_OPTION.findall(_COMMENT.sub(r"\g<kept>", line).strip()):
+        # An encoder's projection is a line of megabytes.
+        uncommented = _COMMENT.sub(r"\g<kept>", line) if "#" in line else line
+        for item in _ONE_OPTION.findall(uncommented.strip()):
             match = _NAME_AND_VALUE.fullmatch(item.strip())
             if not match:
                 raise bad_line(path, number, line, "--name=value")

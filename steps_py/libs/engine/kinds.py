@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
-from steps_py.libs.engine.protocol import Recogniser
+from steps_py.libs.engine.protocol import USUAL_STRIDE, Recogniser
 from utils_py.errors import TrisynthError, excerpt, require_files
 from utils_py.feat.record import FEATURES_FILE, FeatureRecord
 from utils_py.io.arrayfile import ArrayFile
@@ -91,6 +92,14 @@ def recogniser_class(model_dir: Path, engine: str) -> Callable[..., Recogniser]:
 def predicts_word_ends(model_dir: Path) -> bool:
     """Whether the model is a CTC network that was trained with --word-ends."""
     return (model_dir / NETWORK_FILE).is_file() and WORD_END_TOKEN in _network_tokens(model_dir)
+
+
+def ctc_outputs(model_dir: Path, lm: LanguageModel) -> tuple[list[str], int]:
+    """The tokens that a CTC network is decoded with, and the frames of one of its steps."""
+    header = ArrayFile(model_dir / NETWORK_FILE, NETWORK_FORMAT, NETWORK_VERSION).header
+    # A language model of phones has no use for the ends of words.
+    tokens = [str(token) for token in header["tokens"] if lm.unit == "word" or token != WORD_END_TOKEN]
+    return tokens, header.get("stride", USUAL_STRIDE)
 
 
 def _network_tokens(model_dir: Path) -> list[object]:

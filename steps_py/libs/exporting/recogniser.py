@@ -14,7 +14,7 @@ import onnx
 from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.engine.choice import portable_recogniser
-from steps_py.libs.speech import silero
+from steps_py.libs.exporting.vad import write_vad
 from steps_py.libs.speech.names import Names
 from steps_py.libs.speech.speakers import Voices
 from steps_py.libs.transcribing import recogniser_dir as layout
@@ -30,6 +30,7 @@ from utils_py.inputs.files import input_files
 from utils_py.io.fst import drop_symbol_tables, write_fst
 from utils_py.io.onnx_graph import write_onnx
 from utils_py.io.textfile import write_json, write_lines
+from utils_py.model.modeldir import RECOGNISER_FILE
 
 # The level of the training speech is the median of this many utterances, at most.
 _LEVEL_UTTERANCES = 100
@@ -58,7 +59,10 @@ def write_recogniser_dir(
     if recogniser := portable_recogniser(model_dir, lm):
         (path / layout.ONNX_NETWORK_FILE).write_bytes(recogniser.network())
         write_fst(path / layout.GRAPH_FILE, recogniser.decoding_graph(setting.penalty))
-    _copy_vad(path / layout.VAD_FILE)
+    if importlib.util.find_spec("silero_vad"):
+        write_vad(path / layout.VAD_FILE)
+    else:
+        log.warning("the recogniser gets no voice detector, so transcribing will need the extra trisynth[label]")
 
     content = {"features": config.kind, **setting._asdict(), "frame_stats": stats_of_one_frame(train).tolist()}
     if "wav.scp" in train.tables:
@@ -66,7 +70,7 @@ def write_recogniser_dir(
     if names:
         content["capitals"] = {word: form for word, form in sorted(names.capitals.items()) if word in lm.lang.lexicon}
         Voices.learn(train, names.speakers, config.rate).write(path / layout.VOICES_FILE)
-    write_json(path / layout.FILE, layout.FORMAT, layout.VERSION, content)
+    write_json(path / RECOGNISER_FILE, layout.FORMAT, layout.VERSION, content)
     return config
 
 
@@ -91,14 +95,6 @@ def _level(train: DataDir, config: FeatureConfig) -> float:
     some = train.utterances[:: math.ceil(len(train.utterances) / _LEVEL_UTTERANCES)]
     levels = [audio.mono(audio.rate, config["channel"]).std() for audio in utterance_audio(train, some)]
     return round(float(np.median(levels)), 1)
-
-
-def _copy_vad(target: Path) -> None:
-    if importlib.util.find_spec("silero_vad") is None:
-        log.warning("the recogniser gets no %s, so it will need the extra trisynth[label] to find speech", target.name)
-        return
-    shutil.copyfile(silero.installed_model(), target)
-    shutil.copyfile(silero.installed_licence(), target.with_suffix(".LICENSE"))
 
 
 def _copy_language_model(source: Path, target: Path) -> None:

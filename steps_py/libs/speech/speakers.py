@@ -24,7 +24,7 @@ from utils_py.io.arrayfile import read_array_file, write_array_file
 
 _FORMAT = "trisynth-voices"
 _VERSION = 1
-_FRAMES_A_SECOND = 100
+_FRAMES_A_SECOND = 50
 _DIM = 2 * (30 - 1)
 # Of each speaker of the training set, no more than this is listened to.
 _MAX_UTTERANCES = 300

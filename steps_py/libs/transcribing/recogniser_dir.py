@@ -27,10 +27,9 @@ from utils_py.errors import TrisynthError, examples
 from utils_py.feat.config import FeatureConfig
 from utils_py.io.textfile import read_json
 from utils_py.model.modeldir import MODEL_FILES as KALDI_MODEL_FILES
-from utils_py.model.modeldir import NETWORK_FILE
+from utils_py.model.modeldir import NETWORK_FILE, RECOGNISER_FILE
 from utils_py.runtime.records import RECORD, Record, damage
 
-FILE = "recogniser.json"
 FORMAT = "trisynth-recogniser"
 VERSION = 2
 README = "README.md"
@@ -92,14 +91,14 @@ class RecogniserDir:
     @classmethod
     def read(cls, path: Path) -> RecogniserDir:
         """A recogniser dir, or a work dir that has one."""
-        if not (path / FILE).is_file():
-            if not (path / _IN_WORK_DIR / FILE).is_file():
+        if not (path / RECOGNISER_FILE).is_file():
+            if not (path / _IN_WORK_DIR / RECOGNISER_FILE).is_file():
                 raise TrisynthError(
-                    f"{path}: has neither {FILE} nor {_IN_WORK_DIR}. Expected a recogniser dir, or the work dir of "
-                    "trisynth train or run.sh after its last stage: check the path, or run that stage."
+                    f"{path}: has neither {RECOGNISER_FILE} nor {_IN_WORK_DIR}. Expected a recogniser dir, or the "
+                    "work dir of trisynth train or run.sh after its last stage: check the path, or run that stage."
                 )
             path = path / _IN_WORK_DIR
-        document = read_json(path / FILE, FORMAT, VERSION)
+        document = read_json(path / RECOGNISER_FILE, FORMAT, VERSION)
         _require_as_made(path)
         try:
             config = FeatureConfig.read(path / "conf" / f"{document['features']}.conf")
@@ -110,7 +109,9 @@ class RecogniserDir:
             if not (setting.lm_weight > 0 and np.isfinite([*setting, *frame_stats.flat, level]).all()):
                 raise ValueError("not a number that can be used")
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError):
-            raise TrisynthError(f"{path / FILE}: damaged. Copy the dir again, or run make-recogniser again.") from None
+            raise TrisynthError(
+                f"{path / RECOGNISER_FILE}: damaged. Copy the dir again, or run make-recogniser again."
+            ) from None
         if config.kind == "encoder":
             config = replace(config, values={**config.values, "encoder": str(path.resolve() / ENCODER_DIR)})
         return cls(path, document["version"], config, setting, frame_stats, level, capitals)

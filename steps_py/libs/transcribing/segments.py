@@ -33,7 +33,7 @@ from utils_py.runtime.jobs import Jobs
 # A speaker's span of up to this length is one segment, in which no speech has to be found first.
 MAX_WHOLE_SECONDS = 30
 # A voice's CMVN statistics start from those of the training set, as if from this many frames. A short clip needs that.
-_PRIOR_FRAMES = 300
+PRIOR_FRAMES = 300
 # Lower than for labelling: a transcript loses more by a missed word than training does.
 _VAD_THRESHOLD = 0.3
 # A run of zeros up to this long, in hundredths of a second, may lie within a word.
@@ -165,7 +165,7 @@ def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segm
 
 
 def _with_prior_stats(data: DataDir, frame_stats: np.ndarray, archive: Path) -> DataDir:
-    stats = {speaker: own + _PRIOR_FRAMES * frame_stats for speaker, own in speaker_stats(data).items()}
+    stats = {speaker: own + PRIOR_FRAMES * frame_stats for speaker, own in speaker_stats(data).items()}
     return data.with_tables({"cmvn.scp": write_arrays(archive, stats, form="double")})
 
 

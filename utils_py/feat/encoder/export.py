@@ -22,9 +22,7 @@ from utils_py.io.onnx_graph import OPSET, Graph
 def export_encoders(parts: list[Part], precision: str, projection: np.ndarray) -> onnx.ModelProto:
     """The graph that an ExportedEncoder runs. projection: (sum of the encoders' widths, dim)."""
     graph = Graph("encoder")
-    samples = graph.input("samples", ["samples"])
-    padding = graph.Mul(graph.Max(graph.Sub(MIN_SAMPLES, graph.Shape(samples)), 0), [0, 1])
-    waveform = graph.Pad(graph.Div(samples, FULL_SCALE), padding)
+    waveform = graph.lengthened(graph.Div(graph.input("samples", ["samples"]), FULL_SCALE), MIN_SAMPLES)
 
     encoders = [_load(part, precision) for part in parts]
     joined = JoinedEncoder(encoders, parts[0].name)

@@ -17,7 +17,7 @@ from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
 from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
 from steps_py.libs.engine.embedded.nnet.model import AcousticModel
-from steps_py.libs.engine.kinds import NETWORK_FILE
+from steps_py.libs.engine.kinds import NETWORK_FILE, ctc_outputs
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
@@ -233,8 +233,7 @@ class CtcRecogniser(_NetworkRecogniser):
 
     def __init__(self, model_dir: Path, lm: LanguageModel, jobs: Jobs) -> None:
         super().__init__(model_dir, lm, jobs)
-        # A language model of phones has no use for the ends of words.
-        self._tokens = [token for token in self._model.tokens if lm.unit == "word" or token != WORD_END_TOKEN]
+        self._tokens, _ = ctc_outputs(model_dir, lm)
         bonus = _CTC_BONUS["word and subword" if lm.subwords else lm.unit]
         self._decoder = Decoder.for_ctc(self._tokens, lm, bonus)
 
