@@ -1,4 +1,4 @@
-"""Decoding graphs, built with kaldifst: HCLG for HMMs, as utils/mkgraph.sh builds it, and its like for CTC.
+"""Decoding graphs: HCLG for HMMs, as utils/mkgraph.sh builds it, and its like for CTC.
 
 In a finished graph an input label is a column of the acoustic scores plus one, and an output label is a word.
 """
@@ -7,12 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import kaldifst
 import numpy as np
 
 from steps_py.libs.decoding.contexts import compose_contexts
+from steps_py.libs.decoding.determinise import determinised, minimised
 from steps_py.libs.hmm.context_hmms import EXIT, ContextHmms, transition_costs
+from steps_py.libs.numeric.runs import frame_offsets
 from utils_py.errors import TrisynthError
 from utils_py.io.fst import Arc, Fst, build_fst
 from utils_py.io.fst_arrays import FstArrays, new_arcs
@@ -32,9 +35,9 @@ def hmm_graph(hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> FstA
 
     `lexicon` has disambiguation symbols. Self-loops are added last, which keeps determinisation small.
     """
-    clg, labels = compose_contexts(FstArrays.of(_compose(lexicon, grammar)), hmms, lang)
+    clg, labels = compose_contexts(_lg(lexicon, grammar), hmms, lang)
     costs = transition_costs(hmms.transitions)
-    hclg = _compose(_h_transducer(hmms, labels, costs), clg.to_fst())
+    hclg = minimised(determinised(_with_hmms(clg, labels, hmms, costs)))
     return _add_self_loops(hclg, hmms, costs)
 
 
@@ -54,7 +57,7 @@ def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], gr
         elif phone == _EPSILON or name.startswith("#"):
             label_of[phone] = _EPSILON
 
-    lg = FstArrays.of(_compose(lexicon, grammar))
+    lg = _lg(lexicon, grammar)
     lg.arcs["ilabel"] = label_of[lg.arcs["ilabel"]]
     has_token = lg.arcs["ilabel"] != _NO_TOKEN
     token_lg = replace(lg, sources=lg.sources[has_token], arcs=lg.arcs[has_token]).to_fst()
@@ -62,53 +65,69 @@ def ctc_graph(tokens: Sequence[str], lexicon: Fst, phones: Mapping[int, str], gr
     return FstArrays.of(kaldifst.compose(_ctc_topology(len(tokens), bonus), token_lg))
 
 
-def _compose(left: Fst, right: Fst) -> Fst:
+def _lg(lexicon: Fst, grammar: Fst) -> FstArrays:
     """Compose, determinise and minimise. The arcs of both arguments get sorted."""
-    kaldifst.arcsort(left, sort_type="olabel")
-    kaldifst.arcsort(right, sort_type="ilabel")
-    composed = kaldifst.StdVectorFst(kaldifst.compose(left, right))
-    if not composed.num_states:
+    kaldifst.arcsort(lexicon, sort_type="olabel")
+    kaldifst.arcsort(grammar, sort_type="ilabel")
+    composed = kaldifst.compose(lexicon, grammar)
+    if composed.start < 0:
         raise TrisynthError("the lexicon and the language model have no sentence in common. Run make-lm again.")
-    kaldifst.determinize_star(composed)
-    kaldifst.minimize_encoded(composed)
-    return composed
+    return minimised(determinised(FstArrays.of(composed)))
 
 
-def _h_transducer(hmms: ContextHmms, labels: list[tuple[int, ...]], costs: np.ndarray) -> Fst:
-    """From transition ids to the labels of CLG, without self-loops. Disambiguation symbols get ids past the last.
+def _with_hmms(clg: FstArrays, labels: list[tuple[int, ...]], hmms: ContextHmms, costs: np.ndarray) -> FstArrays:
+    """H composed with CLG: each arc gives way to its HMM, in transition ids and without self-loops.
 
-    Every HMM is entered from state 0 and returns to it.
+    Arcs with the same label and target share one copy of the HMM, whose first arcs take their words and costs.
 
-    labels: as a ContextGraph has them.
+    labels: as a ContextGraph has them. Disambiguation symbols get ids past the last transition.
     costs:  (transition ids + 1,)
     """
-    entry_arcs: list[Arc] = []
-    hmm_arcs: list[Arc] = []
-    num_states = 1
-    for label, first_ids in enumerate(labels, 1):
-        if first_ids[0] < 0:
-            entry_arcs.append((0, 0, len(costs) - first_ids[0], label, 0.0))
-        else:
-            entry_arcs.append((0, num_states, _EPSILON, label, 0.0))
-            hmm_arcs += _forward_arcs(hmms, first_ids, num_states, costs)
-            num_states += len(first_ids) - first_ids.count(0)
-    return build_fst(entry_arcs + hmm_arcs, {0: 0.0})
+    by_label = [[(0, EXIT, _EPSILON, 0.0)], *(_forward_arcs(hmms, first_ids, costs) for first_ids in labels)]
+    sources, targets, transitions, hmm_costs = map(np.array, zip(*chain(*by_label), strict=True))  # (arcs of HMMs,)
+    sizes = np.array([len(hmm) for hmm in by_label])  # (labels,)
+    firsts = np.cumsum(sizes) - sizes
+    hmm_states = np.maximum.reduceat(sources, firsts) + 1
+    entry_sizes = np.add.reduceat(sources == 0, firsts, dtype=int)
+
+    keys = clg.arcs["target"].astype(np.int64) * len(by_label) + clg.arcs["ilabel"]  # (arcs,)
+    keys, copy_of_arc = np.unique(keys, return_inverse=True)
+    exits, copy_labels = np.divmod(keys, len(by_label))  # (copies,)
+    copy_states = hmm_states[copy_labels]
+    first_states = len(clg.finals) + np.cumsum(copy_states) - copy_states
+
+    def spelt_out(copies: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sources and the arcs: the first `counts` of each copy."""
+        copies = np.repeat(copies, counts)
+        rows = firsts[copy_labels[copies]] + frame_offsets(counts)
+        next_states = np.where(targets[rows] == EXIT, exits[copies], first_states[copies] + targets[rows])
+        return first_states[copies] + sources[rows], new_arcs(transitions[rows], _EPSILON, hmm_costs[rows], next_states)
+
+    inner_sources, inner = spelt_out(np.arange(len(keys)), sizes[copy_labels])
+    counts = entry_sizes[clg.arcs["ilabel"]]
+    _, entries = spelt_out(copy_of_arc, counts)
+    entries["olabel"] = np.repeat(clg.arcs["olabel"], counts)
+    entries["cost"] += np.repeat(clg.arcs["cost"], counts)
+    return FstArrays(
+        clg.start,
+        sources=np.concatenate([np.repeat(clg.sources, counts), inner_sources]),
+        arcs=np.concatenate([entries, inner]),
+        finals=np.append(clg.finals, np.full(copy_states.sum(), np.inf, np.float32)),
+    )
 
 
-def _forward_arcs(hmms: ContextHmms, first_ids: tuple[int, ...], first_state: int, costs: np.ndarray) -> list[Arc]:
-    """The arcs of one HMM but its self-loops, with its states numbered from `first_state`."""
-    arcs: list[Arc] = []
-    for source, target, transition in hmms.arcs(first_ids):
-        if source != target:
-            next_state = 0 if target == EXIT else first_state + target
-            arcs.append((first_state + source, next_state, transition, _EPSILON, costs[transition]))
-    return arcs
+def _forward_arcs(
+    hmms: ContextHmms, first_ids: tuple[int, ...], costs: np.ndarray
+) -> list[tuple[int, int, int, float]]:
+    """The source, target, transition id and cost of each arc of one HMM but its self-loops, in order of the source."""
+    if first_ids[0] < 0:
+        return [(0, EXIT, len(costs) - first_ids[0], 0.0)]
+    return [(*arc, costs[arc[2]]) for arc in hmms.arcs(first_ids) if arc[0] != arc[1]]
 
 
-def _add_self_loops(fst: Fst, hmms: ContextHmms, costs: np.ndarray) -> FstArrays:
+def _add_self_loops(graph: FstArrays, hmms: ContextHmms, costs: np.ndarray) -> FstArrays:
     """Put each HMM state's self-loop after its forward arc, and turn transition ids into pdfs plus one."""
     ids = hmms.transitions.ids
-    graph = FstArrays.of(fst)
     # By input label. Epsilon and the disambiguation symbols become epsilon, and have no loop.
     num_labels = max(len(ids.pdf), graph.arcs["ilabel"].max() + 1)
     label_of = np.full(num_labels, _EPSILON)
