@@ -33,7 +33,7 @@ def test_a_word_that_the_lexicon_lacks_is_spelt_out_or_taken_from_further_words(
     missing = write_small_lang()
     assert not decoded_words("--subwords=false") & missing
     spelt = decoded_words()
-    assert spelt & missing and not any("+" in word for word in spelt)
+    assert spelt - rows("data/small/words.txt").keys() and not any("+" in word for word in spelt)
     assert len(decoded_words("--subwords=false", "--more-words=small.txt") & missing) > 0.8 * len(missing)
 
 

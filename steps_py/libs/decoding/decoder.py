@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import kaldi_decoder
@@ -12,6 +12,7 @@ import numpy as np
 from steps_py.libs.decoding.hclg import ctc_graph, hmm_graph
 from steps_py.libs.decoding.lattices import best_sequences
 from steps_py.libs.decoding.lm import LanguageModel
+from steps_py.libs.decoding.look_ahead import PhoneLoop, costs_ahead
 from steps_py.libs.decoding.nbest import Hypothesis
 from steps_py.libs.decoding.recognition import BEAM, MAX_ACTIVE
 from steps_py.libs.decoding.search import SearchGraph, best_path
@@ -34,15 +35,17 @@ def gmm_log_likes(gmms: GmmSet, features: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Decoder:
-    """A decoding graph, and the word for each of its output labels."""
+    """A decoding graph, and the word for each of its output labels. `loop` lets a search of HMMs look ahead."""
 
     graph: SearchGraph
     words: dict[int, str]
+    loop: PhoneLoop | None = None
 
     @classmethod
     def for_hmms(cls, hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Decoder:
         """A decoder for scores whose columns are pdfs, from a GMM or a hybrid network. `lexicon` is L_disambig.fst."""
-        return cls(SearchGraph.of(hmm_graph(hmms, lexicon, grammar, lang)), _words_by_id(lang))
+        graph = SearchGraph.of(hmm_graph(hmms, lexicon, grammar, lang))
+        return cls(graph, _words_by_id(lang), PhoneLoop.of(hmms.transitions))
 
     @classmethod
     def for_ctc(cls, tokens: Sequence[str], lm: LanguageModel, bonus: float) -> Decoder:
@@ -55,13 +58,15 @@ class Decoder:
 
     def with_penalty(self, penalty: float) -> Decoder:
         """The decoder with this insertion penalty, in the units of the graph's costs."""
-        return Decoder(self.graph.with_insertion_penalty(penalty), self.words) if penalty else self
+        return replace(self, graph=self.graph.with_insertion_penalty(penalty)) if penalty else self
 
     def decode(
         self, log_likes: np.ndarray, acoustic_scale: float, beam: float = BEAM, max_active: int = MAX_ACTIVE
     ) -> list[str]:
         """The words of the best path for `log_likes`, (frames, columns), or none if the search finds no path."""
-        word_ids, _ = best_path(self.graph, self._scores(log_likes, acoustic_scale), beam, max_active)
+        scores = self._scores(log_likes, acoustic_scale)
+        ahead = costs_ahead(self.loop, scores) if self.loop else np.zeros_like(scores)
+        word_ids, _ = best_path(self.graph, scores, ahead, beam, max_active)
         return self._spell(word_ids)
 
     def nbest(self, log_likes: np.ndarray, acoustic_scale: float, count: int) -> list[Hypothesis]:
@@ -82,7 +87,7 @@ class Decoder:
 
     @cached_property
     def _columns(self) -> int:
-        return int(self.graph.arcs["ilabel"].max(initial=0))
+        return int(self.loop.pdfs[:, 1].max() + 1 if self.loop else self.graph.arcs["ilabel"].max(initial=0))
 
     def _scores(self, log_likes: np.ndarray, acoustic_scale: float) -> np.ndarray:
         if log_likes.shape[1] < self._columns:

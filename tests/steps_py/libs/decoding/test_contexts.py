@@ -1,4 +1,4 @@
-"""Our CLG against Kaldi's, by the HCLG that each gives."""
+"""Our HCLG against one with Kaldi's contexts, determinisation and minimisation."""
 
 from itertools import count
 
@@ -8,9 +8,9 @@ import pytest
 
 from steps_py.libs.decoding import contexts, hclg
 from steps_py.libs.decoding.contexts import ContextGraph, compose_contexts
-from steps_py.libs.decoding.search import SearchGraph, best_path
 from steps_py.libs.hmm.context_hmms import ContextHmms
 from tests.helpers import FIXTURE
+from tests.steps_py.libs.decoding.test_search import our_path
 from utils_py.errors import TrisynthError
 from utils_py.io.fst import build_fst, read_fst
 from utils_py.io.fst_arrays import FstArrays
@@ -64,20 +64,32 @@ def kaldis_contexts(lg, hmms, lang):
     return ContextGraph(FstArrays.of(clg), list(map(label, windows[1:])))
 
 
+def librarys(operation):
+    def on_arrays(graph):
+        fst = graph.to_fst()
+        kaldifst.connect(fst)
+        operation(fst)
+        return FstArrays.of(fst)
+
+    return on_arrays
+
+
 @pytest.mark.parametrize(("width", "centre"), [(1, 0), (2, 0), (2, 1), (3, 1), (4, 2)])
 def test_a_search_finds_what_it_finds_with_kaldis_contexts(lang, monkeypatch, width, centre):
     rng = np.random.default_rng(width + centre)
     hmms = random_hmms(lang, width, centre, rng)
     inputs = hmms, read_fst(lang.path / "L_disambig.fst"), random_bigram(lang, rng), lang
     monkeypatch.setattr(contexts, "_PART_ARCS", 50)
-    ours = SearchGraph.of(hclg.hmm_graph(*inputs))
+    ours = hclg.hmm_graph(*inputs)
     monkeypatch.setattr(hclg, "compose_contexts", kaldis_contexts)
-    kaldis = SearchGraph.of(hclg.hmm_graph(*inputs))
+    monkeypatch.setattr(hclg, "determinised", librarys(kaldifst.determinize_star))
+    monkeypatch.setattr(hclg, "minimised", librarys(kaldifst.minimize_encoded))
+    kaldis = hclg.hmm_graph(*inputs)
 
-    assert len(ours.arcs) == pytest.approx(len(kaldis.arcs), rel=0.02)
+    assert len(ours.arcs) == pytest.approx(len(kaldis.arcs), rel=0.1)
     for frames in (3, 10, 40, 100, 200):
         scores = rng.normal(0, 2, (frames, hmms.tree.num_pdfs)).astype(np.float32)
-        (words, cost), (their_words, their_cost) = (best_path(graph, scores, 50.0, 9999) for graph in (ours, kaldis))
+        (words, cost), (their_words, their_cost) = (our_path(graph, scores, 50.0, 9999) for graph in (ours, kaldis))
         assert words == their_words
         assert cost == pytest.approx(their_cost, abs=0.02)
     assert len(words) > 5

@@ -21,6 +21,10 @@ def random_graph(rng, states, final_share=0.2):
     return FstArrays(0, sources, new_arcs(ilabels, olabels, rng.uniform(-0.5, 4, len(sources)), targets), finals)
 
 
+def our_path(graph, scores, beam, max_active):
+    return best_path(SearchGraph.of(graph), scores, np.zeros_like(scores), beam, max_active)
+
+
 def librarys_path(graph, scores, beam, max_active):
     fst = graph.to_fst()
     options = kaldi_decoder.FasterDecoderOptions(beam=beam, max_active=max_active, min_active=MIN_ACTIVE)
@@ -39,7 +43,7 @@ def both_paths(beam, max_active, final_share):
     for states in (5, 50, 500, 5000) * 5:
         graph = random_graph(rng, states, final_share)
         scores = rng.normal(0, 3, (rng.integers(1, 60), COLUMNS)).astype(np.float32)
-        yield best_path(SearchGraph.of(graph), scores, beam, max_active), librarys_path(graph, scores, beam, max_active)
+        yield our_path(graph, scores, beam, max_active), librarys_path(graph, scores, beam, max_active)
 
 
 @pytest.mark.parametrize("final_share", [0, 0.02])
@@ -64,16 +68,27 @@ def test_a_long_search_keeps_its_words_when_dead_paths_are_cleared():
     rng = np.random.default_rng(1)
     graph = random_graph(rng, 3000)
     scores = rng.normal(0, 1, (1500, COLUMNS)).astype(np.float32)
-    assert best_path(SearchGraph.of(graph), scores, 12.0, 3000)[0] == librarys_path(graph, scores, 12.0, 3000)[0]
+    assert our_path(graph, scores, 12.0, 3000)[0] == librarys_path(graph, scores, 12.0, 3000)[0]
+
+
+def test_the_costs_ahead_decide_what_is_pruned_but_not_the_cost():
+    """Each word has its own chain of two arcs. The last word starts worst, and ends best."""
+    words = np.arange(1, 3 * MIN_ACTIVE)
+    columns = np.where(words == words[-1], 2, 1)
+    arcs = np.append(new_arcs(columns, words, 0.1 * words, words), new_arcs(columns, 0, 0.0, 0 * words))
+    graph = SearchGraph.of(FstArrays(0, np.append(0 * words, words), arcs, np.append(0, np.inf * words)))
+    scores = np.float32([[0, 0], [-20, 0]])
+    assert best_path(graph, scores, np.zeros_like(scores), 5.0, 3000)[0] == [1]
+    assert best_path(graph, scores, np.float32([[21, 1], [0, 0]]), 5.0, 3000) == ([119], pytest.approx(11.9))
 
 
 def test_of_homophones_that_tie_the_first_is_kept():
     graph = FstArrays(0, np.array([0, 0]), new_arcs(1, np.array([9, 7]), 0.0, np.array([1, 1])), np.array([np.inf, 0]))
-    assert best_path(SearchGraph.of(graph), np.zeros((1, 1), np.float32), 12.0, 100) == ([9], 0)
+    assert our_path(graph, np.zeros((1, 1), np.float32), 12.0, 100) == ([9], 0)
 
 
 def test_a_graph_that_ends_before_the_frames_gives_no_words():
     graph = FstArrays(0, np.array([0]), new_arcs(1, 7, 0.0, np.array([1])), np.array([np.inf, 0]))
     scores = np.zeros((3, 1), np.float32)
-    assert best_path(SearchGraph.of(graph), scores[:1], 12.0, 100) == ([7], 0)
-    assert best_path(SearchGraph.of(graph), scores, 12.0, 100) == ([], np.inf)
+    assert our_path(graph, scores[:1], 12.0, 100) == ([7], 0)
+    assert our_path(graph, scores, 12.0, 100) == ([], np.inf)
