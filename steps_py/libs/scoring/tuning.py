@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 from steps_py.libs.decoding.lm import LanguageModel
@@ -26,6 +27,8 @@ USUAL_WEIGHTS["character"] = USUAL_WEIGHTS["word"] | {"ctc": 0.5}
 _RISK = 0.1
 _PENALTY_STEP = 0.5
 _MAX_PENALTY = 5.0
+# Steps of the weight and of the penalty. Of each pair, the one that leaves fewer tokens in the beam comes first.
+_DIRECTIONS = ((-1, 0), (1, 0), (0, 1), (0, -1))
 
 
 class Transcriber(Protocol):
@@ -56,28 +59,31 @@ class WholeWords:
 
 
 def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> tuple[Setting, Errors]:
-    """The best setting, and the errors at it. The search walks downhill, until the best has all its neighbours.
+    """The best setting, and the errors at it. The search walks downhill, until no neighbour has fewer errors.
 
     unit: what is counted: phone, word, or character for the letters of words. Phones get no insertion penalty.
     """
     measure = measure_of(unit)
-    tried: dict[Setting, Errors] = {}
+
+    @cache
+    def errors_at(setting: Setting) -> Errors:
+        (hypotheses,) = recogniser.transcribe(dev, [setting.lm_weight], setting.penalty)
+        return measure(references, hypotheses)
+
     best = usual = Setting(USUAL_WEIGHTS[unit][recogniser.kind])
-    while True:
-        place = LM_WEIGHTS.index(best.lm_weight)
-        nearby = {best.penalty: LM_WEIGHTS[max(place - 1, 0) : place + 2]}
-        for penalty in (best.penalty - _PENALTY_STEP, best.penalty + _PENALTY_STEP):
-            if unit != "phone" and abs(penalty) <= _MAX_PENALTY:
-                nearby[penalty] = (best.lm_weight,)
-        for penalty, weights in nearby.items():
-            untried = [weight for weight in weights if Setting(weight, penalty) not in tried]
-            transcripts = recogniser.transcribe(dev, untried, penalty) if untried else []
-            for weight, hypotheses in zip(untried, transcripts, strict=True):
-                tried[Setting(weight, penalty)] = measure(references, hypotheses)
+    previous = None
+    while best != previous:
         previous = best
-        best = min(tried, key=lambda setting: tried[setting].rate)
-        if best == previous:
-            break
-    if unit == "character" and DevGain.of([tried[best]], [tried[usual]]).quantile(_RISK) <= 0:
+        for direction in _DIRECTIONS[:2] if unit == "phone" else _DIRECTIONS:
+            while errors_at(step := _next_to(best, *direction)).rate < errors_at(best).rate:
+                best = step
+    if unit == "character" and DevGain.of([errors_at(best)], [errors_at(usual)]).quantile(_RISK) <= 0:
         best = usual
-    return best, tried[best]
+    return best, errors_at(best)
+
+
+def _next_to(setting: Setting, weight_steps: int, penalty_steps: int) -> Setting:
+    """At the edge of the range, that is the setting itself."""
+    place = min(max(LM_WEIGHTS.index(setting.lm_weight) + weight_steps, 0), len(LM_WEIGHTS) - 1)
+    penalty = min(max(setting.penalty + penalty_steps * _PENALTY_STEP, -_MAX_PENALTY), _MAX_PENALTY)
+    return Setting(LM_WEIGHTS[place], penalty)
