@@ -14,7 +14,6 @@ from __future__ import annotations
 if __name__ == "__main__":
     __import__("by_path").run(__file__)
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -70,10 +69,13 @@ def run(args: Args) -> None:
     for number, transcript in transcripts.items():
         if not transcript.words:
             log.warning("%s: no speech was found", args.audio[number])
-        try:
-            written.extend(_write(transcript, tasks[number], template))
-        except TrisynthError as error:
-            failures[number] = error
+        content = Content.of_draft(tasks[number].request.audio, transcript, template)
+        for form, target in tasks[number].targets.items():
+            try:
+                save_new(target, _render(form, content, tasks[number]))
+                written.append(target)
+            except TrisynthError as error:
+                failures.setdefault(number, error)
     for number in range(len(args.audio)):
         print(transcripts[number].text if number in transcripts else "")
     if written:
@@ -121,9 +123,7 @@ def _is_annotated(path: Path) -> bool:
     return path.suffix.lower() in TIERED_SUFFIXES
 
 
-def _write(transcript: Transcript, task: _Task, template: Template | None) -> Iterator[Path]:
-    content = Content.of_draft(task.request.audio, transcript, template)
-    for form, target in task.targets.items():
-        filling = task.filling if task.filling and format_of(task.filling.path) == form else None
-        save_new(target, filling.content(transcript) if filling else form.render(content, target))
-        yield target
+def _render(form: Format, content: Content, task: _Task) -> str:
+    if task.filling and format_of(task.filling.path) == form:
+        return task.filling.content(content.transcript)
+    return form.render(content, task.targets[form])

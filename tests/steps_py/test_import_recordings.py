@@ -148,8 +148,11 @@ def test_a_long_recording_with_a_plain_transcript_gives_text_and_untranscribed_a
     folder_of_prompts("in", 5)
     write_noise("in/long.wav", seconds=61)
     Path("in/long.txt").write_text("Once upon a time.\nThe end.")
+    write_noise("in/digits.wav", seconds=62)
+    Path("in/digits.txt").write_text("In 1984.")
     run("import", "in", "out")
-    assert list(rows("out/untranscribed/wav.scp")) == ["long"]
+    assert "long" in rows("out/untranscribed/wav.scp") and list(rows("out/long/wav.scp")) == ["long"]
+    assert "no sentence is left" in rows("out/skipped.txt")["digits"]
     assert Path("out/sentences.txt").read_text() == "once upon a time\nthe end\n"
 
 

@@ -102,7 +102,7 @@ def test_bad_files_do_not_stop_a_batch_and_odd_names_are_transcribed(workplace, 
     Path("broken.wav").write_text("no audio")
     Path("done.srt").write_text("corrected")
     audio = [good[0], "absent.wav", "broken.wav", good[1], "done.opus", good[0], good[2]]
-    assert main(["transcribe", "--format=srt,textgrid", "latin\udce9", *audio]) == 1
+    assert main(["transcribe", "--format=textgrid,srt", "latin\udce9", *audio]) == 1
     out, err = capfd.readouterr()
     words = "agent logged off"
     assert out.splitlines() == [words, "", "", words, "", "", words]

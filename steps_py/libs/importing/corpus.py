@@ -131,6 +131,8 @@ class Importer:
         for utterance, sentences in zip(self._long, self.spare_sentences, strict=True):
             if text := " ".join(stretch for line in held_out.mark(sentences) for stretch in line.kept):
                 passages.append(utterance._replace(text=text))
+            else:
+                self.skips.add(utterance.name, "a long transcript of which no sentence is left to train on")
         long = self._data_dir(path, passages, [ids.get(each.segment.speaker or "") for each in passages])
         dirs = {"untranscribed": untranscribed.with_tables({}, without=["text"]), "long": long}
         return {name: data for name, data in dirs.items() if data.utt2spk}
