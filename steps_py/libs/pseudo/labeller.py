@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,8 @@ class PseudoLabeller:
         hmms = ContextHmms(self.model.tree, self.model.transitions)
         lexicon = read_fst(self.lang.path / "L_disambig.fst")
         decoder = Decoder.for_hmms(hmms, lexicon, unigram_fst(self.counts), self.lang)
+        # On shuffled frames, looking ahead saves no time, and its labels train a GMM with more errors on dev.
+        decoder = replace(decoder, loop=None)
         # Of a SAT system, final.alimdl is the model that needs no speaker transform.
         aligner = Aligner(self.model.transitions, self.model.unadapted or self.model.gmms)
         return hmms, decoder, aligner
