@@ -22,6 +22,8 @@ _FAILED = 1
 _NO_COMMAND = 2
 _INTERRUPTED = 130
 
+_is_own_process = False
+
 
 def _listed(names: Iterable[str]) -> list[str]:
     summary_of = summaries()
@@ -106,6 +108,8 @@ def _log_as(program: str) -> None:
 @contextmanager
 def as_program(program: str) -> Iterator[None]:
     """Set up a process that is trisynth's own: its threads, memory, messages and signals."""
+    global _is_own_process
+    _is_own_process |= "numpy" not in sys.modules
     # Jobs are the only parallelism: a sum split among threads would round differently on each machine.
     for variable in THREAD_VARIABLES:
         os.environ[variable] = "1"
@@ -119,6 +123,11 @@ def as_program(program: str) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, earlier_handler)
+
+
+def is_own_process() -> bool:
+    """Whether as_program() came before the numerical libraries, which therefore run on one thread."""
+    return _is_own_process
 
 
 def exit_status(program: str, work: Callable[[], None]) -> int:

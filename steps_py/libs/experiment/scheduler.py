@@ -14,7 +14,7 @@ from steps_py.libs.experiment.worker import Worker
 from utils_py.errors import TrisynthError, log
 from utils_py.runtime.jobs import JobOptions
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.005
 
 
 @dataclass
@@ -70,9 +70,9 @@ class Scheduler:
                         self._finish(step, running.pop(step), optional)
             finally:
                 for worker in running.values():
-                    worker.process.terminate()
-                for worker in running.values():
-                    worker.process.wait()
+                    worker.stop()
+                while any(worker.status is None for worker in running.values()):
+                    time.sleep(_POLL_SECONDS)
 
     def _finish(self, step: Step, worker: Worker, optional: bool) -> None:
         try:
@@ -100,7 +100,7 @@ def _steps_for(targets: Iterable[Target], stage: str | None) -> list[Step]:
 def _wait_for_any(running: Mapping[Step, Worker]) -> list[Step]:
     """The steps that have ended, as soon as there is one."""
     while True:
-        ended = [step for step, worker in running.items() if worker.process.poll() is not None]
+        ended = [step for step, worker in running.items() if worker.status is not None]
         if ended:
             return ended
         time.sleep(_POLL_SECONDS)

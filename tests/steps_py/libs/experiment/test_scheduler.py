@@ -1,4 +1,6 @@
 import logging
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -50,3 +52,54 @@ def test_a_stage_makes_the_inputs_that_it_lacks_and_leaves_those_that_are_there(
         first = subset("first", Target(TRAIN), minutes=minutes)
         Scheduler(JOBS).make([step("gmm", Path("second"), "subset", first, minutes=0.1)], "gmm")
         assert load_json("first/trisynth.json")["settings"]["minutes"] == 0.3
+
+
+PROGRAM = """
+import os, signal, sys, time
+from pathlib import Path
+{prelude}
+from steps_py.cli import exit_status
+
+def recipe():
+    from steps_py import subset
+    from steps_py.libs.experiment.scheduler import Scheduler
+    from steps_py.libs.experiment.steps import Target, step
+    from utils_py.runtime.jobs import JobOptions
+    from utils_py.runtime.tally import logging_to
+
+    def build(args, outputs):
+        if args.out_data.name == "killed":
+            os.kill(os.getpid(), signal.SIGKILL)
+        if args.out_data.name == "endless":
+            time.sleep(3600)
+        print("nltk" in sys.modules)
+        import nltk
+
+    subset.build = build
+    steps = [step("features", Path(name), "subset", Target(Path("data/train")), minutes=0.1) for name in sys.argv[2:]]
+    with logging_to(Path("log"), "recipe"):
+        Scheduler(JobOptions(nj=int(sys.argv[1]))).make(steps)
+
+sys.exit(exit_status("recipe", recipe))
+"""
+
+
+def run_program(*words, prelude=""):
+    """A recipe whose subset is patched, which only a forked step can see. The patch says whether it finds NLTK."""
+    command = [sys.executable, "-c", PROGRAM.format(prelude=prelude), *words]
+    return subprocess.run(command, capture_output=True, text=True, timeout=100, check=False)
+
+
+def test_our_own_program_forks_its_steps_and_imports_their_slow_libraries_once(recipe):
+    assert run_program("1", "first", "second").stdout.split() == ["False", "True"]
+    assert Path("log").read_text().splitlines() == ["subset: wrote first", "subset: wrote second"]
+
+
+def test_a_program_that_had_numpy_before_us_starts_its_steps_afresh(recipe):
+    assert not run_program("1", "first", prelude="import numpy").stdout
+    assert Path("first/feats.scp").is_file()
+
+
+def test_a_fork_that_is_killed_is_named_and_the_others_are_stopped(recipe):
+    assert "subset was ended by signal 9" in run_program("2", "endless", "killed").stderr
+    assert not Path("endless").exists()
