@@ -33,8 +33,13 @@ class Selection:
         model, choice = min(self.choices.items(), key=lambda item: item[1].tried[item[1].arm])
         return model, choice.arm
 
+    @property
+    def recogniser(self) -> Target:
+        """exp/recogniser, from the best."""
+        return self.study.recogniser(*self.best, self.study.options.seed)
+
     def make_recogniser(self, scheduler: Scheduler) -> str:
-        """Write exp/recogniser, from the best. Returns a line to print."""
+        """Write the recogniser. Returns a line to print."""
         work = self.study.work
         if not work.can_recompute_features:
             raise TrisynthError(
@@ -42,7 +47,7 @@ class Selection:
                 "Train on a data dir with wav.scp, and with raw features without pitch or VTLN."
             )
         model, arm = self.best
-        recogniser = self.study.recogniser(model, arm, work.options.seed)
+        recogniser = self.recogniser
         scheduler.make([recogniser])
         line = f"The recogniser in {recogniser.path} is the {model} model of the arm {arm}, which was selected."
         return line + (" No other model's selected arm has a lower error rate on dev." if len(self.choices) > 1 else "")

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from steps_py.libs.experiment.arms import BASELINE, Arm
 from steps_py.libs.experiment.comparison import Comparison
 from steps_py.libs.experiment.results import Row, estimate_of
-from steps_py.libs.experiment.scheduler import Scheduler
 from steps_py.libs.experiment.steps import Target
 from steps_py.libs.scoring.scores import Score, read_transcripts
 
@@ -17,15 +16,16 @@ _ARM = Arm.named("synthetic")
 _WORDS = range(6, 15)
 
 
-def demo_ending(comparison: Comparison, rows: Sequence[Row], scheduler: Scheduler) -> list[str]:
-    """The lines to print. `rows` are the comparison's table, which with other --models or --arms may give none."""
-    row = next((row for row in rows if (row["model"], row["arm"]) == (_MODEL, str(_ARM))), None)
-    if row is None:
-        return []
+def demo_scores(comparison: Comparison, rows: Sequence[Row]) -> list[Target]:
+    """The word scores before and after. `rows` are the table, which with other --models or --arms may give none."""
     study = comparison.study
-    scores = [study.score(comparison.test, _MODEL, arm, study.options.seed, "word") for arm in (BASELINE, _ARM)]
-    scheduler.make(scores)
+    arms = (BASELINE, _ARM) if _spliced_rows(rows) else ()
+    return [study.score(comparison.test, _MODEL, arm, study.options.seed, "word") for arm in arms]
 
+
+def demo_ending(scores: Sequence[Target], rows: Sequence[Row]) -> list[str]:
+    """The lines to print, once demo_scores() are made."""
+    row = _spliced_rows(rows)[0]
     gain = estimate_of(row, "gain")
     finding = "That is a clear gain." if gain.low > 0 else "That is no clear gain."
     return [
@@ -38,6 +38,10 @@ def demo_ending(comparison: Comparison, rows: Sequence[Row], scheduler: Schedule
         "The demo shows the case in which synthesis helps most: three minutes of speech, with few different contexts.",
         "./run.sh --demo false --work full compares every model on all the prompts, where the gain is not clear.",
     ]
+
+
+def _spliced_rows(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if (row["model"], row["arm"]) == (_MODEL, str(_ARM))]
 
 
 def _sentence_lines(before: Target, after: Target) -> Iterator[str]:

@@ -19,7 +19,7 @@ from steps_py.libs.experiment.self_training import SelfTrainingOptions, self_tra
 from steps_py.libs.experiment.steps import steps_of
 from steps_py.libs.experiment.trials import Selection, select_arms
 from steps_py.libs.recipe.amount import require_enough_speech
-from steps_py.libs.recipe.demo import demo_ending
+from steps_py.libs.recipe.demo import demo_ending, demo_scores
 from steps_py.libs.recipe.opening import open_recipe
 from steps_py.libs.recipe.options import STAGES, RecipeOptions
 from steps_py.libs.recipe.outcome import summarise
@@ -188,9 +188,11 @@ def _score(recipe: Recipe, scheduler: Scheduler) -> None:
         return
     scheduler.make([recipe.report])
     try:
-        ending = _make_recogniser(recipe, selection, scheduler)
-        if settings.source == "demo":
-            ending += demo_ending(comparison, rows, scheduler)
+        words = demo_scores(comparison, rows) if settings.source == "demo" else []
+        if words:
+            # Side by side with the recogniser, since much of each step is the work of one job.
+            scheduler.make([*words, selection.recogniser])
+        ending = _make_recogniser(recipe, selection, scheduler) + (demo_ending(words, rows) if words else [])
     finally:
         # The results come after the last step's messages, and stand even if that step fails.
         print("", *format_table(rows), "", *selection.verdicts, "", sep="\n")
