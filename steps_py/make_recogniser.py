@@ -21,13 +21,11 @@ from steps_py.libs.exporting.readme import Readme
 from steps_py.libs.exporting.recogniser import write_recogniser_dir
 from steps_py.libs.scoring.scores import Score, Tuning
 from steps_py.libs.speech.names import Names
-from steps_py.libs.transcribing.recogniser_dir import FORMAT, VERSION
 from utils_py.data.datadir import DataDir
 from utils_py.errors import TrisynthError, require_files
 from utils_py.feat.record import check_model_features
 from utils_py.io.archive import read_object
-from utils_py.io.textfile import read_json
-from utils_py.model.modeldir import NO_MODEL_REMEDY, RECOGNISER_FILE
+from utils_py.model.modeldir import NO_MODEL_REMEDY
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.options import argument, option
 
@@ -47,11 +45,6 @@ class Args:
 
 
 IS_HANDED_ON = True
-
-
-def is_outdated(directory: Path) -> bool:
-    """An earlier version still transcribes, but not in the light install."""
-    return bool(read_json(directory / RECOGNISER_FILE, FORMAT, VERSION)["version"] < VERSION)
 
 
 def build(args: Args, outputs: Outputs) -> None:

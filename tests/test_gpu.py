@@ -1,12 +1,13 @@
-"""What is moved to a GPU and back. No real one is used, so these say nothing of its kernels or its speed."""
+"""The GPU paths. A pretend device checks what is moved there and back, and the last tests need a real one."""
 
 import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.helpers import INPUTS, content, run
+from tests.helpers import INPUTS, PLAIN, TRISYNTH, content, load_json, matrices, run
 from utils_py.feat.encoder.windows import load_encoder
 from utils_py.runtime.jobs import JobOptions, Jobs
 from utils_py.runtime.outputs import claim
@@ -15,6 +16,7 @@ torch = pytest.importorskip("torch")
 pretend_gpu = pytest.importorskip("tests.pretend_gpu")
 
 SMALL = ("--engine=embedded", "--updates=10", "--hidden-dim=16", "--layers=2")
+needs_gpu = pytest.mark.skipif(not torch.cuda.device_count(), reason="torch sees no GPU")
 
 
 @pytest.fixture
@@ -85,3 +87,28 @@ def test_a_process_that_has_used_the_gpu_forks_no_jobs(tmp_path, monkeypatch):
         assert os.getpid() not in jobs.map(lambda _: os.getpid(), range(4), "work")
         monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
         assert set(jobs.map(lambda _: os.getpid(), range(4), "work")) == {os.getpid()}
+
+
+def run_apart(*words, hides_gpu=False):
+    """In a process of its own, since the tests' process could not fork once it had used the GPU. Gives its notes."""
+    environment = os.environ | ({"CUDA_VISIBLE_DEVICES": ""} if hides_gpu else {})
+    result = subprocess.run([*TRISYNTH, *words], env=environment, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+    return result.stderr
+
+
+@needs_gpu
+@pytest.mark.parametrize("objective", ["hybrid", "ctc"])
+def test_networks_learn_on_a_real_gpu(plain, objective):
+    options = ("--engine=embedded", f"--objective={objective}", "--updates=300", "--networks=2", "--nj=2")
+    assert "on the GPU" in run_apart("train-nnet", *options, *PLAIN, "exp/nnet")
+    run("tune", "data/few", "data/lm", "exp/nnet", "exp/tuned")
+    assert load_json("exp/tuned/tuning.json")["dev_rate"] < 10
+
+
+@needs_gpu
+def test_an_encoders_features_from_a_real_gpu_are_those_of_the_cpu(recipe, whisper):
+    run_apart("make-feats", "--nj=2", f"--encoder={whisper}", "--encoder-precision=float32", "data/train", "data/gpu")
+    run_apart("make-feats", "--like=data/gpu", "data/train", "data/cpu", hides_gpu=True)
+    on_gpu, on_cpu = (np.concatenate(list(matrices(data).values())) for data in ("data/gpu", "data/cpu"))
+    assert 0 < np.std(on_gpu - on_cpu) < 0.01 * np.std(on_cpu)

@@ -100,7 +100,9 @@ def test_it_gives_the_trained_models_words_without_torch_numba_or_posix(clips, t
     assert character_errors(result.stdout.splitlines()) < 5 and len(list(tmp_path.iterdir())) == 4 * len(clips)
 
 
-def test_the_jobs_do_not_change_a_long_transcript(clips):
+def test_the_jobs_do_not_change_a_long_transcript(clips, monkeypatch):
+    monkeypatch.setattr("steps_py.libs.transcribing.segments._CMVN_SECONDS", 25)
+    monkeypatch.setattr("steps_py.libs.transcribing.segments._BATCH_SECONDS", 10)
     samples = np.concatenate([np.pad(soundfile.read(clip)[0], (0, 12000)) for clip in clips])
     one, two = (Recogniser.load(".", nj=jobs).transcribe(samples, 16000) for jobs in (1, 2))
     assert one == two and one.seconds > 64

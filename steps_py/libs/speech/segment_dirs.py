@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -76,12 +77,12 @@ def segment_dir(scanned: Sequence[ScannedRecording], path: Path) -> DataDir:
     return DataDir(path, tables)
 
 
-def batches_of(data: DataDir, batch_seconds: float = _BATCH_SECONDS) -> list[list[str]]:
-    """Runs of utterances with about so many seconds each."""
+def batches_of(data: DataDir, batch_seconds: float = 0, utterances: Sequence[str] = ()) -> list[list[str]]:
+    """Runs of these utterances, or else of all, with about so many seconds each, or else _BATCH_SECONDS."""
     batches: list[list[str]] = []
     seconds = math.inf
-    for utterance in data.utterances:
-        if seconds >= batch_seconds:
+    for utterance in utterances or data.utterances:
+        if seconds >= (batch_seconds or _BATCH_SECONDS):
             batches.append([])
             seconds = 0
         batches[-1].append(utterance)
@@ -89,23 +90,32 @@ def batches_of(data: DataDir, batch_seconds: float = _BATCH_SECONDS) -> list[lis
     return batches
 
 
-def with_features(
-    data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, scratch: Path, batch_seconds: float = _BATCH_SECONDS
-) -> DataDir:
+def with_features(data: DataDir, config: FeatureConfig, name: str, jobs: Jobs, scratch: Path) -> DataDir:
     """The dir with new features, whose archives lie in `scratch`, in a dir of this name."""
+    (whole,) = parts_with_features(data, [batches_of(data)], config, name, jobs, scratch)
+    return whole
+
+
+def parts_with_features(
+    data: DataDir, parts: list[list[list[str]]], config: FeatureConfig, name: str, jobs: Jobs, scratch: Path
+) -> Iterator[DataDir]:
+    """As with_features(), for each part of the dir, which is some batches of utterances. Local jobs work ahead."""
     directory = scratch / name
     directory.mkdir(exist_ok=True)
     task = partial(_extract_batch, data, config, directory)
-    tables: dict[str, dict[str, str]] = {"feats.scp": {}, "utt2num_frames": {}}
-    stats: dict[str, np.ndarray] = {}
-    batches = list(enumerate(batches_of(data, batch_seconds)))
-    for batch in checkpointed_map(jobs, task, batches, f"{name} features", scratch):
-        for table, entries in tables.items():
-            entries.update(batch.tables[table])
-        for speaker, batch_stats in speaker_stats(batch).items():
-            stats[speaker] = stats.get(speaker, 0) + batch_stats
-    tables["cmvn.scp"] = write_arrays(directory / "cmvn.ark", stats, form="double")
-    return replace(data.subset(tables["feats.scp"]).with_tables(tables), frame_shift=config.seconds_per_frame)
+    numbered = list(enumerate(chain.from_iterable(parts)))
+    results = iter(checkpointed_map(jobs, task, numbered, f"{name} features", scratch))
+    for number, batches in enumerate(parts, 1):
+        tables: dict[str, dict[str, str]] = {"feats.scp": {}, "utt2num_frames": {}}
+        stats: dict[str, np.ndarray] = {}
+        # The last part takes the results to their end, which ends the jobs.
+        for batch in islice(results, len(batches) if number < len(parts) else None):
+            for table, entries in tables.items():
+                entries.update(batch.tables[table])
+            for speaker, batch_stats in speaker_stats(batch).items():
+                stats[speaker] = stats.get(speaker, 0) + batch_stats
+        tables["cmvn.scp"] = write_arrays(directory / f"cmvn{number}.ark", stats, form="double")
+        yield replace(data.subset(tables["feats.scp"]).with_tables(tables), frame_shift=config.seconds_per_frame)
 
 
 def _extract_batch(data: DataDir, config: FeatureConfig, parent: Path, numbered: tuple[int, list[str]]) -> DataDir:

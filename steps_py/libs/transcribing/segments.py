@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.decoding.subwords import grouped
 from steps_py.libs.speech.detection import ScannedRecording, Segment, SpeechFinder
-from steps_py.libs.speech.segment_dirs import recording_id, segment_dir, with_features
+from steps_py.libs.speech.segment_dirs import batches_of, parts_with_features, recording_id, segment_dir
 from steps_py.libs.speech.word_times import TimedWord, Word, phone_columns, time_words
 from utils_py.data.audio import utterance_audio
 from utils_py.data.audiofile import Audio, AudioFile, open_audio
@@ -24,6 +25,7 @@ from utils_py.data.media import convert_to_wav
 from utils_py.data.recordings import Span
 from utils_py.errors import TrisynthError
 from utils_py.feat.config import FeatureConfig
+from utils_py.feat.durations import utterance_duration
 from utils_py.feat.stored import speaker_stats
 from utils_py.io.archive import write_arrays
 from utils_py.io.onnx_session import Session
@@ -34,6 +36,8 @@ from utils_py.runtime.jobs import Jobs
 MAX_WHOLE_SECONDS = 30
 # A voice's CMVN statistics start from those of the training set, as if from this many frames. A short clip needs that.
 PRIOR_FRAMES = 300
+# They are taken over about this much of its speech at a time.
+_CMVN_SECONDS = 300
 # Lower than for labelling: a transcript loses more by a missed word than training does.
 _VAD_THRESHOLD = 0.3
 # A run of zeros up to this long, in hundredths of a second, may lie within a word.
@@ -106,15 +110,28 @@ class SegmentRecogniser:
         data = segment_dir(list(scanned.values()), scratch)
         if not data.utt2spk:
             return
-        data = with_features(data, self.config, "speech", self.jobs, scratch, _BATCH_SECONDS)
-        data = _with_prior_stats(data, self.frame_stats, scratch / "cmvn.ark")
         numbers = {recording_id(each): number for number, each in scanned.items()}
-        recognitions, audios = self.decode(data), utterance_audio(data, data.utterances)
-        for utterance, recognition, audio in zip(data.utterances, recognitions, audios, strict=True):
-            recording, start, _ = data.tables["segments"][utterance].split()
-            speaker = names.get(data.utt2spk[utterance], "")
-            words = _timed_words(recognition, self.lm)
-            yield RecognisedSegment(numbers[recording], float(start), speaker, words, recognition.posteriors, audio)
+        for part in self._normalised_parts(data, scratch):
+            recognitions, audios = self.decode(part), utterance_audio(part, part.utterances)
+            for utterance, recognition, audio in zip(part.utterances, recognitions, audios, strict=True):
+                recording, start, _ = data.tables["segments"][utterance].split()
+                speaker = names.get(data.utt2spk[utterance], "")
+                words = _timed_words(recognition, self.lm)
+                yield RecognisedSegment(numbers[recording], float(start), speaker, words, recognition.posteriors, audio)
+
+    def _normalised_parts(self, data: DataDir, scratch: Path) -> Iterator[DataDir]:
+        """The dir with features and CMVN statistics, in which each few minutes of a voice are a speaker.
+
+        The search holds Python's lock. So threads get a part for each such speaker, and encode the next meanwhile.
+        """
+        groups = [group for own in data.spk2utt.values() for group in _cmvn_groups(data, own)]
+        speakers = {name: f"{data.utt2spk[name]}-{number:08d}" for number, group in enumerate(groups) for name in group}
+        parts = [batches_of(data, _BATCH_SECONDS, group) for group in groups]
+        if self.jobs.options.cmd or not self.jobs.uses_threads:
+            parts = [list(chain.from_iterable(parts))]
+        data = data.with_tables({"utt2spk": speakers})
+        for number, part in enumerate(parts_with_features(data, parts, self.config, "speech", self.jobs, scratch)):
+            yield _with_prior_stats(part, self.frame_stats, scratch / f"cmvn{number}.ark")
 
 
 def stats_of_one_frame(train: DataDir) -> np.ndarray:
@@ -162,6 +179,12 @@ def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segm
     for run in np.split(sounding, np.flatnonzero(np.diff(sounding) > _MAX_DROPOUT) + 1):
         if len(run) > _MAX_DROPOUT:
             yield replace(segment, start=segment.start + run[0] / 100, end=segment.start + (run[-1] + 1) / 100)
+
+
+def _cmvn_groups(data: DataDir, utterances: list[str]) -> list[list[str]]:
+    """A speaker's utterances in runs of about equal length."""
+    seconds = sum(utterance_duration(data, utterance, None) for utterance in utterances)
+    return batches_of(data, seconds / max(round(seconds / _CMVN_SECONDS), 1), utterances)
 
 
 def _with_prior_stats(data: DataDir, frame_stats: np.ndarray, archive: Path) -> DataDir:
