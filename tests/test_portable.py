@@ -21,6 +21,7 @@ from tests.helpers import (
     PLAIN,
     ROOT,
     TRAIN,
+    TRISYNTH,
     edit,
     files_that_name,
     greedy_text,
@@ -98,6 +99,12 @@ def test_it_gives_the_trained_models_words_without_torch_numba_or_posix(clips, t
     assert result.returncode == 0, result.stderr
     assert character_errors(result.stdout.splitlines(), rows("exp/scored/hyp.txt")) < 2
     assert character_errors(result.stdout.splitlines()) < 5 and len(list(tmp_path.iterdir())) == 4 * len(clips)
+
+
+def test_transcribing_leaves_no_id_or_report_of_onnx_runtime(clips, tmp_path):
+    kept = {name: value for name, value in os.environ.items() if name in ("PATH", "PYTHONPATH")}
+    subprocess.run([*TRISYNTH, "transcribe", ".", LOGGED_OFF], env=kept | {"HOME": str(tmp_path)}, check=True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_jobs_do_not_change_a_long_transcript(clips, monkeypatch):

@@ -37,8 +37,10 @@ class Study:
     dose: float | None = None
     # For the recogniser, if the scores are taken with less than all that the user gave.
     whole_text: WordSources | None = None
-    # For the recogniser too: names.json from import.
+    # For the recogniser too: names.json from import, the language's name, and the test set if its words are scored.
     names: Target | None = None
+    language: str | None = None
+    word_test: Target | None = None
 
     @property
     def options(self) -> StudyOptions:
@@ -126,7 +128,9 @@ class Study:
         train = self._recorded_speech(BASELINE, self._is_hires(model)).data
         inputs = (train, self._recognisers_language_model(), self.model(model, arm, seed))
         tuned = self.tuning(model, arm, seed, "word")
-        return step("score", self.work.exp("recogniser"), "make-recogniser", *inputs, tuned=tuned, names=self.names)
+        scored = self.score(self.word_test, model, arm, seed, "word") if self.word_test else None
+        settings: Settings = {"tuned": tuned, "names": self.names, "scored": scored, "language": self.language}
+        return step("score", self.work.exp("recogniser"), "make-recogniser", *inputs, **settings)
 
     def score(self, test: Target, model: str, arm: Arm, seed: int, unit: str) -> Target:
         """The model's errors on dev and on test, in phones or words."""

@@ -42,6 +42,7 @@ class TrainingOptions:
     letters: Path | None = _text(None, "a table of letters and their sounds, for digraphs and tone marks")
     lexicon: Path | None = _text(None, "your pronunciations; with Kaldi dirs, those of words that --dict lacks")
     arpa: Path | None = _text(None, "your own language model of words, in place of a trigram of the text")
+    language: str | None = _text(None, "the language's name, for the recogniser's README")
 
     untranscribed: Path | None = _speech(
         None, "a folder of audio or a data dir, for a teacher to label; for a corpus of egs/, rest is its other speech"

@@ -310,7 +310,14 @@ class Recipe:
         more = self.no_overlap.path_instead_of(_path(self._more), "more")
         train, ali = self._training(self.curation)
         work = WorkDir(self.settings.work, train, self.lang, ali, options, more, fixed=self.settings.fixed)
-        study = Study(work, self.features("dev"), whole_text=self._whole_text, names=self.speech.names)
+        study = Study(
+            work,
+            self.features("dev"),
+            whole_text=self._whole_text,
+            names=self.speech.names,
+            language=self.settings.options.language,
+            word_test=self.features("test") if self.settings.options.wer else None,
+        )
         return self.no_overlap.with_texts(study)
 
     @property
