@@ -285,6 +285,16 @@ def limit_peaks(samples: np.ndarray, ceiling: float, dip: np.ndarray) -> np.ndar
 
     dip: (2 * reach + 1,), the shape of that fall in gain: 1 in the middle, and near 0 at both ends.
     """
+    limited = np.empty(len(samples), np.int16)
+    limit = float32(ceiling)
+    # Most utterances have no such sample, and this loop runs on whole vectors.
+    beyond = 0
+    for position in range(len(samples)):
+        beyond += abs(samples[position]) > limit
+        limited[position] = np.int32(np.rint(samples[position]))
+    if not beyond:
+        return limited
+
     reach = len(dip) // 2
     gains = np.ones(len(samples) + 2 * reach, float32)
     for position in range(len(samples)):
@@ -294,7 +304,7 @@ def limit_peaks(samples: np.ndarray, ceiling: float, dip: np.ndarray) -> np.ndar
             for offset in range(len(dip)):
                 # In this form the middle is exactly `needed`, however small that is.
                 around[offset] = min(around[offset], needed * dip[offset] + (float32(1) - dip[offset]))
-    limited = np.empty(len(samples), np.int16)
+    own_gains = gains[reach:]
     for position in range(len(samples)):
-        limited[position] = np.rint(samples[position] * gains[position + reach])
+        limited[position] = np.int32(np.rint(samples[position] * own_gains[position]))
     return limited

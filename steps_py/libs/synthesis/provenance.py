@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ FEW_EXAMPLES = "too few examples"
 FOR_VARIETY = "for variety"
 # Why real phones are left out, where nothing is wrong with them.
 NOT_SAMPLED = "not in the sample of a large corpus"
+_NUM_THOUSANDTHS = 20_000
 
 
 class RealSpans(NamedTuple):
@@ -84,28 +85,42 @@ class TokenPlaces:
         return RealSpans(utterances, starts.ravel(), (starts + used_frames).ravel())
 
 
-@lru_cache(maxsize=1 << 14)
 def _decimal(number: float) -> str:
     return f"{number:.3f}"
 
 
-def _seconds(frames: np.ndarray, shift: float) -> list[str]:
-    return list(map(_decimal, (frames * shift).tolist()))
+@cache
+def _thousandths() -> np.ndarray:
+    return np.array([_decimal(count / 1000) for count in range(_NUM_THOUSANDTHS)], object)
+
+
+def _decimals(numbers: np.ndarray) -> list[str]:
+    """An hour of speech has half a million of these to write, so most come from a table. None is negative."""
+    counts = np.rint(1000 * numbers).astype(int)
+    cells = _thousandths().take(counts, mode="clip")
+    cells[counts >= _NUM_THOUSANDTHS] = [
+        _decimal(count / 1000) for count in counts[counts >= _NUM_THOUSANDTHS].tolist()
+    ]
+    return cells.tolist()
 
 
 def _span_columns(spans: RealSpans, shift: float) -> list[list[str]]:
-    return [list(map(format_cell, spans.utterances)), _seconds(spans.starts, shift), _seconds(spans.ends, shift)]
+    return [list(map(format_cell, spans.utterances)), _decimals(shift * spans.starts), _decimals(shift * spans.ends)]
+
+
+def _twice(cells: Iterable[str]) -> list[str]:
+    return np.array(list(cells), object).repeat(2).tolist()
 
 
 def _by_half_phone(cells: Iterable[str]) -> list[str]:
     """From a cell for each join to one for each half phone. The outer halves of the utterance are at no join."""
-    return ["", *(cell for cell in cells for _ in range(2)), ""]
+    return ["", *_twice(cells), ""]
 
 
 def unit_rows(utterance: str, segmentation: Segmentation, units: Units, shift: float) -> str:
     """The lines of units.tsv for one utterance, as one string. `shift` is the frame shift in seconds."""
     halves = np.column_stack([units.first_halves, segmentation.lengths - units.first_halves]).ravel()
-    times = _seconds(np.cumsum([0, *halves.tolist()]), shift)
+    times = _decimals(shift * np.append(0, halves.cumsum()))
     empty = [""] * len(halves)
     stand_ins = empty.copy()
     for half, phones in units.stand_ins.items():
@@ -114,7 +129,7 @@ def unit_rows(utterance: str, segmentation: Segmentation, units: Units, shift: f
         [format_cell(utterance)] * len(halves),
         times[:-1],
         times[1:],
-        [cell for cell in map(format_cell, segmentation.phones) for _ in range(2)],
+        _twice(map(format_cell, segmentation.phones)),
         _by_half_phone(map(format_cell, map(" ".join, pairwise(segmentation.phones)))),
         _by_half_phone(map(str, units.examples)),
         _by_half_phone(units.makeshift),
@@ -123,7 +138,7 @@ def unit_rows(utterance: str, segmentation: Segmentation, units: Units, shift: f
     columns += _span_columns(units.sources, shift) if units.sources else [empty] * 3
     if units.blended:
         spans, shares = units.blended
-        columns += [list(map(_decimal, shares.round(3).tolist())), *_span_columns(spans, shift)]
+        columns += [_decimals(shares), *_span_columns(spans, shift)]
     else:
         columns += [empty] * 4
     return "\n".join(map("\t".join, zip(*columns, strict=True)))
