@@ -144,9 +144,9 @@ def command_name(word: str) -> str:
 
 def load_command(name: str) -> Command:
     """Import a command, or a script of the checkout that is named as local/<script>."""
-    if name != "transcribe" and name in summaries():
-        require_full_install("this command")
     if name in summaries():
+        if name != "transcribe":
+            require_full_install("this command")
         module = importlib.import_module("steps_py." + _MODULE_NAMES.get(name, name.replace("-", "_")))
     elif name.startswith(_CHECKOUT_PREFIX) and name.removeprefix(_CHECKOUT_PREFIX).isidentifier():
         try:

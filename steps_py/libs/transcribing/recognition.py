@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -57,10 +57,12 @@ class Transcriber:
         """
         lengths, segments = self.recogniser.recognise(requests, scratch)
         runs: list[_Run] = []
-        for segment in segments:
-            runs += self._runs(segment)
-            if keep:
-                keep(segment)
+        # After an interruption, the jobs have to end before `scratch` is removed.
+        with closing(segments):
+            for segment in segments:
+                runs += self._runs(segment)
+                if keep:
+                    keep(segment)
         runs.sort(key=lambda run: run[:2])
         words: list[list[SpokenWord]] = [[] for _ in requests]
         for run, speaker in zip(runs, self._speakers(runs), strict=True):

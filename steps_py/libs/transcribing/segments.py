@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -82,7 +82,7 @@ class SegmentRecogniser:
 
     def recognise(
         self, requests: Sequence[Request], scratch: Path
-    ) -> tuple[list[float | TrisynthError], Iterator[RecognisedSegment]]:
+    ) -> tuple[list[float | TrisynthError], Generator[RecognisedSegment, None, None]]:
         """The seconds of each recording or why it cannot be read, and the segments of all, in no order.
 
         Voices are grouped across all the recordings. Each call needs its own `scratch`.
@@ -106,7 +106,7 @@ class SegmentRecogniser:
 
     def _segments(
         self, scanned: dict[int, ScannedRecording], names: dict[str, str], scratch: Path
-    ) -> Iterator[RecognisedSegment]:
+    ) -> Generator[RecognisedSegment, None, None]:
         data = segment_dir(list(scanned.values()), scratch)
         if not data.utt2spk:
             return
