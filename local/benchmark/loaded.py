@@ -18,8 +18,6 @@ from trisynth import Recogniser
 from utils_py.io.onnx_session import Session
 from utils_py.runtime.jobs import JobOptions
 
-GRAPHS_ALONE = "alone"
-
 
 def _time_recogniser(path: Path, audio: Path, jobs: int) -> float:
     recogniser = Recogniser.load(path, jobs)
@@ -45,7 +43,5 @@ def _time_graphs(path: Path, audio: Path) -> float:
 
 if __name__ == "__main__":
     mode, paths = sys.argv[1], [Path(word) for word in sys.argv[2:]]
-    seconds = (
-        _time_graphs(paths[0], paths[1]) if mode == GRAPHS_ALONE else _time_recogniser(paths[0], paths[1], int(mode))
-    )
+    seconds = _time_graphs(paths[0], paths[1]) if mode == "alone" else _time_recogniser(paths[0], paths[1], int(mode))
     paths[2].write_text(str(seconds), "utf-8")

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from local.benchmark import loaded
 from local.benchmark.bench import EMBEDDED, SECONDS_AN_HOUR, Bench
 from local.benchmark.checkout import TODAY, Checkout
 from local.benchmark.timing import Comparison, time_command
@@ -46,7 +45,7 @@ def compare_transcribing(bench: Bench, release: Checkout) -> Iterator[Comparison
         yield Comparison(f"`transcribe`, a clip of {_CLIP_SECONDS} seconds", seconds, "the release", its_seconds)
 
         _, short_megabytes = _listen("1", ours, tenth)
-        runs = [[_listen(mode, ours, hour) for mode in ("1", "2", loaded.GRAPHS_ALONE)] for _ in range(_HOUR_TURNS)]
+        runs = [[_listen(mode, ours, hour) for mode in ("1", "2", "alone")] for _ in range(_HOUR_TURNS)]
     (one_job, megabytes), (two_jobs, _), (alone, _) = np.min(runs, axis=0)
     work_done = f"A loaded `Recogniser`, an hour ({megabytes:.0f} MB; {short_megabytes:.0f} MB for a tenth of it)"
     yield Comparison(work_done, one_job, "its encoder and network alone", alone)
@@ -56,7 +55,7 @@ def compare_transcribing(bench: Bench, release: Checkout) -> Iterator[Comparison
 def _listen(mode: str, recogniser: Path, audio: Path) -> tuple[float, float]:
     """The seconds without loading, and the peak megabytes, of a process of its own."""
     result = audio.with_suffix(".json")
-    command = (sys.executable, "-m", loaded.__name__, mode, recogniser, audio, result)
+    command = (sys.executable, "-m", "local.benchmark.loaded", mode, recogniser, audio, result)
     cost = time_command(*command, cwd=TODAY.path, variables=dict.fromkeys(THREAD_VARIABLES, "1"))
     return json.loads(result.read_text("utf-8")), cost.megabytes
 

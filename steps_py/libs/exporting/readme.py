@@ -62,7 +62,7 @@ class Readme:
         frames = sum(num_frames(self.train, utterance) for utterance in self.train.utterances)
         return (
             f"It learnt from {frames * self.config.seconds_per_frame / 60:.1f} transcribed minutes of "
-            f"{len(self.train.spk2utt)} speaker(s), at {self.config.rate} Hz. "
+            f"{len(self.train.spk2utt)} speaker(s) or groups of like voices, at {self.config.rate} Hz. "
             "Expect more errors with other speakers, microphones and topics."
         )
 

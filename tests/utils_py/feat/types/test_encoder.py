@@ -21,6 +21,7 @@ from utils_py.runtime.outputs import Output
 class Clock:
     """Its audio is a ramp, and each step gives the sample at its middle."""
 
+    widths = (1,)
     rate = 16000
     stride = 320
     first_centre = 200
