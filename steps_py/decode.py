@@ -63,7 +63,7 @@ def build(args: Args, outputs: Outputs) -> None:
             write_lists(out.staging, lists)
             hypotheses = {utterance: ranked[0].words if ranked else [] for utterance, ranked in lists.items()}
         else:
-            (hypotheses,) = WholeWords(recogniser, lm).transcribe(data, [weight], args.penalty)
+            hypotheses = WholeWords(recogniser, lm).transcribe(data, weight, args.penalty)
     # A skipped utterance gets an empty line, so that its words count as errors wherever the file is scored.
     write_transcripts(
         out.staging / "text", {utterance: hypotheses.get(utterance, []) for utterance in whole.utterances}

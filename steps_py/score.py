@@ -74,7 +74,7 @@ def build(args: Args, outputs: Outputs) -> None:
         if tuning is None:
             tuning = Tuning(lm.unit, *tune(recogniser, dev, dev_references.transcripts, lm.unit))
         setting = tuning.setting
-        (decoded,) = recogniser.transcribe(test, [setting.lm_weight], setting.penalty)
+        decoded = recogniser.transcribe(test, setting.lm_weight, setting.penalty)
     said = test_references.transcripts
     hypotheses = {utterance: decoded.get(utterance, []) for utterance in said}
 

@@ -62,7 +62,7 @@ def build(args: Args, outputs: Outputs) -> None:
             steadied = errors_at_several_speeds(recogniser, dev, said, setting, errors, counted, out.scratch())
         tuning = Tuning(lm.unit, setting, errors, steadied)
         if args.characters:
-            (hypotheses,) = recogniser.transcribe(dev, [setting.lm_weight], setting.penalty)
+            hypotheses = recogniser.transcribe(dev, setting.lm_weight, setting.penalty)
             tuning = replace(tuning, dev=Errors.count(said, hypotheses), characters=errors)
     tuning.write(out.staging)
     write_guesses(out.staging, references)

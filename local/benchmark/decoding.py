@@ -26,9 +26,9 @@ def compare(bench: Bench) -> Iterator[Comparison]:
     dev = DataDir.read(bench.dev)
     recogniser = GmmRecogniser(bench.work / "tri", LanguageModel.read(bench.word_lm()), Jobs())
     # This compiles the loops.
-    recogniser.transcribe(dev.subset(dev.utterances[:1]), [_LM_WEIGHT])
+    recogniser.transcribe(dev.subset(dev.utterances[:1]), _LM_WEIGHT)
     results: list[Transcripts] = []
-    search_seconds = time_call(lambda: results.extend(recogniser.transcribe(dev, [_LM_WEIGHT])))
+    search_seconds = time_call(lambda: results.append(recogniser.transcribe(dev, _LM_WEIGHT)))
     work = f"Decoding words (dev WER {_error_rate(dev, results[0]):.2f})"
     if absence := peers.kaldi_absence():
         yield Comparison(work, search_seconds, "`gmm-latgen-faster`", absence)

@@ -117,7 +117,7 @@ def test_characters_leave_the_usual_weight_only_for_a_clear_gain(unit, utterance
     class Recogniser:
         kind = "ctc"
 
-        def transcribe(self, data, weights, penalty):
-            return [dict.fromkeys(said, heard.get(each, "").split()) for each in weights]
+        def transcribe(self, data, lm_weight, penalty):
+            return dict.fromkeys(said, heard.get(lm_weight, "").split())
 
     assert tune(Recogniser(), None, said, unit)[0] == Setting(weight)

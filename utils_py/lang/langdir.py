@@ -96,6 +96,11 @@ class Lang:
         )
 
     @cached_property
+    def word_names(self) -> dict[int, str]:
+        """By id."""
+        return {word_id: word for word, word_id in self.words.items()}
+
+    @cached_property
     def phone_names(self) -> dict[int, str]:
         """By id, for the phones that have an HMM: neither <eps> nor the disambiguation symbols."""
         return {phone: name for name, phone in self.phones.items() if phone in self.topology.hmms}

@@ -49,6 +49,12 @@ def can_fork() -> bool:
     return not (in_job() or multiprocessing.current_process().daemon or (torch and torch.cuda.is_initialized()))
 
 
+def set_up_numba() -> None:
+    """Call before forking. Numba, if it is loaded, then does its slow set-up once, and not again in every fork."""
+    if registry := sys.modules.get("numba.core.registry"):
+        registry.cpu_target.target_context.refresh()
+
+
 def forked_map(task: Callable[[T], R], items: Sequence[T], num_jobs: int, stem: Path) -> Iterator[R]:
     """task(item) for each item, in order. Each result passes through the file <stem>.<index>.
 
@@ -60,9 +66,7 @@ def forked_map(task: Callable[[T], R], items: Sequence[T], num_jobs: int, stem: 
         with Path(f"{stem}.{index}").open("wb") as file:
             pickle.dump(task(items[index]), file, pickle.HIGHEST_PROTOCOL)
 
-    # Numba, if it is loaded, does its slow set-up once here and not again in every job.
-    if registry := sys.modules.get("numba.core.registry"):
-        registry.cpu_target.target_context.refresh()
+    set_up_numba()
     stopped, stop = multiprocessing.Pipe(duplex=False)
     fork = multiprocessing.get_context("fork")
     with stopped, stop, ProcessPoolExecutor(num_jobs, fork, _start_job, (save_result, stopped)) as pool:

@@ -45,7 +45,7 @@ class Decoder:
     def for_hmms(cls, hmms: ContextHmms, lexicon: Fst, grammar: Fst, lang: Lang) -> Decoder:
         """A decoder for scores whose columns are pdfs, from a GMM or a hybrid network. `lexicon` is L_disambig.fst."""
         graph = SearchGraph.of(hmm_graph(hmms, lexicon, grammar, lang))
-        return cls(graph, _words_by_id(lang), PhoneLoop.of(hmms.transitions))
+        return cls(graph, lang.word_names, PhoneLoop.of(hmms.transitions))
 
     @classmethod
     def for_ctc(cls, tokens: Sequence[str], lm: LanguageModel, bonus: float) -> Decoder:
@@ -54,7 +54,7 @@ class Decoder:
         phones = {phone: lm.lang.base.get(phone, name) for name, phone in lm.lang.phones.items()}
         if WORD_END_TOKEN in tokens:
             lexicon, phones = lexicon_with_word_ends(lm)
-        return cls(SearchGraph.of(ctc_graph(tokens, lexicon, phones, grammar, bonus)), _words_by_id(lm.lang))
+        return cls(SearchGraph.of(ctc_graph(tokens, lexicon, phones, grammar, bonus)), lm.lang.word_names)
 
     def with_penalty(self, penalty: float) -> Decoder:
         """The decoder with this insertion penalty, in the units of the graph's costs."""
@@ -99,7 +99,3 @@ class Decoder:
 
     def _spell(self, word_ids: Sequence[int]) -> list[str]:
         return [self.words[word_id] for word_id in word_ids]
-
-
-def _words_by_id(lang: Lang) -> dict[int, str]:
-    return {word_id: word for word, word_id in lang.words.items()}

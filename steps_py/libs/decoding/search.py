@@ -13,11 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from steps_py.libs.decoding.recognition import MIN_ACTIVE
 from steps_py.libs.numeric.compiled import compiled
 from utils_py.io.fst_arrays import FstArrays
 
-# The beam widens where it would hold fewer states than this.
-MIN_ACTIVE = 40
 # Where a bound on the active states sets the beam, the next frame's is this much wider.
 _BEAM_SLACK = 0.5
 _NONE = -1

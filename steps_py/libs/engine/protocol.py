@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -312,8 +312,8 @@ class Recogniser(Protocol):
     def kind(self) -> str:
         """The kind of acoustic scores, which sets the usual weights: gmm, hybrid, nnet2, ctc or chain."""
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
-        """The best words for every utterance, at each weight of the graph against the acoustics.
+    def transcribe(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Transcripts:
+        """The best words for every utterance, at this weight of the graph against the acoustics.
 
         The words are the lang dir's, so subwords are not joined. Each adds `penalty` to the graph's cost.
         """

@@ -23,7 +23,7 @@ from steps_py.commands import load_command
 from steps_py.libs.experiment.steps import Call
 from utils_py.errors import NothingToLabel, TrisynthError, log, plain_errors
 from utils_py.runtime.jobs import JobOptions
-from utils_py.runtime.pool import can_fork
+from utils_py.runtime.pool import can_fork, set_up_numba
 from utils_py.runtime.process import THREAD_VARIABLES
 from utils_py.runtime.tally import log_file, logging_to, tallying
 
@@ -88,8 +88,7 @@ def _import_for(command: str) -> None:
     load_command(command)
     for module in _imports_of.get(command, ()):
         importlib.import_module(_IN_FULL.get(module, module))
-    if registry := sys.modules.get("numba.core.registry"):
-        registry.cpu_target.target_context.refresh()
+    set_up_numba()
 
 
 def _work_in_fork(mailbox: Path, variables: dict[str, str]) -> None:

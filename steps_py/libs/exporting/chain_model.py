@@ -8,12 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.libs.chain.chain2 import read_info
-from steps_py.libs.engine.kinds import NETWORK_FILE, read_kind
+from steps_py.libs.engine.kinds import read_kind
 from utils_py.errors import TrisynthError, log, require_files
 from utils_py.feat.config import FeatureConfig, readable_configs
 from utils_py.feat.record import FEATURES_FILE, FeatureRecord
 from utils_py.io.textfile import read_words
-from utils_py.model.modeldir import CHAIN_SUBSAMPLING, FRAME_SUBSAMPLING_FILE, NO_MODEL_REMEDY, ONLINE_CMVN_FILE
+from utils_py.model.modeldir import (
+    CHAIN_SUBSAMPLING,
+    FRAME_SUBSAMPLING_FILE,
+    NETWORK_FILE,
+    NO_MODEL_REMEDY,
+    ONLINE_CMVN_FILE,
+)
 from utils_py.runtime.optionfile import read_known_options
 
 _NETWORK_START = b"<Nnet3>"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -43,12 +43,10 @@ class Teacher:
     def kind(self) -> str:
         return self.recogniser.kind
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
-        """The phones of its labels for every utterance, at each weight."""
-        return [
-            {utterance: self._phones(decoded) for utterance, decoded in transcripts.items()}
-            for transcripts in self.recogniser.transcribe(data, lm_weights, penalty)
-        ]
+    def transcribe(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Transcripts:
+        """The phones of its labels for every utterance."""
+        transcripts = self.recogniser.transcribe(data, lm_weight, penalty)
+        return {utterance: self._phones(decoded) for utterance, decoded in transcripts.items()}
 
     def label(self, data: DataDir, lm_weight: float) -> Iterator[list[TimedWord]]:
         """The words of each utterance, in the order of the utterances."""

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from steps_py.libs.engine.kinds import NETWORK_FILE
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.references import References
-from steps_py.libs.scoring.tuning import Setting
 from utils_py.data.tables import read_table
 from utils_py.errors import TrisynthError, require_files
 from utils_py.io.textfile import read_json, write_json, write_table
+from utils_py.model.modeldir import NETWORK_FILE
 from utils_py.runtime.records import RECORD, Record, checksum
 
 _VERSIONS = {"tuning": 3, "score": 2}

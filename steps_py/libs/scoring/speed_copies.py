@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.scoring.errors import Errors, measure_of
-from steps_py.libs.scoring.tuning import Setting, Transcriber
+from steps_py.libs.scoring.tuning import Transcriber
 from utils_py.data.datadir import DataDir
 from utils_py.feat.stored import load_features, num_frames
 from utils_py.io.archive import ArchiveWriter
@@ -37,7 +38,7 @@ def errors_at_several_speeds(
         return None
     totals = {utterance: np.array(counts) for utterance, counts in unperturbed.by_utterance.items()}
     for copy in _speed_copies(dev, scratch):
-        (hypotheses,) = recogniser.transcribe(copy, [setting.lm_weight], setting.penalty)
+        hypotheses = recogniser.transcribe(copy, setting.lm_weight, setting.penalty)
         for utterance, counts in measure_of(unit)(references, hypotheses).by_utterance.items():
             totals[utterance] += counts
     return Errors({utterance: counts.tolist() for utterance, counts in totals.items()}, 1 + len(_SPEEDS), unperturbed)

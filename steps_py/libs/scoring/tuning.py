@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Protocol
@@ -37,7 +36,7 @@ class Transcriber(Protocol):
     @property
     def kind(self) -> str: ...
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]: ...
+    def transcribe(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Transcripts: ...
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,9 @@ class WholeWords:
     def kind(self) -> str:
         return self.recogniser.kind
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
-        return [
-            {utterance: self.lm.words_of(tokens) for utterance, tokens in transcripts.items()}
-            for transcripts in self.recogniser.transcribe(data, lm_weights, penalty)
-        ]
+    def transcribe(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Transcripts:
+        transcripts = self.recogniser.transcribe(data, lm_weight, penalty)
+        return {utterance: self.lm.words_of(tokens) for utterance, tokens in transcripts.items()}
 
 
 def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: str) -> tuple[Setting, Errors]:
@@ -67,7 +64,7 @@ def tune(recogniser: Transcriber, dev: DataDir, references: Transcripts, unit: s
 
     @cache
     def errors_at(setting: Setting) -> Errors:
-        (hypotheses,) = recogniser.transcribe(dev, [setting.lm_weight], setting.penalty)
+        hypotheses = recogniser.transcribe(dev, setting.lm_weight, setting.penalty)
         return measure(references, hypotheses)
 
     best = usual = Setting(USUAL_WEIGHTS[unit][recogniser.kind])

@@ -77,12 +77,17 @@ def segment_dir(scanned: Sequence[ScannedRecording], path: Path) -> DataDir:
     return DataDir(path, tables)
 
 
-def batches_of(data: DataDir, batch_seconds: float = 0, utterances: Sequence[str] = ()) -> list[list[str]]:
-    """Runs of these utterances, or else of all, with about so many seconds each, or else _BATCH_SECONDS."""
+def batches_of(data: DataDir) -> list[list[str]]:
+    """All the utterances, in runs that are each worth a job."""
+    return runs_of(data, data.utterances, _BATCH_SECONDS)
+
+
+def runs_of(data: DataDir, utterances: Sequence[str], run_seconds: float) -> list[list[str]]:
+    """These utterances, in runs of about so many seconds each."""
     batches: list[list[str]] = []
     seconds = math.inf
-    for utterance in utterances or data.utterances:
-        if seconds >= (batch_seconds or _BATCH_SECONDS):
+    for utterance in utterances:
+        if seconds >= run_seconds:
             batches.append([])
             seconds = 0
         batches[-1].append(utterance)

@@ -30,7 +30,7 @@ class PortableModel:
         self._graph = read_fst(stored.path / GRAPH_FILE)
         self._pipeline = Pipeline.read(stored.model_dir)
         self._acoustic_scale = 1 / stored.setting.lm_weight
-        self._words = {word_id: word for word, word_id in lm.lang.words.items()}
+        self._words = lm.lang.word_names
 
     def __reduce__(self) -> tuple[type, tuple[RecogniserDir, LanguageModel, Jobs]]:
         """A graph cannot be pickled: a job on another machine reads its own."""

@@ -16,7 +16,7 @@ from steps_py.libs.decoding.lm import LanguageModel
 from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.decoding.subwords import grouped
 from steps_py.libs.speech.detection import ScannedRecording, Segment, SpeechFinder
-from steps_py.libs.speech.segment_dirs import batches_of, parts_with_features, recording_id, segment_dir
+from steps_py.libs.speech.segment_dirs import parts_with_features, recording_id, runs_of, segment_dir
 from steps_py.libs.speech.word_times import TimedWord, Word, phone_columns, time_words
 from utils_py.data.audio import utterance_audio
 from utils_py.data.audiofile import Audio, AudioFile, open_audio
@@ -126,7 +126,7 @@ class SegmentRecogniser:
         """
         groups = [group for own in data.spk2utt.values() for group in _cmvn_groups(data, own)]
         speakers = {name: f"{data.utt2spk[name]}-{number:08d}" for number, group in enumerate(groups) for name in group}
-        parts = [batches_of(data, _BATCH_SECONDS, group) for group in groups]
+        parts = [runs_of(data, group, _BATCH_SECONDS) for group in groups]
         if self.jobs.options.cmd or not self.jobs.uses_threads:
             parts = [list(chain.from_iterable(parts))]
         data = data.with_tables({"utt2spk": speakers})
@@ -184,7 +184,7 @@ def _without_digital_silence(segment: Segment, file: AudioFile) -> Iterator[Segm
 def _cmvn_groups(data: DataDir, utterances: list[str]) -> list[list[str]]:
     """A speaker's utterances in runs of about equal length."""
     seconds = sum(utterance_duration(data, utterance, None) for utterance in utterances)
-    return batches_of(data, seconds / max(round(seconds / _CMVN_SECONDS), 1), utterances)
+    return runs_of(data, utterances, seconds / max(round(seconds / _CMVN_SECONDS), 1))
 
 
 def _with_prior_stats(data: DataDir, frame_stats: np.ndarray, archive: Path) -> DataDir:

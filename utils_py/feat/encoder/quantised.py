@@ -71,15 +71,14 @@ class ExportedLinear(EightBitLayer):
 def quantise_linear_layers(module: nn.Module, kind: type[EightBitLayer]) -> None:
     """Replace every linear layer and pointwise convolution within the module."""
     for name, child in module.named_children():
-        is_pointwise = isinstance(child, nn.Conv1d) and (child.kernel_size, child.stride, child.groups) == (
-            (1,),
-            (1,),
-            1,
-        )
-        if isinstance(child, nn.Linear) or (isinstance(child, nn.Conv1d) and is_pointwise):
+        if isinstance(child, nn.Linear) or (isinstance(child, nn.Conv1d) and _is_pointwise(child)):
             setattr(module, name, kind(child))
         else:
             quantise_linear_layers(child, kind)
+
+
+def _is_pointwise(convolution: nn.Conv1d) -> bool:
+    return convolution.kernel_size == convolution.stride == (1,) and convolution.groups == 1
 
 
 def _session_of_one_product(constants: list[np.ndarray]) -> onnxruntime.InferenceSession:

@@ -14,7 +14,7 @@ from steps_py.libs.decoding.word_ends import last_phones_of_words
 from steps_py.libs.engine.embedded.gmm import training
 from steps_py.libs.engine.embedded.nnet.egs import EgsStore, Example
 from steps_py.libs.engine.embedded.nnet.inputs import input_shape
-from steps_py.libs.engine.kinds import NETWORK_FILE, recogniser_class, write_records
+from steps_py.libs.engine.kinds import recogniser_class, write_records
 from steps_py.libs.engine.protocol import (
     SPLITS,
     ChainOptions,
@@ -33,7 +33,7 @@ from utils_py.feat.pipeline import Pipeline
 from utils_py.feat.stored import num_frames
 from utils_py.io.archive import write_object
 from utils_py.io.lazy import DiskBackedDict
-from utils_py.model.modeldir import GmmHmm, copy_model, read_tree
+from utils_py.model.modeldir import NETWORK_FILE, GmmHmm, copy_model, read_tree
 from utils_py.model.transitions import TransitionModel
 from utils_py.runtime.jobs import Jobs
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from steps_py.libs.decoding.nbest import Hypothesis, NbestLists
 from steps_py.libs.decoding.recognition import Recognition
 from steps_py.libs.decoding.word_ends import WORD_END_TOKEN
 from steps_py.libs.engine.embedded.nnet.model import AcousticModel
-from steps_py.libs.engine.kinds import NETWORK_FILE, ctc_outputs
+from steps_py.libs.engine.kinds import ctc_outputs
 from steps_py.libs.engine.protocol import Transcripts
 from steps_py.libs.hmm.adaptation import speaker_transform
 from steps_py.libs.hmm.aligner import Aligner
@@ -31,7 +31,7 @@ from utils_py.feat.stored import feature_dim
 from utils_py.io.fst import Fst
 from utils_py.io.onnx_graph import Graph, Value
 from utils_py.io.onnx_session import Session
-from utils_py.model.modeldir import KIND_FILE, GmmHmm, read_transitions, read_tree
+from utils_py.model.modeldir import KIND_FILE, NETWORK_FILE, GmmHmm, read_transitions, read_tree
 from utils_py.runtime.jobs import Jobs
 
 _FIRST_PASS_ACOUSTIC_SCALE = 0.1
@@ -69,13 +69,12 @@ class _GraphRecogniser(ABC):
     def _log_likes_and_posteriors(self, corpus: Corpus, utterance: str) -> tuple[np.ndarray, np.ndarray]:
         """_log_likes(), and the phone posteriors of a Recognition."""
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
-        """The best words for every utterance, at each weight. The frames are scored once for all the weights."""
+    def transcribe(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Transcripts:
+        """The best words for every utterance."""
         self._decoder_with(penalty)
-        task = partial(self._transcribe_utterance, self._prepare(data), lm_weights, penalty)
-        by_utterance = self._jobs.map(task, data.utterances, "decoding")
-        by_weight = zip(*by_utterance, strict=True)
-        return [dict(zip(data.utterances, transcripts, strict=True)) for transcripts in by_weight]
+        task = partial(self._transcribe_utterance, self._prepare(data), lm_weight, penalty)
+        transcripts = self._jobs.map(task, data.utterances, "decoding")
+        return dict(zip(data.utterances, transcripts, strict=True))
 
     def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterable[Recognition]:
         """The best words and the phone posteriors of each utterance."""
@@ -95,11 +94,8 @@ class _GraphRecogniser(ABC):
             self._penalised = {penalty: self._decoder.with_penalty(penalty)}
         return self._penalised[penalty]
 
-    def _transcribe_utterance(
-        self, corpus: Corpus, lm_weights: Sequence[float], penalty: float, utterance: str
-    ) -> list[list[str]]:
-        log_likes = self._log_likes(corpus, utterance)
-        return [self._decoder_with(penalty).decode(log_likes, acoustic_scale=1 / weight) for weight in lm_weights]
+    def _transcribe_utterance(self, corpus: Corpus, lm_weight: float, penalty: float, utterance: str) -> list[str]:
+        return self._decoder_with(penalty).decode(self._log_likes(corpus, utterance), 1 / lm_weight)
 
     def _recognise_utterance(self, corpus: Corpus, lm_weight: float, penalty: float, utterance: str) -> Recognition:
         log_likes, posteriors = self._log_likes_and_posteriors(corpus, utterance)

@@ -72,19 +72,16 @@ class _LatticeRecogniser(ABC):
     def _decode(self, data: DataDir, name: str) -> None:
         """Write lattices into _MODEL/`name`. `name` is also the workspace's copy of `data`."""
 
-    def transcribe(self, data: DataDir, lm_weights: Sequence[float], penalty: float = 0.0) -> list[Transcripts]:
-        """The best words at each weight. An utterance that has no lattice gets no words."""
-        results = []
-        for weight in lm_weights:
-            lattices = self._lattices(data, penalty)
-            self._workspace.run("lattice-best-path", f"--lm-scale={weight}", lattices, "ark:best.ark")
-            empty: Transcripts = {utterance: [] for utterance in data.utterances}
-            results.append(empty | self._read_words("best.ark"))
-        return results
+    def transcribe(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Transcripts:
+        """The best words for every utterance. One that has no lattice gets no words."""
+        lattices = self._lattices(data, penalty)
+        self._workspace.run("lattice-best-path", f"--lm-scale={lm_weight}", lattices, "ark:best.ark")
+        empty: Transcripts = {utterance: [] for utterance in data.utterances}
+        return empty | self._read_words("best.ark")
 
     def recognise(self, data: DataDir, lm_weight: float, penalty: float = 0.0) -> Iterator[Recognition]:
         """The best words of each utterance, and the posteriors of the phones in its lattice."""
-        (transcripts,) = self.transcribe(data, [lm_weight], penalty)
+        transcripts = self.transcribe(data, lm_weight, penalty)
         workspace = self._workspace
         lang = self._lm.lang
         workspace.run("lattice-to-post", f"--acoustic-scale={1 / lm_weight}", self._lattices(data), "ark:post.ark")
@@ -142,7 +139,7 @@ class _LatticeRecogniser(ABC):
         self._run_decoder("decode" if gmm.unadapted is None else "decode_fmllr", data, name, model)
 
     def _read_words(self, archive: str) -> Transcripts:
-        word_of = {word_id: word for word, word_id in self._lm.lang.words.items()}
+        word_of = self._lm.lang.word_names
         # Word ids are stored as alignments are, in vectors of integers.
         entries = read_archive(self._workspace.path / archive, Reader.alignment)
         return {key: [word_of[word_id] for word_id in word_ids] for key, word_ids in entries}

@@ -5,7 +5,8 @@ import kaldifst
 import numpy as np
 import pytest
 
-from steps_py.libs.decoding.search import MIN_ACTIVE, SearchGraph, best_path
+from steps_py.libs.decoding.recognition import MIN_ACTIVE
+from steps_py.libs.decoding.search import SearchGraph, best_path
 from utils_py.io.fst_arrays import FstArrays, new_arcs
 
 COLUMNS = 20

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.experiment.arms import Arm
 from steps_py.libs.experiment.results import result_rows
 from steps_py.libs.scoring.scores import Score
-from steps_py.libs.scoring.tuning import Setting
 from tests.steps_py.libs.scoring.test_scoring import errors
 from utils_py.errors import TrisynthError
 

@@ -44,9 +44,9 @@ def test_tuning_walks_to_the_best_weight_and_penalty(best):
     class Recogniser:
         kind = "gmm"
 
-        def transcribe(self, data, lm_weights, penalty):
-            distances = [abs(np.log(weight / best[0])) + abs(penalty - best[1]) for weight in lm_weights]
-            return [{"u": ["a"] * (1 + round(20 * distance))} for distance in distances]
+        def transcribe(self, data, weight, penalty):
+            distance = abs(np.log(weight / best[0])) + abs(penalty - best[1])
+            return {"u": ["a"] * (1 + round(20 * distance))}
 
     assert tune(Recogniser(), None, {"u": ["a"]}, "word")[0] == best
     assert tune(Recogniser(), None, {"u": ["a"]}, "phone")[0] == (best[0], 0)

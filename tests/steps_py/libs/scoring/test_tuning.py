@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from steps_py.libs.scoring.tuning import LM_WEIGHTS, Setting, tune
+from steps_py.libs.decoding.recognition import Setting
+from steps_py.libs.scoring.tuning import LM_WEIGHTS, tune
 
 WORDS = ["a"] * 100
 
@@ -17,11 +18,10 @@ class Bowl:
     kind: str = "hybrid"
     tried: list = field(default_factory=list)
 
-    def transcribe(self, data, lm_weights, penalty=0.0):
-        (weight,) = lm_weights
+    def transcribe(self, data, weight, penalty=0.0):
         self.tried.append(Setting(weight, penalty))
         steps = abs(LM_WEIGHTS.index(weight) - LM_WEIGHTS.index(self.best.lm_weight))
-        return [{"utterance": WORDS[steps + int(2 * abs(penalty - self.best.penalty)) :]}]
+        return {"utterance": WORDS[steps + int(2 * abs(penalty - self.best.penalty)) :]}
 
 
 @pytest.mark.parametrize("best", [Setting(5.0), Setting(2.0, 1.0), Setting(25.0, -5.0), Setting(0.1, 5.0)])

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from steps_py.cli import load_command, run_with
+from steps_py.libs.decoding.recognition import Setting
 from steps_py.libs.experiment.steps import Target, steps_of
 from steps_py.libs.scoring.errors import Errors
 from steps_py.libs.scoring.scores import Score
-from steps_py.libs.scoring.tuning import Setting
 from tests.helpers import load_json, rows
 from utils_py.runtime.jobs import JobOptions
 from utils_py.runtime.options import specs
